@@ -1,0 +1,1 @@
+"""The sampler behind BayesianCSTL. docs/bayesian.md gives the model."""

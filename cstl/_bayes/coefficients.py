@@ -1,0 +1,127 @@
+"""Markov moves on one domain's coefficients."""
+
+import numpy as np
+from numpy.random import Generator
+
+from cstl._bayes.draws import draw_index, draw_slab, log_bayes_factor
+from cstl._bayes.model import (
+    OWN,
+    OWN_SCALE,
+    RATE,
+    SHARED_SHARE,
+    VARIANCE,
+    ZERO,
+    Design,
+    Process,
+    State,
+)
+from cstl._compile import subroutine
+from cstl._linalg import add_scaled, dot
+from cstl._types import Floats
+
+
+@subroutine
+def update_coefficients(
+    design: Design, state: State, process: Process, sweep: int, rng: Generator
+) -> None:
+    """Draw each coefficient that is due in this sweep from its full conditional."""
+    columns, norms, periods = design.columns, design.norms, design.periods
+    label, coef, residual = state.label, state.coef, state.residual
+    variance, rate = state.parameters[VARIANCE], state.parameters[RATE]
+    for j in range(coef.size):
+        if (sweep + j) % periods[j] != 0 or norms[j] == 0:
+            continue
+        # The likelihood of the value b is proportional to exp(score·b − precision·b²/2).
+        precision = norms[j] / variance
+        score = dot(columns[j], residual) / variance + precision * coef[j]
+        chance = rng.random()
+        # No value beats the least-squares one, which settles most zeros without further work.
+        best_odds = rate / (1 - rate) * np.exp(min(score * score / (2 * precision), 700.0))
+        if label[j] == ZERO and chance * (1 + best_odds) > best_odds:
+            continue
+        before = coef[j]
+        _redraw(state, process, j, score, precision, design.spreads[j], chance, rng)
+        if coef[j] != before:
+            add_scaled(residual, before - coef[j], columns[j])
+
+
+@subroutine
+def _redraw(
+    state: State,
+    process: Process,
+    j: int,
+    score: float,
+    precision: float,
+    spread: float,
+    chance: float,
+    rng: Generator,
+) -> None:
+    members, scales = process.members, process.base_scales
+    if state.label[j] >= 0:
+        members[state.label[j]] -= 1
+    while process.n_slots[0] > 0 and members[process.n_slots[0] - 1] == 0:
+        process.n_slots[0] -= 1
+    n_slots, concentration = process.n_slots[0], process.concentration[0]
+    rate, share = state.parameters[RATE], state.parameters[SHARED_SHARE]
+    own_scale = state.parameters[OWN_SCALE] / spread
+    urn, vacant = concentration, n_slots
+    for slot in range(n_slots - 1, -1, -1):
+        urn += members[slot]
+        if members[slot] == 0:
+            vacant = slot
+
+    # The choices, in order: each shared value, a new one from each base scale, own, zero.
+    n_choices = n_slots + scales.size + 2
+    prior, log_likelihood = np.empty(n_choices), np.empty(n_choices)
+    for slot in range(n_slots):
+        value = process.value[slot]
+        prior[slot] = rate * share * members[slot] / urn
+        log_likelihood[slot] = value * (score - precision * value / 2)
+    for i in range(scales.size):
+        prior[n_slots + i] = rate * share * concentration / urn / scales.size
+        log_likelihood[n_slots + i] = log_bayes_factor(score, precision, scales[i])
+    prior[-2], log_likelihood[-2] = rate * (1 - share), log_bayes_factor(score, precision, own_scale)
+    prior[-1], log_likelihood[-1] = 1 - rate, 0.0
+
+    choice = draw_index(prior, log_likelihood, chance)
+    if choice == n_choices - 1:
+        state.label[j], state.coef[j] = ZERO, 0.0
+    elif choice == n_choices - 2:
+        state.label[j], state.coef[j] = OWN, draw_slab(score, precision, own_scale, rng)
+    else:
+        if choice >= n_slots:
+            process.value[vacant] = draw_slab(score, precision, scales[choice - n_slots], rng)
+            process.n_slots[0] = max(n_slots, vacant + 1)
+            choice = vacant
+        members[choice] += 1
+        state.label[j], state.coef[j] = choice, process.value[choice]
+
+
+@subroutine
+def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
+    """Let correlated columns exchange roles, which one-at-a-time draws rarely achieve.
+
+    The exchange leaves the prior unchanged, so it is accepted by its likelihood ratio.
+    """
+    label, coef, residual, columns = state.label, state.coef, state.residual, design.columns
+    for pair in range(len(design.swaps)):
+        j, k, sign = design.swaps[pair, 0], design.swaps[pair, 1], design.swaps[pair, 2]
+        if label[j] == label[k] and label[j] != OWN:
+            continue
+        ratio = sign * design.spreads[k] / design.spreads[j]
+        new_j = coef[k] * ratio if label[k] == OWN else coef[k]
+        new_k = coef[j] / ratio if label[j] == OWN else coef[j]
+        rise = _rise_in_rss(residual, coef[j] - new_j, columns[j], coef[k] - new_k, columns[k])
+        if np.log(rng.random()) < -rise / (2 * state.parameters[VARIANCE]):
+            add_scaled(residual, coef[j] - new_j, columns[j])
+            add_scaled(residual, coef[k] - new_k, columns[k])
+            label[j], label[k], coef[j], coef[k] = label[k], label[j], new_j, new_k
+
+
+@subroutine
+def _rise_in_rss(residual: Floats, a: float, first: Floats, b: float, second: Floats) -> float:
+    rise = 0.0
+    for i in range(residual.size):
+        change = a * first[i] + b * second[i]
+        rise += change * (2 * residual[i] + change)
+    return rise

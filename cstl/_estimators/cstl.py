@@ -1,0 +1,159 @@
+"""The paper's estimator."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from cstl._estimators.base import Data
+from cstl._estimators.linked import LinkedRegressor
+from cstl._grid import search_grid
+from cstl._types import Seed
+from cstl._validation import check_count, check_grid, check_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CSTL(LinkedRegressor):
+    """Cross-Semantic Transfer Learning (Jiang, Jiang and Jin): Algorithm 1, tuned by BIC.
+
+    Both designs are first divided by the median standard deviation of the target's columns,
+    so that the unit of X does not matter. The penalties refer to that scale.
+
+    Parameters
+    ----------
+    lambda0, lambda1 : float or sequence of floats, optional
+        The sparsity and the fusion penalty: fixed, or a grid for BIC to choose from.
+    lambda0_factors, lambda1_factors : sequence of floats
+        The grid of a penalty that is not given, in multiples of
+        ``u = sigma * sqrt(log(d) / n_t)``, with sigma estimated by the target's Lasso.
+    a : float, default=3.7
+        The SCAD shape, above 2.
+    noise_variable : bool or "auto", default="auto"
+        Add one target coefficient fixed at zero, so that the source stays sparse when the
+        target is not. "auto" adds it when the initial target estimate has no zero.
+    standardize : bool, default=False
+        Compare coefficients after scaling each domain's columns and response to unit variance.
+    max_iter : int, default=10000
+        The most rounds of the solver at one grid point.
+    fit_intercept : bool, default=True
+    random_state : int, RandomState, Generator or None, default=0
+        Decides the folds of the initial Lasso fits.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (d_t,)
+    source_coef_ : ndarray of shape (d_s,)
+    intercept_, source_intercept_ : float
+    lambda0_, lambda1_ : float
+        The chosen penalties. Among equal fits, the largest.
+    lambda0_grid_, lambda1_grid_ : ndarray
+        The values tried, in decreasing order.
+    bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))
+        Infinite where a fit interpolates.
+    groups_, source_groups_ : ndarray of shapes (d_t,) and (d_s,)
+        Fused coefficients share a label. The label 0 marks those that are zero.
+    n_iter_ : int
+        The solver's rounds over the whole grid.
+    converged_ : bool
+        Whether every fit on the grid was certified optimal.
+    """
+
+    def __init__(
+        self,
+        lambda0: float | Sequence[float] | None = None,
+        lambda1: float | Sequence[float] | None = None,
+        *,
+        lambda0_factors: Sequence[float] = (0.5, 1.0, 2.0, 4.0),
+        lambda1_factors: Sequence[float] = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8),
+        a: float = 3.7,
+        noise_variable: bool | str = "auto",
+        standardize: bool = False,
+        max_iter: int = 10_000,
+        fit_intercept: bool = True,
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(fit_intercept=fit_intercept, random_state=random_state)
+        self.lambda0 = lambda0
+        self.lambda1 = lambda1
+        self.lambda0_factors = lambda0_factors
+        self.lambda1_factors = lambda1_factors
+        self.a = a
+        self.noise_variable = noise_variable
+        self.standardize = standardize
+        self.max_iter = max_iter
+
+    def links(self) -> pd.DataFrame:
+        """One row for each target and source feature that share a non-zero coefficient.
+
+        The columns are ``target``, ``group``, ``source``, ``target_coef`` and ``source_coef``.
+        """
+        check_is_fitted(self, "coef_")
+        target, source = (
+            pd.DataFrame({side: np.flatnonzero(groups), "group": groups[groups > 0]})
+            for side, groups in (("target", self.groups_), ("source", self.source_groups_))
+        )
+        return self._link_table(target.merge(source, on="group"))
+
+    def plot_bic(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the BIC over the grid, and mark the chosen penalties."""
+        from cstl._plots import plot_bic
+
+        check_is_fitted(self, "coef_")
+        chosen = self.lambda0_, self.lambda1_
+        return plot_bic(self.bic_, self.lambda0_grid_, self.lambda1_grid_, chosen, ax)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        for name in ("lambda0", "lambda1"):
+            check_grid(getattr(self, f"{name}_factors"), f"{name}_factors")
+            if getattr(self, name) is not None:
+                check_grid(getattr(self, name), name)
+        check_number(self.a, "a", above=2)
+        check_count(self.max_iter, "max_iter", 1)
+        if self.noise_variable not in (True, False, "auto"):
+            raise ValueError(
+                f"noise_variable must be True, False or 'auto', but is {self.noise_variable!r}."
+            )
+
+    def _fit(self, target: Data, source: Data | None, seed: int) -> None:
+        start_t, start_s = self._starts(target, source, seed)
+        domain_t, domain_s = start_t.domain, start_s.domain
+        unit = start_t.noise * np.sqrt(np.log(max(domain_t.d, domain_s.d, 2)) / domain_t.n)
+        self.lambda0_grid_, self.lambda1_grid_ = (
+            unit * check_grid(factors, name) if given is None else check_grid(given, name)
+            for name, given, factors in (
+                ("lambda0", self.lambda0, self.lambda0_factors),
+                ("lambda1", self.lambda1, self.lambda1_factors),
+            )
+        )
+        anchored = start_t.coef.all() if self.noise_variable == "auto" else self.noise_variable
+        search = search_grid(
+            (domain_t, domain_s),
+            (start_t.coef, start_s.coef),
+            (self.lambda0_grid_, self.lambda1_grid_),
+            a=self.a,
+            noise_variable=bool(anchored),
+            fit_intercept=self.fit_intercept,
+            max_rounds=self.max_iter,
+        )
+        self.bic_, self.n_iter_ = search.bic, search.rounds
+        self.lambda0_, self.lambda1_ = search.lambda0, search.lambda1
+        self._set_coefficients(domain_t, domain_s, search.beta, search.theta)
+        # A constant column has no coefficient, whatever value the penalty drew it to.
+        values = np.concatenate([search.beta * (self.coef_ != 0), search.theta * (self.source_coef_ != 0)])
+        groups = pd.factorize(np.append(0.0, values))[0][1:]
+        self.groups_, self.source_groups_ = groups[: domain_t.d], groups[domain_t.d :]
+
+        self._require(
+            not search.uncertified,
+            f"CSTL did not converge at {search.uncertified} of {self.bic_.size} grid points. "
+            "Raise max_iter, or the smallest penalties.",
+        )
+        if np.isinf(self.bic_).all():
+            message = "Every fit on the grid interpolates, so the largest penalties were used."
+            warnings.warn(message, UserWarning, stacklevel=3)

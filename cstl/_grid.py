@@ -1,0 +1,83 @@
+"""Algorithm 1 over a grid of penalties, and the paper's BIC."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cstl._domain import Domain
+from cstl._solver.working_set import Solution, WorkingSetSolver
+from cstl._types import Floats, Ints
+from cstl._weights import scad_weight
+
+_BIC_DECIMALS = 6  # fits that differ by rounding alone must tie
+_EXACT_FIT = 1e-20  # a smaller share of the response's variance left over is rounding
+
+
+@dataclass(frozen=True)
+class GridSearch:
+    bic: Floats
+    lambda0: float
+    lambda1: float
+    beta: Floats
+    theta: Floats
+    rounds: int
+    uncertified: int
+
+
+def search_grid(
+    domains: tuple[Domain, Domain],
+    initial: tuple[Floats, Floats],
+    grid: tuple[Floats, Floats],
+    *,
+    a: float,
+    noise_variable: bool,
+    fit_intercept: bool,
+    max_rounds: int,
+) -> GridSearch:
+    """Solve at each (λ0, λ1) and keep the first fit with the least BIC."""
+
+    def penalties(
+        lambda0: float, lambda1: float, rows: Ints, columns: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        beta, theta = initial[0][rows], initial[1][columns]
+        return (
+            lambda0 * scad_weight(beta, lambda0, a),
+            lambda1 * noise_variable * scad_weight(theta, lambda1, a),
+            lambda1 * scad_weight(beta[:, None] - theta, lambda1, a),
+        )
+
+    solver = WorkingSetSolver(*domains, pooled=(initial[0] == 0, initial[1] == 0))
+    surface = np.empty((grid[0].size, grid[1].size))
+    best, rounds, uncertified = None, 0, 0
+    for column, lambda1 in enumerate(grid[1]):
+        # A fresh start for each λ1 gives the same fits however the grid is shared out.
+        solver.restart()
+        for row, lambda0 in enumerate(grid[0]):
+            fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds)
+            rounds += fit.n_iter
+            uncertified += not fit.converged
+            surface[row, column] = _bic(fit, domains, solver.residuals(), fit_intercept)
+            if best is None or surface[row, column] < best[0]:
+                best = surface[row, column], float(lambda0), float(lambda1), fit.beta, fit.theta
+    assert best is not None
+    return GridSearch(surface, *best[1:], rounds, uncertified)
+
+
+def _bic(
+    fit: Solution,
+    domains: tuple[Domain, Domain],
+    residuals: tuple[Floats, Floats],
+    fit_intercept: bool,
+) -> float:
+    """(N/2) Σ log(RSS/n) + (distinct values) log N, or infinity for a fit that interpolates."""
+    rows, log_variances, values = 0, 0.0, set()
+    for coef, domain, residual in zip((fit.beta, fit.theta), domains, residuals, strict=True):
+        distinct = set(coef[coef != 0].tolist())
+        if len(distinct) + fit_intercept >= domain.n and domain.d:
+            return np.inf
+        values |= distinct if coef.all() else {0.0, *distinct}
+        rows += domain.n if domain.d else 0
+        if total := domain.response @ domain.response:
+            log_variances += np.log(max(residual @ residual, _EXACT_FIT * total) / domain.n)
+    return round(float(rows / 2 * log_variances + len(values) * np.log(rows)), _BIC_DECIMALS)

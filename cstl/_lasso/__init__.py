@@ -1,0 +1,1 @@
+"""The Lasso with glmnet's conventions, which every estimator builds on."""

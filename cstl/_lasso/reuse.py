@@ -1,0 +1,72 @@
+"""An opt-in memory of cross-validated Lasso fits, which several estimators need alike."""
+
+import hashlib
+import pickle
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from contextvars import ContextVar, Token
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from cstl._types import Floats
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_CAPACITY = 256
+_current: ContextVar["LassoCache | None"] = ContextVar("lasso_cache", default=None)
+
+
+class LassoCache:
+    """Let estimators share their cross-validated Lasso fits.
+
+    Inside ``with cache:``, a Lasso on the same data with the same folds is computed once.
+    Results do not change. The cache may be entered again, and keeps the 256 latest fits.
+
+    Attributes
+    ----------
+    seconds_saved : float
+        The time that the reused fits took when they were first computed.
+    """
+
+    def __init__(self) -> None:
+        self.seconds_saved = 0.0
+        self._fits: OrderedDict[bytes, tuple[Any, float]] = OrderedDict()
+        self._tokens: list[Token[LassoCache | None]] = []
+
+    def __enter__(self) -> Self:
+        self._tokens.append(_current.set(self))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        _current.reset(self._tokens.pop())
+
+    def _fetch(self, key: bytes, compute: Callable[[], Result]) -> Result:
+        if key in self._fits:
+            self._fits.move_to_end(key)
+            self.seconds_saved += self._fits[key][1]
+        else:
+            start = time.perf_counter()
+            self._fits[key] = compute(), time.perf_counter() - start
+            if len(self._fits) > _CAPACITY:
+                self._fits.popitem(last=False)
+        return self._fits[key][0]
+
+
+def reusable(
+    fit: Callable[Concatenate[Floats, Arguments], Result],
+) -> Callable[Concatenate[Floats, Arguments], Result]:
+    @wraps(fit)
+    def cached(X: Floats, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        cache = _current.get()
+        if cache is None:
+            return fit(X, *args, **kwargs)
+        # A random mixture of each column's entries identifies X far sooner than a hash of it.
+        sketch = np.random.default_rng(0).standard_normal(len(X)) @ X
+        key = hashlib.blake2b(pickle.dumps((sketch, args, kwargs))).digest()
+        return cache._fetch(key, lambda: fit(X, *args, **kwargs))
+
+    return cached

@@ -1,0 +1,120 @@
+"""Lasso fits at a given penalty, or at one chosen by cross-validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cstl._lasso.path import FoldPaths
+from cstl._lasso.reuse import reusable
+from cstl._types import Floats, Ints
+
+_PATH_LENGTH = 100
+_STRIDE = 4  # penalties solved between two looks at the validation error
+_PATIENCE = 6  # penalties past the best one before the path may end
+_CLEAR_RISE = 3.0  # paired standard errors
+_CHEAP_MODEL = 30  # with fewer non-zero coefficients, going on costs next to nothing
+
+
+@dataclass(frozen=True)
+class LassoFit:
+    """A solution in the data's units. `penalty` is glmnet's λ, for the loss (1/2n)‖·‖²."""
+
+    coef: Floats
+    intercept: float
+    penalty: float
+    converged: bool
+
+    def predict(self, X: Floats) -> Floats:
+        return X @ self.coef + self.intercept
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """The fits that the two usual rules choose, and the noise level that the first implies."""
+
+    least_error: LassoFit
+    one_standard_error: LassoFit
+    noise: float
+
+
+def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
+    return np.random.default_rng(seed).permutation(n_rows) % n_folds
+
+
+def lasso_at(X: Floats, y: Floats, penalty: float, *, fit_intercept: bool) -> LassoFit:
+    paths = FoldPaths(X, y, np.full(len(y), -1), fit_intercept)
+    goal = penalty / paths.domain.y_unit
+    steps = np.array([goal])
+    if goal < paths.largest_penalty:  # a short path gets there sooner than one leap
+        steps = np.geomspace(paths.largest_penalty, goal, 12)
+    return _in_data_units(paths, paths.advance(steps)[0][-1], goal)
+
+
+@reusable
+def cross_validate(
+    X: Floats,
+    y: Floats,
+    folds: Ints,
+    *,
+    fit_intercept: bool,
+    penalties: Floats | None = None,
+    smallest_ratio: float | None = None,
+) -> CrossValidation:
+    """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
+
+    Only the default path ends early, once the validation error has clearly turned up.
+    """
+    paths = FoldPaths(X, y, folds, fit_intercept)
+    if penalties is None:
+        ratio = smallest_ratio or (0.01 if len(y) < X.shape[1] else 1e-4)
+        grid = (paths.largest_penalty or 1.0) * np.geomspace(1, ratio, _PATH_LENGTH)
+    else:
+        grid = penalties / paths.domain.y_unit
+    share = paths.fold_sizes / len(y)
+
+    coefs: list[Floats] = []
+    errors = np.empty((0, share.size))
+    size = 0
+    while len(coefs) < grid.size:
+        stride = _STRIDE if size >= _CHEAP_MODEL / 2 else 3 * _STRIDE
+        new_coefs, new_errors = paths.advance(grid[len(coefs) : len(coefs) + stride])
+        coefs.extend(new_coefs)
+        errors = np.vstack([errors, new_errors])
+        size = int(np.count_nonzero(coefs[-1]))
+        if penalties is None and size >= _CHEAP_MODEL and _has_turned_up(errors, share):
+            break
+
+    curve = errors @ share
+    best = int(np.argmin(curve))
+    sparser = int(np.argmax(curve <= curve[best] + _standard_error(errors[best], share)))
+    least_error = _in_data_units(paths, coefs[best], grid[best])
+    # Residual variance over its degrees of freedom fails near interpolation, where the
+    # cross-validated error is the safer figure.
+    spare_rows = len(y) - np.count_nonzero(coefs[best]) - fit_intercept
+    variance = curve[best] * paths.domain.y_unit**2
+    if spare_rows >= max(len(y) / 4, 1):
+        variance = np.sum((y - least_error.predict(X)) ** 2) / spare_rows
+    return CrossValidation(
+        least_error, _in_data_units(paths, coefs[sparser], grid[sparser]), float(np.sqrt(variance))
+    )
+
+
+def _standard_error(fold_values: Floats, share: Floats) -> float:
+    return float(np.sqrt(share @ (fold_values - share @ fold_values) ** 2 / (share.size - 1)))
+
+
+def _has_turned_up(errors: Floats, share: Floats) -> bool:
+    best = int(np.argmin(errors @ share))
+    if len(errors) - 1 - best < _PATIENCE:
+        return False
+    rise = errors[-1] - errors[best]
+    clear = min(_CLEAR_RISE * _standard_error(rise, share), _standard_error(errors[best], share))
+    return bool(share @ rise > clear)
+
+
+def _in_data_units(paths: FoldPaths, working_coef: Floats, penalty: float) -> LassoFit:
+    domain = paths.domain
+    coef = np.zeros(domain.d)
+    coef[paths.columns[: working_coef.size]] = working_coef
+    coef = domain.to_data_units(coef)
+    return LassoFit(coef, domain.intercept(coef), float(penalty * domain.y_unit), paths.converged)

@@ -1,0 +1,1 @@
+"""Solvers of the paper's penalised least-squares problem."""

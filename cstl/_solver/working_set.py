@@ -1,0 +1,177 @@
+"""The default solver: solve on a small working set, then certify on the full problem.
+
+Most coefficients of a domain have identical weights, because their initial estimates are all
+zero. They form a *pool* and enter the graph as one node, whose column is the sum of theirs and
+whose edges carry the sum of their capacities. The pool usually sits at zero but is free to move.
+If its members cannot be shown to stay together, the most strained are released from it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cstl._domain import Domain
+from cstl._solver.admm import admm_start
+from cstl._solver.graph import Edges, Loss, list_edges
+from cstl._solver.polish import polish
+from cstl._types import Flags, Floats, Ints
+
+MAX_ROUNDS = 10_000
+_MAX_NODES = 10_000  # the Hessian of a larger working set would pass 800 MB
+
+# For some target and source coefficients: their ℓ1 penalties, and the table of pair penalties.
+Penalties: TypeAlias = Callable[[Ints, Ints], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The result of :func:`cstl.solve`.
+
+    Attributes
+    ----------
+    beta : ndarray of shape (d_t,)
+    theta : ndarray of shape (d_s,)
+    converged : bool
+        For the default solver, whether optimality was certified on the full problem. For
+        Algorithm 2, whether both residuals met their tolerances.
+    n_iter : int
+        Rounds of the polish, or iterations of Algorithm 2.
+    """
+
+    beta: Floats
+    theta: Floats
+    converged: bool
+    n_iter: int
+
+
+class _Nodes:
+    """One domain's nodes: each coefficient outside the pool, then the pool unless it is empty."""
+
+    def __init__(self, domain: Domain, pooled: Flags) -> None:
+        self.domain, self.pooled = domain, pooled
+        self.pool, alone = np.flatnonzero(pooled), np.flatnonzero(~pooled)
+        self.columns = domain.columns(alone)
+        self.representative = np.concatenate([alone, self.pool[:1]])
+        self.size = self.representative.size
+        self.multiplicity = np.ones(self.size)
+        self.node_of = np.full(domain.d, self.size - 1)
+        self.node_of[alone] = np.arange(alone.size)
+        if self.pool.size:
+            self.multiplicity[-1] = self.pool.size
+            self.columns = np.column_stack([self.columns, domain.times(pooled.astype(float))])
+        self.hessian = 2 / domain.n * (self.columns.T @ self.columns)
+        self.moment = 2 / domain.n * (domain.response @ self.columns)
+        self.moment_bound = np.sqrt(2 * self.hessian.diagonal() * np.mean(domain.response**2))
+        self._reference: tuple[Floats, Floats] | None = None
+
+    def residual(self, values: Floats) -> Floats:
+        return self.domain.response - self.columns @ values
+
+    def strain(self, values: Floats) -> Floats:
+        """How far the force on each member of the pool is from the pool's average."""
+        if self.pool.size < 2:
+            return np.zeros(self.pool.size)
+        if self._reference is None or not np.array_equal(values, self._reference[0]):
+            force = 2 / self.domain.n * self.domain.correlate(self.residual(values))[self.pool]
+            self._reference = values.copy(), np.abs(force - force.mean())
+        return self._reference[1]
+
+    def release(self, strain: Floats) -> "_Nodes":
+        """Take the most strained members out of the pool: about as many as are out already."""
+        pooled = self.pooled.copy()
+        pooled[self.pool[np.argsort(-strain)[: max(self.size, 16)]]] = False
+        return _Nodes(self.domain, pooled)
+
+
+class _WorkingSet(NamedTuple):
+    target: _Nodes
+    source: _Nodes
+    loss: Loss
+
+
+def _working_set(target: _Nodes, source: _Nodes) -> _WorkingSet:
+    loss = Loss(
+        block_diag(target.hessian, source.hessian),
+        np.concatenate([target.moment, source.moment]),
+        np.concatenate([target.moment_bound, source.moment_bound]),
+    )
+    return _WorkingSet(target, source, loss)
+
+
+class WorkingSetSolver:
+    """Solves one data set's problem for many penalties, each starting from the last solution.
+
+    The coefficients marked as pooled must have identical penalties within their domain.
+    """
+
+    def __init__(self, target: Domain, source: Domain, pooled: tuple[Flags, Flags]) -> None:
+        self._first = _working_set(_Nodes(target, pooled[0]), _Nodes(source, pooled[1]))
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget earlier solutions, so that the next does not depend on them."""
+        self._set = self._first
+        self._x = np.empty(0)
+
+    def solve(self, penalties: Penalties, max_rounds: int = MAX_ROUNDS) -> Solution:
+        rounds = 0
+        while True:
+            edges = self._edges(penalties)
+            if not self._x.size:
+                self._x = admm_start(self._set.loss, edges)
+            solved, taken = polish(self._set.loss, edges, self._x, max(max_rounds - rounds, 1))
+            rounds += taken
+            target, source, _ = self._set
+            beta, theta = self._values()
+            strains = target.strain(beta), source.strain(theta)
+            beta, theta = beta[target.node_of], theta[source.node_of]
+            loose = self._loose_pools(edges, strains) if solved else (False, False)
+            if not any(loose) or target.size + source.size > _MAX_NODES:
+                return Solution(beta, theta, solved and not any(loose), rounds)
+            target = target.release(strains[0]) if loose[0] else target
+            source = source.release(strains[1]) if loose[1] else source
+            self._set = _working_set(target, source)
+            self._x = np.concatenate([beta[target.representative], theta[source.representative], [0]])
+
+    def residuals(self) -> tuple[Floats, Floats]:
+        """The target's and the source's residuals at the last solution."""
+        beta, theta = self._values()
+        return self._set.target.residual(beta), self._set.source.residual(theta)
+
+    def _values(self) -> tuple[Floats, Floats]:
+        return self._x[: self._set.target.size], self._x[self._set.target.size : -1]
+
+    def _edges(self, penalties: Penalties) -> Edges:
+        target, source, _ = self._set
+        on_beta, on_theta, on_pairs = penalties(target.representative, source.representative)
+        return list_edges(
+            np.concatenate([on_beta * target.multiplicity, on_theta * source.multiplicity]),
+            np.ascontiguousarray(on_pairs * target.multiplicity[:, None] * source.multiplicity),
+        )
+
+    def _loose_pools(self, edges: Edges, strains: tuple[Floats, Floats]) -> tuple[bool, bool]:
+        """For each pool, whether the certificate on the full problem may have failed by it.
+
+        The members can even out their forces over any edge from the pool to an equal node, and
+        that takes at most (members × largest strain) of its capacity. If the point is still
+        optimal with so much set aside, the flows add up to a subgradient of the full problem.
+        """
+        target, source, loss = self._set
+        inside_group = self._x[edges.head] == self._x[edges.tail]
+        capacity = edges.capacity.copy()
+        strained, overdrawn = [bool(strain.any()) for strain in strains], [False, False]
+        for side, pool in enumerate([target.size - 1, target.size + source.size - 1]):
+            if strained[side]:
+                usable = capacity * (inside_group & ((edges.head == pool) | (edges.tail == pool)))
+                needed = strains[side].size * strains[side].max()
+                overdrawn[side] = bool(needed > usable.max(initial=0.0))
+                if not overdrawn[side]:
+                    capacity[usable.argmax()] -= needed
+        if any(overdrawn):
+            return overdrawn[0], overdrawn[1]
+        if not any(strained) or polish(loss, edges._replace(capacity=capacity), self._x, 0)[0]:
+            return False, False
+        return strained[0], strained[1]

@@ -1,0 +1,91 @@
+"""Checks of what users pass in. Each message names the argument and the cause."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cstl._types import Floats, Seed
+
+
+def as_floats(values: Any, name: str) -> Floats:
+    if sparse.issparse(values):
+        raise TypeError(f"{name} is sparse, but dense data is required. Use .toarray().")
+    if np.iscomplexobj(values):
+        raise ValueError(f"{name} must hold real numbers, not complex ones.")
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers only: {error}") from None
+
+
+def check_finite(values: Any, name: str, ndim: int) -> Floats:
+    array = as_floats(values, name)
+    if array.ndim != ndim:
+        raise ValueError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}.")
+    flat = array.ravel(order="K")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(flat @ flat):
+            return array
+    if np.isfinite(flat).all():
+        raise ValueError(f"{name} holds values too large to square. Use larger units.")
+    raise ValueError(f"{name} contains NaN or infinity.")
+
+
+def check_sample(sample: Any, name: str) -> tuple[Floats, Floats]:
+    """Check one domain's (X, y)."""
+    if not isinstance(sample, tuple | list) or len(sample) != 2:
+        raise TypeError(f"The {name} must be one pair (X, y), but is a {type(sample).__name__}.")
+    X = check_finite(sample[0], f"The {name}'s X", ndim=2)
+    y = as_floats(sample[1], f"The {name}'s y")
+    y = check_finite(y[:, 0] if y.shape[1:] == (1,) else y, f"The {name}'s y", ndim=1)
+    if len(X) != len(y):
+        raise ValueError(f"The {name}'s X has {len(X)} rows, but its y has {len(y)}.")
+    if X.size == 0:
+        raise ValueError(f"The {name}'s X is empty: its shape is {X.shape}.")
+    return X, y
+
+
+def check_shape(array: Floats, name: str, shape: tuple[int, ...]) -> Floats:
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}.")
+    return array
+
+
+def check_number(value: Any, name: str, *, above: float | None = None) -> float:
+    """Check a finite number that exceeds `above`, or by default is not negative."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if np.isfinite(number) and (number >= 0 if above is None else number > above):
+            return number
+    bound = ">= 0" if above is None else f"> {above:g}"
+    raise ValueError(f"{name} must be a finite number {bound}, but is {value!r}.")
+
+
+def check_count(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number >= {least}, but is {value!r}.")
+    return int(value)
+
+
+def check_flag(value: Any, name: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, but is {value!r}.")
+
+
+def check_grid(values: Any, name: str) -> Floats:
+    """Check one penalty or several, and return the distinct ones from largest to smallest."""
+    listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    if not listed:
+        raise ValueError(f"{name} is empty: give at least one value.")
+    return np.unique([check_number(value, name) for value in listed])[::-1].copy()
+
+
+def check_seed(random_state: Seed) -> int:
+    """One integer from which all of a fit's random choices follow."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    return check_count(random_state, "random_state", 0)
