@@ -1,0 +1,50 @@
+defaults:
+  - _self_
+  - setting: quickstart
+  - method: [lasso, ols, translasso, transglm, cstl, bayesian_cstl, oracle]
+  - executor: ray
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+n_t: null  # one value or a list; null: the setting's own
+replicates: null  # null: the setting's own
+seed: 0
+output: null  # null: outputs/<setting or experiment>
+reference: null  # the method that others are paired with; null: lasso, or else the first
+grid_parts: auto  # tasks that share one λ-grid; auto: several only if actors would be idle
+stopping:
+  target_se: null  # a cell stops once every method's standard error is this small
+  metric: null  # sse or mse; null: sse where the truth is known
+  min_replicates: 20  # the maximum is `replicates`
+report: true
+dry_run: false  # print the plan and what is done, and compute nothing
+replay: null  # a replicate to run inline, raising any error and writing nothing
+settings: {}  # an experiment lists its settings here
+
+# Hydra only composes configs. Everything is written to `output`.
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${scratch_folder:}
+  help:
+    app_name: cstl-sim
+    template: |
+      cstl-sim: simulation studies of Cross-Semantic Transfer Learning
+
+        cstl-sim                                 a small study
+        cstl-sim setting=setting4                every cell of one setting
+        cstl-sim setting=setting1 n_t=200 setting.m=2 'method=[lasso,cstl]' replicates=20
+        cstl-sim experiment=paper                everything in the paper
+        cstl-sim -m setting=setting1,setting2    a sweep
+        cstl-sim executor=inline                 one process, for a debugger
+        cstl-sim executor.address=auto           an existing Ray cluster
+
+      The same command resumes a run. --config-dir DIR adds your own settings and methods.
+
+      == Choices (group=option) ==
+      $APP_CONFIG_GROUPS
+      == Keys (key=value) ==
+      $CONFIG

@@ -43,7 +43,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         -------
         self
         """
-        self._check_parameters()
+        self.validate_parameters()
         seed = check_seed(self.random_state)
         X, y = validate_data(
             self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=_MIN_ROWS
@@ -57,11 +57,12 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         """Predict the target's response for the rows of X, of shape (n, d_t)."""
         return self._check_rows(X) @ self.coef_ + self.intercept_
 
+    def validate_parameters(self) -> None:
+        """Raise ValueError for an invalid parameter. ``fit`` does this first; it needs no data."""
+        check_flag(self.fit_intercept, "fit_intercept")
+
     @abstractmethod
     def _fit(self, target: Data, source: Data | None, seed: int) -> None: ...
-
-    def _check_parameters(self) -> None:
-        check_flag(self.fit_intercept, "fit_intercept")
 
     def _check_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "coef_")

@@ -125,8 +125,8 @@ class BayesianCSTL(LinkedRegressor):
         likely = pairs[equal.data >= check_number(min_probability, "min_probability")]
         return self._link_table(likely.sort_values(["target", "source"]))
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def validate_parameters(self) -> None:
+        super().validate_parameters()
         check_count(self.n_chains, "n_chains", 2)
         check_count(self.n_sweeps, "n_sweeps", 16)
         check_count(self.max_sweeps, "max_sweeps", 16)

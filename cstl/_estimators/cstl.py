@@ -107,8 +107,8 @@ class CSTL(LinkedRegressor):
         chosen = self.lambda0_, self.lambda1_
         return plot_bic(self.bic_, self.lambda0_grid_, self.lambda1_grid_, chosen, ax)
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def validate_parameters(self) -> None:
+        super().validate_parameters()
         for name in ("lambda0", "lambda1"):
             check_grid(getattr(self, f"{name}_factors"), f"{name}_factors")
             if getattr(self, name) is not None:

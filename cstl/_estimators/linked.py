@@ -39,8 +39,8 @@ class LinkedRegressor(TransferRegressor):
 
         return plot_links(self.links(), ax)
 
-    def _check_parameters(self) -> None:
-        super()._check_parameters()
+    def validate_parameters(self) -> None:
+        super().validate_parameters()
         check_flag(self.standardize, "standardize")
 
     def _starts(self, target: Data, source: Data | None, seed: int) -> tuple[Start, Start]:

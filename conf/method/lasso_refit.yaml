@@ -1,0 +1,4 @@
+lasso_refit:
+  _target_: sims.methods.LassoRefit
+  label: Lasso + refit
+  colour: "#882255"

@@ -1,0 +1,4 @@
+ols:
+  _target_: sims.methods.LeastSquares
+  label: OLS
+  colour: "#56B4E9"

@@ -1,0 +1,4 @@
+oracle:
+  _target_: sims.methods.Oracle
+  label: Oracle
+  colour: "#000000"

@@ -1,0 +1,3 @@
+defaults: [permuted_continuous, _self_]
+title: "An unrelated source"
+shared: false

@@ -1,0 +1,1 @@
+"""The commands cstl, cstl-sim and cstl-report."""

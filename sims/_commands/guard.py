@@ -1,0 +1,34 @@
+"""How every command ends: one message for a known cause, and a telling exit status."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sims._console import warn
+from sims._errors import UserError
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM takes the same way out as Ctrl-C."""
+
+
+@contextmanager
+def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
+    def terminate(*_: object) -> None:
+        raise _Terminated
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy terminal has no λ
+    previous = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        warn(f"\n{on_interrupt}")
+        sys.exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+    except (UserError, OSError) as error:
+        warn(f"Error: {error}")
+        sys.exit(1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,35 @@
+"""cstl-report: rebuild a folder's report without fitting anything."""
+
+import argparse
+from pathlib import Path
+
+from sims._commands.guard import guarded
+from sims._errors import require
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="cstl-report", description=__doc__.partition(": ")[2])
+    parser.add_argument("folder", type=Path, help="the output folder of a study or a sweep")
+    folder = parser.parse_args().folder
+    with guarded():
+        _rebuild(folder)
+
+
+def _rebuild(folder: Path) -> None:
+    from sims._publish import present, publish
+    from sims._report.study import Study
+    from sims._store.folder import SWEEP, claimed, read_manifest
+    from sims._store.parts import intact_parts
+    from sims._store.results import RESULTS
+    from sims._sweep import publish_sweep
+
+    require(read_manifest(folder), f"There is no study in {folder}.")
+    with claimed(folder, None) as manifest:
+        assert manifest is not None
+        if manifest["kind"] == SWEEP:
+            publish_sweep(folder, manifest, report=True)
+        elif (folder / RESULTS).exists():
+            present(folder, [Study.load(folder, manifest)], report=True)
+        else:  # an interrupted run
+            require(intact_parts(folder), f"{folder} holds no finished fit yet.")
+            publish(folder, manifest, report=True)

@@ -1,0 +1,68 @@
+"""What the commands print. Names and messages from users are never read as markup."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PLAIN_INTERVAL = 10.0  # seconds between progress lines in a log
+_CONTROL = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
+
+
+def say(message: str = "") -> None:
+    print(message.translate(_CONTROL), flush=True)
+
+
+def warn(message: str) -> None:
+    print(message.translate(_CONTROL), file=sys.stderr, flush=True)
+
+
+def show(title: str, cells: "pd.DataFrame") -> None:
+    """Print a table whole, however narrow the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in cells:
+        is_text = cells[name].astype(str).str.match(r"[^\d+–-]").any()
+        table.add_column(str(name).translate(_CONTROL), justify="left" if is_text else "right")
+    for row in cells.itertuples(index=False):
+        table.add_row(*(str(value).translate(_CONTROL) for value in row))
+    say(f"\n{title}")
+    Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
+
+
+@contextmanager
+def progress(total: int, unit: str = "fits") -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each step. It draws a bar, or writes lines to a log."""
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield _PlainProgress(total, unit)
+        return
+    columns = BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(), "left"
+    with Progress(*columns, console=console, transient=True, speed_estimate_period=120) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda: bar.advance(task)
+
+
+class _PlainProgress:
+    def __init__(self, total: int, unit: str) -> None:
+        self._total, self._unit, self._done = total, unit, 0
+
+    def __call__(self) -> None:
+        self._done += 1
+        now = time.monotonic()
+        if self._done == 1:  # starting up says nothing about the pace
+            self._first = self._shown = now
+        if now - self._shown >= _PLAIN_INTERVAL or self._done == self._total:
+            pace = (now - self._first) / max(self._done - 1, 1)
+            left = timedelta(seconds=round(pace * (self._total - self._done)))
+            warn(f"{self._done}/{self._total} {self._unit}, {left} left")
+            self._shown = now

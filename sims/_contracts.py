@@ -1,0 +1,143 @@
+"""What passes between a setting and a method. Neither knows the other."""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Sample: TypeAlias = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Streams:
+    """One replicate's random numbers.
+
+    ``streams("target")`` is a generator that depends on the seed, the replicate and that name
+    alone. Cells that use a stream alike therefore get the same data from it.
+    """
+
+    seed: int
+    replicate: int
+
+    def __call__(self, name: str) -> np.random.Generator:
+        word = int.from_bytes(hashlib.sha256(name.encode()).digest()[:4], "big")
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.replicate, word))
+        return np.random.default_rng(sequence)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One replicate's data. Its arrays are read-only, since all methods share them.
+
+    Attributes
+    ----------
+    target, source, test : tuple (X, y)
+        ``test`` holds further rows of the target, on which MSE is measured.
+    beta, theta : ndarray of shapes (d_t,) and (d_s,), optional
+        The true coefficients. Without ``beta`` there is no SSE.
+    aligned : bool
+        False if the domains have different features, even where they have equally many.
+    mse_scale : float
+        Turns a squared error back into the data's own units.
+    """
+
+    target: Sample
+    source: Sample
+    test: Sample
+    beta: Floats | None = None
+    theta: Floats | None = None
+    aligned: bool = True
+    mse_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in ("target", "source", "test"):
+            X, y = getattr(self, name)
+            X = _frozen(X, f"The {name} X", (None, self.d_t if name == "test" else None))
+            object.__setattr__(self, name, (X, _frozen(y, f"The {name} y", (len(X),))))
+        for name, size in (("beta", self.d_t), ("theta", self.d_s)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _frozen(getattr(self, name), name, (size,)))
+
+    @property
+    def d_t(self) -> int:
+        return self.target[0].shape[1]
+
+    @property
+    def d_s(self) -> int:
+        return self.source[0].shape[1]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a method found. Give ``coef``, or ``prediction`` for a model that is not linear.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (d_t,), optional
+    intercept : float
+    source_coef : ndarray of shape (d_s,), optional
+    prediction : ndarray, optional
+        For the rows of the test set. By default it follows from ``coef`` and ``intercept``.
+    support : boolean ndarray of shape (d_t,), optional
+        The selected features. By default, those with a non-zero coefficient.
+    pairs : set of (int, int), optional
+        The fused target and source features. By default, those with equal non-zero values.
+    interval : ndarray of shape (d_t, 2), optional
+        95% intervals of the coefficients.
+    converged : bool
+    details : mapping of str to number
+        Each entry becomes a column of the results.
+    """
+
+    coef: Floats | None = None
+    intercept: float = 0.0
+    source_coef: Floats | None = None
+    prediction: Floats | None = None
+    support: NDArray[np.bool_] | None = None
+    pairs: set[tuple[int, int]] | None = None
+    interval: Floats | None = None
+    converged: bool = True
+    details: Mapping[str, float] = field(default_factory=dict)
+
+
+class NotApplicable(Exception):
+    """Raised by a method that is not defined for a draw. This is no failure."""
+
+
+class Setting(ABC):
+    """A way to draw data. One is built for each cell, from the keys of its YAML file."""
+
+    @abstractmethod
+    def draw(self, n_t: int, streams: Streams) -> Draw:
+        """Draw a replicate with `n_t` target rows, taking all randomness from `streams`."""
+
+
+class Method(ABC):
+    """A way to estimate the target's model. It must keep no state from one fit to the next."""
+
+    @abstractmethod
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        """Fit the draw's target and source, taking all randomness from `seed`."""
+
+    def warm_up(self) -> None:  # noqa: B027 (optional)
+        """Do one-off work, such as compiling, that no fit should be timed with."""
+
+
+def _frozen(values: Any, name: str, shape: tuple[int | None, ...]) -> Floats:
+    """A checked, read-only view. None in `shape` stands for any positive length."""
+    array = np.asarray(values, dtype=np.float64).view()
+    fits = all(want in (None, got) for want, got in zip(shape, array.shape, strict=False))
+    if array.ndim != len(shape) or not fits or array.size == 0:
+        wanted = " × ".join("any" if length is None else str(length) for length in shape)
+        raise ValueError(f"{name} has shape {array.shape}, but must be {wanted} and not empty.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinity.")
+    array.flags.writeable = False
+    return array

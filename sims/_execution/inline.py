@@ -1,0 +1,64 @@
+"""The executor for a debugger: the same tasks in this process, without Ray."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+
+from threadpoolctl import threadpool_limits
+
+from sims._errors import check_flag
+from sims._execution.queue import Limits
+from sims._execution.tasks import Catalog, Row, Task, overdue
+from sims._execution.worker import Worker
+
+
+class _Overdue(BaseException):
+    """Not an Exception, so that a method's own handlers let it pass."""
+
+
+class InlineExecutor:
+    def __init__(self, raise_errors: bool, retries: int, time_limit: float | None) -> None:
+        self._limits = Limits(retries, time_limit)
+        self._worker = Worker(raise_errors=check_flag("executor.raise_errors", raise_errors))
+
+    def capacity(self) -> int:
+        return 1
+
+    def run(
+        self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
+    ) -> Iterator[tuple[Task, Row]]:
+        self._worker.load(catalog)
+        with threadpool_limits(1):  # as in an actor, so that rounding is the same too
+            for task in chain.from_iterable(bundles):
+                for attempts in range(1, self._limits.retries + 2):
+                    row = self._attempt(task) | {"attempts": attempts}
+                    if row["status"] != "failed":
+                        break
+                yield task, row
+
+    def close(self) -> None:
+        """Nothing was started."""
+
+    def _attempt(self, task: Task) -> Row:
+        if self._limits.time_limit is None:
+            return self._worker.run(task)
+        try:
+            with _alarm(self._limits.time_limit):
+                return self._worker.run(task)
+        except _Overdue:
+            return overdue(self._limits.time_limit)
+
+
+@contextmanager
+def _alarm(seconds: float) -> Iterator[None]:
+    def ring(*_: object) -> None:
+        raise _Overdue
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

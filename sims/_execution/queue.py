@@ -1,0 +1,69 @@
+"""Which actor gets which task, and when a task is tried again."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+from sims._errors import check_positive, check_whole
+from sims._execution.tasks import Row, Task
+
+
+@dataclass(frozen=True)
+class Limits:
+    retries: int
+    time_limit: float | None
+
+    def __post_init__(self) -> None:
+        check_whole("executor.retries", self.retries, 0)
+        if self.time_limit is not None:
+            check_positive("executor.time_limit", self.time_limit)
+
+
+class TaskQueue:
+    """Gives each actor a whole bundle, whose tasks share data and Lasso fits.
+
+    Once the bundles run out, an idle actor takes half of the longest remainder.
+    """
+
+    def __init__(self, bundles: Iterator[list[Task]], count: int, retries: int) -> None:
+        self.unfinished = count
+        self._bundles, self._retries = bundles, retries
+        self._reserved: dict[Hashable, deque[Task]] = defaultdict(deque)
+        self._suspects: deque[Task] = deque()
+        self._failures: Counter[Task] = Counter()
+
+    def take(self, actor: Hashable) -> Task | None:
+        own = self._reserved[actor]
+        if not own:
+            own.extend(next(self._bundles, ()))
+        if not own:
+            longest = max(self._reserved.values(), key=len)
+            own.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
+        return own.popleft() if own else None
+
+    def take_suspect(self) -> Task | None:
+        """A task that was in an actor when it died. It must run alone, so that blame is sure."""
+        return self._suspects.popleft() if self._suspects else None
+
+    def give_back(self, actor: Hashable, task: Task) -> None:
+        self._reserved[actor].appendleft(task)
+
+    def settle(self, actor: Hashable, task: Task, row: Row) -> Row | None:
+        """The task's final row, or None if it will be tried again."""
+        if row["status"] == "failed" and self._failures[task] < self._retries:
+            self._failures[task] += 1
+            self.give_back(actor, task)
+            return None
+        return self._finish(task, row)
+
+    def settle_death(self, task: Task, row: Row, *, is_to_blame: bool) -> Row | None:
+        """As `settle`, for a task that may have ended its actor."""
+        if is_to_blame and self._failures[task] >= self._retries:
+            return self._finish(task, row)
+        self._failures[task] += 1
+        self._suspects.append(task)
+        return None
+
+    def _finish(self, task: Task, row: Row) -> Row:
+        self.unfinished -= 1
+        return row | {"attempts": self._failures.pop(task, 0) + 1}

@@ -1,0 +1,35 @@
+"""Splitting a fit's λ-grid among tasks, and choosing by BIC afterwards."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from sims._execution.tasks import Row, Task
+
+
+def share_count(method: Any, wanted: int) -> int:
+    return min(wanted, getattr(method, "max_shares", 1))
+
+
+def whole_rows(finished: Iterator[tuple[Task, Row]], methods: dict[str, Any]) -> Iterator[Row]:
+    """One row for each fit, as soon as all its shares are in."""
+    waiting: dict[tuple[str, int], list[Row]] = defaultdict(list)
+    for task, row in finished:
+        key = task.work, task.replicate
+        waiting[key].append(row | {"work": task.work, "replicate": task.replicate})
+        if len(waiting[key]) == task.shares:
+            yield _reduce(waiting.pop(key), methods[task.method])
+
+
+def _reduce(rows: list[Row], method: Any) -> Row:
+    unusable = [row for row in rows if row["status"] != "ok"]
+    if unusable or len(rows) == 1:
+        return (unusable or rows)[0]
+    best = min(rows, key=lambda row: method.preference(json.loads(row["details"])))
+    warned = [row["warnings"] for row in rows if row is best or not row["converged"]]
+    return best | {
+        "seconds": sum(row["seconds"] for row in rows),
+        "converged": all(row["converged"] for row in rows),
+        "warnings": "\n".join(sorted(set(filter(None, warned)))) or None,
+    }

@@ -1,0 +1,95 @@
+"""From an estimate to the numbers of one row."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+import cstl
+from sims._contracts import Draw, Estimate, Floats
+
+_SAME = 1e-7  # relative distance at which an estimate is the oracle's
+
+
+def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
+    if not isinstance(estimate, Estimate):
+        raise TypeError(f"fit must return a sims.Estimate, not a {type(estimate).__name__}.")
+    X, y = draw.test
+    beta = _checked(estimate.coef, "coef", draw.d_t)
+    theta = _checked(estimate.source_coef, "source_coef", draw.d_s)
+    prediction = estimate.prediction
+    if prediction is None and beta is not None:
+        prediction = X @ beta + estimate.intercept
+    prediction = _checked(prediction, "prediction", len(y))
+    if prediction is None:
+        raise ValueError("The estimate has neither coef nor prediction.")
+
+    row: dict[str, Any] = {"mse": float(np.mean((y - prediction) ** 2) * draw.mse_scale)}
+    vectors = {"beta": beta, "theta": theta, "true_beta": draw.beta, "true_theta": draw.theta}
+    for name, vector in vectors.items():
+        if vector is not None:
+            index = np.flatnonzero(vector)
+            row |= {f"{name}_index": index.tolist(), f"{name}_value": vector[index].tolist()}
+    if beta is not None:
+        support = beta != 0 if estimate.support is None else estimate.support
+        row["selected"] = int(support.sum())
+        if draw.beta is not None:
+            row["sse"] = float(np.sum((beta - draw.beta) ** 2))
+            row |= _recovery("support", set(np.flatnonzero(support)), set(np.flatnonzero(draw.beta)))
+            row["coverage"] = _coverage(estimate.interval, draw.beta)
+            if theta is not None and draw.theta is not None:
+                pairs = _equal_pairs(beta, theta) if estimate.pairs is None else estimate.pairs
+                row |= _recovery("pair", pairs, _equal_pairs(draw.beta, draw.theta))
+                row["attains_oracle"] = float(_is_oracle(beta, theta, draw))
+    return row
+
+
+def _checked(values: Any, name: str, size: int) -> Floats | None:
+    if values is None:
+        return None
+    array = np.asarray(values, dtype=np.float64)
+    if array.shape != (size,):
+        raise ValueError(f"The estimate's {name} has shape {array.shape}, not ({size},).")
+    if not np.isfinite(array).all():
+        raise ValueError(f"The estimate's {name} contains NaN or infinity.")
+    return array
+
+
+def _recovery(name: str, found: set[Any], true: set[Any]) -> dict[str, float | None]:
+    hits = len(found & true)
+    return {
+        f"{name}_recall": hits / len(true) if true else None,
+        f"{name}_precision": hits / len(found) if found else None,
+    }
+
+
+def _coverage(interval: Floats | None, truth: Floats) -> float | None:
+    """The share of the non-zero coefficients that lie in their intervals."""
+    if interval is None or not truth.any():
+        return None
+    inside = (interval[:, 0] <= truth) & (truth <= interval[:, 1])
+    return float(inside[truth != 0].mean())
+
+
+def _equal_pairs(beta: Floats, theta: Floats) -> set[tuple[int, int]]:
+    holders = defaultdict(list)
+    for k in np.flatnonzero(theta).tolist():
+        holders[theta[k]].append(k)
+    return {(j, k) for j in np.flatnonzero(beta).tolist() for k in holders[beta[j]]}
+
+
+def _is_oracle(beta: Floats, theta: Floats, draw: Draw) -> bool:
+    """The event of Theorem 2. A fit with intercepts is compared with the oracle on centred data."""
+    assert draw.beta is not None and draw.theta is not None
+    estimate = np.concatenate([beta, theta])
+    if not np.array_equal(estimate != 0, np.concatenate([draw.beta, draw.theta]) != 0):
+        return False
+    as_drawn = [draw.target, draw.source]
+    for target, source in ([(X - X.mean(axis=0), y - y.mean()) for X, y in as_drawn], as_drawn):
+        try:
+            oracle = np.concatenate(cstl.oracle(target, source, draw.beta, draw.theta))
+        except np.linalg.LinAlgError:
+            continue
+        if np.linalg.norm(estimate - oracle) <= _SAME * np.linalg.norm(oracle):
+            return True
+    return False

@@ -1,0 +1,45 @@
+"""One setting or method, built from its config and identified by what determines it."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from sims._errors import DataUnavailable, UserError, require
+from sims._plan.plugins import SourceFile, local_sources
+
+
+@dataclass(frozen=True)
+class Entry:
+    instance: Any
+    key: str
+    sources: list[SourceFile]
+
+
+def build(what: str, config: dict[str, Any]) -> Any:
+    """Instantiate a config. Whatever goes wrong becomes one message that starts with `what`."""
+    require("_target_" in config, f"{what} has no _target_ to name its class.")
+    try:
+        return instantiate(config, _convert_="all")
+    except InstantiationException as error:
+        cause: BaseException = error
+        while isinstance(cause, InstantiationException) and cause.__cause__:
+            cause = cause.__cause__
+        if isinstance(cause, ImportError) and cause.__cause__:
+            cause = ImportError(f"{config['_target_']} cannot be loaded: {cause.__cause__}")
+        kind = DataUnavailable if isinstance(cause, DataUnavailable) else UserError
+        raise kind(f"{what}: {cause}") from cause
+
+
+def identify(instance: Any, name: str, config: dict[str, Any]) -> Entry:
+    """An instance that reads data gives a `fingerprint`, which then stands for its config."""
+    sources = local_sources(config)
+    code = [(file.name, hashlib.sha256(file.text).hexdigest()) for file in sources]
+    return Entry(instance, digest(name, getattr(instance, "fingerprint", config), code), sources)
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:20]

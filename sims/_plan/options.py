@@ -1,0 +1,56 @@
+"""The top-level keys of a config."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from sims._errors import check_flag, check_positive, check_whole, require, suggestion
+
+_OTHER_KEYS = ("setting", "settings", "method", "executor", "n_t", "replicates", "output")
+
+
+@dataclass(frozen=True)
+class Stopping:
+    target_se: float | None
+    metric: str | None
+    min_replicates: int
+
+    def __post_init__(self) -> None:
+        if self.target_se is not None:
+            check_positive("stopping.target_se", self.target_se)
+        check_whole("stopping.min_replicates", self.min_replicates, 2)
+        message = f"stopping.metric must be sse or mse, not {self.metric!r}."
+        require(self.metric in (None, "sse", "mse"), message)
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int
+    reference: str | None
+    grid_parts: int | str
+    stopping: Stopping
+    report: bool
+    dry_run: bool
+    replay: int | None
+
+    def __post_init__(self) -> None:
+        check_whole("seed", self.seed, 0)
+        check_flag("report", self.report)
+        check_flag("dry_run", self.dry_run)
+        if self.grid_parts != "auto":
+            check_whole("grid_parts, unless it is auto,", self.grid_parts, 1)
+        if self.replay is not None:
+            check_whole("replay", self.replay, 0)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        names = [field.name for field in fields(cls)]
+        check_keys(config, [*names, *_OTHER_KEYS])
+        require(isinstance(config["stopping"], dict), "Give stopping.target_se, not stopping.")
+        check_keys(config["stopping"], [field.name for field in fields(Stopping)], "stopping.")
+        values = {name: config[name] for name in names}
+        return cls(**values | {"stopping": Stopping(**config["stopping"])})
+
+
+def check_keys(config: dict[str, Any], known: list[str], prefix: str = "") -> None:
+    for key in config:
+        require(key in known, f"Unknown key {prefix}{key}. {suggestion(key, known)}")

@@ -1,0 +1,1 @@
+"""The output folder. docs/outputs.md gives its format."""

@@ -1,0 +1,46 @@
+"""Least squares on all features, on those that the Lasso selects, and on the true structure."""
+
+import numpy as np
+
+import cstl
+from sims._contracts import Draw, Estimate, Floats, Method, NotApplicable
+from sims.methods._regressor import Regressor
+
+
+class LeastSquares(Method):
+    """Ordinary least squares on the target, with an intercept."""
+
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        X, y = draw.target
+        if len(y) <= draw.d_t:
+            raise NotApplicable("Least squares needs more rows than features.")
+        return _least_squares(X, y, np.ones(draw.d_t, bool))
+
+
+class LassoRefit(Regressor):
+    """The target's Lasso selects, and least squares then removes its shrinkage."""
+
+    def __init__(self) -> None:
+        super().__init__(cstl.TargetLasso(random_state=None))
+
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        return _least_squares(*draw.target, np.asarray(super().fit(draw, seed).coef) != 0)
+
+
+class Oracle(Method):
+    """The estimator of Proposition 1, which knows the true zeros and shared values."""
+
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        if draw.beta is None or draw.theta is None:
+            raise NotApplicable("The true coefficients are unknown.")
+        try:
+            beta, theta = cstl.oracle(draw.target, draw.source, draw.beta, draw.theta)
+        except np.linalg.LinAlgError as error:
+            raise NotApplicable(str(error)) from error
+        return Estimate(beta, source_coef=theta)
+
+
+def _least_squares(X: Floats, y: Floats, selected: np.ndarray) -> Estimate:
+    mean, coef = X.mean(axis=0), np.zeros(X.shape[1])
+    coef[selected] = np.linalg.lstsq(X[:, selected] - mean[selected], y - y.mean())[0]
+    return Estimate(coef, float(y.mean() - mean @ coef))

@@ -1,0 +1,78 @@
+"""The two cross-semantic estimators as methods, with what they report beyond coefficients."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import cstl
+from sims._contracts import Draw, Estimate
+from sims.methods._regressor import Regressor
+
+
+class CSTL(Regressor):
+    """`cstl.CSTL` with the given parameters. Its λ1 values can be shared out among actors."""
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(cstl.CSTL(**_given(parameters)))
+        self._key = "lambda1_factors" if self.estimator.lambda1 is None else "lambda1"
+        self._whole_grid = np.unique(getattr(self.estimator, self._key)).tolist()
+
+    @property
+    def max_shares(self) -> int:
+        return len(self._whole_grid)
+
+    def share(self, index: int, count: int) -> "CSTL":
+        """The same method on every `count`-th λ1, from the `index`-th on."""
+        part = CSTL(**self.estimator.get_params() | {self._key: self._whole_grid[index::count]})
+        part._whole_grid = self._whole_grid
+        return part
+
+    @staticmethod
+    def preference(details: dict[str, float]) -> tuple[float, ...]:
+        """The share for which this is least holds the fit that the whole grid would choose."""
+        return details["bic"], -details["lambda1"], -details["lambda0"]
+
+    def _describe(self, model: Any, draw: Draw) -> Estimate:
+        rows, columns = model.lambda0_grid_[::-1], model.lambda1_grid_[::-1]
+        in_share = np.unique(getattr(model, self._key))[np.argmax(columns == model.lambda1_)]
+        details = {
+            "lambda0": model.lambda0_,
+            "lambda1": model.lambda1_,
+            "bic": model.bic_.min(),
+            **_edges("lambda0", rows.tolist(), model.lambda0_),
+            **_edges("lambda1", self._whole_grid, in_share),
+        }
+        return replace(super()._describe(model, draw), details=details)
+
+
+class BayesianCSTL(Regressor):
+    """`cstl.BayesianCSTL` with the given parameters. It selects what is more likely than not."""
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(cstl.BayesianCSTL(**_given(parameters)))
+
+    def _describe(self, model: Any, draw: Draw) -> Estimate:
+        rows, columns = (model.equality_probability() >= 0.5).nonzero()
+        return replace(
+            super()._describe(model, draw),
+            support=model.inclusion_probability_ >= 0.5,
+            pairs=set(zip(rows.tolist(), columns.tolist(), strict=True)),
+            interval=model.credible_interval(),
+            details={"r_hat": model.r_hat_, "n_sweeps": model.n_sweeps_},
+        )
+
+
+def _given(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A null key leaves the estimator's default, and the seed is left for the study to set."""
+    return {"random_state": None} | {k: v for k, v in parameters.items() if v is not None}
+
+
+def _edges(name: str, increasing: list[float], chosen: float) -> dict[str, float]:
+    """Whether the chosen value ends its grid. A fixed penalty has no grid to end."""
+    if len(increasing) == 1:
+        return {}
+    return {
+        f"{name}_at_floor": float(chosen == increasing[0]),
+        f"{name}_at_ceiling": float(chosen == increasing[-1]),
+    }

@@ -1,0 +1,80 @@
+"""Two linear models on Gaussian designs."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from sims._contracts import Draw, Floats, Sample, Setting, Streams
+from sims._errors import check_real, check_whole, require
+
+
+@dataclass(kw_only=True)
+class Linear(Setting):
+    """y = Xβ + noise in the target and y = Xθ + noise in the source. Subclasses give β and θ.
+
+    Parameters
+    ----------
+    n_s, n_test : int
+    correlation : float
+        Columns j and k have the correlation ``correlation ** |j - k|``.
+    block : int, optional
+        Instead, blocks of this many columns have equal correlations within and none between.
+    noise, source_noise : float
+        Standard deviations.
+    noise_df : float, optional
+        Student's t with these degrees of freedom, at the same variance, in place of the normal.
+    """
+
+    n_s: int = 500
+    n_test: int = 100
+    correlation: float = 0.5
+    block: int | None = None
+    noise: float = 1.0
+    source_noise: float = 1.0
+    noise_df: float | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("n_s", self.n_s, 3)
+        check_whole("n_test", self.n_test, 1)
+        check_real("correlation", self.correlation, -1 if self.block is None else 0, 1)
+        check_real("noise", self.noise, 0)
+        check_real("source_noise", self.source_noise, 0)
+        if self.block is not None:
+            check_whole("block", self.block, 1)
+        if self.noise_df is not None:
+            require(check_real("noise_df", self.noise_df) > 2, "noise_df must be above 2.")
+
+    @abstractmethod
+    def coefficients(self, rng: Generator) -> tuple[Floats, Floats]:
+        """Return β and θ. Draw β first, so that it does not depend on what θ draws."""
+
+    def draw(self, n_t: int, streams: Streams) -> Draw:
+        beta, theta = map(np.asarray, self.coefficients(streams("coefficients")))
+        return Draw(
+            target=self._sample(n_t, beta, self.noise, streams("target")),
+            source=self._sample(self.n_s, theta, self.source_noise, streams("source")),
+            test=self._sample(self.n_test, beta, self.noise, streams("test")),
+            beta=beta,
+            theta=theta,
+        )
+
+    def _sample(self, n: int, coef: Floats, noise: float, rng: Generator) -> Sample:
+        X = self._design(n, coef.size, rng)
+        if self.noise_df is None:
+            errors = rng.standard_normal(n)
+        else:
+            errors = rng.standard_t(self.noise_df, n) * np.sqrt(1 - 2 / self.noise_df)
+        return X, X @ coef + noise * errors
+
+    def _design(self, n: int, d: int, rng: Generator) -> Floats:
+        columns, rho = rng.standard_normal((d, n)), self.correlation
+        if self.block is None:
+            columns[1:] *= np.sqrt(1 - rho**2)
+            for j in range(1, d):
+                columns[j] += rho * columns[j - 1]
+        else:
+            common = rng.standard_normal((d // self.block + 1, n))[np.arange(d) // self.block]
+            columns = np.sqrt(1 - rho) * columns + np.sqrt(rho) * common
+        return np.ascontiguousarray(columns.T)
