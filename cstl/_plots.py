@@ -27,7 +27,9 @@ def plot_links(links: pd.DataFrame, ax: Axes | None) -> Axes:
         ax.plot([0, 1], [left, right], "o-", color=colour, alpha=0.8 * strength, ms=4, lw=1)
     ax.set(xlim=(-0.8, 1.8), ylim=(0, 1), yticks=[])
     ax.set_xticks([0, 1], ["Target", "Source"])
-    ax.set_title("Shared coefficients (blue: positive, red: negative)" if len(links) else "No links")
+    ax.set_title(
+        "Shared coefficients (blue: positive, red: negative)" if len(links) else "No links"
+    )
     ax.spines[:].set_visible(False)
     return ax
 

@@ -22,7 +22,9 @@ def require(condition: object, message: str) -> None:
 
 def check_whole(name: str, value: Any, least: int) -> int:
     is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    require(is_whole and value >= least, f"{name} must be a whole number >= {least}, not {value!r}.")
+    require(
+        is_whole and value >= least, f"{name} must be a whole number >= {least}, not {value!r}."
+    )
     return int(value)
 
 

@@ -35,7 +35,9 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
         row["selected"] = int(support.sum())
         if draw.beta is not None:
             row["sse"] = float(np.sum((beta - draw.beta) ** 2))
-            row |= _recovery("support", set(np.flatnonzero(support)), set(np.flatnonzero(draw.beta)))
+            row |= _recovery(
+                "support", set(np.flatnonzero(support)), set(np.flatnonzero(draw.beta))
+            )
             row["coverage"] = _coverage(estimate.interval, draw.beta)
             if theta is not None and draw.theta is not None:
                 pairs = _equal_pairs(beta, theta) if estimate.pairs is None else estimate.pairs

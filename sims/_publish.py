@@ -7,7 +7,7 @@ import pandas as pd
 
 from sims._console import say, show, warn
 from sims._report.figure_folder import clear_figures
-from sims._report.study import Study
+from sims._report.study import Study, make_sections
 from sims._report.tables import error_table
 from sims._store.parts import intact_parts
 from sims._store.results import (
@@ -35,7 +35,7 @@ def publish(folder: Path, manifest: dict[str, Any], *, report: bool) -> int:
 
 
 def present(folder: Path, studies: list[Study], *, report: bool) -> int:
-    sections = Study.sections(studies)
+    sections = make_sections(studies)
     for section in sections:
         table = error_table(section, section.headline)
         show(f"{section.title}. {table.caption}", table.cells)

@@ -32,7 +32,9 @@ def publish_sweep(folder: Path, manifest: dict[str, Any], *, report: bool) -> No
         return
     outline = {"cells": [c for study in finished.values() for c in study.outline["cells"]]}
     for name in (RESULTS, SUMMARY):
-        tables = {" ".join(s.overrides): pd.read_parquet(path / name) for path, s in finished.items()}
+        tables = {
+            " ".join(s.overrides): pd.read_parquet(path / name) for path, s in finished.items()
+        }
         combined = pd.concat(tables, names=["job"]).reset_index("job")
         write_table(folder / name, uniform_axes(combined, outline))
     say(f"\nAll {len(finished)} finished jobs together")

@@ -1,8 +1,10 @@
 _target_: sims.settings.Crime
 title: "Communities and Crime: New Jersey to Washington"
 path: null  # null: download from UCI once
+url: null  # a mirror of UCI's archive
 target_value: WA
 source_value: NJ
+standardize: true
 test_fraction: 0.2
 replicates: 100
 method_defaults:

@@ -11,6 +11,8 @@ target_value: null
 source_value: null  # null: all other rows
 source_response: null  # null: the same name as in the target
 exclude: []
+decimal: null  # "." or ",", where a file is unclear
+encoding: null
 standardize: true
 test_fraction: 0.2
 replicates: 100

@@ -80,7 +80,10 @@ def _redraw(
     for i in range(scales.size):
         prior[n_slots + i] = rate * share * concentration / urn / scales.size
         log_likelihood[n_slots + i] = log_bayes_factor(score, precision, scales[i])
-    prior[-2], log_likelihood[-2] = rate * (1 - share), log_bayes_factor(score, precision, own_scale)
+    prior[-2], log_likelihood[-2] = (
+        rate * (1 - share),
+        log_bayes_factor(score, precision, own_scale),
+    )
     prior[-1], log_likelihood[-1] = 1 - rate, 0.0
 
     choice = draw_index(prior, log_likelihood, chance)

@@ -145,7 +145,9 @@ class CSTL(LinkedRegressor):
         self.lambda0_, self.lambda1_ = search.lambda0, search.lambda1
         self._set_coefficients(domain_t, domain_s, search.beta, search.theta)
         # A constant column has no coefficient, whatever value the penalty drew it to.
-        values = np.concatenate([search.beta * (self.coef_ != 0), search.theta * (self.source_coef_ != 0)])
+        values = np.concatenate(
+            [search.beta * (self.coef_ != 0), search.theta * (self.source_coef_ != 0)]
+        )
         groups = pd.factorize(np.append(0.0, values))[0][1:]
         self.groups_, self.source_groups_ = groups[: domain_t.d], groups[domain_t.d :]
 

@@ -57,7 +57,9 @@ class LinkedRegressor(TransferRegressor):
         starts.append(Start(Domain.absent(), np.empty(0), 0.0))
         return starts[0], starts[1]
 
-    def _set_coefficients(self, target: Domain, source: Domain, beta: Floats, theta: Floats) -> None:
+    def _set_coefficients(
+        self, target: Domain, source: Domain, beta: Floats, theta: Floats
+    ) -> None:
         self.coef_, self.source_coef_ = target.to_data_units(beta), source.to_data_units(theta)
         self.intercept_ = target.intercept(self.coef_)
         self.source_intercept_ = source.intercept(self.source_coef_)

@@ -134,7 +134,9 @@ class WorkingSetSolver:
             target = target.release(strains[0]) if loose[0] else target
             source = source.release(strains[1]) if loose[1] else source
             self._set = _working_set(target, source)
-            self._x = np.concatenate([beta[target.representative], theta[source.representative], [0]])
+            self._x = np.concatenate(
+                [beta[target.representative], theta[source.representative], [0]]
+            )
 
     def residuals(self) -> tuple[Floats, Floats]:
         """The target's and the source's residuals at the last solution."""

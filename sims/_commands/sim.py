@@ -13,10 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from sims._commands.guard import guarded
 from sims._job import Job
-
-_PACKAGE = Path(__file__).parents[1]
-# A wheel holds the configs inside the package, and a checkout beside it.
-CONFIGS = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+from sims._paths import CONFIGS
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ class Cell:
     n_t: int
     axes: dict[str, Any]
     replicates: int
+    dimensions: tuple[int, int]
     has_truth: bool
     seed: int
     entry: Entry
@@ -59,8 +60,9 @@ def build_cells(
         same = {axis: float(v) if type(v) is int else v for axis, v in position.items()}
         entry = identify(setting, name, parameters | same)
         for n_t in _target_sizes(what, setting, node, config):
-            has_truth = _trial_draw(what, setting, n_t, seed).beta is not None
-            cells.append(Cell(name, n_t, position, replicates, has_truth, seed, entry, methods))
+            draw = _trial_draw(what, setting, n_t, seed)
+            facts = (draw.d_t, draw.d_s), draw.beta is not None
+            cells.append(Cell(name, n_t, position, replicates, *facts, seed, entry, methods))
     return cells
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,10 @@ def build(what: str, config: dict[str, Any]) -> Any:
 
 def identify(instance: Any, name: str, config: dict[str, Any]) -> Entry:
     """An instance that reads data gives a `fingerprint`, which then stands for its config."""
+    try:
+        pickle.dumps(instance)
+    except Exception as error:
+        raise UserError(f"{name} cannot be pickled, so workers cannot get it: {error}") from error
     sources = local_sources(config)
     code = [(file.name, hashlib.sha256(file.text).hexdigest()) for file in sources]
     return Entry(instance, digest(name, getattr(instance, "fingerprint", config), code), sources)

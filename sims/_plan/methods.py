@@ -1,5 +1,6 @@
 """The methods of a config."""
 
+import re
 from typing import Any
 
 from sims._errors import UserError, require
@@ -20,6 +21,8 @@ def method_configs(config: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def presentation(name: str, node: dict[str, Any]) -> dict[str, str]:
+    colour = str(node.get("colour") or "#000000")
+    require(re.fullmatch("#[0-9a-fA-F]{6}", colour), f"Method {name}: colour must be '#RRGGBB'.")
     return {"label": name} | {key: str(node[key]) for key in _PRESENTATION if node.get(key)}
 
 

@@ -30,6 +30,8 @@ class Plan:
                     "setting": cell.setting,
                     "n_t": cell.n_t,
                     "axes": cell.axes,
+                    "d_t": cell.dimensions[0],
+                    "d_s": cell.dimensions[1],
                     "replicates": cell.replicates,
                     "work": cell.work(),
                 }
@@ -54,6 +56,7 @@ def make_plan(config: dict[str, Any], setting_name: str | None) -> Plan:
             if entries:
                 cells += build_cells(name, node, config, entries)
                 titles[name] = str(node.get("title") or name)
+                notes += getattr(cells[-1].entry.instance, "notes", [])
         except DataUnavailable as error:
             if not config["settings"]:
                 raise

@@ -1,0 +1,1 @@
+"""What `cstl fit` does with two tables."""

@@ -1,0 +1,72 @@
+"""The self-contained page, and the same figures and tables as separate files."""
+
+import base64
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from omegaconf import OmegaConf
+
+from sims._report.coefficient_figures import coefficient_figures
+from sims._report.drawing import APPEARANCE, Picture
+from sims._report.error_figures import error_figures, overview
+from sims._report.figure_folder import clear_figures, save_in_figures
+from sims._report.latex import to_latex
+from sims._report.study import Section, Study
+from sims._report.tables import section_tables
+from sims._store.files import write_text
+
+
+def write_report(path: Path, studies: list[Study], sections: list[Section]) -> None:
+    folder = path.parent
+    clear_figures(folder)
+    with matplotlib.rc_context(APPEARANCE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        opening = [_saved(folder, picture) for picture in overview(sections)]
+        contents = [_content(folder, section) for section in sections]
+
+    results = pd.concat(study.results for study in studies)
+    failed = results[results["status"] == "failed"]
+    causes = failed.assign(error=[error.splitlines()[0] for error in failed["error"]])
+    methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    page = environment.get_template("page.html").render(
+        title=sections[0].title if len(sections) == 1 else f"A study of {len(sections)} settings",
+        counts=results["status"].value_counts(),
+        unconverged=results["converged"].eq(False).sum(),
+        notes=dict.fromkeys(note for study in studies for note in study.manifest["notes"]),
+        remarks=[shown for shown in methods.values() if "remark" in shown],
+        failures=causes.value_counts(["setting", "method", "error"]).head(50).items(),
+        opening=opening,
+        contents=contents,
+        versions=studies[0].manifest["versions"],
+        configs=[OmegaConf.to_yaml(study.manifest["config"]) for study in studies],
+    )
+    write_text(path, page)
+
+
+def _content(folder: Path, section: Section) -> dict[str, Any]:
+    tables = section_tables(section)
+    for table in tables:
+        latex = to_latex(section.title, table)
+        save_in_figures(folder, f"{section.name}_{table.name}.tex", latex.encode())
+    pictures = [*error_figures(section), *coefficient_figures(section)]
+    return {"section": section, "tables": tables, "figures": [_saved(folder, p) for p in pictures]}
+
+
+def _saved(folder: Path, picture: Picture) -> dict[str, str]:
+    files = {"pdf": io.BytesIO(), "png": io.BytesIO()}
+    for suffix, file in files.items():
+        picture.figure.savefig(file, format=suffix, dpi=140)
+        picture.figure.set_layout_engine("none")  # laying out once is enough
+        save_in_figures(folder, f"{picture.name}.{suffix}", file.getvalue())
+    return {
+        "caption": picture.caption,
+        "png": base64.b64encode(files["png"].getvalue()).decode(),
+        "width": f"{picture.figure.get_figwidth() * 90:.0f}",
+    }

@@ -1,0 +1,112 @@
+"""An output folder as the report sees it: one section for each setting."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from sims._store.results import RESULTS
+from sims._summary import summarise
+
+# From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
+_SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#AA4499", "#777777", "#117733", "#CC6677")
+_MARKERS = "osD^vP*Xph"
+
+
+class Style(NamedTuple):
+    label: str
+    colour: str
+    marker: str
+
+
+@dataclass(frozen=True)
+class Study:
+    folder: Path
+    manifest: dict[str, Any]
+    results: pd.DataFrame
+    overrides: Sequence[str]  # what sets it apart within a sweep
+
+    @classmethod
+    def load(cls, folder: Path, manifest: dict[str, Any], overrides: Sequence[str] = ()) -> Self:
+        return cls(folder, manifest, pd.read_parquet(folder / RESULTS), overrides)
+
+    @property
+    def outline(self) -> dict[str, Any]:
+        return self.manifest["plan"]
+
+    def cells(self, setting: str) -> list[dict[str, Any]]:
+        return [cell for cell in self.outline["cells"] if cell["setting"] == setting]
+
+    def variant(self, setting: str) -> str:
+        """The overrides that no column of the results shows."""
+        axes = [f"setting.{axis}" for axis in self.cells(setting)[0]["axes"]]
+        shown = {"setting", "experiment", "method", "n_t", "output", *axes}
+        return " ".join(o for o in self.overrides if o.partition("=")[0] not in shown)
+
+
+@dataclass(frozen=True)
+class Section:
+    setting: str
+    name: str  # safe as a file name
+    title: str
+    studies: list[Study]
+    keys: list[str]  # n_t, then the axes
+    results: pd.DataFrame
+    summary: pd.DataFrame
+    styles: dict[str, Style]
+
+    @property
+    def headline(self) -> str:
+        return "sse" if self.results["sse"].notna().any() else "log_mse"
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.summary[self.keys].drop_duplicates())
+
+
+def make_sections(studies: list[Study]) -> list[Section]:
+    """Jobs of a sweep share a section if they differ only in cells or methods."""
+    groups = defaultdict(list)
+    for study in studies:
+        for setting in study.results["setting"].unique():
+            groups[setting, study.variant(setting)].append(study)
+    styles = _styles(studies)
+    return [_section(*key, members, styles) for key, members in groups.items()]
+
+
+def _section(setting: str, variant: str, studies: list[Study], styles: dict[str, Style]) -> Section:
+    outline = studies[0].outline
+    keys = ["n_t", *studies[0].cells(setting)[0]["axes"]]
+    results = pd.concat(study.results[study.results["setting"] == setting] for study in studies)
+    results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
+    summary = summarise(results, ["setting", *keys], outline["reference"])
+    title = outline["settings"][setting] + (f" ({variant})" if variant else "")
+    present = {method: styles[method] for method in results["method"].unique()}
+    name = _file_name(f"{setting} {variant}".strip())
+    summary = summary.sort_values("n_t", kind="stable")
+    return Section(setting, name, title, studies, keys, results, summary, present)
+
+
+def _styles(studies: list[Study]) -> dict[str, Style]:
+    methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
+    labels = [shown["label"] for shown in methods.values()]
+    spare = cycle(_SPARE_COLOURS)
+    return {
+        name: Style(
+            shown["label"] if labels.count(shown["label"]) == 1 else name,
+            shown.get("colour") or next(spare),
+            marker,
+        )
+        for (name, shown), marker in zip(methods.items(), cycle(_MARKERS), strict=False)
+    }
+
+
+def _file_name(text: str) -> str:
+    safe = re.sub(r"[^A-Za-z0-9_]+", "-", text)[:60]
+    return safe if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"

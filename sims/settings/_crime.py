@@ -1,0 +1,79 @@
+"""Communities and Crime Unnormalized, by Michael Redmond (doi:10.24432/C5PC8X, CC BY 4.0)."""
+
+import hashlib
+import http.client
+import io
+import tempfile
+import urllib.request
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from sims._errors import DataUnavailable, require
+from sims._tables.reader import Sheet, read_sheet
+from sims.settings._table import RepeatedSplits, split_domains
+
+_URL = "https://archive.ics.uci.edu/static/public/211/communities+and+crime+unnormalized.zip"
+_FILE = "CommViolPredUnnormalizedData.txt"
+_STATE, _PREDICTORS, _RESPONSE, _WIDTH = 1, range(5, 129), 145, 147
+_VALUES_DIGEST = "e7c9b37474312122"  # copies differ in their line ends, so the numbers are checked
+_TIMEOUT = 30  # seconds
+
+
+class Crime(RepeatedSplits):
+    """Violent crimes per head, in one state as the target and another as the source."""
+
+    def __init__(
+        self,
+        *,
+        path: str | None = None,
+        url: str | None = None,
+        target_value: str = "WA",
+        source_value: str | None = "NJ",
+        standardize: bool = True,
+        test_fraction: float = 0.2,
+    ) -> None:
+        sheet = _read(_downloaded(url or _URL) if path is None else Path(str(path)))
+        names = sheet.names
+        others = [name for j, name in enumerate(names) if j not in _PREDICTORS]
+        target, source = split_domains(
+            sheet, names[_STATE], (target_value, source_value), [names[_RESPONSE]] * 2, others
+        )
+        super().__init__(target, source, sheet.notes, test_fraction, standardize)
+
+
+def _read(path: Path) -> Sheet:
+    sheet = read_sheet(path, default_names=[f"column {j}" for j in range(_WIDTH)])
+    width = len(sheet.names)
+    require(width == _WIDTH, f"{path} has {width} columns, but the crime file has {_WIDTH}.")
+    return sheet
+
+
+def _downloaded(url: str) -> Path:
+    cached = user_cache_path("cstl") / _FILE
+    if cached.exists():
+        return cached
+    try:
+        with urllib.request.urlopen(url, timeout=_TIMEOUT) as response:
+            archive = zipfile.ZipFile(io.BytesIO(response.read()))
+        members = {Path(name).name: name for name in archive.namelist()}
+        require(_FILE in members, f"the archive holds no {_FILE}")
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=cached.parent) as folder:
+            draft = Path(folder, _FILE)
+            draft.write_bytes(archive.read(members[_FILE]))
+            require(_digest(_read(draft)) == _VALUES_DIGEST, "its numbers are not the known ones")
+            draft.replace(cached)
+    except (OSError, ValueError, zipfile.BadZipFile, http.client.HTTPException) as error:
+        raise DataUnavailable(
+            f"The crime data could not be downloaded ({error}). Get {_URL}, unpack it, "
+            f"and add setting.path={_FILE} to the command."
+        ) from error
+    return cached
+
+
+def _digest(sheet: Sheet) -> str:
+    values = np.nan_to_num(sheet.numbers.values[:, [*_PREDICTORS, _RESPONSE]], nan=-1.0)
+    return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16]
