@@ -42,7 +42,7 @@ class Domain:
     def response(self) -> Floats:
         return (self.y - self.y_offset) / self.y_unit
 
-    @property
+    @cached_property
     def spread(self) -> Floats:
         """Each scaled column's root mean square."""
         return column_spread(self.X, self.x_offset) * self.x_factor

@@ -57,7 +57,7 @@ def search_grid(
             fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds)
             rounds += fit.n_iter
             uncertified += not fit.converged
-            surface[row, column] = _bic(fit, domains, solver.residuals(), fit_intercept)
+            surface[row, column] = _bic(fit, domains, solver.residuals, fit_intercept)
             if best is None or surface[row, column] < best[0]:
                 best = surface[row, column], float(lambda0), float(lambda1), fit.beta, fit.theta
     assert best is not None

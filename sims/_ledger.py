@@ -69,11 +69,11 @@ class Ledger:
 
         Only whole prefixes of the replicates are judged, so timing cannot change the outcome.
         """
-        before = self.goals[:]
+        before, target = self.goals[:], self._stopping.target_se or 0.0
         for index, cell in enumerate(self._cells):
-            if self._stopping.target_se and not any(self.missing(index).values()):
-                if self._standard_error(index) > self._stopping.target_se:
-                    self.goals[index] = min(cell.replicates, math.ceil(_GROWTH * before[index]))
+            is_judged = target and not any(self.missing(index).values())
+            if is_judged and self._standard_error(index) > target:
+                self.goals[index] = min(cell.replicates, math.ceil(_GROWTH * before[index]))
         return self.goals != before
 
     def _standard_error(self, index: int) -> float:

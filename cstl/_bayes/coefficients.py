@@ -15,7 +15,7 @@ from cstl._bayes.model import (
     Process,
     State,
 )
-from cstl._compile import subroutine
+from cstl._compile import inner_loop, subroutine
 from cstl._linalg import add_scaled, dot
 from cstl._types import Floats
 
@@ -28,8 +28,9 @@ def update_coefficients(
     columns, norms, periods = design.columns, design.norms, design.periods
     label, coef, residual = state.label, state.coef, state.residual
     variance, rate = state.parameters[VARIANCE], state.parameters[RATE]
+    scratch = np.empty((2, process.value.size + process.base_scales.size + 2))
     for j in range(coef.size):
-        if (sweep + j) % periods[j] != 0 or norms[j] == 0:
+        if (sweep + j) & (periods[j] - 1) or norms[j] == 0:
             continue
         # The likelihood of the value b is proportional to exp(score·b − precision·b²/2).
         precision = norms[j] / variance
@@ -40,12 +41,12 @@ def update_coefficients(
         if label[j] == ZERO and chance * (1 + best_odds) > best_odds:
             continue
         before = coef[j]
-        _redraw(state, process, j, score, precision, design.spreads[j], chance, rng)
+        _redraw(state, process, j, score, precision, design.spreads[j], chance, scratch, rng)
         if coef[j] != before:
             add_scaled(residual, before - coef[j], columns[j])
 
 
-@subroutine
+@inner_loop
 def _redraw(
     state: State,
     process: Process,
@@ -54,6 +55,7 @@ def _redraw(
     precision: float,
     spread: float,
     chance: float,
+    scratch: Floats,
     rng: Generator,
 ) -> None:
     members, scales = process.members, process.base_scales
@@ -72,7 +74,7 @@ def _redraw(
 
     # The choices, in order: each shared value, a new one from each base scale, own, zero.
     n_choices = n_slots + scales.size + 2
-    prior, log_likelihood = np.empty(n_choices), np.empty(n_choices)
+    prior, log_likelihood = scratch[0, :n_choices], scratch[1, :n_choices]
     for slot in range(n_slots):
         value = process.value[slot]
         prior[slot] = rate * share * members[slot] / urn
@@ -100,7 +102,7 @@ def _redraw(
         state.label[j], state.coef[j] = choice, process.value[choice]
 
 
-@subroutine
+@inner_loop
 def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
     """Let correlated columns exchange roles, which one-at-a-time draws rarely achieve.
 
@@ -121,7 +123,7 @@ def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
             label[j], label[k], coef[j], coef[k] = label[k], label[j], new_j, new_k
 
 
-@subroutine
+@inner_loop
 def _rise_in_rss(residual: Floats, a: float, first: Floats, b: float, second: Floats) -> float:
     rise = 0.0
     for i in range(residual.size):

@@ -14,7 +14,7 @@ def log_bayes_factor(score: float, precision: float, scale: float) -> float:
     return 0.5 * ((score * scale) ** 2 / gain - np.log(gain))
 
 
-@subroutine
+@inner_loop
 def draw_slab(score: float, precision: float, scale: float, rng: Generator) -> float:
     """Draw b from its posterior under the prior N(0, scale²)."""
     variance = scale * scale / (1 + precision * scale * scale)

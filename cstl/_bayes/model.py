@@ -13,8 +13,9 @@ from cstl._types import Floats, Ints
 
 ZERO, OWN = -2, -1  # any other label is the index of a shared value
 
-_REST_PERIOD = 4  # an unpromising coefficient is visited in one sweep out of this many
-_PROMISING = 40
+# Beyond the Lasso's support, coefficients are ranked by their evidence. The leading ones are
+# visited in every sweep, the next ones in one of four, and the rest in one of sixteen.
+_PROMISING, _PLAUSIBLE = 16, 100
 _SWAP_CORRELATION = 0.6
 _SWAP_PARTNERS = 3
 _NOISE_PRIOR_ROWS = 3.0
@@ -25,6 +26,7 @@ class Prior(NamedTuple):
 
     rates: Floats  # the probability that a coefficient is not zero
     rate_log_weights: Floats
+    rate_logs: Floats  # two rows: log(rate) and log(1 − rate)
     own_scales: Floats  # the spread of own values, per unit spread of the column; equally likely
     noise_shape: float  # the noise variance is inverse-gamma
     noise_scale: float
@@ -37,7 +39,7 @@ class Design(NamedTuple):
     norms: Floats  # their sums of squares
     spreads: Floats
     free_rows: int  # the rows less the one that the intercept takes
-    periods: Ints
+    periods: Ints  # powers of two
     swaps: Ints  # rows of (column, correlated column, sign of the correlation)
 
 
@@ -80,7 +82,9 @@ def default_prior(domain: Domain, noise: float) -> Prior:
     noise = max(noise, 1e-6 * spread)
     own_scales = np.geomspace(0.5 * noise / np.sqrt(domain.n), spread, 32)
     shape = _NOISE_PRIOR_ROWS / 2
-    return Prior(rates, log_weights, own_scales, shape, shape * noise**2)
+    return Prior(
+        rates, log_weights, np.log([rates, 1 - rates]), own_scales, shape, shape * noise**2
+    )
 
 
 def empty_process(response_spreads: list[float], n_coefficients: int) -> Process:
@@ -105,9 +109,10 @@ def describe_design(domain: Domain, lasso: Floats, fit_intercept: bool) -> Desig
 
     evidence = np.abs(columns @ (domain.response - lasso @ columns)) / lengths
     evidence[lasso != 0] = np.inf
-    promising = np.argsort(-evidence, kind="stable")[: np.count_nonzero(lasso) + _PROMISING]
-    periods = np.full(domain.d, _REST_PERIOD)
-    periods[promising] = 1
+    ranking, support = np.argsort(-evidence, kind="stable"), np.count_nonzero(lasso)
+    promising = ranking[: support + _PROMISING]
+    periods = np.full(domain.d, 16)
+    periods[ranking[: support + _PLAUSIBLE]], periods[promising] = 4, 1
 
     swaps = []
     for block in np.array_split(promising, 1 + promising.size // 64):

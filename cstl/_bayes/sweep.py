@@ -70,8 +70,10 @@ def _update_parameters(design: Design, prior: Prior, state: State, rng: Generato
     parameters[SHARED_SHARE] = shared / (shared + own)
 
     log_weight = np.empty(prior.rates.size)
-    for i, rate in enumerate(prior.rates):
-        log_likelihood = n_active * np.log(rate) + (n_usable - n_active) * np.log(1 - rate)
+    for i in range(prior.rates.size):
+        log_likelihood = (
+            n_active * prior.rate_logs[0, i] + (n_usable - n_active) * prior.rate_logs[1, i]
+        )
         log_weight[i] = prior.rate_log_weights[i] + log_likelihood
     parameters[RATE] = draw_from_grid(prior.rates, log_weight, rng)
 

@@ -12,6 +12,7 @@ import numpy as np
 from cstl._compile import inner_loop, kernel, subroutine
 from cstl._linalg import (
     add_scaled,
+    dot,
     extend_factor,
     factor_row,
     remove_from_factor,
@@ -30,6 +31,7 @@ class Fold(NamedTuple):
     gram: Floats  # XᵀX of all rows, which the folds share
     held_out: Floats
     held_out_y: Floats
+    counting: Ints  # 0, 1, ... for the held-out rows
     n_train: int
     y_mean: float
     mean: Floats
@@ -44,6 +46,7 @@ class ActiveSet(NamedTuple):
     column: Ints
     sign: Floats
     coef: Floats
+    held_out: Floats  # the held-out part of each active column, as a row
     factor: Floats  # Cholesky factor of the active columns' covariance
     correlation: Floats  # of every column with the residual
     drift: Floats  # the change in `correlation` per unit of λ over the last step
@@ -63,50 +66,61 @@ def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch)
     """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal."""
     converged = True
     correlation, drift = state.correlation, state.drift
-    before = np.empty(correlation.size)
+    before, fitted = np.empty(correlation.size), np.empty(fold.held_out_y.size)
+    is_straight = False  # whether the last step lay on one linear piece of the path
     for step in range(stretch.penalties.size):
-        penalty = stretch.penalties[step]
+        penalty, size = stretch.penalties[step], state.size[0]
         # The path is piecewise linear, so extrapolation foresees most columns that enter.
         for j in range(correlation.size):
             before[j] = correlation[j]
             correlation[j] += drift[j] * (penalty - previous)
-        _admit(fold, state, penalty, np.bool_(False))
+        is_bent = _admit(fold, state, penalty, np.bool_(False))
         for i in range(state.size[0]):
             correlation[state.column[i]] = before[state.column[i]]
-        converged &= _solve(fold, state, penalty)
-        if penalty != previous:
-            for j in range(correlation.size):
-                drift[j] = (correlation[j] - before[j]) / (penalty - previous)
-        _record(fold, state, stretch, step)
+        _descend(fold, state, penalty)
+        is_bent |= state.size[0] != size
+        if is_straight and not is_bent:  # then the extrapolation was exact
+            for i in range(size):
+                correlation[state.column[i]] += drift[state.column[i]] * (penalty - previous)
+        else:
+            rounds = _refine(fold, state, penalty, fitted)
+            converged &= rounds < _MAX_ROUNDS
+            is_straight = not is_bent and rounds == 0 and penalty < 0.99 * previous
+            if penalty != previous:
+                for j in range(correlation.size):
+                    drift[j] = (correlation[j] - before[j]) / (penalty - previous)
+        _record(fold, state, stretch, step, fitted)
         previous = penalty
     return converged
 
 
 @inner_loop
-def _record(fold: Fold, state: ActiveSet, stretch: Stretch, step: int) -> None:
+def _record(fold: Fold, state: ActiveSet, stretch: Stretch, step: int, fitted: Floats) -> None:
     column, coef = state.column[: state.size[0]], state.coef
     for j in range(fold.mean.size):
         stretch.coefs[step, j] = 0.0
     for i in range(column.size):
         stretch.coefs[step, column[i]] = coef[i]
     intercept = fold.y_mean - _sparse_dot(fold.mean, column, coef)
+    _fit_held_out(state, fitted)
     rss = 0.0
-    for r in range(fold.held_out_y.size):
-        rss += (fold.held_out_y[r] - intercept - _sparse_dot(fold.held_out[r], column, coef)) ** 2
+    for r in range(fitted.size):
+        rss += (fold.held_out_y[r] - intercept - fitted[r]) ** 2
     stretch.intercepts[step], stretch.held_out_rss[step] = intercept, rss
 
 
 @subroutine
-def _solve(fold: Fold, state: ActiveSet, penalty: float) -> bool:
-    for _ in range(_MAX_ROUNDS):
-        _descend(fold, state, penalty)
-        _update_correlation(fold, state)
+def _refine(fold: Fold, state: ActiveSet, penalty: float, fitted: Floats) -> int:
+    """Descend until the optimality conditions hold, and count the steps that this took."""
+    for rounds in range(_MAX_ROUNDS):
+        _update_correlation(fold, state, fitted)
         worst = 0.0
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))
         if worst <= TOLERANCE and not _admit(fold, state, penalty, np.bool_(True)):
-            return True
-    return False
+            return rounds
+        _descend(fold, state, penalty)
+    return _MAX_ROUNDS
 
 
 @inner_loop
@@ -143,6 +157,8 @@ def _descend(fold: Fold, state: ActiveSet, penalty: float) -> None:
         for i in range(blocked, size):
             column[i], sign[i], coef[i] = column[i + 1], sign[i + 1], coef[i + 1]
             imbalance[i] = imbalance[i + 1]
+            for r in range(state.held_out.shape[1]):
+                state.held_out[i, r] = state.held_out[i + 1, r]
 
 
 @subroutine
@@ -161,7 +177,7 @@ def _admit(fold: Fold, state: ActiveSet, penalty: float, insist: np.bool_) -> bo
         if abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE and not is_active[j]:
             if size < state.column.size:
                 state.column[size] = j
-                _fill_covariance(fold, state.column, factor_row(state.factor, size))
+                _fill_covariance(fold, state, factor_row(state.factor, size))
                 if extend_factor(state.factor, size) > _COLLINEAR or (insist and not violated):
                     state.sign[size] = 1.0 if state.correlation[j] > 0 else -1.0
                     state.coef[size] = 0.0
@@ -172,31 +188,33 @@ def _admit(fold: Fold, state: ActiveSet, penalty: float, insist: np.bool_) -> bo
 
 
 @inner_loop
-def _fill_covariance(fold: Fold, column: Ints, row: Floats) -> None:
+def _fill_covariance(fold: Fold, state: ActiveSet, row: Floats) -> None:
     """The training covariance of the newest active column with each active column."""
-    j = column[row.size - 1]
+    j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
+    for r in range(newest.size):
+        newest[r] = fold.held_out[r, j]
     for i in range(row.size):
-        row[i] = fold.gram[j, column[i]]
-    for r in range(len(fold.held_out)):
-        observation = fold.held_out[r]
-        for i in range(row.size):
-            row[i] -= observation[j] * observation[np.uint64(column[i])]
-    for i in range(row.size):
-        row[i] = row[i] / fold.n_train - fold.mean[j] * fold.mean[column[i]]
+        product = fold.gram[j, state.column[i]] - dot(newest, state.held_out[i])
+        row[i] = product / fold.n_train - fold.mean[j] * fold.mean[state.column[i]]
 
 
-@subroutine
-def _update_correlation(fold: Fold, state: ActiveSet) -> None:
-    size, n_held_out = state.size[0], len(fold.held_out)
-    column, coef = state.column[:size], state.coef[:size]
+@inner_loop
+def _update_correlation(fold: Fold, state: ActiveSet, fitted: Floats) -> None:
+    column, coef = state.column[: state.size[0]], state.coef
     level = _sparse_dot(fold.mean, column, coef)
     for j in range(fold.mean.size):
         state.correlation[j] = fold.moment[j] + level * fold.mean[j]
     _add_rows(state.correlation, -1.0 / fold.n_train, fold.gram, column, coef)
-    rows, fitted = np.empty(n_held_out, np.int64), np.empty(n_held_out)
-    for r in range(n_held_out):
-        rows[r], fitted[r] = r, _sparse_dot(fold.held_out[r], column, coef)
-    _add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, rows, fitted)
+    _fit_held_out(state, fitted)
+    _add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, fold.counting, fitted)
+
+
+@inner_loop
+def _fit_held_out(state: ActiveSet, fitted: Floats) -> None:
+    for r in range(fitted.size):
+        fitted[r] = 0.0
+    for i in range(state.size[0]):
+        add_scaled(fitted, state.coef[i], state.held_out[i])
 
 
 @inner_loop

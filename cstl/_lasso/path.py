@@ -5,6 +5,7 @@ import numpy as np
 from cstl._columns import column_sums
 from cstl._domain import Domain, comparable_domains
 from cstl._lasso.active_set import TOLERANCE, ActiveSet, Fold, Stretch, follow_path
+from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints
 
 _WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening every fold
@@ -38,7 +39,7 @@ class FoldPaths:
         self.columns = np.empty(0, np.int64)
         self._design = np.empty((len(y), 0))
         self._gram = np.empty((0, 0))
-        self._states = [_empty_state() for _ in self._held_out]
+        self._states = [_empty_state(rows.stop - rows.start) for rows in self._held_out]
         if self.domain.d <= _WHOLE_GRAM_COLUMNS and self.fold_sizes.size:
             self._widen(np.arange(self.domain.d))
         else:
@@ -86,13 +87,14 @@ class FoldPaths:
             self._gram = np.block([[self._gram, cross], [cross.T, new.T @ new]])
             self._design = np.hstack([self._design, new])
         else:
-            self._gram, self._design = new.T @ new, new
+            self._gram, self._design = _gram(new), new
         self.columns = np.concatenate([self.columns, added])
         self._folds = [
             Fold(
                 self._gram,
                 self._design[rows],
                 self.domain.response[self._order[rows]],
+                np.arange(rows.stop - rows.start),
                 int(self._n_train[f]),
                 float(self._y_mean[f]),
                 self._mean[f, self.columns],
@@ -130,8 +132,14 @@ class FoldPaths:
         return bool(closeness.max() <= 1 + TOLERANCE / penalties[-1])
 
 
-def _empty_state() -> ActiveSet:
-    return ActiveSet(np.zeros(1, np.int64), np.empty(0, np.int64), *np.empty((5, 0)))
+@reusable
+def _gram(design: Floats) -> Floats:
+    return design.T @ design
+
+
+def _empty_state(n_held_out: int) -> ActiveSet:
+    none, rows = np.empty(0), np.empty((0, n_held_out))
+    return ActiveSet(np.zeros(1, np.int64), np.empty(0, np.int64), none, none, rows, *[none] * 3)
 
 
 def _widened(state: ActiveSet, fold: Fold) -> ActiveSet:
@@ -142,17 +150,18 @@ def _widened(state: ActiveSet, fold: Fold) -> ActiveSet:
         np.empty(room, np.int64),
         np.empty(room),
         np.empty(room),
+        np.empty((room, len(fold.held_out))),
         np.empty(room * (room + 1) // 2),
         fold.moment.copy(),
         np.zeros(width),
     )
-    filled = (1, size, size, size, size * (size + 1) // 2, known, known)
+    filled = (1, size, size, size, size, size * (size + 1) // 2, known, known)
     for new, old, count in zip(wider, state, filled, strict=True):
         new[:count] = old[:count]
     if size:
         column, coef = state.column[:size], state.coef[:size]
         products = coef @ fold.gram[column, known:]
-        products -= (fold.held_out[:, column] @ coef) @ fold.held_out[:, known:]
+        products -= (coef @ state.held_out[:size]) @ fold.held_out[:, known:]
         covariance = products / fold.n_train - (fold.mean[column] @ coef) * fold.mean[known:]
         wider.correlation[known:] -= covariance
     return wider

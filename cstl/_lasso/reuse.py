@@ -16,15 +16,16 @@ from cstl._types import Floats
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_CAPACITY = 256
+_CAPACITY = 2**27  # bytes
 _current: ContextVar["LassoCache | None"] = ContextVar("lasso_cache", default=None)
 
 
 class LassoCache:
     """Let estimators share their cross-validated Lasso fits.
 
-    Inside ``with cache:``, a Lasso on the same data with the same folds is computed once.
-    Results do not change. The cache may be entered again, and keeps the 256 latest fits.
+    Inside ``with cache:``, a Lasso on the same data with the same folds is computed once, and
+    so is the Gram matrix of a design. Results do not change. The cache may be entered again,
+    and keeps the latest 128 MB.
 
     Attributes
     ----------
@@ -34,7 +35,8 @@ class LassoCache:
 
     def __init__(self) -> None:
         self.seconds_saved = 0.0
-        self._fits: OrderedDict[bytes, tuple[Any, float]] = OrderedDict()
+        self._fits: OrderedDict[bytes, tuple[Any, float, int]] = OrderedDict()
+        self._bytes = 0
         self._tokens: list[Token[LassoCache | None]] = []
 
     def __enter__(self) -> Self:
@@ -49,10 +51,13 @@ class LassoCache:
             self._fits.move_to_end(key)
             self.seconds_saved += self._fits[key][1]
         else:
-            start = time.perf_counter()
-            self._fits[key] = compute(), time.perf_counter() - start
-            if len(self._fits) > _CAPACITY:
-                self._fits.popitem(last=False)
+            start = time.perf_counter() + self.seconds_saved
+            result: Any = compute()
+            seconds = time.perf_counter() + self.seconds_saved - start
+            self._fits[key] = result, seconds, result.nbytes
+            self._bytes += result.nbytes
+            while self._bytes > _CAPACITY and len(self._fits) > 1:
+                self._bytes -= self._fits.popitem(last=False)[1][2]
         return self._fits[key][0]
 
 
@@ -66,7 +71,7 @@ def reusable(
             return fit(X, *args, **kwargs)
         # A random mixture of each column's entries identifies X far sooner than a hash of it.
         sketch = np.random.default_rng(0).standard_normal(len(X)) @ X
-        key = hashlib.blake2b(pickle.dumps((sketch, args, kwargs))).digest()
+        key = hashlib.blake2b(pickle.dumps((fit.__name__, X.shape, sketch, args, kwargs))).digest()
         return cache._fetch(key, lambda: fit(X, *args, **kwargs))
 
     return cached

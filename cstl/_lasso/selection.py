@@ -36,6 +36,10 @@ class CrossValidation:
     one_standard_error: LassoFit
     noise: float
 
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.least_error.coef.nbytes + 2048  # and about so much for the objects
+
 
 def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
     return np.random.default_rng(seed).permutation(n_rows) % n_folds

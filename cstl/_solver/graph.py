@@ -49,6 +49,19 @@ def list_edges(to_ground: Floats, between: Floats) -> Edges:
     return Edges(head[:count], tail[:count], capacity[:count])
 
 
+@kernel
+def set_aside(edges: Edges, x: Floats, capacity: Floats, node: int, amount: float) -> bool:
+    """Take `amount` from the widest edge between `node` and an equal node, if it has that much."""
+    widest, most = -1, 0.0
+    for e in range(capacity.size):
+        head, tail = edges.head[e], edges.tail[e]
+        if (head == node or tail == node) and x[head] == x[tail] and capacity[e] > most:
+            widest, most = e, capacity[e]
+    if 0 < amount <= most:
+        capacity[widest] -= amount
+    return amount <= most
+
+
 @subroutine
 def net_force(loss: Loss, edges: Edges, x: Floats, rank: Ints) -> tuple[Floats, Floats]:
     """The negative gradient of the smooth terms, and how much of it may be rounding.

@@ -6,6 +6,7 @@ whose edges carry the sum of their capacities. The pool usually sits at zero but
 If its members cannot be shown to stay together, the most strained are released from it.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -15,7 +16,7 @@ from scipy.linalg import block_diag
 
 from cstl._domain import Domain
 from cstl._solver.admm import admm_start
-from cstl._solver.graph import Edges, Loss, list_edges
+from cstl._solver.graph import Edges, Loss, list_edges, set_aside
 from cstl._solver.polish import polish
 from cstl._types import Flags, Floats, Ints
 
@@ -65,19 +66,21 @@ class _Nodes:
         self.hessian = 2 / domain.n * (self.columns.T @ self.columns)
         self.moment = 2 / domain.n * (domain.response @ self.columns)
         self.moment_bound = np.sqrt(2 * self.hessian.diagonal() * np.mean(domain.response**2))
-        self._reference: tuple[Floats, Floats] | None = None
+        self._widest = domain.spread[self.pool].max() if self.pool.size > 1 else 0.0
 
     def residual(self, values: Floats) -> Floats:
         return self.domain.response - self.columns @ values
 
-    def strain(self, values: Floats) -> Floats:
+    def strain(self, residual: Floats) -> Floats:
         """How far the force on each member of the pool is from the pool's average."""
         if self.pool.size < 2:
             return np.zeros(self.pool.size)
-        if self._reference is None or not np.array_equal(values, self._reference[0]):
-            force = 2 / self.domain.n * self.domain.correlate(self.residual(values))[self.pool]
-            self._reference = values.copy(), np.abs(force - force.mean())
-        return self._reference[1]
+        force = 2 / self.domain.n * self.domain.correlate(residual)[self.pool]
+        return np.abs(force - force.mean())
+
+    def strain_bound(self, residual: Floats) -> float:
+        """By Cauchy-Schwarz. It takes no pass over X, and nearly always suffices."""
+        return 4 * self._widest * math.sqrt(residual @ residual / self.domain.n)
 
     def release(self, strain: Floats) -> "_Nodes":
         """Take the most strained members out of the pool: about as many as are out already."""
@@ -107,6 +110,8 @@ class WorkingSetSolver:
     The coefficients marked as pooled must have identical penalties within their domain.
     """
 
+    residuals: tuple[Floats, Floats]  # the target's and the source's, at the last solution
+
     def __init__(self, target: Domain, source: Domain, pooled: tuple[Flags, Flags]) -> None:
         self._first = _working_set(_Nodes(target, pooled[0]), _Nodes(source, pooled[1]))
         self.restart()
@@ -125,26 +130,21 @@ class WorkingSetSolver:
             solved, taken = polish(self._set.loss, edges, self._x, max(max_rounds - rounds, 1))
             rounds += taken
             target, source, _ = self._set
-            beta, theta = self._values()
-            strains = target.strain(beta), source.strain(theta)
+            beta, theta = self._x[: target.size], self._x[target.size : -1]
+            r_t, r_s = self.residuals = target.residual(beta), source.residual(theta)
             beta, theta = beta[target.node_of], theta[source.node_of]
-            loose = self._loose_pools(edges, strains) if solved else (False, False)
+            bounds = target.strain_bound(r_t), source.strain_bound(r_s)
+            if not solved or not any(self._loose_pools(edges, bounds)):
+                return Solution(beta, theta, solved, rounds)
+            strains = target.strain(r_t), source.strain(r_s)
+            loose = self._loose_pools(edges, (strains[0].max(initial=0), strains[1].max(initial=0)))
             if not any(loose) or target.size + source.size > _MAX_NODES:
-                return Solution(beta, theta, solved and not any(loose), rounds)
+                return Solution(beta, theta, not any(loose), rounds)
             target = target.release(strains[0]) if loose[0] else target
             source = source.release(strains[1]) if loose[1] else source
             self._set = _working_set(target, source)
-            self._x = np.concatenate(
-                [beta[target.representative], theta[source.representative], [0]]
-            )
-
-    def residuals(self) -> tuple[Floats, Floats]:
-        """The target's and the source's residuals at the last solution."""
-        beta, theta = self._values()
-        return self._set.target.residual(beta), self._set.source.residual(theta)
-
-    def _values(self) -> tuple[Floats, Floats]:
-        return self._x[: self._set.target.size], self._x[self._set.target.size : -1]
+            values = beta[target.representative], theta[source.representative], [0]
+            self._x = np.concatenate(values)
 
     def _edges(self, penalties: Penalties) -> Edges:
         target, source, _ = self._set
@@ -154,7 +154,7 @@ class WorkingSetSolver:
             np.ascontiguousarray(on_pairs * target.multiplicity[:, None] * source.multiplicity),
         )
 
-    def _loose_pools(self, edges: Edges, strains: tuple[Floats, Floats]) -> tuple[bool, bool]:
+    def _loose_pools(self, edges: Edges, strains: tuple[float, float]) -> tuple[bool, bool]:
         """For each pool, whether the certificate on the full problem may have failed by it.
 
         The members can even out their forces over any edge from the pool to an equal node, and
@@ -162,18 +162,17 @@ class WorkingSetSolver:
         optimal with so much set aside, the flows add up to a subgradient of the full problem.
         """
         target, source, loss = self._set
-        inside_group = self._x[edges.head] == self._x[edges.tail]
         capacity = edges.capacity.copy()
-        strained, overdrawn = [bool(strain.any()) for strain in strains], [False, False]
-        for side, pool in enumerate([target.size - 1, target.size + source.size - 1]):
-            if strained[side]:
-                usable = capacity * (inside_group & ((edges.head == pool) | (edges.tail == pool)))
-                needed = strains[side].size * strains[side].max()
-                overdrawn[side] = bool(needed > usable.max(initial=0.0))
-                if not overdrawn[side]:
-                    capacity[usable.argmax()] -= needed
+        pools = (
+            (target.size - 1, target.pool.size),
+            (target.size + source.size - 1, source.pool.size),
+        )
+        overdrawn = [
+            not set_aside(edges, self._x, capacity, node, members * strain)
+            for (node, members), strain in zip(pools, strains, strict=True)
+        ]
         if any(overdrawn):
             return overdrawn[0], overdrawn[1]
-        if not any(strained) or polish(loss, edges._replace(capacity=capacity), self._x, 0)[0]:
+        if not any(strains) or polish(loss, edges._replace(capacity=capacity), self._x, 0)[0]:
             return False, False
-        return strained[0], strained[1]
+        return strains[0] > 0, strains[1] > 0

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import signal
 import site
 import tempfile
@@ -94,6 +95,8 @@ def private_ray(cleanup: ExitStack) -> Iterator[None]:
     """
     home = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cstl-ray-"))
     Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    Path(home, ".ray").mkdir()
+    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
     moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
     with _environment(_ANY_RAY | _PRIVATE_RAY | ONE_THREAD | moved):
         yield

@@ -66,11 +66,8 @@ def _body(
     for (line, row), is_last in _marking_last(rows):
         first = next(cell for cell in row if cell.strip()).strip()
         is_remark = least > 2 and sum(map(bool, row)) == 1 and not _NUMBER.fullmatch(first)
-        if (
-            (first.startswith("#")
-            and is_remark)
-            or (is_last
-            and (is_remark or _TOTAL.fullmatch(first)))
+        if (first.startswith("#") and is_remark) or (
+            is_last and (is_remark or _TOTAL.fullmatch(first))
         ):
             notes.append(f"Skipped line {line}, which is not an observation: {first[:40]!r}.")
             continue

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
@@ -53,28 +54,33 @@ class Linear(Setting):
     def draw(self, n_t: int, streams: Streams) -> Draw:
         beta, theta = map(np.asarray, self.coefficients(streams("coefficients")))
         return Draw(
-            target=self._sample(n_t, beta, self.noise, streams("target")),
-            source=self._sample(self.n_s, theta, self.source_noise, streams("source")),
-            test=self._sample(self.n_test, beta, self.noise, streams("test")),
+            target=self._sample(streams, "target", n_t, beta, self.noise),
+            source=self._sample(streams, "source", self.n_s, theta, self.source_noise),
+            test=self._sample(streams, "test", self.n_test, beta, self.noise),
             beta=beta,
             theta=theta,
         )
 
-    def _sample(self, n: int, coef: Floats, noise: float, rng: Generator) -> Sample:
-        X = self._design(n, coef.size, rng)
-        if self.noise_df is None:
-            errors = rng.standard_normal(n)
-        else:
-            errors = rng.standard_t(self.noise_df, n) * np.sqrt(1 - 2 / self.noise_df)
+    def _sample(self, streams: Streams, name: str, n: int, coef: Floats, noise: float) -> Sample:
+        X, errors = _inputs(
+            streams, name, n, coef.size, self.correlation, self.block, self.noise_df
+        )
         return X, X @ coef + noise * errors
 
-    def _design(self, n: int, d: int, rng: Generator) -> Floats:
-        columns, rho = rng.standard_normal((d, n)), self.correlation
-        if self.block is None:
-            columns[1:] *= np.sqrt(1 - rho**2)
-            for j in range(1, d):
-                columns[j] += rho * columns[j - 1]
-        else:
-            common = rng.standard_normal((d // self.block + 1, n))[np.arange(d) // self.block]
-            columns = np.sqrt(1 - rho) * columns + np.sqrt(rho) * common
-        return np.ascontiguousarray(columns.T)
+
+@lru_cache(maxsize=8)  # the cells of one replicate differ in little but their coefficients
+def _inputs(
+    streams: Streams, name: str, n: int, d: int, rho: float, block: int | None, df: float | None
+) -> Sample:
+    """A design, and errors of unit variance."""
+    rng = streams(name)
+    columns = rng.standard_normal((d, n))
+    if block is None:
+        columns[1:] *= np.sqrt(1 - rho**2)
+        for j in range(1, d):
+            columns[j] += rho * columns[j - 1]
+    else:
+        common = rng.standard_normal((d // block + 1, n))[np.arange(d) // block]
+        columns = np.sqrt(1 - rho) * columns + np.sqrt(rho) * common
+    errors = rng.standard_normal(n) if df is None else rng.standard_t(df, n) * np.sqrt(1 - 2 / df)
+    return np.ascontiguousarray(columns.T), errors
