@@ -9,8 +9,9 @@ from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints
 
 _PATH_LENGTH = 100
-_STRIDE = 4  # penalties solved between two looks at the validation error
-_PATIENCE = 6  # penalties past the best one before the path may end
+# The factor by which the penalty falls between two looks at the validation error...
+_LONG_STRIDE, _SHORT_STRIDE = 0.58, 0.84
+_PATIENCE = 0.76  # ...and by which it must pass the best one before the path may end
 _CLEAR_RISE = 3.0  # paired standard errors
 _CHEAP_MODEL = 30  # with fewer non-zero coefficients, going on costs next to nothing
 
@@ -79,13 +80,13 @@ def cross_validate(
     coefs: list[Floats] = []
     errors = np.empty((0, share.size))
     size = 0
-    while len(coefs) < grid.size:
-        stride = _STRIDE if size >= _CHEAP_MODEL / 2 else 3 * _STRIDE
-        new_coefs, new_errors = paths.advance(grid[len(coefs) : len(coefs) + stride])
+    while (done := len(coefs)) < grid.size:
+        stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 else _LONG_STRIDE
+        new_coefs, new_errors = paths.advance(grid[done:][grid[done:] > stride * grid[done]])
         coefs.extend(new_coefs)
         errors = np.vstack([errors, new_errors])
         size = int(np.count_nonzero(coefs[-1]))
-        if penalties is None and size >= _CHEAP_MODEL and _has_turned_up(errors, share):
+        if penalties is None and size >= _CHEAP_MODEL and _has_turned_up(grid, errors, share):
             break
 
     curve = errors @ share
@@ -107,9 +108,9 @@ def _standard_error(fold_values: Floats, share: Floats) -> float:
     return float(np.sqrt(share @ (fold_values - share @ fold_values) ** 2 / (share.size - 1)))
 
 
-def _has_turned_up(errors: Floats, share: Floats) -> bool:
+def _has_turned_up(grid: Floats, errors: Floats, share: Floats) -> bool:
     best = int(np.argmin(errors @ share))
-    if len(errors) - 1 - best < _PATIENCE:
+    if grid[len(errors) - 1] > _PATIENCE * grid[best]:
         return False
     rise = errors[-1] - errors[best]
     clear = min(_CLEAR_RISE * _standard_error(rise, share), _standard_error(errors[best], share))

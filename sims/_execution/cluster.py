@@ -95,8 +95,10 @@ def private_ray(cleanup: ExitStack) -> Iterator[None]:
     """
     home = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cstl-ray-"))
     Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-    Path(home, ".ray").mkdir()
-    Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
+    Path(home, ".ray").mkdir(mode=0o700)
+    token = Path(home, ".ray", "auth_token")
+    token.touch(mode=0o600)
+    token.write_text(secrets.token_hex(32))
     moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
     with _environment(_ANY_RAY | _PRIVATE_RAY | ONE_THREAD | moved):
         yield

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from sims._report.study import Style
 
@@ -21,7 +21,6 @@ APPEARANCE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e6e6e6",
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
-    "pdf.fonttype": 42,
 }
 
 
@@ -54,7 +53,7 @@ def plain_log_ticks(axis: Axis) -> None:
     steps = (1,) if high / low > 100 else (1, 2, 5) if high / low > 6 else range(1, 10)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def draw_boxes(ax: Axes, samples: dict[Style, Any]) -> None:

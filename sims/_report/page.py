@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import matplotlib
 import pandas as pd
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from omegaconf import OmegaConf
 
 from sims._report.coefficient_figures import coefficient_figures
@@ -61,9 +62,10 @@ def _content(folder: Path, section: Section) -> dict[str, Any]:
 
 def _saved(folder: Path, picture: Picture) -> dict[str, str]:
     files = {"pdf": io.BytesIO(), "png": io.BytesIO()}
+    ConstrainedLayoutEngine().execute(picture.figure)
+    picture.figure.set_layout_engine(None)  # or each format would be laid out and drawn twice
     for suffix, file in files.items():
-        picture.figure.savefig(file, format=suffix, dpi=140)
-        picture.figure.set_layout_engine("none")  # laying out once is enough
+        picture.figure.savefig(file, format=suffix, dpi=130)
         save_in_figures(folder, f"{picture.name}.{suffix}", file.getvalue())
     return {
         "caption": picture.caption,
