@@ -1,0 +1,78 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from cstl import CSTL, BayesianCSTL, TargetLasso
+from cstl._bayes.chains import split_r_hat
+from tests.cstl.problems import sample, sparse_pair
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    target, source, beta, _ = sparse_pair()
+    return BayesianCSTL().fit(*target, source=source), beta
+
+
+def test_it_finds_the_support_and_the_equal_pairs(fitted):
+    model, beta = fitted
+    np.testing.assert_array_equal(model.inclusion_probability_ > 0.5, beta != 0)
+    rows, columns = (model.equality_probability() > 0.5).nonzero()
+    assert sorted(zip(rows, columns, strict=True)) == [(0, 5), (1, 5), (2, 9)]
+    assert model.links()["source"].tolist() == ["x5", "x5", "x9"]
+
+
+def test_predictive_spread_covers_new_responses(fitted):
+    model, beta = fitted
+    X, y = sample(np.random.default_rng(1), 4000, beta, noise=0.5)
+    mean, spread = model.predict(X, return_std=True)
+    assert np.mean(np.abs(y - mean) < 1.96 * spread) == pytest.approx(0.95, abs=0.04)
+    assert (model.predict(10 * X, return_std=True)[1] > spread).all()
+
+
+def test_intervals_of_plain_signals_are_those_of_least_squares():
+    X, y = sample(np.random.default_rng(0), 500, [3.0, -5.0])
+    centred = X - X.mean(axis=0)
+    coef, (rss,), *_ = np.linalg.lstsq(centred, y - y.mean())
+    half = 1.96 * np.sqrt(rss / 497 * np.diag(np.linalg.inv(centred.T @ centred)))
+    interval = BayesianCSTL(n_sweeps=4000).fit(X, y).credible_interval()
+    np.testing.assert_allclose(interval, np.c_[coef - half, coef + half], atol=0.01)
+
+
+def test_the_hedge_moves_towards_the_lasso_at_most_half_way():
+    target, source, _, _ = sparse_pair()
+    none, most = (BayesianCSTL(hedge=h).fit(*target, source=source) for h in (0, 1e6))
+    np.testing.assert_array_equal(none.coef_, none.posterior_mean_)
+    np.testing.assert_allclose(most.coef_, (none.coef_ + TargetLasso().fit(*target).coef_) / 2)
+
+
+def test_the_seed_decides_the_fit():
+    target, source, _, _ = sparse_pair()
+    a, b, c = (BayesianCSTL(random_state=s).fit(*target, source=source).coef_ for s in (1, 1, 2))
+    np.testing.assert_array_equal(a, b)
+    assert not np.array_equal(a, c)
+
+
+def test_chains_that_disagree_give_a_warning():
+    target, source, _, _ = sparse_pair(n_t=15, d_t=200)
+    with pytest.warns(ConvergenceWarning, match="chains disagree"):
+        model = BayesianCSTL(n_sweeps=16, max_sweeps=16).fit(*target, source=source)
+    assert not model.converged_
+
+
+def test_r_hat_sees_a_shifted_chain():
+    traces = np.random.default_rng(0).standard_normal((4, 2000, 1))
+    assert split_r_hat(traces) == pytest.approx(1, abs=0.01)
+    traces[0] += 2
+    assert split_r_hat(traces) == pytest.approx(np.sqrt(1 + 6 / 7), abs=0.05)
+
+
+@pytest.mark.parametrize("estimator", [CSTL, BayesianCSTL])
+def test_no_array_of_all_pairs_is_built(estimator):
+    target, source, _, _ = sparse_pair(d_t=12_000, d_s=12_000)
+    tracemalloc.start()
+    estimator().fit(*target, source=source).links()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12_000**2  # one byte for each pair

@@ -1,0 +1,133 @@
+"""What every estimator promises."""
+
+import pickle
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from cstl import CSTL, BayesianCSTL, TargetLasso, TransGLM, TransLasso
+from tests.cstl.problems import sample, sparse_pair
+
+TRANSFER = [CSTL, BayesianCSTL, TransLasso, TransGLM]
+every_estimator = pytest.mark.parametrize("estimator", [*TRANSFER, TargetLasso])
+assert_close = partial(np.testing.assert_allclose, rtol=1e-7, atol=1e-9)
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture
+def data():
+    rng, coef = np.random.default_rng(0), np.r_[2, -1, 1, np.zeros(9)]
+    return *sample(rng, 60, coef), sample(rng, 60, coef)
+
+
+@every_estimator
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks(estimator):
+    results = check_estimator(estimator(), on_fail=None)
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+@every_estimator
+def test_model_selection_passes_a_source_of_equal_length_whole(estimator, data):
+    X, y, source = data
+    by_hand = [
+        estimator().fit(X[train], y[train], source=source).score(X[test], y[test])
+        for train, test in KFold(3).split(X)
+    ]
+    assert_close(cross_val_score(estimator(), X, y, cv=3, params={"source": source}), by_hand)
+    search = GridSearchCV(estimator(), {"random_state": [0, 1]}, cv=3).fit(X, y, source=source)
+    assert_close(search.cv_results_["mean_test_score"][0], np.mean(by_hand))
+
+
+@every_estimator
+def test_a_pickled_pipeline_predicts_as_its_steps_do(estimator, data):
+    X, y, source = data
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", estimator())])
+    restored = pickle.loads(pickle.dumps(pipeline.fit(X, y, model__source=source)))
+    scaled = StandardScaler().fit_transform(X)
+    assert_close(restored.predict(X), estimator().fit(scaled, y, source=source).predict(scaled))
+
+
+def read_only(X):
+    X = X.astype(float)
+    X.flags.writeable = False
+    return X
+
+
+@every_estimator
+@pytest.mark.parametrize(
+    "form",
+    [np.int32, np.float32, np.asfortranarray, read_only, lambda X: pd.DataFrame(X).add_prefix("c")],
+)
+def test_the_form_of_the_arrays_does_not_matter(estimator, form, data):
+    X, y, (X_s, y_s) = data
+    X, X_s = np.round(2 * X), np.round(2 * X_s)
+    plain = estimator().fit(X, y, source=(X_s, y_s))
+    other = estimator().fit(form(X), read_only(y), source=(form(X_s), y_s))
+    assert_close(other.predict(form(X)), plain.predict(X))
+
+
+@every_estimator
+def test_constant_and_duplicate_columns(estimator, data):
+    X, y, (X_s, y_s) = data
+    for design in (X, X_s):
+        design[:, -1], design[:, -2], design[:, -3] = 0.1, design[:, 0], np.arange(60) == 0
+    model = estimator().fit(X, y, source=(X_s, y_s))
+    assert model.coef_[-1] == 0
+    assert model.coef_[0] + model.coef_[-2] == pytest.approx(2, abs=0.5)
+
+
+@every_estimator
+def test_a_single_feature(estimator):
+    rng = np.random.default_rng(0)
+    model = estimator().fit(*sample(rng, 80, [3.0]), source=sample(rng, 200, [3.0]))
+    assert model.coef_ == pytest.approx([3], abs=0.4)
+
+
+@every_estimator
+def test_a_constant_response(estimator, data):
+    X, y, source = data
+    assert_close(estimator().fit(X, np.full(60, 0.1), source=source).predict(X), 0.1)
+    assert estimator().fit(X, y, source=(source[0], np.full(60, 0.1))).score(X, y) > 0.6
+
+
+@every_estimator
+def test_bad_data_is_refused(estimator, data):
+    X, y, (X_s, y_s) = data
+    with pytest.raises(TypeError, match="dense data is required"):
+        estimator().fit(X, y, source=(sparse.csr_array(X_s), y_s))
+    with pytest.raises(ValueError, match="source's y contains NaN"):
+        estimator().fit(X, y, source=(X_s, y_s * np.nan))
+    with pytest.raises(TypeError, match=r"one pair \(X, y\)"):
+        estimator().fit(X, y, source=X_s)
+
+
+@pytest.mark.parametrize("estimator", [CSTL, BayesianCSTL])
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1), (1, 1e7), (300, 1e-5)])
+def test_units_only_rescale_the_answer(estimator, x_unit, y_unit):
+    (X, y), (X_s, y_s), _, _ = sparse_pair()
+    plain = estimator().fit(X, y, source=(X_s, y_s))
+    scaled = estimator().fit(X * x_unit, y * y_unit, source=(X_s * x_unit, y_s * y_unit))
+    assert_close(scaled.coef_ * x_unit / y_unit, plain.coef_)
+
+
+@pytest.mark.parametrize("estimator", [CSTL, BayesianCSTL])
+def test_standardize_removes_each_columns_unit(estimator):
+    (X, y), source, _, _ = sparse_pair()
+    units = np.geomspace(1e-3, 1e3, X.shape[1])
+    plain, scaled = (estimator(standardize=True).fit(X * u, y, source=source) for u in (1, units))
+    assert_close(scaled.coef_ * units, plain.coef_)
+
+
+def test_importing_the_library_loads_no_framework():
+    code = "import sys, cstl; print({'ray', 'hydra', 'matplotlib', 'sims'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import Lasso, lasso_path
+
+from cstl import CSTL, LassoCache, TargetLasso
+from cstl._lasso.selection import cross_validate, lasso_at, random_folds
+from tests.cstl.problems import sample, sparse_pair
+
+
+def standardised_path(X, y, penalties):
+    """scikit-learn's path under glmnet's conventions, as coefficients and intercepts."""
+    mean, spread = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
+    scaled = (X - mean) / spread
+    path = lasso_path(scaled, y - y.mean(), alphas=penalties, tol=1e-11, max_iter=10**6)[1]
+    coefs = path / spread[:, None]
+    return coefs, y.mean() - mean @ coefs
+
+
+def data(n, d, seed=0):
+    rng = np.random.default_rng(seed)
+    X, y = sample(rng, n, np.r_[2, -1, 1, 0.5, np.zeros(d - 4)])
+    X[:, -1] = np.arange(n) == 0  # constant in one fold's training rows
+    return X * rng.uniform(0.1, 10, d) + rng.normal(0, 5, d), y + 3
+
+
+@pytest.mark.parametrize(("n", "d"), [(80, 10), (50, 120), (200, 60), (40, 1300)])
+def test_cross_validation_matches_scikit_learn_on_the_whole_path(n, d):
+    X, y = data(n, d)
+    largest = np.abs((y - y.mean()) @ (X / X.std(axis=0))).max() / n
+    penalties = largest * np.geomspace(1, 0.01 if n < d else 1e-4, 100)
+    folds, errors = random_folds(n, 10, 0), []
+    for fold in range(10):
+        coefs, intercepts = standardised_path(X[folds != fold], y[folds != fold], penalties)
+        residuals = y[folds == fold, None] - X[folds == fold] @ coefs - intercepts
+        errors.append(np.mean(residuals**2, axis=0))
+    curve, spread = np.mean(errors, axis=0), np.std(errors, axis=0, ddof=1) / np.sqrt(10)
+    best = curve.argmin()
+    sparser = np.argmax(curve <= curve[best] + spread[best])
+
+    fits = cross_validate(X, y, folds, fit_intercept=True)
+    coefs, intercepts = standardised_path(X, y, penalties)
+    for fit, step in ((fits.least_error, best), (fits.one_standard_error, sparser)):
+        assert fit.penalty == pytest.approx(penalties[step])
+        np.testing.assert_allclose(fit.coef, coefs[:, step], atol=1e-6)
+        assert fit.intercept == pytest.approx(intercepts[step], abs=1e-5)
+
+
+def test_one_penalty_without_an_intercept():
+    X, y = data(60, 30)
+    X /= np.sqrt(np.mean(X**2, axis=0))
+    expected = Lasso(0.05, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(X, y).coef_
+    np.testing.assert_allclose(lasso_at(X, y, 0.05, fit_intercept=False).coef, expected, atol=1e-7)
+
+
+def test_duplicate_columns_leave_the_predictions_unchanged():
+    X, y = data(50, 80)
+    doubled = np.hstack([X, X[:, :10]])
+    np.testing.assert_allclose(
+        TargetLasso().fit(doubled, y).predict(doubled), TargetLasso().fit(X, y).predict(X)
+    )
+
+
+def test_the_cache_saves_work_and_changes_nothing():
+    (X, y), source, _, _ = sparse_pair()
+    changed = X.copy()
+    changed[7, 0] += 1e-3
+    with LassoCache() as cache:
+        TargetLasso().fit(X, y)
+        other = TargetLasso().fit(changed, y)
+        assert cache.seconds_saved == 0
+        reused = CSTL().fit(X, y, source=source)
+        assert cache.seconds_saved > 0
+    np.testing.assert_array_equal(reused.coef_, CSTL().fit(X, y, source=source).coef_)
+    np.testing.assert_array_equal(other.coef_, TargetLasso().fit(changed, y).coef_)
