@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cstl._bayes import model
+from cstl._bayes.design import Design, describe_design
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._domain import Domain
 from cstl._types import Floats
@@ -27,7 +28,7 @@ class _Chain:
     def __init__(
         self,
         domains: list[Domain],
-        designs: tuple[model.Design, ...],
+        designs: tuple[Design, ...],
         priors: tuple[model.Prior, ...],
         lassos: list[Floats],
         rng: np.random.Generator,
@@ -68,7 +69,7 @@ def sample_posterior(
     """Sample, doubling the length of the chains for as long as they disagree."""
     priors = tuple(map(model.default_prior, domains, noises))
     designs = tuple(
-        model.describe_design(domain, lasso, fit_intercept)
+        describe_design(domain, lasso, fit_intercept)
         for domain, lasso in zip(domains, lassos, strict=True)
     )
     streams = np.random.default_rng(seed).spawn(n_chains)

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from cstl._bayes.coefficients import swap_coefficients, update_coefficients
+from cstl._bayes.design import Design
 from cstl._bayes.draws import draw_from_grid, draw_slab, log_bayes_factor
+from cstl._bayes.inclusion import update_rates
 from cstl._bayes.model import (
     OWN,
     OWN_SCALE,
-    RATE,
     SHARED_SHARE,
     VARIANCE,
-    Design,
     Prior,
     Process,
     State,
@@ -40,6 +40,7 @@ def run_sweeps(
         for side in range(len(states)):
             update_coefficients(designs[side], states[side], process, first_sweep + sweep, rng)
             swap_coefficients(designs[side], states[side], rng)
+            update_rates(designs[side], priors[side], states[side], rng)
             _update_parameters(designs[side], priors[side], states[side], rng)
         _update_shared_values(designs, states, process, rng)
         _update_concentration(process, rng)
@@ -54,28 +55,19 @@ def run_sweeps(
 
 @subroutine
 def _update_parameters(design: Design, prior: Prior, state: State, rng: Generator) -> None:
-    n_usable, n_own, n_shared, own_squares = 0, 0, 0, 0.0
+    n_own, n_shared, own_squares = 0, 0, 0.0
     for j in range(state.coef.size):
-        n_usable += design.norms[j] > 0
         n_shared += state.label[j] >= 0
         if state.label[j] == OWN:
             n_own += 1
             own_squares += (state.coef[j] * design.spreads[j]) ** 2
-    parameters, n_active = state.parameters, n_own + n_shared
+    parameters = state.parameters
 
     scale = prior.noise_scale + dot(state.residual, state.residual) / 2
     parameters[VARIANCE] = scale / rng.standard_gamma(prior.noise_shape + design.free_rows / 2)
 
     shared, own = rng.standard_gamma(1.0 + n_shared), rng.standard_gamma(1.0 + n_own)
     parameters[SHARED_SHARE] = shared / (shared + own)
-
-    log_weight = np.empty(prior.rates.size)
-    for i in range(prior.rates.size):
-        log_likelihood = (
-            n_active * prior.rate_logs[0, i] + (n_usable - n_active) * prior.rate_logs[1, i]
-        )
-        log_weight[i] = prior.rate_log_weights[i] + log_likelihood
-    parameters[RATE] = draw_from_grid(prior.rates, log_weight, rng)
 
     log_weight = np.empty(prior.own_scales.size)
     for i, scale in enumerate(prior.own_scales):

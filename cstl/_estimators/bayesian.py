@@ -28,12 +28,13 @@ class BayesianCSTL(LinkedRegressor):
     n_chains : int, default=4
     n_sweeps : int, default=400
         The length of each chain, of which the first quarter is discarded.
-    max_sweeps : int, default=6400
+    max_sweeps : int, default=12800
         The length is doubled up to this while the chains disagree.
-    hedge : float, default=0.1
-        ``coef_`` is the posterior mean moved towards the target's Lasso, at most half way, as
-        far as raises the posterior expected error by this fraction. That insures against a
-        prior that does not suit the data. With 0 it is the posterior mean.
+    hedge : float, default=0.75
+        The largest share of the target's Lasso in ``coef_``, which insures against a prior that
+        does not suit the data. The share is near 0 when the posterior is narrow beside its
+        distance from the Lasso, and near `hedge` when it is wide. With 0, ``coef_`` is the
+        posterior mean.
     standardize : bool, default=False
         Compare coefficients after scaling each domain's columns and response to unit variance.
     fit_intercept : bool, default=True
@@ -61,8 +62,8 @@ class BayesianCSTL(LinkedRegressor):
         *,
         n_chains: int = 4,
         n_sweeps: int = 400,
-        max_sweeps: int = 6400,
-        hedge: float = 0.1,
+        max_sweeps: int = 12_800,
+        hedge: float = 0.75,
         standardize: bool = False,
         fit_intercept: bool = True,
         random_state: Seed = 0,
@@ -130,7 +131,8 @@ class BayesianCSTL(LinkedRegressor):
         check_count(self.n_chains, "n_chains", 2)
         check_count(self.n_sweeps, "n_sweeps", 16)
         check_count(self.max_sweeps, "max_sweeps", 16)
-        check_number(self.hedge, "hedge")
+        if check_number(self.hedge, "hedge") > 1:
+            raise ValueError(f"hedge must be at most 1, but is {self.hedge!r}.")
 
     def _fit(self, target: Data, source: Data | None, seed: int) -> None:
         start_t, start_s = self._starts(target, source, seed)
@@ -181,8 +183,8 @@ class BayesianCSTL(LinkedRegressor):
         return posterior
 
     def _lasso_share(self, start: Start, mean: Floats, draws: sparse.csr_array) -> float:
-        """A share s of the Lasso costs s² times its squared distance from the posterior mean."""
+        """Large only where the posterior promises little gain beside its own uncertainty."""
         weights = start.domain.spread**2
         risk = max(weights @ (draws.power(2).mean(axis=0) - mean**2), 0.0)
         distance = weights @ (start.coef - mean) ** 2
-        return min(float(np.sqrt(self.hedge * risk / distance)), 0.5) if distance > 0 else 0.0
+        return self.hedge * float(risk / np.hypot(risk, distance)) ** 2 if risk > 0 else 0.0

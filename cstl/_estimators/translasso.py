@@ -31,7 +31,7 @@ class TransLasso(AlignedRegressor):
 
     def _fit(self, target: Data, source: Data | None, seed: int) -> None:
         X, y = target
-        if source is None:
+        if source is None or np.ptp(y) == 0:
             self.coef_ = self._lasso(target, seed).least_error.coef.copy()
         else:
             rows, third = np.arange(len(y)), len(y) // 3

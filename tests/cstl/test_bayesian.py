@@ -6,6 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from cstl import CSTL, BayesianCSTL, TargetLasso
 from cstl._bayes.chains import split_r_hat
+from cstl._bayes.forest import correlation_forest
 from tests.cstl.problems import sample, sparse_pair
 
 
@@ -40,11 +41,29 @@ def test_intervals_of_plain_signals_are_those_of_least_squares():
     np.testing.assert_allclose(interval, np.c_[coef - half, coef + half], atol=0.01)
 
 
-def test_the_hedge_moves_towards_the_lasso_at_most_half_way():
-    target, source, _, _ = sparse_pair()
-    none, most = (BayesianCSTL(hedge=h).fit(*target, source=source) for h in (0, 1e6))
-    np.testing.assert_array_equal(none.coef_, none.posterior_mean_)
-    np.testing.assert_allclose(most.coef_, (none.coef_ + TargetLasso().fit(*target).coef_) / 2)
+@pytest.mark.parametrize(("noise", "low", "high"), [(0.5, 0.0, 0.1), (8.0, 0.4, 0.75)])
+def test_the_hedge_leans_on_the_lasso_only_when_the_posterior_is_wide(noise, low, high):
+    target, source, _, _ = sparse_pair(noise=noise)
+    model, plain = (
+        BayesianCSTL(**given).fit(*target, source=source) for given in ({}, {"hedge": 0})
+    )
+    np.testing.assert_array_equal(plain.coef_, model.posterior_mean_)
+    way = TargetLasso().fit(*target).coef_ - plain.coef_
+    share = (model.coef_ - plain.coef_) @ way / (way @ way)
+    np.testing.assert_allclose(model.coef_, plain.coef_ + share * way, atol=1e-12)
+    assert low < share < high
+
+
+def test_the_forest_of_shuffled_autoregressive_columns_is_their_chain():
+    rng = np.random.default_rng(0)
+    order, lags = rng.permutation(12), np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
+    columns = rng.multivariate_normal(np.zeros(12), 0.6**lags, 2000).T[order]
+    forest = correlation_forest(columns, np.linalg.norm(columns, axis=1), np.arange(12))
+    steps = [abs(order[j] - order[k]) for j, k in enumerate(forest.parent) if k >= 0]
+    assert steps == [1] * 11
+    for j in range(12):
+        children = forest.children[forest.first_child[j] : forest.first_child[j + 1]]
+        assert children.tolist() == np.flatnonzero(forest.parent == j).tolist()
 
 
 def test_the_seed_decides_the_fit():

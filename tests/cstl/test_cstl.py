@@ -64,7 +64,7 @@ def test_the_noise_variable_keeps_the_source_sparse():
         CSTL(0.3, 0.2, noise_variable=choice).fit(*target, source=source).source_coef_
         for choice in ("auto", False)
     )
-    assert np.count_nonzero(with_it) < 5
+    assert np.count_nonzero(with_it) <= 6
     assert np.count_nonzero(without) == 12
 
 

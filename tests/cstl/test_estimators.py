@@ -30,9 +30,8 @@ def data():
 
 
 @every_estimator
-@pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator):
-    results = check_estimator(estimator(), on_fail=None)
+    results = check_estimator(estimator(), on_fail=None, on_skip=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
 

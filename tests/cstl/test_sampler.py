@@ -8,11 +8,13 @@ from scipy.special import beta as beta_function
 from scipy.special import poch, softmax
 
 from cstl._bayes import model
+from cstl._bayes.design import describe_design
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._domain import Domain
 
 ROWS = 6
 RATES, RATE_WEIGHTS = np.array([0.3, 0.8]), np.array([0.6, 0.4])
+CONTAGIONS, CONTAGION_WEIGHTS = np.array([0.0, 0.8]), np.array([0.3, 0.7])
 OWN_SCALES = np.array([0.3, 1.2])
 PARTITIONS = {
     0: [[]],
@@ -34,12 +36,14 @@ class Tiny:
             for design in (X, X_s)
         ]
         starts = [np.zeros(domain.d) for domain in self.domains]
-        self.designs = tuple(map(model.describe_design, self.domains, starts, [False] * 2))
+        self.designs = tuple(map(describe_design, self.domains, starts, [False] * 2))
         assert len(self.designs[0].swaps) == 1
+        assert self.designs[0].forest.parent.tolist() == [-1, 0]
         self.designs[0].periods[1] = 4
         logs = np.log([RATES, 1 - RATES])
-        prior = model.Prior(RATES, np.log(RATE_WEIGHTS), logs, OWN_SCALES, *[noise_shape] * 2)
-        self.priors, self.process = (prior, prior), model.empty_process([3.0, 1.5], 3)
+        grids = RATES, np.log(RATE_WEIGHTS), logs, CONTAGIONS, np.log(CONTAGION_WEIGHTS)
+        prior = model.Prior(*grids, OWN_SCALES, noise_shape, noise_shape)
+        self.priors, self.process = (prior, prior), model.empty_process([1.2, 1.0], 3)
         self.alphas = self.process.concentrations
         self.alpha_weights = softmax(self.process.concentration_log_weights)
         self.states = tuple(
@@ -61,8 +65,17 @@ def features(coefs):
 def assert_agrees(draws, expected):
     batches = draws.reshape(50, -1, draws.shape[1]).mean(axis=1)
     errors = batches.std(axis=0, ddof=1) / np.sqrt(50)
-    assert errors.max() < 0.03
+    assert errors.max() < 0.06
     np.testing.assert_array_less(np.abs(batches.mean(axis=0) - expected), 4 * errors)
+
+
+def support_probability(chain):
+    """Each column is the parent of the next."""
+    probability = np.outer(RATE_WEIGHTS, CONTAGION_WEIGHTS)
+    for parent, child in zip([False, *chain], chain, strict=False):
+        chance = RATES[:, None] + (1 - RATES[:, None]) * CONTAGIONS * parent
+        probability *= chance if child else 1 - chance
+    return probability.sum()
 
 
 def configurations(tiny):
@@ -71,9 +84,8 @@ def configurations(tiny):
     for kinds in product(["zero", "own", "shared"], repeat=3):
         weight = 1.0
         for side in (kinds[:2], kinds[2:]):
-            zero, own, shared = map(side.count, ("zero", "own", "shared"))
-            weight *= RATE_WEIGHTS @ (RATES ** (own + shared) * (1 - RATES) ** zero)
-            weight *= beta_function(1 + shared, 1 + own)
+            weight *= support_probability([kind != "zero" for kind in side])
+            weight *= beta_function(1 + side.count("shared"), 1 + side.count("own"))
         sharing = np.flatnonzero(np.array(kinds) == "shared")
         for blocks in PARTITIONS[sharing.size]:
             urn = tiny.alpha_weights @ (

@@ -1,0 +1,61 @@
+"""One domain's data for the sampler, and the fixed schedule on which it visits coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cstl._bayes.forest import Forest, correlation_forest
+from cstl._domain import Domain
+from cstl._types import Floats, Ints
+
+# Beyond the Lasso's support, coefficients are ranked by their evidence. The leading ones are
+# visited in every sweep, the next ones in one of four, and the rest in one of sixteen.
+_PROMISING, _PLAUSIBLE = 16, 100
+_SWAP_CORRELATION = 0.6
+_SWAP_PARTNERS = 10
+_FOREST_COLUMNS = 1000  # of a wider design, only those most correlated with the response
+
+
+class Design(NamedTuple):
+    columns: Floats  # one row for each column of X
+    norms: Floats  # their sums of squares
+    spreads: Floats
+    free_rows: int  # the rows less the one that the intercept takes
+    forest: Forest
+    periods: Ints  # powers of two
+    swaps: Ints  # rows of (column, correlated column, sign of the correlation)
+
+
+def describe_design(domain: Domain, lasso: Floats, fit_intercept: bool) -> Design:
+    """The schedule follows from the data alone, so it leaves the posterior as it is."""
+    columns = np.subtract(domain.X.T, domain.x_offset[:, None], order="C")
+    columns *= domain.x_factor[:, None]
+    norms = np.einsum("ji,ji->j", columns, columns)
+    lengths = np.sqrt(np.where(norms > 0, norms, np.inf))
+
+    def ranked_by(residual: Floats) -> Ints:
+        evidence = np.where(lasso != 0, np.inf, np.abs(columns @ residual) / lengths)
+        return np.argsort(-evidence, kind="stable")
+
+    forest = correlation_forest(
+        columns, lengths, np.sort(ranked_by(domain.response)[:_FOREST_COLUMNS])
+    )
+    ranking, support = ranked_by(domain.response - lasso @ columns), np.count_nonzero(lasso)
+    promising = ranking[: support + _PROMISING]
+    periods = np.full(domain.d, 16)
+    periods[ranking[: support + _PLAUSIBLE]], periods[promising] = 4, 1
+    swaps = _correlated_pairs(columns, lengths, promising)
+    spreads = np.sqrt(norms / domain.n)
+    return Design(columns, norms, spreads, domain.n - int(fit_intercept), forest, periods, swaps)
+
+
+def _correlated_pairs(columns: Floats, lengths: Floats, chosen: Ints) -> Ints:
+    pairs = []
+    for block in np.array_split(chosen, 1 + chosen.size // 64):
+        correlations = columns[block] @ columns.T / lengths[block, None] / lengths
+        correlations[np.arange(block.size), block] = 0.0
+        for j, correlation in zip(block, correlations, strict=True):
+            close = np.flatnonzero(np.abs(correlation) > _SWAP_CORRELATION)
+            for k in close[np.argsort(-np.abs(correlation[close]))[:_SWAP_PARTNERS]]:
+                pairs.append((min(j, k), max(j, k), np.sign(correlation[k])))
+    return np.unique(np.array(pairs, np.int64).reshape(-1, 3), axis=0)
