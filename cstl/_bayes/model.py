@@ -14,8 +14,6 @@ from cstl._types import Floats, Ints
 
 ZERO, OWN = -2, -1  # any other label is the index of a shared value
 
-_NOISE_PRIOR_ROWS = 3.0
-
 
 class Prior(NamedTuple):
     """One domain's prior."""
@@ -59,18 +57,18 @@ def response_spread(domain: Domain) -> float:
 
 
 def default_prior(domain: Domain, noise: float) -> Prior:
-    # The prior on the number k of non-zero coefficients falls as 1/k²: sparse by default, but
+    # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
     # with a tail heavy enough for the data to overrule it.
     d = max(domain.d, 1)
     odds = np.geomspace(0.1 / d, 20, 64)
     rates = odds / (1 + odds)
-    log_weights = np.log(rates * (1 - rates)) - 2 * np.log(rates + 1 / d)
+    log_weights = np.log(rates * (1 - rates)) - np.log(rates + 1 / d)
     spread = response_spread(domain)
     noise = max(noise, 1e-6 * spread)
     own_scales = np.geomspace(0.5 * noise / np.sqrt(domain.n), spread, 32)
-    shape = _NOISE_PRIOR_ROWS / 2
-    # Half the weight is on no contagion, under which the order of the signals is arbitrary.
-    contagions = np.linspace(0, 0.9, 10)
+    contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0
+    # The noise prior is worth one row, at half the Lasso's noise level. That level includes the
+    # signal that the Lasso missed, and a prior centred on it would keep the sampler from looking.
     return Prior(
         rates,
         log_weights,
@@ -78,8 +76,8 @@ def default_prior(domain: Domain, noise: float) -> Prior:
         contagions,
         np.where(contagions == 0, np.log(contagions.size - 1), 0.0),
         own_scales,
-        shape,
-        shape * noise**2,
+        0.5,
+        0.5 * (noise / 2) ** 2,
     )
 
 
