@@ -1,5 +1,6 @@
 """Algorithm 1 over a grid of penalties, and the paper's BIC."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -71,13 +72,16 @@ def _bic(
     fit_intercept: bool,
 ) -> float:
     """(N/2) Σ log(RSS/n) + (distinct values) log N, or infinity for a fit that interpolates."""
-    rows, log_variances, values = 0, 0.0, set()
+    rows, log_variances = 0, 0.0
+    values: set[float] = set()
     for coef, domain, residual in zip((fit.beta, fit.theta), domains, residuals, strict=True):
         distinct = set(coef[coef != 0].tolist())
         if len(distinct) + fit_intercept >= domain.n and domain.d:
             return np.inf
         values |= distinct if coef.all() else {0.0, *distinct}
         rows += domain.n if domain.d else 0
-        if total := domain.response @ domain.response:
-            log_variances += np.log(max(residual @ residual, _EXACT_FIT * total) / domain.n)
-    return round(float(rows / 2 * log_variances + len(values) * np.log(rows)), _BIC_DECIMALS)
+        if total := float(domain.response @ domain.response):
+            log_variances += math.log(
+                max(float(residual @ residual), _EXACT_FIT * total) / domain.n
+            )
+    return round(rows / 2 * log_variances + len(values) * math.log(rows), _BIC_DECIMALS)

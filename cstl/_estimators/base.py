@@ -69,7 +69,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _check_source(self, source: Sample | None) -> Data | None:
-        vars(self).pop("source_feature_names_in_", None)
+        self.__dict__.pop("source_feature_names_in_", None)
         if source is None:
             return None
         X, y = check_sample(source, "source")

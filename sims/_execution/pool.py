@@ -46,7 +46,7 @@ class ActorPool:
         self, most: int | None, limits: Limits, *, can_grow: bool, environment: dict[str, str]
     ) -> None:
         self._most, self._limits, self._can_grow = most, limits, can_grow
-        self._start = lambda: self._class.remote(environment)
+        self._environment = environment
         self._class = ray.remote(num_cpus=1, max_restarts=0)(_RemoteWorker)
         self._actors: list[_Actor] = []
         self._catalog: Catalog | None = None
@@ -90,7 +90,7 @@ class ActorPool:
         capacity = self.capacity()
         wanted = max(2 * capacity, 4) if self._can_grow else capacity
         for _ in range(min(wanted, unfinished, self._most or wanted) - len(self._actors)):
-            self._actors.append(_Actor(self._start()))
+            self._actors.append(_Actor(self._class.remote(self._environment)))
             self._load(self._actors[-1])
 
     def _load(self, actor: _Actor) -> None:
@@ -140,7 +140,9 @@ class ActorPool:
 
     def _end_overdue(self, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
         limit = self._limits.time_limit
-        for actor in self._actors[:] if limit else ():
+        if limit is None:
+            return
+        for actor in self._actors[:]:
             is_late = actor.calls and time.monotonic() - actor.since > limit
             if is_late and not actor.is_loading and not ray.wait([actor.calls[0][0]], timeout=0)[0]:
                 yield from self._bury(actor, queue, overdue(limit), is_to_blame=True)

@@ -56,5 +56,5 @@ def failure(cause: str) -> Row:
     return {"status": "failed", "error": cause}
 
 
-def overdue(time_limit: float | None) -> Row:
+def overdue(time_limit: float) -> Row:
     return failure(f"The fit passed the time limit of {time_limit:g} s.")

@@ -18,7 +18,6 @@ from sims._fit.model import TableModel
 from sims._paths import CONFIGS
 
 _PRINTED = 30  # rows of a table that is also written to a file
-_NEGLIGIBLE = 0.1  # inclusion probability
 
 
 def fit_tables(arguments: Namespace, estimator_name: str) -> None:
@@ -71,8 +70,8 @@ def _defaults(arguments: Namespace) -> dict[str, Any]:
 def _show_coefficients(method: str, table: pd.DataFrame) -> None:
     shown, rest = table[(table["coefficient"] != 0) | (table.index == 0)], "are zero"
     if "inclusion_probability" in table and len(table) > _PRINTED:
-        shown = table[~(table["inclusion_probability"] < _NEGLIGIBLE) | (table.index <= 5)]
-        rest = f"each have an inclusion probability below {_NEGLIGIBLE}; --output writes all"
+        shown = table[(table["inclusion_probability"] >= 0.5) | (table.index <= _PRINTED)]
+        rest = "have smaller effects and are more likely zero than not; --output writes all"
     show(f"Coefficients by {method}, in the data's own units", _rounded(shown))
     if len(shown) < len(table):
         say(f"The other {len(table) - len(shown)} {rest}.")

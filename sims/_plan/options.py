@@ -48,7 +48,8 @@ class Options:
         require(isinstance(config["stopping"], dict), "Give stopping.target_se, not stopping.")
         check_keys(config["stopping"], [field.name for field in fields(Stopping)], "stopping.")
         values = {name: config[name] for name in names}
-        return cls(**values | {"stopping": Stopping(**config["stopping"])})
+        values["stopping"] = Stopping(**config["stopping"])
+        return cls(**values)
 
 
 def check_keys(config: dict[str, Any], known: list[str], prefix: str = "") -> None:

@@ -44,7 +44,8 @@ def make_plan(config: dict[str, Any], setting_name: str | None) -> Plan:
     """`setting_name` is the name of the setting's YAML file, unless the config is an experiment."""
     options = Options.from_config(config)
     methods = method_configs(config)
-    cells, titles, notes = [], {}, []
+    cells, titles = [], {}
+    notes: list[str] = []
     for name, node in _setting_configs(config, setting_name).items():
         defaults = node.get("method_defaults") or {}
         entries = {

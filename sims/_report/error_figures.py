@@ -35,8 +35,8 @@ def overview(sections: list[Section]) -> Iterator[Picture]:
         offsets = np.linspace(-0.3, 0.3, len(summary) + 2)[1:-1]
         for offset, row in zip(offsets, summary.itertuples(), strict=True):
             style = styles[row.method] = section.styles[row.method]
-            look = {"color": style.colour, "marker": style.marker}
-            ax.errorbar(row.sse_mean, height + offset, xerr=np.nan_to_num(_Z * row.sse_se), **look)
+            y, half = height + offset, np.nan_to_num(_Z * row.sse_se)
+            ax.errorbar(row.sse_mean, y, xerr=half, color=style.colour, marker=style.marker)
     ax.set_yticks(range(len(single)), [section.title for section in single])
     ax.set(xscale="log", xlabel="Mean SSE", ylim=(len(single) - 0.5, -0.5))
     plain_log_ticks(ax.xaxis)

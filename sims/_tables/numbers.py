@@ -58,7 +58,7 @@ def parse_numbers(cells: pa.Array, width: int, decimal: str | None, delimiter: s
         "is infinite": np.isinf(values)
         | grid(pc.match_substring_regex(bare, "^[+-]?inf(inity)?$")),
     }.items():
-        doubts |= {j: (int(mask[:, j].argmax()), cause) for j in np.flatnonzero(mask.any(axis=0))}
+        doubts |= _first_rows(mask, cause)
     return Numbers(values, ~is_number & ~is_missing, doubts, retyped)
 
 
@@ -90,12 +90,12 @@ def _choose_signs(
     point_is_usual = delimiter == "," or not (delimiter == ";" or only_comma.any())
     unclear = either & (not file_has_commas and not file_has_points)
     unclear &= has_comma | (not point_is_usual)
-    doubts = {
-        j: (int(mask[:, j].argmax()), cause)
-        for cause, mask in {
-            "may have a decimal sign or a thousands separator. Give the decimal sign": unclear,
-            "has a decimal comma, but other values have a point": comma_cells & only_point,
-        }.items()
-        for j in np.flatnonzero(mask.any(axis=0)).tolist()
-    }
-    return (only_comma | file_has_commas) & ~only_point, doubts
+    doubts = _first_rows(
+        unclear, "may have a decimal sign or a thousands separator. Give the decimal sign"
+    ) | _first_rows(comma_cells & only_point, "has a decimal comma, but other values have a point")
+    return np.asarray((only_comma | file_has_commas) & ~only_point), doubts
+
+
+def _first_rows(doubtful: NDArray[np.bool_], cause: str) -> dict[int, tuple[int, str]]:
+    columns = np.flatnonzero(doubtful.any(axis=0)).tolist()
+    return {j: (int(doubtful[:, j].argmax()), cause) for j in columns}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sims._contracts import Floats
-from sims._errors import listed, require, suggestion
+from sims._errors import UserError, listed, require, suggestion
 from sims._tables.reader import Names, Sheet
 
 MIN_ROWS = 5
@@ -32,9 +32,8 @@ def check_excluded(exclude: Sequence[str], sheets: Sequence[Sheet]) -> None:
     known = Names(name for sheet in sheets for name in sheet.names)
     for name in exclude:
         if not known.matches(name):
-            require(
-                False, f"No table has a column {name!r} to leave out. {suggestion(name, known)}"
-            )
+            hint = suggestion(name, known)
+            raise UserError(f"No table has a column {name!r} to leave out. {hint}")
 
 
 def to_regression(
@@ -73,7 +72,9 @@ def to_regression(
     notes += [f"{change}: {listed(names, _LISTED)}." for change, names in changes.items()]
     require(kept, f"{label} has no usable predictor. {' '.join(notes)}")
     names, notes = Names(sheet.names[j] for j in kept), [f"{label}: {note}" for note in notes]
-    return Regression(names, values[np.ix_(rows, kept)], values[rows, outcome], notes)
+    return Regression(
+        names, values[np.ix_(np.flatnonzero(rows), kept)], values[rows, outcome], notes
+    )
 
 
 def check_numeric(sheet: Sheet, column: int, rows: NDArray[np.bool_]) -> None:
