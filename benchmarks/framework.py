@@ -1,0 +1,50 @@
+"""Whole `cstl-sim` commands: the gain from a second actor, and the driver's limits."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measuring import Row, comparison, duration
+
+STUDY = ["setting=setting3", "replicates=60", "method=[lasso,translasso,transglm,cstl,oracle]"]
+TRIVIAL = [
+    "setting=example1",
+    "n_t=3",
+    "+setting.n_test=1",
+    "setting.n_s=3",
+    "method=[ols]",
+    "method.ols._target_=benchmarks.watched.Nothing",
+]
+
+
+def measure_actors() -> Iterator[Row]:
+    _run(*STUDY, "replicates=1", "executor=inline")  # compiles
+    inline, actors = (_run(*STUDY, how) for how in ("executor=inline", "executor.actors=2"))
+    work = "1,080 replicates on two actors, Ray's start included"
+    yield comparison(work, actors["seconds"], "inline", inline["seconds"])
+
+
+def measure_driver() -> Iterator[Row]:
+    few, many = (_run(*TRIVIAL, f"replicates={n}", "executor.actors=2") for n in (10_000, 100_000))
+    yield comparison("100,000 trivial tasks", many["seconds"], "10,000", few["seconds"])
+    for work, key, form in (
+        ("Most tasks in flight", "in_flight", "{:.0f}"),
+        ("The driver's peak memory", "megabytes", "{:.0f} MB"),
+    ):
+        yield Row(work, form.format(many[key]), "at 10,000", form.format(few[key]))
+    wall, cpu = ((many[key] - few[key]) / 90_000 for key in ("seconds", "cpu_seconds"))
+    yield Row("Tasks a second, on cores shared with the actors", f"{1 / wall:,.0f}")
+    yield Row("The driver's CPU time for each task", duration(cpu))
+
+
+def _run(*overrides: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        figures = Path(folder, "figures.json")
+        command = [sys.executable, "-m", "benchmarks.watched", figures, *overrides]
+        start = time.perf_counter()
+        subprocess.run([*command, f"output={folder}/out"], check=True, capture_output=True)
+        return json.loads(figures.read_text()) | {"seconds": time.perf_counter() - start}

@@ -1,0 +1,7 @@
+# Time cv.glmnet on a CSV file of fold, y and X. Prints the seconds and the chosen penalty.
+suppressMessages(library(glmnet))
+data <- as.matrix(read.csv(commandArgs(trailingOnly = TRUE)[1], header = FALSE))
+X <- data[, -(1:2)]
+fit <- function() cv.glmnet(X, data[, 2], foldid = data[, 1])
+chosen <- fit()$lambda.min
+cat(median(replicate(3, system.time(fit())[["elapsed"]])), format(chosen, digits = 15))

@@ -1,0 +1,50 @@
+"""`cstl-sim` that records the driver's load in the file named first, and a method for it."""
+
+import json
+import resource
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sims import Draw, Estimate, Method
+
+
+class Nothing(Method):
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        return Estimate(np.zeros(draw.d_t))
+
+
+def main() -> None:
+    from sims._commands import sim
+    from sims._execution.queue import TaskQueue
+
+    in_flight = most = 0
+    take, settle = TaskQueue.take, TaskQueue.settle
+
+    def counting_take(*arguments: Any) -> Any:
+        nonlocal in_flight, most
+        task = take(*arguments)
+        in_flight += task is not None
+        most = max(most, in_flight)
+        return task
+
+    def counting_settle(*arguments: Any) -> Any:
+        nonlocal in_flight
+        in_flight -= 1
+        return settle(*arguments)
+
+    TaskQueue.take, TaskQueue.settle = counting_take, counting_settle
+    destination = Path(sys.argv.pop(1))
+    try:
+        sim.main()
+    finally:
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        load = {"megabytes": megabytes, "cpu_seconds": usage.ru_utime + usage.ru_stime}
+        destination.write_text(json.dumps(load | {"in_flight": most}))
+
+
+if __name__ == "__main__":
+    main()
