@@ -81,7 +81,6 @@ def _bic(
         values |= distinct if coef.all() else {0.0, *distinct}
         rows += domain.n if domain.d else 0
         if total := float(domain.response @ domain.response):
-            log_variances += math.log(
-                max(float(residual @ residual), _EXACT_FIT * total) / domain.n
-            )
+            rss = max(float(residual @ residual), _EXACT_FIT * total)
+            log_variances += math.log(rss / domain.n)
     return round(rows / 2 * log_variances + len(values) * math.log(rows), _BIC_DECIMALS)

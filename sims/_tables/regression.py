@@ -72,9 +72,7 @@ def to_regression(
     notes += [f"{change}: {listed(names, _LISTED)}." for change, names in changes.items()]
     require(kept, f"{label} has no usable predictor. {' '.join(notes)}")
     names, notes = Names(sheet.names[j] for j in kept), [f"{label}: {note}" for note in notes]
-    return Regression(
-        names, values[np.ix_(np.flatnonzero(rows), kept)], values[rows, outcome], notes
-    )
+    return Regression(names, values[rows].take(kept, axis=1), values[rows, outcome], notes)
 
 
 def check_numeric(sheet: Sheet, column: int, rows: NDArray[np.bool_]) -> None:

@@ -1,0 +1,36 @@
+# A Ray cluster on machines that you can reach by ssh. docs/cluster.md has other providers.
+# Fill in `provider` and `auth`, and run from this folder:
+#
+#   ray up cluster.yaml
+#   ray submit cluster.yaml sims/submit.py -- experiment=paper
+#   ray rsync-down cluster.yaml '~/outputs/' outputs/
+cluster_name: cstl
+
+provider:
+  type: local
+  head_ip: HEAD_ADDRESS
+  worker_ips: []
+
+auth:
+  ssh_user: USER
+  ssh_private_key: ~/.ssh/id_ed25519
+
+file_mounts:
+  ~/cstl-source: .
+rsync_exclude: ["**/.git", "**/.venv", "**/__pycache__", "**/.*_cache", "/outputs", "/out"]
+
+# Each node needs rsync, and the same minor version of Python (3.11 to 3.13) as python3.
+setup_commands:
+  - test -x ~/cstl-venv/bin/pip || python3 -m venv ~/cstl-venv
+  - grep -qs cstl-venv ~/.bashrc || echo 'export PATH=~/cstl-venv/bin:$PATH' >> ~/.bashrc
+  - ~/cstl-venv/bin/pip install --quiet ~/cstl-source
+
+# `ray stop` ends every Ray process of this user on the node.
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

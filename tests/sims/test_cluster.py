@@ -1,0 +1,96 @@
+"""A real cluster of several nodes, all on loopback."""
+
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from omegaconf import OmegaConf
+
+from sims._execution.cluster import private_ray
+from tests.sims.running import (
+    PLUGINS,
+    PROBED,
+    ROOT,
+    SIM,
+    assert_same_numbers,
+    in_background,
+    results,
+    run,
+    saved_rows,
+    wait_until,
+)
+
+
+@pytest.fixture(scope="module")
+def head():
+    with ExitStack() as cleanup, private_ray(cleanup):
+        from ray.cluster_utils import Cluster
+
+        cluster = Cluster(True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+        cleanup.callback(cluster.shutdown)
+        yield cluster
+
+
+@pytest.fixture
+def cluster(head):
+    yield head
+    for node in list(head.worker_nodes):
+        head.remove_node(node)
+
+
+def nodes_at_work(folder):
+    import pandas as pd
+
+    parts = Path(folder).glob("parts/[0-9]*.parquet")
+    return {worker.split(":")[0] for part in parts for worker in pd.read_parquet(part)["worker"]}
+
+
+def test_nodes_join_and_leave_without_a_shared_folder(cluster, inline):
+    from ray.autoscaler.v2.sdk import get_cluster_status
+
+    shutil.copytree(PLUGINS, "own")
+    study = "--config-dir", "own", *PROBED[2:], "replicates=150", "output=a"
+    address = f"executor.address={cluster.address}"
+    with in_background(*study, "method.probe.pause=0.15", address, "executor.actors=3") as driver:
+        demand = lambda: get_cluster_status(cluster.address).resource_demands  # noqa: E731
+        wait_until(lambda: demand().ray_task_actor_demand)
+        shutil.rmtree("own")
+        nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
+        wait_until(lambda: len(nodes_at_work("a")) == 2)
+        cluster.remove_node(nodes[0], allow_graceful=False)
+        assert saved_rows("a") < 150
+        nodes.append(cluster.add_node(num_cpus=1))
+        assert driver.wait(200) == 0, driver.stderr.read()
+    assert nodes_at_work("a") >= {node.node_id[:8] for node in nodes[:2]}
+    assert saved_rows("a") == 150
+    inline(*PROBED, "replicates=150", "output=undisturbed")
+    assert_same_numbers(results("a"), results("undisturbed"))
+
+
+def test_actors_that_die_or_hang_cost_only_their_own_fits(cluster, inline):
+    cluster.add_node(num_cpus=2)
+    study = *PROBED, "replicates=3", "method=[probe,rival]"
+    inline(*study, "output=undisturbed")
+    limits = "executor.retries=1", "executor.time_limit=2", "executor.actors=2"
+    faults = "method.rival.fault='crash once',crash,hang"
+    address = f"executor.address={cluster.address}"
+    logs = "method.rival.log=${output}.${method.rival.fault}.log"
+    run(SIM, "-m", *study, *limits, faults, logs, address, "output=s", status=1)
+
+    once, always, hung = (rows for _, rows in results("s").groupby("job", sort=False))
+    assert_same_numbers(once, results("undisturbed"))
+    assert once["attempts"].max() == 2
+    for rows, cause in ((always, "worker process died"), (hung, "time limit of 2 s")):
+        failed = (rows["status"] == "failed").to_numpy()
+        assert set(rows[failed]["method"]) == {"rival"}
+        assert rows[failed]["error"].str.contains(cause).all()
+        assert_same_numbers(rows[~failed], results("undisturbed")[~failed])
+
+
+def test_the_cluster_file_is_valid(head):
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    config = prepare_config(OmegaConf.to_container(OmegaConf.load(ROOT / "cluster.yaml")))
+    validate_config(config)
+    assert config["auth"]["ssh_user"]

@@ -1,0 +1,52 @@
+"""The commands, from an installation outside the checkout."""
+
+import os
+import sys
+
+import pandas as pd
+import pytest
+
+from tests.sims.installing import OFFLINE_PIP, new_environment
+from tests.sims.running import ROOT, SMALL, results, run
+
+
+def install(origin, folder):
+    if origin == "wheel":
+        run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=ROOT)
+    requirement = next(folder.glob("*.whl"), f"git+{ROOT.as_uri()}")
+    commands = new_environment(folder / "venv")
+    options = "--no-deps", "--ignore-installed"
+    run(commands / "pip", "install", *options, requirement, env=os.environ | OFFLINE_PIP)
+    return commands
+
+
+def test_a_wheel_runs_from_an_empty_folder_with_actors_sharing_an_empty_cache(tmp_path):
+    commands, empty = install("wheel", tmp_path), tmp_path / "empty"
+    empty.mkdir()
+    run(
+        commands / "cstl-sim",
+        *SMALL,
+        "replicates=2",
+        "method=[lasso]",
+        "executor.actors=2",
+        cwd=empty,
+    )
+    assert results(empty / "outputs/setting2")["attempts"].tolist() == [1] * 4
+    assert list(tmp_path.glob("venv/lib/*/site-packages/cstl/**/*.nbi"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_crime_file_as_two_tables_goes_through_both_commands(origin, tmp_path, crime_file):
+    commands = install(origin, tmp_path)
+    crime = pd.read_csv(crime_file, header=None, na_values="?").add_prefix("c")
+    crime.query("c1 == 'WA'").iloc[:, [0, *range(5, 75), 145]].to_csv(tmp_path / "wa.csv")
+    crime.query("c1 == 'NJ'").iloc[:, [0, *range(35, 129), 145]].to_excel(tmp_path / "nj.xlsx")
+    output = run(commands / "cstl", "fit", "wa.csv", "nj.xlsx", "--response", "c145", cwd=tmp_path)
+    assert "Target: 40 rows, 70 predictors" in output
+    assert "The source" in output
+
+    tables = "setting.target=wa.csv", "setting.source=nj.xlsx", "setting.response=c145"
+    run(commands / "cstl-sim", "setting=table", *tables, "replicates=3", cwd=tmp_path)
+    fitted = results(tmp_path / "outputs/table").query("status == 'ok'")
+    assert set(fitted["method"]) == {"lasso", "cstl", "bayesian_cstl"}

@@ -1,0 +1,135 @@
+"""What a study computes, and what it refuses."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cstl
+from sims import Streams
+from sims.settings import MovedSignals
+from tests.sims.running import PROBED, SMALL, assert_same_numbers, calls, results, run
+
+QUICK = [*SMALL, "replicates=4", "report=false"]
+
+
+def test_rows_and_summary_equal_a_calculation_by_hand(inline):
+    inline(*QUICK, "method=[lasso,oracle]", "output=a")
+    rows = results("a").query("m == 2").pivot(index="replicate", columns="method", values="sse")
+    setting = MovedSignals(m=2, signals=[-4, -3, -2, -1, 1, 2, 3, 4], d=20, n_s=60)
+    for replicate in range(4):
+        draw = setting.draw(40, Streams(0, replicate))
+        beta, _ = cstl.oracle(draw.target, draw.source, draw.beta, draw.theta)
+        assert rows["oracle"][replicate] == pytest.approx(np.sum((beta - draw.beta) ** 2))
+
+    (summary,) = pd.read_parquet("a/summary.parquet").query("m == 2 and method == 'oracle'").iloc
+    for name, values in (("sse", rows["oracle"]), ("sse_diff", rows["oracle"] - rows["lasso"])):
+        assert summary[f"{name}_mean"] == pytest.approx(np.mean(values))
+        assert summary[f"{name}_se"] == pytest.approx(np.std(values, ddof=1) / 2)
+    assert summary[["replicates", "attains_oracle", "pair_recall"]].tolist() == [4, 1, 1]
+    assert json.loads(Path("a/manifest.json").read_text())["config"]["setting"]["d"] == 20
+
+
+def test_the_target_does_not_depend_on_the_source_or_on_other_methods(inline):
+    small = "setting=setting4", "setting.d=20", "setting.d_s=[20,25]", "n_t=40", "replicates=2"
+    inline(*small, "method=lasso", "report=false", "output=a")
+    inline(*small, "method=[transglm,lasso]", "report=false", "output=b")
+    assert results("a").groupby("replicate")["mse"].nunique().tolist() == [1, 1]
+    assert_same_numbers(results("a"), results("b").query("method == 'lasso'"))
+    assert set(results("b").query("d_s == 25")["status"]) == {"ok", "not_applicable"}
+
+
+@pytest.mark.parametrize("parts", [3, 50])
+def test_a_split_grid_chooses_as_the_whole_grid_does(inline, parts):
+    inline(*QUICK, "method=[cstl]", "output=whole")
+    inline(*QUICK, "method=[cstl]", "output=split", f"grid_parts={parts}")
+    assert_same_numbers(results("whole"), results("split"))
+    chosen = [results(folder).filter(like="lambda") for folder in ("whole", "split")]
+    pd.testing.assert_frame_equal(*chosen)
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("replicats=3", "replicats"),
+        ("+replicats=3", "Did you mean 'replicates'"),
+        ("method=[laso]", "method/laso"),
+        ("setting.m=9", "larger than the support"),
+        ("n_t=0", "n_t must be a whole number"),
+        ("method.cstl.lambda0=-1", "lambda0 must be"),
+        ("setting.signals=[nan]", "NaN"),
+        ("executor.actors=0", "executor.actors must be"),
+        ("reference=ridge", "not among the methods"),
+    ],
+)
+def test_a_bad_config_is_one_message_before_any_work(call, override, cause):
+    output = call("cstl-sim", *SMALL, override, status=1)
+    assert cause in output
+    assert "Traceback" not in output
+    assert not list(Path().iterdir())
+
+
+def test_inline_does_not_import_ray(tmp_path):
+    code = "import sys; sys.modules['ray'] = None; from sims._commands.sim import main; main()"
+    run(
+        sys.executable,
+        "-c",
+        code,
+        *PROBED,
+        "replicates=2",
+        "executor=inline",
+        "output=a",
+        cwd=tmp_path,
+    )
+    assert len(results(tmp_path / "a")) == 2
+
+
+def test_a_dry_run_counts_what_is_done_and_writes_nothing(inline):
+    assert "5 fits to compute" in inline(*PROBED, "replicates=5", "output=a", "dry_run=true")
+    assert not Path("a").exists()
+    inline(*PROBED, "replicates=2", "output=a")
+    assert "2/5" in inline(*PROBED, "replicates=5", "output=a", "dry_run=true")
+    assert len(calls("a")) == 2
+
+
+def test_a_replay_repeats_one_replicate(inline):
+    inline(*PROBED, "replicates=4", "output=a")
+    assert str(results("a")["sse"][3]) in inline(*PROBED, "output=a", "replay=3")
+
+
+def test_a_cell_stops_at_its_target_error_however_it_was_reached(inline):
+    study = *PROBED, "n_t=[20,2000]", "stopping.target_se=0.02", "stopping.min_replicates=5"
+    inline(*study, "replicates=500", "output=a")
+    summary = pd.read_parquet("a/summary.parquet")
+    assert summary["sse_se"].max() <= 0.02
+    assert 5 == summary["replicates"][1] < summary["replicates"][0] < 500
+
+    inline(*study, "replicates=7", "output=b")
+    assert results("b")["replicate"].max() == 6
+    inline(*PROBED, "n_t=2000", "replicates=30", "output=b")
+    inline(*study, "replicates=500", "output=b")
+    assert_same_numbers(results("a"), results("b"))
+
+
+def test_a_relative_output_is_relative_to_where_it_was_typed(inline):
+    inline(*QUICK, "method=[oracle]", "hydra.job.chdir=true", "hydra.run.dir=away", "output=a")
+    assert len(results("a")) == 8
+
+
+def test_a_resolver_is_resolved_once(inline):
+    inline(*PROBED, "replicates=2", "method.probe.stamp=${now:%S%f}", "output=at${now:%S%f}")
+    (manifest,) = Path().glob("at*/manifest.json")
+    stamp = json.loads(manifest.read_text())["config"]["method"]["probe"]["stamp"]
+    assert manifest.parent.name == f"at{stamp}"
+
+
+def test_a_sweep_reports_each_failed_job_and_finishes_the_others(inline):
+    jobs = "setting=setting2", "setting.m=9,1,10", "n_t=30", "replicates=2", "method=[oracle]"
+    output = inline("-m", *jobs, "output=s", status=1)
+    assert "Job setting.m=9 failed" in output
+    assert "Job setting.m=10 failed" in output
+    assert results("s")["m"].tolist() == [1, 1]
+    assert "setting.m=10 failed" in Path("s/report.html").read_text()
