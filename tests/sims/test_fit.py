@@ -28,8 +28,8 @@ def tables(call):
 @pytest.mark.parametrize("method", ["bayesian_cstl", "cstl", "lasso", "transglm"])
 def test_coefficients_and_predictions_are_in_the_datas_units(call, tables, method):
     target, _ = tables
-    target.iloc[:, ::-1].rename(columns=str.upper).to_excel("new.xlsx")
-    call(*FIT, "--method", method, "--predict", "new.xlsx", "--output", "o", "--folds", 0)
+    target.iloc[:, ::-1].rename(columns=str.upper).to_csv("new.csv")
+    call(*FIT, "--method", method, "--predict", "new.csv", "--output", "o", "--folds", 0)
     coef = pd.read_csv("o/coefficients.csv", index_col="feature")["coefficient"]
     assert coef[["'=cmd()", "b"]].tolist() == pytest.approx([2, -0.01], rel=0.1)
     by_hand = coef["(intercept)"] + target[NAMES].to_numpy() @ coef[["'=cmd()", *NAMES[1:]]]

@@ -30,11 +30,8 @@ def is_listening():
 @pytest.fixture
 def cluster_file(tmp_path, monkeypatch):
     # `ray up` calls `ray stop`, which ends every Ray process that it can see.
-    if (
-        [name for _, name in socket.if_nameindex()] != ["lo"]
-        or Path("/proc/2/stat").exists()
-        and ("kthreadd" in Path("/proc/2/stat").read_text())
-    ):
+    has_network = [name for _, name in socket.if_nameindex()] != ["lo"]
+    if has_network or any(p.read_text() == "raylet\n" for p in Path("/proc").glob("[0-9]*/comm")):
         pytest.skip("This needs network and process namespaces of its own. See docs/cluster.md.")
     home, key = tmp_path / "node", tmp_path / "key"
     commands = new_environment(home / "cstl-venv")
