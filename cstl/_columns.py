@@ -1,18 +1,30 @@
-"""Single passes over a design matrix that make no temporary of its size."""
+"""Single passes over a large matrix that make no temporary of its size."""
 
 import numpy as np
 
 from cstl._compile import kernel
-from cstl._types import Floats, Ints
+from cstl._types import Flags, Floats, Ints
 
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding
 
 
 def column_spread(X: Floats, offset: Floats) -> Floats:
     """Each column's root mean square about `offset`: exactly zero for a constant column."""
-    squares = column_sums(X, offset, np.zeros(len(X)), np.zeros(len(X), np.int64))[1, 0]
-    spread = np.sqrt(squares / len(X))
+    spread = np.sqrt(squares_and_product(X, offset, np.zeros(offset.size))[0] / len(X))
     return np.where(spread > _CONSTANT * np.abs(offset), spread, 0.0)
+
+
+def squares_and_product(X: Floats, offset: Floats, coef: Floats) -> tuple[Floats, Floats]:
+    """With x = X − offset: each column's Σx², and x times `coef`."""
+    squares, product = np.zeros(offset.size), np.empty(len(X))
+    _add_squares(_read_only(X), offset, coef, squares, product)
+    return squares, product
+
+
+def rows_equal_to(X: Floats, row: int) -> Flags:
+    equal = np.empty(len(X), bool)
+    _compare_rows(_read_only(X), row, equal)
+    return equal
 
 
 def column_sums(X: Floats, offset: Floats, y: Floats, part_of_row: Ints) -> Floats:
@@ -34,6 +46,26 @@ def _read_only(X: Floats) -> Floats:
     view = X.view()
     view.flags.writeable = False
     return view
+
+
+@kernel
+def _add_squares(X: Floats, offset: Floats, coef: Floats, squares: Floats, product: Floats) -> None:
+    for i in range(len(X)):
+        total = 0.0
+        for j in range(offset.size):
+            x = X[i, j] - offset[j]
+            squares[j] += x * x
+            total += x * coef[j]
+        product[i] = total
+
+
+@kernel
+def _compare_rows(X: Floats, row: int, equal: Flags) -> None:
+    for i in range(len(X)):
+        differences = 0
+        for j in range(X.shape[1]):
+            differences += X[i, j] != X[row, j]
+        equal[i] = differences == 0
 
 
 @kernel

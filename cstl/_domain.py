@@ -55,11 +55,6 @@ class Domain:
         rows = np.arange(self.n) if rows is None else rows
         return gather(self.X, rows, index, self.x_offset, self.x_factor)
 
-    def times(self, coef: Floats) -> Floats:
-        """The design matrix times a vector."""
-        raw = coef * self.x_factor
-        return self.X @ raw - self.x_offset @ raw
-
     def correlate(self, residual: Floats) -> Floats:
         """The transposed design matrix times a vector."""
         return (residual @ self.X - residual.sum() * self.x_offset) * self.x_factor

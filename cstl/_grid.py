@@ -49,7 +49,7 @@ def search_grid(
         )
 
     solver = WorkingSetSolver(*domains, pooled=(initial[0] == 0, initial[1] == 0))
-    surface = np.empty((grid[0].size, grid[1].size))
+    surface = np.full((grid[0].size, grid[1].size), np.inf)
     best, rounds, uncertified = None, 0, 0
     for column, lambda1 in enumerate(grid[1]):
         # A fresh start for each λ1 gives the same fits however the grid is shared out.
@@ -61,6 +61,8 @@ def search_grid(
             surface[row, column] = _bic(fit, domains, solver.residuals, fit_intercept)
             if best is None or surface[row, column] < best[0]:
                 best = surface[row, column], float(lambda0), float(lambda1), fit.beta, fit.theta
+            if np.isinf(surface[row, column]):  # a smaller λ0 is slow, and interpolates too
+                break
     assert best is not None
     return GridSearch(surface, *best[1:], rounds, uncertified)
 

@@ -54,7 +54,7 @@ class CSTL(LinkedRegressor):
     lambda0_grid_, lambda1_grid_ : ndarray
         The values tried, in decreasing order.
     bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))
-        Infinite where a fit interpolates.
+        Infinite where a fit interpolates, and at every smaller lambda0, which is not tried.
     groups_, source_groups_ : ndarray of shapes (d_t,) and (d_s,)
         Fused coefficients share a label. The label 0 marks those that are zero.
     n_iter_ : int

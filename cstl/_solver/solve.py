@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from cstl._columns import rows_equal_to
 from cstl._domain import Domain
 from cstl._solver.printed import Algorithm2, run_algorithm2
 from cstl._solver.working_set import Solution, WorkingSetSolver
 from cstl._types import Flags, Floats, Ints, Sample
-from cstl._validation import check_finite, check_number, check_sample, check_shape
+from cstl._validation import as_floats, check_finite, check_number, check_sample, check_shape
+
+_SAMPLED_ROWS = 15
 
 
 def solve(
@@ -51,14 +54,17 @@ def solve(
     domain_t = Domain.as_given(*check_sample(target, "target"))
     domain_s = Domain.as_given(*check_sample(source, "source"))
     lambda0, lambda1 = check_number(lambda0, "lambda0"), check_number(lambda1, "lambda1")
-    w = _check_weights(weights, "weights", (domain_t.d,))
-    W = _check_weights(pair_weights, "pair_weights", (domain_t.d, domain_s.d))
+    w = _check_values(_as_weights(weights, "weights", (domain_t.d,)), "weights")
+    W = _as_weights(pair_weights, "pair_weights", (domain_t.d, domain_s.d))
+    pooled_rows, distinct = _pool_rows(w, W)
+    _check_values(distinct, "pair_weights")
 
     def penalties(rows: Ints, columns: Ints) -> tuple[Floats, Floats, Floats]:
-        return lambda0 * w[rows], np.zeros(columns.size), lambda1 * W[np.ix_(rows, columns)]
+        return lambda0 * w[rows], np.zeros(columns.size), lambda1 * W[rows[:, None], columns]
 
     if solver is None:
-        solution = WorkingSetSolver(domain_t, domain_s, _find_pools(w, W)).solve(penalties)
+        pools = pooled_rows, _pool_columns(distinct)
+        solution = WorkingSetSolver(domain_t, domain_s, pools).solve(penalties)
     elif isinstance(solver, Algorithm2):
         solution = run_algorithm2(solver, domain_t, domain_s, lambda0 * w, lambda1 * W)
     else:
@@ -69,23 +75,29 @@ def solve(
     return solution
 
 
-def _check_weights(values: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Floats:
+def _as_weights(values: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Floats:
     if values is None:
         return np.broadcast_to(1.0, shape)
-    weights = check_shape(check_finite(values, name, len(shape)), name, shape)
-    if weights.min() < 0:
+    return check_shape(as_floats(values, name), name, shape)
+
+
+def _check_values(weights: Floats, name: str) -> Floats:
+    if check_finite(weights, name, weights.ndim).min() < 0:
         raise ValueError(f"{name} must be >= 0, but the smallest is {weights.min():g}.")
     return weights
 
 
-def _find_pools(w: Floats, W: Floats) -> tuple[Flags, Flags]:
-    """In each domain, a large set of coefficients whose weights are identical."""
+def _pool_rows(w: Floats, W: Floats) -> tuple[Flags, Floats]:
+    """A large set of target coefficients with identical weights, and W with one row for them."""
     # If most rows are the same, then the row with the median sum is one of them.
-    row = _median_position(W @ np.ones(W.shape[1]) + w)
-    in_target = (W[row] == W).all(axis=1) & (w == w[row])
-    distinct = W[np.append(np.flatnonzero(~in_target), row)]
-    column = _median_position(distinct.sum(axis=0))
-    return in_target, (distinct == distinct[:, [column]]).all(axis=0)
+    stride = 1 + len(W) // _SAMPLED_ROWS
+    row = stride * _median_position(W[::stride].sum(axis=1) + w[::stride])
+    pooled = rows_equal_to(W, row) & (w == w[row])
+    return pooled, W[np.append(np.flatnonzero(~pooled), row)]
+
+
+def _pool_columns(W: Floats) -> Flags:
+    return (W[:, [_median_position(W.sum(axis=0))]] == W).all(axis=0)
 
 
 def _median_position(values: Floats) -> int:

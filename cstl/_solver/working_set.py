@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from cstl._columns import squares_and_product
 from cstl._domain import Domain
 from cstl._solver.admm import admm_start
 from cstl._solver.graph import Edges, Loss, list_edges, set_aside
@@ -54,19 +54,23 @@ class _Nodes:
     def __init__(self, domain: Domain, pooled: Flags) -> None:
         self.domain, self.pooled = domain, pooled
         self.pool, alone = np.flatnonzero(pooled), np.flatnonzero(~pooled)
-        self.columns = domain.columns(alone)
         self.representative = np.concatenate([alone, self.pool[:1]])
+        self.columns = domain.columns(self.representative)
         self.size = self.representative.size
         self.multiplicity = np.ones(self.size)
         self.node_of = np.full(domain.d, self.size - 1)
         self.node_of[alone] = np.arange(alone.size)
+        self._widest = 0.0  # the largest spread of a column in the pool
         if self.pool.size:
-            self.multiplicity[-1] = self.pool.size
-            self.columns = np.column_stack([self.columns, domain.times(pooled.astype(float))])
+            factor = pooled * domain.x_factor
+            squares, total = squares_and_product(domain.X, domain.x_offset, factor)
+            self.multiplicity[-1], self.columns[:, -1] = self.pool.size, total
+            if self.pool.size > 1:
+                self._widest = math.sqrt((squares * factor * factor).max() / domain.n)
         self.hessian = 2 / domain.n * (self.columns.T @ self.columns)
         self.moment = 2 / domain.n * (domain.response @ self.columns)
-        self.moment_bound = np.sqrt(2 * self.hessian.diagonal() * np.mean(domain.response**2))
-        self._widest = domain.spread[self.pool].max() if self.pool.size > 1 else 0.0
+        mean_square = domain.response @ domain.response / domain.n
+        self.moment_bound = np.sqrt(2 * mean_square * self.hessian.diagonal())
 
     def residual(self, values: Floats) -> Floats:
         return self.domain.response - self.columns @ values
@@ -96,8 +100,10 @@ class _WorkingSet(NamedTuple):
 
 
 def _working_set(target: _Nodes, source: _Nodes) -> _WorkingSet:
+    hessian, edge = np.zeros((target.size + source.size,) * 2), target.size
+    hessian[:edge, :edge], hessian[edge:, edge:] = target.hessian, source.hessian
     loss = Loss(
-        block_diag(target.hessian, source.hessian),
+        hessian,
         np.concatenate([target.moment, source.moment]),
         np.concatenate([target.moment_bound, source.moment_bound]),
     )
