@@ -14,7 +14,7 @@ import cstl
 from benchmarks.measuring import Row, comparison, seconds, setting4
 from sims import Draw
 
-RHO0, RHO1 = (0.3, 1.0, 3.0), (0.001, 0.003, 0.01, 0.03, 0.1)
+RHO0, RHO1 = (0.3, 3.0), (0.01, 0.02, 0.03, 0.05)
 SAMPLED = (1, 14, 27)  # of the 32 grid points, for the slow sides
 
 

@@ -8,7 +8,7 @@ from cstl._lasso.active_set import TOLERANCE, ActiveSet, Fold, Stretch, follow_p
 from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints
 
-_WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening
+_WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening all folds
 _NEAR_ENTRY = 0.85  # a column this close to its penalty joins the working set in advance
 _CONSTANT_VARIANCE = 1e-11
 _SCREENED_AT_ONCE = 2048  # columns
@@ -40,7 +40,7 @@ class FoldPaths:
         self._design = np.empty((len(y), 0))
         self._gram = np.empty((0, 0))
         self._states = [_empty_state(rows.stop - rows.start) for rows in self._held_out]
-        if self.domain.d <= _WHOLE_GRAM_COLUMNS:
+        if self.domain.d <= _WHOLE_GRAM_COLUMNS and self.fold_sizes.size:
             self._widen(np.arange(self.domain.d))
         else:
             self._widen(np.sort(np.argsort(-np.abs(self._moment[-1]))[:64]))

@@ -28,7 +28,7 @@ class Algorithm2:
     """
 
     rho0: float = 1.0
-    rho1: float = 0.01
+    rho1: float = 0.03
     eps_primal: float = 1e-4
     eps_dual: float = 1e-4
     max_iter: int = 10_000

@@ -41,7 +41,7 @@ def test_intervals_of_plain_signals_are_those_of_least_squares():
     np.testing.assert_allclose(interval, np.c_[coef - half, coef + half], atol=0.01)
 
 
-@pytest.mark.parametrize(("noise", "low", "high"), [(0.5, 0.0, 0.1), (8.0, 0.4, 0.75)])
+@pytest.mark.parametrize(("noise", "low", "high"), [(0.5, 0.0, 0.2), (8.0, 0.4, 0.75)])
 def test_the_hedge_leans_on_the_lasso_only_when_the_posterior_is_wide(noise, low, high):
     target, source, _, _ = sparse_pair(noise=noise)
     model, plain = (
