@@ -4,6 +4,7 @@ import shutil
 from contextlib import ExitStack
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
@@ -40,8 +41,6 @@ def cluster(head):
 
 
 def nodes_at_work(folder):
-    import pandas as pd
-
     parts = Path(folder).glob("parts/[0-9]*.parquet")
     return {worker.split(":")[0] for part in parts for worker in pd.read_parquet(part)["worker"]}
 
@@ -53,8 +52,7 @@ def test_nodes_join_and_leave_without_a_shared_folder(cluster, inline):
     study = "--config-dir", "own", *PROBED[2:], "replicates=150", "output=a"
     address = f"executor.address={cluster.address}"
     with in_background(*study, "method.probe.pause=0.15", address, "executor.actors=3") as driver:
-        demand = lambda: get_cluster_status(cluster.address).resource_demands  # noqa: E731
-        wait_until(lambda: demand().ray_task_actor_demand)
+        wait_until(lambda: get_cluster_status(cluster.address).resource_demands.ray_task_actor_demand)
         shutil.rmtree("own")
         nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
         wait_until(lambda: len(nodes_at_work("a")) == 2)
@@ -88,9 +86,14 @@ def test_actors_that_die_or_hang_cost_only_their_own_fits(cluster, inline):
         assert_same_numbers(rows[~failed], results("undisturbed")[~failed])
 
 
-def test_the_cluster_file_is_valid(head):
+@pytest.mark.parametrize("provider", ["cluster.yaml", "docs/examples/aws.yaml"])
+def test_the_cluster_file_is_valid(head, provider):
     from ray.autoscaler._private.util import prepare_config, validate_config
 
-    config = prepare_config(OmegaConf.to_container(OmegaConf.load(ROOT / "cluster.yaml")))
+    base, changes = (
+        OmegaConf.to_container(OmegaConf.load(ROOT / name)) for name in ("cluster.yaml", provider)
+    )
+    config = prepare_config(base | changes)
     validate_config(config)
     assert config["auth"]["ssh_user"]
+    assert config["head_setup_commands"] == base["setup_commands"]

@@ -2,10 +2,12 @@
 
 import os
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
+from sims._execution.cluster import private_ray
 from tests.sims.running import (
     PLUGINS,
     PROBED,
@@ -55,11 +57,7 @@ def test_sigterm_saves_the_rows_of_actors(inline):
     assert_same_numbers(results("a"), results("b"))
 
 
-def test_ray_is_started_with_its_outside_requests_turned_off(tmp_path):
-    from contextlib import ExitStack
-
-    from sims._execution.cluster import private_ray
-
+def test_ray_is_started_with_its_outside_requests_turned_off():
     with ExitStack() as cleanup, private_ray(cleanup):
         assert (Path.home() / "ray_bootstrap_config.yaml").exists()
         assert os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"

@@ -1,0 +1,15 @@
+provider: {type: aws, region: us-east-1}
+auth: {ssh_user: ubuntu}
+max_workers: 8
+head_node_type: head
+available_node_types:
+  head:
+    resources: {}
+    node_config: {InstanceType: c7a.xlarge, ImageId: YOUR_IMAGE}
+  worker:
+    max_workers: 8
+    resources: {}
+    node_config:
+      InstanceType: c7a.4xlarge
+      ImageId: YOUR_IMAGE
+      InstanceMarketOptions: {MarketType: spot}
