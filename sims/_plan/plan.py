@@ -57,7 +57,8 @@ def make_plan(config: dict[str, Any], setting_name: str | None) -> Plan:
             if entries:
                 cells += build_cells(name, node, config, entries)
                 titles[name] = str(node.get("title") or name)
-                notes += getattr(cells[-1].entry.instance, "notes", [])
+                remarks = getattr(cells[-1].entry.instance, "notes", [])
+                notes += [f"Setting {name}. {remark}" for remark in remarks]
         except DataUnavailable as error:
             if not config["settings"]:
                 raise

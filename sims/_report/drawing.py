@@ -50,7 +50,8 @@ def add_legend(figure: Figure, styles: Iterable[Style]) -> None:
 
 def plain_log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high / low > 100 else (1, 2, 5) if high / low > 6 else range(1, 10)
+    by_span = {1000: (1,), 100: (1, 3), 6: (1, 2, 5), 0: range(1, 10)}
+    steps = next(steps for span, steps in by_span.items() if high / low > span)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())

@@ -60,7 +60,8 @@ def _curves(section: Section, metric: str) -> Picture:
     if is_log:
         axes[0].set_ylim(summary["sse_mean"].min() / 2, summary["sse_mean"].max() * 2)
         plain_log_ticks(axes[0].yaxis)
-    add_legend(figure, [section.styles[method] for method in summary["method"].unique()])
+    drawn = set(summary["method"])
+    add_legend(figure, [style for method, style in section.styles.items() if method in drawn])
     caption = f"Mean {METRICS[metric]} against {along}, with 95% Monte-Carlo bands."
     return Picture(f"{section.name}_{metric}", caption, figure)
 

@@ -87,7 +87,8 @@ def _section(setting: str, variant: str, studies: list[Study], styles: dict[str,
     results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
     summary = summarise(results, ["setting", *keys], outline["reference"])
     title = outline["settings"][setting] + (f" ({variant})" if variant else "")
-    present = {method: styles[method] for method in results["method"].unique()}
+    fitted = set(results["method"])
+    present = {method: style for method, style in styles.items() if method in fitted}
     name = _file_name(f"{setting} {variant}".strip())
     summary = summary.sort_values("n_t", kind="stable")
     return Section(setting, name, title, studies, keys, results, summary, present)

@@ -13,11 +13,12 @@ from platformdirs import user_cache_path
 
 from sims._errors import DataUnavailable, require
 from sims._tables.reader import Sheet, read_sheet
+from sims.settings._crime_columns import COLUMNS
 from sims.settings._table import RepeatedSplits, split_domains
 
 _URL = "https://archive.ics.uci.edu/static/public/211/communities+and+crime+unnormalized.zip"
 _FILE = "CommViolPredUnnormalizedData.txt"
-_STATE, _PREDICTORS, _RESPONSE, _WIDTH = 1, range(5, 129), 145, 147
+_STATE, _PREDICTORS, _RESPONSE, _WIDTH = 1, range(5, 129), 145, len(COLUMNS)
 _VALUES_DIGEST = "e7c9b37474312122"  # copies differ in their line ends, so the numbers are checked
 _TIMEOUT = 30  # seconds
 
@@ -45,7 +46,7 @@ class Crime(RepeatedSplits):
 
 
 def _read(path: Path) -> Sheet:
-    sheet = read_sheet(path, default_names=[f"column {j}" for j in range(_WIDTH)])
+    sheet = read_sheet(path, default_names=COLUMNS)
     width = len(sheet.names)
     require(width == _WIDTH, f"{path} has {width} columns, but the crime file has {_WIDTH}.")
     return sheet

@@ -52,7 +52,9 @@ def test_nodes_join_and_leave_without_a_shared_folder(cluster, inline):
     study = "--config-dir", "own", *PROBED[2:], "replicates=150", "output=a"
     address = f"executor.address={cluster.address}"
     with in_background(*study, "method.probe.pause=0.15", address, "executor.actors=3") as driver:
-        wait_until(lambda: get_cluster_status(cluster.address).resource_demands.ray_task_actor_demand)
+        wait_until(
+            lambda: get_cluster_status(cluster.address).resource_demands.ray_task_actor_demand
+        )
         shutil.rmtree("own")
         nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
         wait_until(lambda: len(nodes_at_work("a")) == 2)

@@ -1,10 +1,13 @@
 """The commands, from an installation outside the checkout."""
 
 import os
+import platform
 import sys
+from importlib import metadata
 
 import pandas as pd
 import pytest
+from packaging.specifiers import SpecifierSet
 
 from tests.sims.installing import OFFLINE_PIP, new_environment
 from tests.sims.running import ROOT, SMALL, results, run
@@ -18,6 +21,12 @@ def install(origin, folder):
     options = "--no-deps", "--ignore-installed"
     run(commands / "pip", "install", *options, requirement, env=os.environ | OFFLINE_PIP)
     return commands
+
+
+def test_the_python_on_which_hydra_crashes_is_excluded():
+    allowed = SpecifierSet(metadata.metadata("cstl")["Requires-Python"])
+    assert platform.python_version() in allowed
+    assert "3.14.0" not in allowed
 
 
 def test_a_wheel_runs_from_an_empty_folder_with_actors_sharing_an_empty_cache(tmp_path):

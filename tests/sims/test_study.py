@@ -114,9 +114,12 @@ def test_a_cell_stops_at_its_target_error_however_it_was_reached(inline):
     assert_same_numbers(results("a"), results("b"))
 
 
-def test_a_relative_output_is_relative_to_where_it_was_typed(inline):
-    inline(*QUICK, "method=[oracle]", "hydra.job.chdir=true", "hydra.run.dir=away", "output=a")
-    assert len(results("a")) == 8
+def test_relative_paths_start_where_they_were_typed(inline):
+    pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["x", "y"]).to_csv("t.csv")
+    table = "setting=table", "setting.target=t.csv", "setting.source=t.csv", "setting.response=y"
+    elsewhere = "hydra.job.chdir=true", "hydra.run.dir=away"
+    inline(*table, *elsewhere, "method=ols", "replicates=2", "report=false", "output=a")
+    assert len(results("a")) == 2
 
 
 def test_a_resolver_is_resolved_once(inline):
