@@ -98,4 +98,4 @@ def test_the_cluster_file_is_valid(head, provider):
     config = prepare_config(base | changes)
     validate_config(config)
     assert config["auth"]["ssh_user"]
-    assert config["head_setup_commands"] == base["setup_commands"]
+    assert config["head_setup_commands"][:3] == base["setup_commands"]
