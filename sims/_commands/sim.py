@@ -7,11 +7,15 @@ from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import ConfigAttributeError, OmegaConfBaseException
+from yaml import YAMLError
 
 from sims._commands.guard import guarded
+from sims._environment import environment
+from sims._errors import UserError, suggestion
 from sims._job import Job
 from sims._paths import CONFIGS
 
@@ -34,8 +38,22 @@ def compose_jobs() -> list[Job]:
         def collect(config: DictConfig) -> None:
             jobs.append(_job(config, HydraConfig.get(), scratch))
 
-        collect()
+        try:
+            with environment({"HYDRA_FULL_ERROR": "1"}):  # so that its errors come here
+                collect()
+        except (HydraException, OmegaConfBaseException, YAMLError) as error:
+            raise UserError(_explain(error)) from error
     return jobs
+
+
+def _explain(error: Exception) -> str:
+    cause = error.__cause__
+    if isinstance(cause, ConfigAttributeError) and isinstance(cause.parent_node, DictConfig):
+        key, hint = str(cause.full_key), suggestion(str(cause.key), map(str, cause.parent_node))
+        if "." in key:
+            hint += f" A parameter that its YAML file omits is given as +{key}=VALUE."
+        return f"Unknown key {key}. {hint}"
+    return str(error).partition("\nConfig search path:")[0]
 
 
 def _job(config: DictConfig, hydra_config: Any, scratch: str) -> Job:

@@ -1,7 +1,6 @@
 """The Ray executor: it joins a cluster, or starts a private one that stays on this machine."""
 
 import logging
-import os
 import secrets
 import signal
 import site
@@ -12,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sims._environment import environment
 from sims._errors import UserError, check_whole
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Row, Task
@@ -59,7 +59,7 @@ class RayExecutor:
         is_private = self._address is None
         real_home = {"HOME": str(Path.home())} if is_private else {}
         on_sigterm = signal.getsignal(signal.SIGTERM)
-        with private_ray(self._cleanup) if is_private else _environment(_ANY_RAY):
+        with private_ray(self._cleanup) if is_private else environment(_ANY_RAY):
             self._connect()
         signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own would skip the saving of rows
 
@@ -100,19 +100,5 @@ def private_ray(cleanup: ExitStack) -> Iterator[None]:
     token.touch(mode=0o600)
     token.write_text(secrets.token_hex(32))
     moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
-    with _environment(_ANY_RAY | _PRIVATE_RAY | ONE_THREAD | moved):
+    with environment(_ANY_RAY | _PRIVATE_RAY | ONE_THREAD | moved):
         yield
-
-
-@contextmanager
-def _environment(variables: dict[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

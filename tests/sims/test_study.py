@@ -54,7 +54,7 @@ def test_a_split_grid_chooses_as_the_whole_grid_does(inline, parts):
 @pytest.mark.parametrize(
     ("override", "cause"),
     [
-        ("replicats=3", "replicats"),
+        ("setting.ns=3", "Unknown key setting.ns. Did you mean 'n_s'"),
         ("+replicats=3", "Did you mean 'replicates'"),
         ("method=[laso]", "method/laso"),
         ("setting.m=9", "larger than the support"),
