@@ -6,12 +6,12 @@ from cstl._columns import column_sums
 from cstl._domain import Domain, comparable_domains
 from cstl._lasso.active_set import TOLERANCE, ActiveSet, Fold, Stretch, follow_path
 from cstl._lasso.reuse import reusable
+from cstl._lasso.screening import Screen
 from cstl._types import Floats, Ints
 
 _WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening all folds
-_NEAR_ENTRY = 0.85  # a column this close to its penalty joins the working set in advance
+_NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
 _CONSTANT_VARIANCE = 1e-11
-_SCREENED_AT_ONCE = 2048  # columns
 
 
 class FoldPaths:
@@ -43,6 +43,9 @@ class FoldPaths:
         if self.domain.d <= _WHOLE_GRAM_COLUMNS and self.fold_sizes.size:
             self._widen(np.arange(self.domain.d))
         else:
+            centred = self.domain.response - self._y_mean[:, None]
+            start = self._duals(centred[:, None], np.array([self.largest_penalty or 1.0]))
+            self._screen = Screen(self.domain, self._scale, self._n_train, start[:, 0])
             self._widen(np.sort(np.argsort(-np.abs(self._moment[-1]))[:64]))
 
     @property
@@ -63,7 +66,7 @@ class FoldPaths:
                 stretch = Stretch(penalties, coefs[f], intercepts[f], errors[f])
                 self.converged &= follow_path(fold, state, self._previous, stretch)
             self._previous = float(penalties[-1])
-            if self.columns.size == self.domain.d or self._screen(penalties, coefs, intercepts):
+            if self.columns.size == self.domain.d or self._holds(penalties, coefs, intercepts):
                 return coefs[-1].copy(), errors[:-1].T / self.fold_sizes
 
     def _describe_folds(self, fold_of_row: Ints, fit_intercept: bool) -> None:
@@ -105,31 +108,24 @@ class FoldPaths:
         ]
         self._states = list(map(_widened, self._states, self._folds))
 
-    def _screen(self, penalties: Floats, coefs: Floats, intercepts: Floats) -> bool:
-        """Check optimality outside the working set, and widen it where columns come close."""
-        domain = self.domain
-        residuals = np.empty((*intercepts.shape, domain.n))
-        fitted = coefs.reshape(-1, self.columns.size) @ self._design.T
-        residuals[:, :, self._order] = -fitted.reshape(residuals.shape)
-        residuals += domain.response - intercepts[:, :, None]
-        residuals *= (self._trains / self._n_train[:, None])[:, None, :]
-        residuals /= penalties[:, None]
-        flat = residuals.reshape(-1, domain.n)
+    def _duals(self, residuals: Floats, penalties: Floats) -> Floats:
+        return residuals * (self._trains / self._n_train[:, None])[:, None] / penalties[:, None]
 
-        closeness = np.empty(domain.d)  # correlation over penalty: above 1, a column must enter
-        for start in range(0, domain.d, _SCREENED_AT_ONCE):
-            block = slice(start, start + _SCREENED_AT_ONCE)
-            correlation = flat @ domain.X[:, block]
-            largest = np.abs(correlation, out=correlation).reshape(*intercepts.shape, -1).max(1)
-            closeness[block] = (largest / self._scale[:, block]).max(axis=0)
-        closeness *= domain.x_factor
-        closeness[self.columns] = 0.0
+    def _holds(self, penalties: Floats, coefs: Floats, intercepts: Floats) -> bool:
+        """Check optimality outside the working set, and widen it where columns come close."""
+        residuals = self.domain.response - intercepts[:, :, None]
+        fitted = coefs.reshape(-1, self.columns.size) @ self._design.T
+        residuals[:, :, self._order] -= fitted.reshape(residuals.shape)
+        closeness = self._screen.check(self._duals(residuals, penalties), self.columns)
 
         near = np.flatnonzero(closeness > _NEAR_ENTRY)
         if near.size:
             nearest = near[np.argsort(-closeness[near])[: max(self.columns.size, 256)]]
             self._widen(np.sort(nearest))
-        return bool(closeness.max() <= 1 + TOLERANCE / penalties[-1])
+        if closeness.max() > 1 + TOLERANCE / penalties[-1]:
+            return False
+        self._screen.move_on()
+        return True
 
 
 @reusable

@@ -3,6 +3,8 @@ import pytest
 from sklearn.linear_model import Lasso, lasso_path
 
 from cstl import CSTL, LassoCache, TargetLasso
+from cstl._domain import Domain
+from cstl._lasso.screening import Screen
 from cstl._lasso.selection import cross_validate, lasso_at, random_folds
 from tests.cstl.problems import sample, sparse_pair
 
@@ -43,6 +45,20 @@ def test_cross_validation_matches_scikit_learn_on_the_whole_path(n, d):
         assert fit.penalty == pytest.approx(penalties[step])
         np.testing.assert_allclose(fit.coef, coefs[:, step], atol=1e-6)
         assert fit.intercept == pytest.approx(intercepts[step], abs=1e-5)
+
+
+@pytest.mark.parametrize("bow", [0.0, 0.1, 1.0])
+def test_screening_finds_every_column_that_enters_within_a_stretch(bow):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((8, 5000))
+    X /= np.sqrt(np.mean(X**2, axis=0))
+    duals = np.linspace(*rng.normal(0, 0.12, (2, 3, 8)), 6, axis=1)
+    duals[:, 1:-1] += bow * rng.normal(0, 0.12, (3, 4, 8))
+    screen = Screen(Domain.as_given(X, X[:, 0]), np.ones((3, 5000)), np.full(3, 8), duals[:, 0])
+    exact = np.abs(duals[:, 1:] @ X).max(axis=(0, 1))
+    found = screen.check(duals[:, 1:], np.empty(0, int))
+    assert 0 < np.sum(exact > 1) < 5000
+    np.testing.assert_allclose(np.maximum(found, 1), np.maximum(exact, 1))
 
 
 def test_one_penalty_without_an_intercept():
