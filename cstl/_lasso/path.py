@@ -106,7 +106,10 @@ class FoldPaths:
             )
             for f, rows in enumerate(self._held_out)
         ]
-        self._states = list(map(_widened, self._states, self._folds))
+        # In one block, which the allocator keeps for the next fit instead of returning its pages.
+        room = min(self.domain.n + 1, self.columns.size)
+        factors = np.empty((len(self._folds), room * (room + 1) // 2))
+        self._states = list(map(_widened, self._states, self._folds, factors))
 
     def _duals(self, residuals: Floats, penalties: Floats) -> Floats:
         return residuals * (self._trains / self._n_train[:, None])[:, None] / penalties[:, None]
@@ -138,7 +141,7 @@ def _empty_state(n_held_out: int) -> ActiveSet:
     return ActiveSet(np.zeros(1, np.int64), np.empty(0, np.int64), none, none, rows, *[none] * 3)
 
 
-def _widened(state: ActiveSet, fold: Fold) -> ActiveSet:
+def _widened(state: ActiveSet, fold: Fold, factor: Floats) -> ActiveSet:
     size, known, width = int(state.size[0]), state.correlation.size, fold.mean.size
     room = min(fold.n_train + 1, width)
     wider = ActiveSet(
@@ -147,7 +150,7 @@ def _widened(state: ActiveSet, fold: Fold) -> ActiveSet:
         np.empty(room),
         np.empty(room),
         np.empty((room, len(fold.held_out))),
-        np.empty(room * (room + 1) // 2),
+        factor,
         fold.moment.copy(),
         np.zeros(width),
     )
