@@ -1,10 +1,12 @@
 """What all benchmarks share: the data, the clock and the form of a row."""
 
 import time
+import warnings
 from collections.abc import Callable
 from statistics import median
 from typing import NamedTuple
 
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 
 from sims import Draw, Streams
@@ -36,7 +38,8 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def two_sklearn_fits(draw: Draw) -> float:
-    return seconds(lambda: [LassoCV(cv=10).fit(*data) for data in (draw.target, draw.source)], 1)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return seconds(lambda: [LassoCV(cv=10).fit(*d) for d in (draw.target, draw.source)], 1)
 
 
 def duration(time_taken: float) -> str:

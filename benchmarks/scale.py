@@ -32,12 +32,15 @@ def measure_width() -> Iterator[Row]:
 
 
 def measure_cliffs() -> Iterator[Row]:
-    tiny = {"lambda0_factors": [1, 0.1, 0.01], "lambda1_factors": [1, 0.1, 0.01, 0.001, 1e-4]}
+    def down_to(*lambda1_factors: float) -> dict[str, list[float]]:
+        return {"lambda0_factors": [1, 0.1, 0.01], "lambda1_factors": [1, 0.1, *lambda1_factors]}
+
     cases: dict[str, tuple[Draw, dict]] = {
         "ten times the rows": (setting4(0, 2000, n_s=5000), {}),
         "300 true signals": (RandomSignals(n_signals=300).draw(200, Streams(0, 0)), {}),
         "correlation 0.95": (setting4(0, correlation=0.95), {}),
-        "λ down to 0.0001 u": (setting4(0), tiny),
+        "λ1 down to 0.001 u": (setting4(0), down_to(0.01, 0.001)),
+        "λ1 down to 0.0001 u": (setting4(0), down_to(0.01, 0.001, 0.0001)),
     }
     if path := os.environ.get("CSTL_CRIME_FILE"):
         crime = Crime(path=path)
