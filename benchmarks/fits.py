@@ -36,14 +36,16 @@ def measure_lasso() -> Iterator[Row]:
 
 def measure_estimators() -> Iterator[Row]:
     draws = [setting4(replicate) for replicate in range(DRAWS)]
-    theirs = mean(map(two_sklearn_fits, draws))
-    for work, fit in {
+    fits = {
         "`CSTL().fit`": lambda draw: cstl.CSTL().fit(*draw.target, source=draw.source),
         "A replicate with the paper's five methods": _five_methods,
         "`BayesianCSTL().fit`": lambda d: cstl.BayesianCSTL().fit(*d.target, source=d.source),
-    }.items():
-        ours = mean(seconds(partial(fit, draw)) for draw in draws)
-        yield comparison(work, ours, "two `LassoCV(cv=10)` fits", theirs)
+    }
+    # Draw by draw, so that a change in the machine's pace falls on both sides.
+    times = [[two_sklearn_fits(d), *(seconds(partial(f, d)) for f in fits.values())] for d in draws]
+    theirs, *ours = np.mean(times, axis=0)
+    for work, time_taken in zip(fits, ours, strict=True):
+        yield comparison(work, time_taken, "two `LassoCV(cv=10)` fits", theirs)
 
 
 def _five_methods(draw: Draw) -> None:

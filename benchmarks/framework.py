@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.measuring import Row, comparison, duration
 
-STUDY = ["setting=setting3", "replicates=60", "method=[lasso,translasso,transglm,cstl,oracle]"]
+STUDY = "setting=setting4"
 TRIVIAL = [
     "setting=example1",
     "n_t=3",
@@ -22,9 +22,9 @@ TRIVIAL = [
 
 
 def measure_actors() -> Iterator[Row]:
-    _run(*STUDY, "replicates=1", "executor=inline")  # compiles
-    inline, actors = (_run(*STUDY, how) for how in ("executor=inline", "executor.actors=2"))
-    work = "1,080 replicates on two actors, Ray's start included"
+    _run(STUDY, "replicates=1", "executor=inline")  # compiles
+    inline, actors = (_run(STUDY, how) for how in ("executor=inline", "executor.actors=2"))
+    work = "`cstl-sim setting=setting4` on two actors, start to end"
     yield comparison(work, actors["seconds"], "inline", inline["seconds"])
 
 

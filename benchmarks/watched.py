@@ -41,7 +41,9 @@ def main() -> None:
         sim.main()
     finally:
         usage = resource.getrusage(resource.RUSAGE_SELF)
-        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        # Not usage.ru_maxrss, which starts at the peak of the process that launched this one.
+        status = Path("/proc/self/status").read_text()
+        megabytes = int(status.partition("VmHWM:")[2].split()[0]) / 1000
         load = {"megabytes": megabytes, "cpu_seconds": usage.ru_utime + usage.ru_stime}
         destination.write_text(json.dumps(load | {"in_flight": most}))
 
