@@ -38,7 +38,7 @@ def test_the_tutorial(follow):
     links = pd.read_csv("orchard_fit/links.csv")
     assert ["sun", "warmth"] in links[["target", "source"]].to_numpy().tolist()
     assert len(pd.read_csv("orchard_fit/predictions.csv")) == 5
-    assert len(results("outputs/table").query("status == 'ok'")) == 40
+    assert results("outputs/table")["mse"].count() == 30  # the three that need no alignment
 
 
 def test_a_users_own_setting_and_methods(follow):

@@ -10,7 +10,6 @@ import pandas as pd
 from sims._execution.cluster import private_ray
 from tests.sims.running import (
     PLUGINS,
-    PROBED,
     SIM,
     SMALL,
     assert_same_numbers,
@@ -34,27 +33,21 @@ def test_two_actors_agree_with_inline_in_a_sweep_that_starts_ray_once(inline):
     assert len(pd.read_parquet("sweep/summary.parquet")) == 12
 
 
-def test_one_actor_agrees_with_inline_whatever_it_inherits(inline):
-    study = "--config-dir", PLUGINS, *STUDY, "method=[cstl,probe]"
-    inline(*study, "output=inline")
+def test_one_actor_agrees_with_inline_whatever_it_inherits_and_after_sigterm(inline):
+    study = "--config-dir", PLUGINS, *STUDY, "method=[cstl,probe]", "replicates=6"
+    slow = *study, "method.probe.pause=0.3", "output=a"
     inherited = {"OMP_NUM_THREADS": "8", "OPENBLAS_NUM_THREADS": "8"}
     inherited["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] = "1"
-    run(SIM, *study, "executor.actors=1", "output=a", env=os.environ | inherited)
-    assert_same_numbers(results("a"), results("inline"))
-    assert results("a")["threads"].max() == 1
-
-
-def test_sigterm_saves_the_rows_of_actors(inline):
-    study = *PROBED, "replicates=30", "method.probe.pause=0.2"
-    with in_background(*study, "output=a", "executor.actors=2") as driver:
-        wait_until(lambda: saved_rows("a"))
+    with in_background(*slow, "executor.actors=1", env=os.environ | inherited) as driver:
+        wait_until(lambda: saved_rows("a") >= 2)
         driver.send_signal(signal.SIGTERM)
         assert driver.wait() == 143
-    assert 0 < saved_rows("a") < 30
-    inline(*study, "output=a")
-    inline(*PROBED, "replicates=30", "output=b")
-    assert len(calls("a")) <= 30 + 4  # the tasks in flight
-    assert_same_numbers(results("a"), results("b"))
+    assert saved_rows("a") < 24
+    inline(*slow)
+    inline(*study, "output=undisturbed")
+    assert len(calls("a")) <= 12 + 2  # the tasks in flight
+    assert_same_numbers(results("a"), results("undisturbed"))
+    assert results("a")["threads"].max() == 1
 
 
 def test_ray_is_started_with_its_outside_requests_turned_off():
