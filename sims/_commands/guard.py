@@ -9,14 +9,14 @@ from sims._console import warn
 from sims._errors import UserError
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM takes the same way out as Ctrl-C."""
-
-
 @contextmanager
 def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
+    received = signal.SIGINT
+
     def terminate(*_: object) -> None:
-        raise _Terminated
+        nonlocal received
+        received = signal.SIGTERM
+        raise KeyboardInterrupt  # the same way out as Ctrl-C
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -24,9 +24,9 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
     previous = signal.signal(signal.SIGTERM, terminate)
     try:
         yield
-    except KeyboardInterrupt as stop:
+    except KeyboardInterrupt:
         warn(f"\n{on_interrupt}")
-        sys.exit(128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT))
+        sys.exit(128 + received)
     except (UserError, OSError) as error:
         warn(f"Error: {error}")
         sys.exit(1)
