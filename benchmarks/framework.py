@@ -8,9 +8,11 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.measuring import Row, comparison, duration
 
-STUDY = "setting=setting4"
+STUDY = "setting=setting4", "replicates=200"
 TRIVIAL = [
     "setting=example1",
     "n_t=3",
@@ -22,10 +24,12 @@ TRIVIAL = [
 
 
 def measure_actors() -> Iterator[Row]:
-    _run(STUDY, "replicates=1", "executor=inline")  # compiles
-    inline, actors = (_run(STUDY, how) for how in ("executor=inline", "executor.actors=2"))
-    work = "`cstl-sim setting=setting4` on two actors, start to end"
+    _run(*STUDY, "replicates=1", "executor=inline")  # compiles
+    inline, actors = (_run(*STUDY, how) for how in ("executor=inline", "executor.actors=2"))
+    work = "Setting 4 with 200 replicates on two actors, start to end"
     yield comparison(work, actors["seconds"], "inline", inline["seconds"])
+    # The same fits on both sides: a ratio away from 1 shows that the machine's pace changed.
+    yield comparison("Its fits' own times, summed", actors["fitting"], "inline", inline["fitting"])
 
 
 def measure_driver() -> Iterator[Row]:
@@ -47,4 +51,6 @@ def _run(*overrides: str) -> dict[str, float]:
         command = [sys.executable, "-m", "benchmarks.watched", figures, *overrides]
         start = time.perf_counter()
         subprocess.run([*command, f"output={folder}/out"], check=True, capture_output=True)
-        return json.loads(figures.read_text()) | {"seconds": time.perf_counter() - start}
+        seconds = time.perf_counter() - start
+        fitting = pd.read_parquet(f"{folder}/out/results.parquet")["seconds"].sum()
+        return json.loads(figures.read_text()) | {"seconds": seconds, "fitting": fitting}
