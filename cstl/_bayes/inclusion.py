@@ -28,7 +28,7 @@ class OddsTerms(NamedTuple):
 @inner_loop
 def odds_terms(state: State) -> OddsTerms:
     rate, contagion = state.parameters[RATE], state.parameters[CONTAGION]
-    raised = rate + (1 - rate) * contagion
+    raised = _raised_rate(rate, contagion)
     return OddsTerms(np.log(rate / (1 - rate)), np.log(raised / rate), np.log(1 - contagion))
 
 
@@ -36,7 +36,7 @@ def odds_terms(state: State) -> OddsTerms:
 def log_prior_odds(forest: Forest, label: Ints, j: int, terms: OddsTerms) -> float:
     """That coefficient j is non-zero, given all others."""
     log_odds = terms.alone
-    if forest.parent[j] >= 0 and label[forest.parent[j]] != ZERO:
+    if _has_non_zero_parent(forest, label, j):
         log_odds += terms.non_zero_child - terms.zero_child
     for i in range(forest.first_child[j], forest.first_child[j + 1]):
         log_odds += terms.zero_child if label[forest.children[i]] == ZERO else terms.non_zero_child
@@ -45,7 +45,7 @@ def log_prior_odds(forest: Forest, label: Ints, j: int, terms: OddsTerms) -> flo
 
 @inner_loop
 def has_non_zero_neighbour(forest: Forest, label: Ints, j: int) -> bool:
-    found = forest.parent[j] >= 0 and label[forest.parent[j]] != ZERO
+    found = _has_non_zero_parent(forest, label, j)
     for i in range(forest.first_child[j], forest.first_child[j + 1]):
         found |= label[forest.children[i]] != ZERO
     return found
@@ -73,7 +73,7 @@ def update_rates(design: Design, prior: Prior, state: State, rng: Generator) -> 
             n_zero += design.norms[j] > 0
             continue
         n_exposed += forest.first_child[j + 1] - forest.first_child[j]
-        is_caught = forest.parent[j] >= 0 and label[forest.parent[j]] != ZERO
+        is_caught = _has_non_zero_parent(forest, label, j)
         n_caught += is_caught
         n_unprompted += not is_caught
 
@@ -83,7 +83,7 @@ def update_rates(design: Design, prior: Prior, state: State, rng: Generator) -> 
             prior.rate_log_weights[i]
             + n_unprompted * prior.rate_logs[0, i]
             + n_zero * prior.rate_logs[1, i]
-            + n_caught * np.log(rate + (1 - rate) * parameters[CONTAGION])
+            + n_caught * np.log(_raised_rate(rate, parameters[CONTAGION]))
         )
     rate = parameters[RATE] = draw_from_grid(prior.rates, log_weight, rng)
 
@@ -91,7 +91,18 @@ def update_rates(design: Design, prior: Prior, state: State, rng: Generator) -> 
     for i, contagion in enumerate(prior.contagions):
         log_weight[i] = (
             prior.contagion_log_weights[i]
-            + n_caught * np.log(rate + (1 - rate) * contagion)
+            + n_caught * np.log(_raised_rate(rate, contagion))
             + (n_exposed - n_caught) * np.log(1 - contagion)
         )
     parameters[CONTAGION] = draw_from_grid(prior.contagions, log_weight, rng)
+
+
+@inner_loop
+def _has_non_zero_parent(forest: Forest, label: Ints, j: int) -> bool:
+    return forest.parent[j] >= 0 and label[forest.parent[j]] != ZERO
+
+
+@inner_loop
+def _raised_rate(rate: float, contagion: float) -> float:
+    """The probability that the child of a non-zero coefficient is non-zero."""
+    return rate + (1 - rate) * contagion

@@ -18,7 +18,7 @@ ZERO, OWN = -2, -1  # any other label is the index of a shared value
 class Prior(NamedTuple):
     """One domain's prior."""
 
-    rates: Floats  # the probability that a coefficient is not zero
+    rates: Floats  # the probability that a coefficient is not zero, contagion aside
     rate_log_weights: Floats
     rate_logs: Floats  # two rows: log(rate) and log(1 − rate)
     contagions: Floats  # the chance that a non-zero parent makes its child non-zero too
