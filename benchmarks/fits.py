@@ -15,6 +15,7 @@ import cstl
 from benchmarks.measuring import Row, comparison, seconds, setting4, two_sklearn_fits
 from cstl._lasso.selection import random_folds
 from sims import Draw
+from sims._execution.cluster import ONE_THREAD
 
 DRAWS = 8
 
@@ -56,8 +57,9 @@ def _five_methods(draw: Draw) -> None:
 
 
 def _glmnet(X: np.ndarray, y: np.ndarray) -> list[float]:
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         np.savetxt(file.name, np.c_[1 + random_folds(len(y), 10, 0), y, X], delimiter=",")
         command = ["Rscript", Path(__file__).with_name("glmnet.R"), file.name]
-        return list(map(float, subprocess.check_output(command, env=one_thread).split()))
+        return list(
+            map(float, subprocess.check_output(command, env=os.environ | ONE_THREAD).split())
+        )
