@@ -28,7 +28,7 @@ def measure_actors() -> Iterator[Row]:
     inline, actors = (_run(*STUDY, how) for how in ("executor=inline", "executor.actors=2"))
     work = "Setting 4 with 200 replicates on two actors, start to end"
     yield comparison(work, actors["seconds"], "inline", inline["seconds"])
-    # The same fits on both sides: a ratio away from 1 shows that the machine's pace changed.
+    # The same fits on both sides: a ratio away from 1 means drift in the machine, or contention.
     yield comparison("Its fits' own times, summed", actors["fitting"], "inline", inline["fitting"])
 
 

@@ -61,7 +61,7 @@ def search_grid(
             surface[row, column] = _bic(fit, domains, solver.residuals, fit_intercept)
             if best is None or surface[row, column] < best[0]:
                 best = surface[row, column], float(lambda0), float(lambda1), fit.beta, fit.theta
-            if np.isinf(surface[row, column]):  # a smaller λ0 is slow, and interpolates too
+            if np.isinf(surface[row, column]):  # a smaller λ0 is slow, and taken to interpolate too
                 break
     assert best is not None
     return GridSearch(surface, *best[1:], rounds, uncertified)
