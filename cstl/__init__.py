@@ -10,10 +10,10 @@ from cstl._estimators.lasso import TargetLasso
 from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._lasso.reuse import LassoCache
-from cstl._oracle import oracle
+from cstl._solver.oracle import oracle
 from cstl._solver.printed import Algorithm2
 from cstl._solver.solve import solve
-from cstl._weights import scad_weights
+from cstl._solver.weights import scad_weights
 
 __all__ = [
     "CSTL",

@@ -8,7 +8,7 @@ from scipy import sparse
 from cstl._bayes import model
 from cstl._bayes.design import Design, describe_design
 from cstl._bayes.sweep import THINNING, run_sweeps
-from cstl._domain import Domain
+from cstl._data.domain import Domain
 from cstl._types import Floats
 
 R_HAT_LIMIT = 1.1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._bayes.forest import Forest, correlation_forest
-from cstl._domain import Domain
+from cstl._data.domain import Domain
 from cstl._types import Floats, Ints
 
 # Beyond the Lasso's support, coefficients are ranked by their evidence. The leading ones are

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._bayes.design import Design
-from cstl._domain import Domain
+from cstl._data.domain import Domain
 from cstl._types import Floats, Ints
 
 ZERO, OWN = -2, -1  # any other label is the index of a shared value

@@ -10,9 +10,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from cstl._data.checks import as_floats, check_flag, check_sample, check_seed
 from cstl._lasso.selection import CrossValidation, cross_validate, random_folds
 from cstl._types import Floats, Sample, Seed
-from cstl._validation import as_floats, check_flag, check_sample, check_seed
 
 Data: TypeAlias = tuple[Floats, Floats]
 

@@ -9,10 +9,10 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from cstl._bayes.chains import R_HAT_LIMIT, Posterior, sample_posterior
+from cstl._data.checks import check_count, check_number
 from cstl._estimators.base import Data
 from cstl._estimators.linked import LinkedRegressor, Start
 from cstl._types import Floats, Seed
-from cstl._validation import check_count, check_number
 
 _BLOCK = 1024  # rows or columns made dense at once
 

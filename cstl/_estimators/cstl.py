@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from cstl._data.checks import check_count, check_grid, check_number
 from cstl._estimators.base import Data
 from cstl._estimators.linked import LinkedRegressor
-from cstl._grid import search_grid
+from cstl._solver.grid import search_grid
 from cstl._types import Seed
-from cstl._validation import check_count, check_grid, check_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,7 @@ class CSTL(LinkedRegressor):
 
     def plot_bic(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the BIC over the grid, and mark the chosen penalties."""
-        from cstl._plots import plot_bic
+        from cstl._estimators.plots import plot_bic
 
         check_is_fitted(self, "coef_")
         chosen = self.lambda0_, self.lambda1_

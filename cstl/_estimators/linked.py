@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._domain import Domain, comparable_domains
+from cstl._data.checks import check_flag
+from cstl._data.domain import Domain, comparable_domains
 from cstl._estimators.base import Data, TransferRegressor
 from cstl._types import Floats
-from cstl._validation import check_flag
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ class LinkedRegressor(TransferRegressor):
 
     def plot_links(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a line from each target feature to the source features that it is linked with."""
-        from cstl._plots import plot_links
+        from cstl._estimators.plots import plot_links
 
         return plot_links(self.links(), ax)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cstl._columns import column_sums
-from cstl._domain import Domain, comparable_domains
+from cstl._data.columns import column_sums
+from cstl._data.domain import Domain, comparable_domains
 from cstl._lasso.active_set import TOLERANCE, ActiveSet, Fold, Stretch, follow_path
 from cstl._lasso.reuse import reusable
 from cstl._lasso.screening import Screen

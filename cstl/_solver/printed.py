@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from cstl._domain import Domain
+from cstl._data.checks import check_count, check_number
+from cstl._data.domain import Domain
 from cstl._solver.working_set import Solution
 from cstl._types import Floats
-from cstl._validation import check_count, check_number
 
 
 @dataclass(frozen=True)

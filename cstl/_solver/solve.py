@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from cstl._columns import rows_equal_to
-from cstl._domain import Domain
+from cstl._data.checks import as_floats, check_finite, check_number, check_sample, check_shape
+from cstl._data.columns import rows_equal_to
+from cstl._data.domain import Domain
 from cstl._solver.printed import Algorithm2, run_algorithm2
 from cstl._solver.working_set import Solution, WorkingSetSolver
 from cstl._types import Flags, Floats, Ints, Sample
-from cstl._validation import as_floats, check_finite, check_number, check_sample, check_shape
 
 _SAMPLED_ROWS = 15
 

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from cstl._columns import squares_and_product
-from cstl._domain import Domain
+from cstl._data.columns import squares_and_product
+from cstl._data.domain import Domain
 from cstl._solver.admm import admm_start
 from cstl._solver.graph import Edges, Loss, list_edges, set_aside
 from cstl._solver.polish import polish

@@ -19,7 +19,7 @@ def test_a_kernel_works_where_no_cache_can_be_written(monkeypatch):
 
 
 def test_processes_share_an_empty_cache(tmp_path):
-    code = "import cstl; print(cstl._columns.rows_equal_to(cstl._columns.np.eye(2), 0))"
+    code = "import cstl; print(cstl._data.columns.rows_equal_to(cstl._data.columns.np.eye(2), 0))"
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     racing = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
     assert [process.communicate()[0].strip() for process in racing] == [b"[ True False]"] * 2

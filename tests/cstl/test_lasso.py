@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import Lasso, lasso_path
 
 from cstl import CSTL, LassoCache, TargetLasso
-from cstl._domain import Domain
+from cstl._data.domain import Domain
 from cstl._lasso.screening import Screen
 from cstl._lasso.selection import cross_validate, lasso_at, random_folds
 from tests.cstl.problems import sample, sparse_pair

@@ -10,7 +10,7 @@ from scipy.special import poch, softmax
 from cstl._bayes import model
 from cstl._bayes.design import describe_design
 from cstl._bayes.sweep import THINNING, run_sweeps
-from cstl._domain import Domain
+from cstl._data.domain import Domain
 
 ROWS = 6
 RATES, RATE_WEIGHTS = np.array([0.3, 0.8]), np.array([0.6, 0.4])

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cstl._data.checks import check_finite, check_sample, check_shape
 from cstl._types import Floats, Sample
-from cstl._validation import check_finite, check_sample, check_shape
 
 
 def oracle(

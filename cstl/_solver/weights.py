@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cstl._data.checks import check_finite, check_number
 from cstl._types import Floats
-from cstl._validation import check_finite, check_number
 
 
 def scad_weight(distance: Floats, penalty: float, a: float) -> Floats:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from cstl._columns import column_spread, gather
+from cstl._data.columns import column_spread, gather
 from cstl._types import Floats, Ints
 
 

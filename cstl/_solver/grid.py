@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from cstl._domain import Domain
+from cstl._data.domain import Domain
+from cstl._solver.weights import scad_weight
 from cstl._solver.working_set import Solution, WorkingSetSolver
 from cstl._types import Floats, Ints
-from cstl._weights import scad_weight
 
 _BIC_DECIMALS = 6  # fits that differ by rounding alone must tie
 _EXACT_FIT = 1e-20  # a smaller share of the response's variance left over is rounding
