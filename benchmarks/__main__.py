@@ -2,10 +2,13 @@
 
 import argparse
 import platform
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fits, framework, scale, solver, start_up
+from benchmarks import fits, framework, real, scale, solver, start_up
+from benchmarks.measuring import Row
 
 GROUPS = {
     "start_up": start_up.measure,
@@ -16,6 +19,7 @@ GROUPS = {
     "cliffs": scale.measure_cliffs,
     "actors": framework.measure_actors,
     "driver": framework.measure_driver,
+    "real": real.measure,
 }
 
 
@@ -25,12 +29,20 @@ def main() -> None:
     chosen = parser.parse_args().groups or list(GROUPS)
     if unknown := set(chosen) - set(GROUPS):
         parser.error(f"unknown group: {', '.join(sorted(unknown))}")
-    print(f"Python {platform.python_version()} on {platform.machine()}\n")
-    print("| Work | Measured | Against | Measured | Ratio |\n|---|---|---|---|---|")
+    print(f"Python {platform.python_version()} on {platform.machine()}")
     with threadpool_limits(1):
         for name in chosen:
-            for row in GROUPS[name]():
-                print(f"| {' | '.join(row)} |", flush=True)
+            print(f"\n{name}\n")
+            _print_table(GROUPS[name]())
+
+
+def _print_table(rows: Iterator[Sequence[str]]) -> None:
+    """In Markdown. A group whose rows are not comparisons gives its own heading first."""
+    first = next(rows)
+    is_plain = isinstance(first, Row)
+    heading = ("Work", "Measured", "Against", "Measured", "Ratio") if is_plain else first
+    for row in chain([heading, ["---"] * len(heading)], [first] * is_plain, rows):
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ After Jiancheng Jiang, Xuejun Jiang and Hongxia Jin, "Cross-Semantic Transfer Le
 High-Dimensional Linear Regression".
 """
 
+from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.bayesian import BayesianCSTL
 from cstl._estimators.cstl import CSTL
 from cstl._estimators.lasso import TargetLasso
@@ -18,6 +19,7 @@ from cstl._solver.weights import scad_weights
 __all__ = [
     "CSTL",
     "Algorithm2",
+    "AutoTransfer",
     "BayesianCSTL",
     "LassoCache",
     "TargetLasso",

@@ -1,6 +1,10 @@
 """The one way in which numerical kernels are compiled."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,14 +14,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering lets sums use vector instructions. Infinities and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (cstl\.[\w.]+) import (\w+)?", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk wherever that is possible."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return cast(Function, numba.njit(function, **_OPTIONS))
+    if not numba.config.DISABLE_JIT:
+        # numba would watch the kernel's own file alone, and miss a change to what it calls.
+        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
@@ -28,3 +38,21 @@ def subroutine(function: Function) -> Function:
 def inner_loop(function: Function) -> Function:
     """Compile a subroutine that creates no array, and so can skip reference counting."""
     return cast(Function, numba.njit(function, _nrt=False, **_INTERNAL, **_OPTIONS))
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """Of a module, and of every module of the package that it imports, however indirectly."""
+    texts, pending = {}, [module]
+    while pending:
+        if (name := pending.pop()) not in texts:
+            texts[name] = _source(name)
+            for parent, first in _IMPORT.findall(texts[name]):
+                pending += [parent, f"{parent}.{first}"]
+    return hashlib.sha256("".join(texts[name] for name in sorted(texts)).encode()).hexdigest()
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text("utf-8") if path.is_file() else ""

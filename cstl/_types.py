@@ -1,6 +1,7 @@
 """Names for the array types used throughout the library."""
 
-from typing import TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,5 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Labels: TypeAlias = tuple[Hashable, ...]
 Sample: TypeAlias = tuple[ArrayLike, ArrayLike]
+Samples: TypeAlias = Sample | Sequence[Sample] | Mapping[Any, Sample]
+SourceArgument: TypeAlias = Samples | Callable[[], Samples] | None
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -39,13 +39,18 @@ class Draw:
     Attributes
     ----------
     target, source, test : tuple (X, y)
-        ``test`` holds further rows of the target, on which MSE is measured.
+        ``test`` holds further rows of the target, on which MSE is measured. ``source`` may be
+        given as a list of pairs. It then keeps the first, for methods written for one source,
+        and ``sources`` has all.
     beta, theta : ndarray of shapes (d_t,) and (d_s,), optional
-        The true coefficients. Without ``beta`` there is no SSE.
+        The true coefficients. Without ``beta`` there is no SSE. With a list of sources, give a
+        list as ``theta``. Again it keeps the first, and ``thetas`` has all.
     aligned : bool
         False if the domains have different features, even where they have equally many.
     mse_scale : float
         Turns a squared error back into the data's own units.
+    names : list of lists of str, optional
+        The columns of the target and then of each source, where only some are the same.
     """
 
     target: Sample
@@ -55,15 +60,47 @@ class Draw:
     theta: Floats | None = None
     aligned: bool = True
     mse_scale: float = 1.0
+    names: Sequence[Sequence[str]] | None = None
+    further_sources: Sequence[Sample] = ()
+    further_thetas: Sequence[Floats] = ()
 
     def __post_init__(self) -> None:
-        for name in ("target", "source", "test"):
-            X, y = getattr(self, name)
-            X = _frozen(X, f"The {name} X", (None, self.d_t if name == "test" else None))
-            object.__setattr__(self, name, (X, _frozen(y, f"The {name} y", (len(X),))))
-        for name, size in (("beta", self.d_t), ("theta", self.d_s)):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, _frozen(getattr(self, name), name, (size,)))
+        def assign(**values: Any) -> None:
+            for name, value in values.items():
+                object.__setattr__(self, name, value)
+
+        given: Any = self.source
+        is_several = all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in given)
+        if is_several and len(given) and np.ndim(given[0][0]) == 2:
+            assign(source=given[0], further_sources=given[1:])
+            if self.theta is not None:
+                assign(theta=self.theta[0], further_thetas=self.theta[1:])
+        assign(target=_frozen_sample(self.target, "target"))
+        first, *further = (
+            _frozen_sample(sample, f"source {k}" if self.further_sources else "source")
+            for k, sample in enumerate(self.sources)
+        )
+        assign(source=first, further_sources=tuple(further))
+        assign(test=_frozen_sample(self.test, "test", self.d_t))
+        if self.beta is not None:
+            assign(beta=_frozen(self.beta, "beta", (self.d_t,)))
+        if self.theta is not None:
+            if len(self.thetas) != len(self.sources):
+                raise ValueError(
+                    f"theta must be a list of {len(self.sources)}: one for each source."
+                )
+            pairs = zip(self.thetas, self.sources, strict=True)
+            theta, *others = (_frozen(theta, "theta", X.shape[1:]) for theta, (X, _) in pairs)
+            assign(theta=theta, further_thetas=tuple(others))
+
+    @property
+    def sources(self) -> list[Sample]:
+        return [self.source, *self.further_sources]
+
+    @property
+    def thetas(self) -> list[Floats]:
+        """Empty if the truth is unknown."""
+        return [] if self.theta is None else [self.theta, *self.further_thetas]
 
     @property
     def d_t(self) -> int:
@@ -83,6 +120,7 @@ class Estimate:
     coef : ndarray of shape (d_t,), optional
     intercept : float
     source_coef : ndarray of shape (d_s,), optional
+        Of the first source, or of all sources end to end.
     prediction : ndarray, optional
         For the rows of the test set. By default it follows from ``coef`` and ``intercept``.
     support : boolean ndarray of shape (d_t,), optional
@@ -128,6 +166,12 @@ class Method(ABC):
 
     def warm_up(self) -> None:  # noqa: B027 (optional)
         """Do one-off work, such as compiling, that no fit should be timed with."""
+
+
+def _frozen_sample(sample: Sample, name: str, width: int | None = None) -> Sample:
+    X, y = sample
+    X = _frozen(X, f"The {name} X", (None, width))
+    return X, _frozen(y, f"The {name} y", (len(X),))
 
 
 def _frozen(values: Any, name: str, shape: tuple[int | None, ...]) -> Floats:

@@ -1,6 +1,7 @@
 """From an estimate to the numbers of one row."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
         raise TypeError(f"fit must return a sims.Estimate, not a {type(estimate).__name__}.")
     X, y = draw.test
     beta = _checked(estimate.coef, "coef", draw.d_t)
-    theta = _checked(estimate.source_coef, "source_coef", draw.d_s)
+    saw_one_source = estimate.source_coef is not None and len(estimate.source_coef) == draw.d_s
+    if saw_one_source and draw.further_sources:
+        draw = replace(draw, further_sources=(), further_thetas=())
+    theta = _checked(estimate.source_coef, "source_coef", sum(X.shape[1] for X, _ in draw.sources))
+    true_theta = np.concatenate(draw.thetas) if draw.thetas else None
     prediction = estimate.prediction
     if prediction is None and beta is not None:
         prediction = X @ beta + estimate.intercept
@@ -25,7 +30,7 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
         raise ValueError("The estimate has neither coef nor prediction.")
 
     row: dict[str, Any] = {"mse": float(np.mean((y - prediction) ** 2) * draw.mse_scale)}
-    vectors = {"beta": beta, "theta": theta, "true_beta": draw.beta, "true_theta": draw.theta}
+    vectors = {"beta": beta, "theta": theta, "true_beta": draw.beta, "true_theta": true_theta}
     for name, vector in vectors.items():
         if vector is not None:
             index = np.flatnonzero(vector)
@@ -39,9 +44,9 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
                 "support", set(np.flatnonzero(support)), set(np.flatnonzero(draw.beta))
             )
             row["coverage"] = _coverage(estimate.interval, draw.beta)
-            if theta is not None and draw.theta is not None:
+            if theta is not None and true_theta is not None:
                 pairs = _equal_pairs(beta, theta) if estimate.pairs is None else estimate.pairs
-                row |= _recovery("pair", pairs, _equal_pairs(draw.beta, draw.theta))
+                row |= _recovery("pair", pairs, _equal_pairs(draw.beta, true_theta))
                 row["attains_oracle"] = float(_is_oracle(beta, theta, draw))
     return row
 
@@ -82,14 +87,14 @@ def _equal_pairs(beta: Floats, theta: Floats) -> set[tuple[int, int]]:
 
 def _is_oracle(beta: Floats, theta: Floats, draw: Draw) -> bool:
     """The event of Theorem 2. A fit with intercepts is compared with the oracle on centred data."""
-    assert draw.beta is not None and draw.theta is not None
-    estimate = np.concatenate([beta, theta])
-    if not np.array_equal(estimate != 0, np.concatenate([draw.beta, draw.theta]) != 0):
+    assert draw.beta is not None
+    estimate, true_theta = np.concatenate([beta, theta]), np.concatenate(draw.thetas)
+    if not np.array_equal(estimate != 0, np.concatenate([draw.beta, true_theta]) != 0):
         return False
-    as_drawn = [draw.target, draw.source]
-    for target, source in ([(X - X.mean(axis=0), y - y.mean()) for X, y in as_drawn], as_drawn):
+    as_drawn = [draw.target, *draw.sources]
+    for target, *sources in ([(X - X.mean(axis=0), y - y.mean()) for X, y in as_drawn], as_drawn):
         try:
-            oracle = np.concatenate(cstl.oracle(target, source, draw.beta, draw.theta))
+            oracle = np.concatenate(cstl.oracle(target, sources, draw.beta, true_theta))
         except np.linalg.LinAlgError:
             continue
         if np.linalg.norm(estimate - oracle) <= _SAME * np.linalg.norm(oracle):

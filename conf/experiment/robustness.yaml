@@ -11,4 +11,4 @@ defaults:
   - /setting@settings.unequal_noise: unequal_noise
   - /setting@settings.small_target: small_target
   - override /setting: null
-  - override /method: [lasso, lasso_refit, translasso, transglm, cstl, bayesian_cstl, oracle]
+  - override /method: [lasso, lasso_refit, translasso, transglm, cstl, bayesian_cstl, auto, oracle]

@@ -1,45 +1,91 @@
 """Running several chains until they agree."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cstl._bayes import model
-from cstl._bayes.design import Design, describe_design
+from cstl._bayes.design import Design, describe_design, nearest_correlation
+from cstl._bayes.posterior import R_HAT_LIMIT, Posterior
+from cstl._bayes.stacks import Designs, stack_designs, stack_priors, stack_states
 from cstl._bayes.sweep import THINNING, run_sweeps
-from cstl._data.domain import Domain
+from cstl._data.condensing import condensed
+from cstl._lasso.start import Start
 from cstl._types import Floats
 
-R_HAT_LIMIT = 1.1
 _RECORD_CELLS = 2**19  # draws are dense only in blocks of this many numbers
 _WATCHED_ROWS = 200
+_COLLINEAR = 0.99  # a correlation at which moves of one or two coefficients barely move
+_HOPELESS_R_HAT = 1.5
 
 
-@dataclass(frozen=True)
-class Posterior:
-    variance: Floats  # of the target's noise, in each draw
-    coefs: sparse.csr_array  # one row for each draw: β, then θ
-    r_hat: float
-    n_sweeps: int
+class Schedule(NamedTuple):
+    n_chains: int = 4
+    n_sweeps: int = 400
+    max_sweeps: int = 12_800
+    r_hat_limit: float = R_HAT_LIMIT
+
+
+class Sampler:
+    """Prepares the sources once, for any number of targets on their scale."""
+
+    def __init__(self, sources: list[Start], fit_intercept: bool) -> None:
+        self._fit_intercept = fit_intercept
+        # A domain with a constant response has no non-zero coefficient, and is left out.
+        varies = np.array([start.domain.y_spread > 0 for start in sources], bool)
+        self._is_sampled = np.repeat(varies, [start.domain.d for start in sources])
+        self._sources = [self._condensed(sources[k]) for k in np.flatnonzero(varies)]
+        self._stack, self._designs = stack_designs(
+            [start.domain for start in self._sources],
+            [start.coef for start in self._sources],
+            fit_intercept,
+        )
+
+    def sample(self, target: Start, schedule: Schedule, seed: int) -> Posterior:
+        """Double the length of the chains for as long as they disagree, and may yet agree."""
+        d, (n_chains, n_sweeps, max_sweeps, limit) = target.domain.d, schedule
+        places = np.flatnonzero(np.r_[np.ones(d, bool), self._is_sampled])
+        width = d + self._is_sampled.size
+        if not target.domain.y_spread:
+            return Posterior(target, np.zeros(1), sparse.csr_array((1, width)), 1.0, 0)
+        starts = [self._condensed(target), *self._sources]
+        design = describe_design(starts[0].domain, target.coef, self._fit_intercept)
+        streams = np.random.default_rng(seed).spawn(n_chains)
+        chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]
+        watched = target.domain.columns(np.arange(d), np.arange(target.data.n)[:_WATCHED_ROWS]).T
+        while True:
+            draws = sparse.vstack([chain.draws(n_sweeps) for chain in chains], format="csr")
+            variance, coefs = draws[:, [0]].toarray(), draws[:, 1:]
+            # Fitted values, not coefficients: one draw in which a column enters is no disagreement.
+            traces = np.hstack([np.log(variance), coefs[:, :d] @ watched])
+            r_hat = split_r_hat(traces.reshape(n_chains, -1, traces.shape[1]))
+            is_stuck = r_hat > _HOPELESS_R_HAT and nearest_correlation(design) > _COLLINEAR
+            if r_hat <= limit or n_sweeps >= max_sweeps or is_stuck:
+                break
+            n_sweeps = min(2 * n_sweeps, max_sweeps)
+        coefs = sparse.csr_array(
+            (coefs.data, places[coefs.indices], coefs.indptr), shape=(len(variance), width)
+        )
+        return Posterior(target, variance.ravel(), coefs, r_hat, n_sweeps, limit, is_stuck)
+
+    def _condensed(self, start: Start) -> Start:
+        return start._replace(domain=condensed(start.data, start.domain, self._fit_intercept))
 
 
 class _Chain:
     def __init__(
-        self,
-        domains: list[Domain],
-        designs: tuple[Design, ...],
-        priors: tuple[model.Prior, ...],
-        lassos: list[Floats],
-        rng: np.random.Generator,
+        self, starts: list[Start], designs: list[Design], stack: Designs, rng: np.random.Generator
     ) -> None:
-        self._width = 1 + sum(domain.d for domain in domains)
-        process = model.empty_process(list(map(model.response_spread, domains)), self._width)
-        states = tuple(
-            model.starting_state(*parts, process, rng)
-            for parts in zip(domains, designs, priors, lassos, strict=True)
-        )
-        self._arguments, self._rng = (designs, priors, states, process), rng
+        self._width = 1 + sum(start.domain.d for start in starts)
+        process = model.empty_process([start.domain.y_spread for start in starts], self._width)
+        priors = [model.default_prior(start.domain, start.noise) for start in starts]
+        states = [
+            model.starting_state(start.domain, design, prior, start.coef, process, rng)
+            for start, design, prior in zip(starts, designs, priors, strict=True)
+        ]
+        self._arguments = designs[0], stack, stack_priors(priors), stack_states(states), process
+        self._rng = rng
         self._blocks: list[sparse.csr_array] = []
         self._n_draws = 0
 
@@ -53,37 +99,6 @@ class _Chain:
             self._blocks.append(sparse.csr_array(entries, shape=record.shape))
             self._n_draws += len(record)
         return sparse.vstack(self._blocks, format="csr")[self._n_draws // 4 :]
-
-
-def sample_posterior(
-    domains: list[Domain],
-    lassos: list[Floats],
-    noises: list[float],
-    *,
-    fit_intercept: bool,
-    n_chains: int,
-    n_sweeps: int,
-    max_sweeps: int,
-    seed: int,
-) -> Posterior:
-    """Sample, doubling the length of the chains for as long as they disagree."""
-    priors = tuple(map(model.default_prior, domains, noises))
-    designs = tuple(
-        describe_design(domain, lasso, fit_intercept)
-        for domain, lasso in zip(domains, lassos, strict=True)
-    )
-    streams = np.random.default_rng(seed).spawn(n_chains)
-    chains = [_Chain(domains, designs, priors, lassos, rng) for rng in streams]
-    watched = designs[0].columns[:, :_WATCHED_ROWS]
-    while True:
-        draws = sparse.vstack([chain.draws(n_sweeps) for chain in chains], format="csr")
-        variance, coefs = draws[:, [0]].toarray(), draws[:, 1:]
-        # Fitted values, not coefficients: one draw in which a column enters is no disagreement.
-        traces = np.hstack([np.log(variance), coefs[:, : domains[0].d] @ watched])
-        r_hat = split_r_hat(traces.reshape(n_chains, -1, traces.shape[1]))
-        if r_hat <= R_HAT_LIMIT or n_sweeps >= max_sweeps:
-            return Posterior(variance.ravel(), coefs, r_hat, n_sweeps)
-        n_sweeps = min(2 * n_sweeps, max_sweeps)
 
 
 def split_r_hat(traces: Floats) -> float:

@@ -26,9 +26,15 @@ class Design(NamedTuple):
     swaps: Ints  # rows of (column, correlated column, sign of the correlation)
 
 
-def describe_design(domain: Domain, lasso: Floats, fit_intercept: bool) -> Design:
-    """The schedule follows from the data alone, so it leaves the posterior as it is."""
-    columns = np.subtract(domain.X.T, domain.x_offset[:, None], order="C")
+def describe_design(
+    domain: Domain, lasso: Floats, fit_intercept: bool, room: Floats | None = None
+) -> Design:
+    """The schedule follows from the data alone, so it leaves the posterior as it is.
+
+    `room` is a flat array in which to keep the columns.
+    """
+    out = None if room is None else room.reshape(domain.X.T.shape)
+    columns = np.subtract(domain.X.T, domain.x_offset[:, None], out=out, order="C")
     columns *= domain.x_factor[:, None]
     norms = np.einsum("ji,ji->j", columns, columns)
     lengths = np.sqrt(np.where(norms > 0, norms, np.inf))
@@ -38,7 +44,7 @@ def describe_design(domain: Domain, lasso: Floats, fit_intercept: bool) -> Desig
         return np.argsort(-evidence, kind="stable")
 
     forest = correlation_forest(
-        columns, lengths, np.sort(ranked_by(domain.response)[:_FOREST_COLUMNS])
+        columns, lengths, np.sort(ranked_by(domain.response)[:_FOREST_COLUMNS]), domain.n
     )
     ranking, support = ranked_by(domain.response - lasso @ columns), np.count_nonzero(lasso)
     promising = ranking[: support + _PROMISING]
@@ -59,3 +65,14 @@ def _correlated_pairs(columns: Floats, lengths: Floats, chosen: Ints) -> Ints:
             for k in close[np.argsort(-np.abs(correlation[close]))[:_SWAP_PARTNERS]]:
                 pairs.append((min(j, k), max(j, k), np.sign(correlation[k])))
     return np.unique(np.array(pairs, np.int64).reshape(-1, 3), axis=0)
+
+
+def nearest_correlation(design: Design) -> float:
+    """Over the columns that matter most, the median correlation with the closest other one."""
+    chosen = np.flatnonzero((design.periods == 1) & (design.norms > 0))
+    closest = np.zeros(design.norms.size)
+    for j, k, _ in design.swaps:
+        product = abs(design.columns[j] @ design.columns[k])
+        correlation = product / np.sqrt(design.norms[j] * design.norms[k])
+        closest[[j, k]] = np.maximum(closest[[j, k]], correlation)
+    return float(np.median(closest[chosen])) if chosen.size else 0.0

@@ -1,7 +1,7 @@
 """The prior and the state of one chain, in the form that the kernels take.
 
 Each coefficient is zero, or has a value of its own, or takes a value from a Dirichlet process
-that both domains share. Rates, scales and the concentration have priors on fine grids.
+that all domains share. Rates, scales and the concentration have priors on fine grids.
 """
 
 from typing import NamedTuple
@@ -52,10 +52,6 @@ class Process(NamedTuple):
     members: Ints
 
 
-def response_spread(domain: Domain) -> float:
-    return float(np.sqrt(np.mean(domain.response**2)))
-
-
 def default_prior(domain: Domain, noise: float) -> Prior:
     # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
     # with a tail heavy enough for the data to overrule it.
@@ -63,7 +59,7 @@ def default_prior(domain: Domain, noise: float) -> Prior:
     odds = np.geomspace(0.1 / d, 20, 64)
     rates = odds / (1 + odds)
     log_weights = np.log(rates * (1 - rates)) - np.log(rates + 1 / d)
-    spread = response_spread(domain)
+    spread = domain.y_spread
     noise = max(noise, 1e-6 * spread)
     own_scales = np.geomspace(0.5 * noise / np.sqrt(domain.n), spread, 32)
     contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0

@@ -18,6 +18,7 @@ from cstl._bayes.model import (
     Process,
     State,
 )
+from cstl._bayes.stacks import Designs, Priors, States, design_at, prior_at, state_at
 from cstl._compile import kernel, subroutine
 from cstl._linalg import add_scaled, dot
 from cstl._types import Floats
@@ -27,30 +28,33 @@ THINNING = 2  # sweeps for each recorded draw
 
 @kernel
 def run_sweeps(
-    designs: tuple[Design, ...],
-    priors: tuple[Prior, ...],
-    states: tuple[State, ...],
+    target: Design,
+    sources: Designs,
+    priors: Priors,
+    states: States,
     process: Process,
     first_sweep: int,
     record: Floats,
     rng: Generator,
 ) -> None:
     """Fill each row of `record` with a draw: the target's noise variance, then β and θ."""
+    designs = [target]
+    for source in range(sources.free_rows.size):
+        designs.append(design_at(sources, source))
     for sweep in range(THINNING * len(record)):
-        for side in range(len(states)):
-            update_coefficients(designs[side], states[side], process, first_sweep + sweep, rng)
-            swap_coefficients(designs[side], states[side], rng)
-            update_rates(designs[side], priors[side], states[side], rng)
-            _update_parameters(designs[side], priors[side], states[side], rng)
+        for side, design in enumerate(designs):
+            prior, state = prior_at(priors, side), state_at(states, side)
+            update_coefficients(design, state, process, first_sweep + sweep, rng)
+            swap_coefficients(design, state, rng)
+            update_rates(design, prior, state, rng)
+            _update_parameters(design, prior, state, rng)
         _update_shared_values(designs, states, process, rng)
         _update_concentration(process, rng)
 
-        row, filled = record[sweep // THINNING], 1
-        row[0] = states[0].parameters[VARIANCE]
-        for state in states:
-            for j in range(state.coef.size):
-                row[filled + j] = state.coef[j]
-            filled += state.coef.size
+        row = record[sweep // THINNING]
+        row[0] = states.parameters[0, VARIANCE]
+        for j in range(states.coef.size):
+            row[1 + j] = states.coef[j]
 
 
 @subroutine
@@ -77,41 +81,39 @@ def _update_parameters(design: Design, prior: Prior, state: State, rng: Generato
 
 @subroutine
 def _update_shared_values(
-    designs: tuple[Design, ...], states: tuple[State, ...], process: Process, rng: Generator
+    designs: list[Design], states: States, process: Process, rng: Generator
 ) -> None:
     """Redraw each shared value as the coefficient of the sum of its members' columns."""
-    n_slots, scales = process.n_slots[0], process.base_scales
-    most_rows = 0
-    for state in states:
-        most_rows = max(most_rows, state.residual.size)
-    sums = np.zeros((len(states), n_slots, most_rows))
-    for side in range(len(states)):
-        for j, slot in enumerate(states[side].label):
+    n_slots, scales, residual = process.n_slots[0], process.base_scales, states.residual
+    sums = np.zeros((n_slots, residual.size))  # over the rows of all domains
+    is_held = np.zeros((n_slots, len(designs)), np.bool_)
+    for side, design in enumerate(designs):
+        for j, slot in enumerate(state_at(states, side).label):
             if slot >= 0:
-                add_scaled(sums[side, slot], 1.0, designs[side].columns[j])
+                is_held[slot, side] = True
+                add_scaled(sums[slot, states.first_row[side] :], 1.0, design.columns[j])
 
     log_weight = np.empty(scales.size)
     for slot in range(n_slots):
         if process.members[slot] == 0:
             continue
         before, score, precision = process.value[slot], 0.0, 0.0
-        for side in range(len(states)):
-            column, variance = sums[side, slot], states[side].parameters[VARIANCE]
-            precision += dot(column, column) / variance
-            score += dot(states[side].residual, column) / variance
+        for side in range(len(designs)):
+            if is_held[slot, side]:
+                low, high = states.first_row[side], states.first_row[side + 1]
+                column, variance = sums[slot, low:high], states.parameters[side, VARIANCE]
+                precision += dot(column, column) / variance
+                score += dot(column, residual[low:high]) / variance
         score += precision * before
         for i in range(scales.size):
             log_weight[i] = log_bayes_factor(score, precision, scales[i])
         value = draw_slab(score, precision, draw_from_grid(scales, log_weight, rng), rng)
         process.value[slot] = value
-        for side in range(len(states)):
-            residual = states[side].residual
-            add_scaled(residual, before - value, sums[side, slot, : residual.size])
+        add_scaled(residual, before - value, sums[slot])
 
-    for state in states:
-        for j, slot in enumerate(state.label):
-            if slot >= 0:
-                state.coef[j] = process.value[slot]
+    for j, slot in enumerate(states.label):
+        if slot >= 0:
+            states.coef[j] = process.value[slot]
 
 
 @subroutine

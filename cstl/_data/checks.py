@@ -4,14 +4,44 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from cstl._types import Floats, Seed
+from cstl._types import Floats, Labels, Seed
+
+
+def column_labels(table: Any) -> Labels | None:
+    """The labels of a pandas, Polars or Arrow table."""
+    labels = table.column_names if _is_arrow(table) else getattr(table, "columns", None)
+    return None if labels is None else tuple(labels)
+
+
+def refuse_missing(values: Any, name: str) -> None:
+    """A cast to float keeps NaN, but turns NaT and masked entries into numbers."""
+    if isinstance(values, pd.DataFrame):
+        other = [not (isinstance(t, np.dtype) and t.kind in "biuf") for t in values.dtypes]
+        is_missing = values.loc[:, other].isna().to_numpy().any()
+    elif isinstance(values, pd.Series):
+        is_missing = values.hasnans
+    elif _is_arrow(values):
+        is_missing = any(column.null_count for column in values.columns)
+    elif np.ma.isMaskedArray(values):
+        is_missing = np.ma.is_masked(values)
+    else:
+        array = np.asarray(values) if hasattr(values, "dtype") else np.asarray(values, object)
+        is_missing = array.ndim > 0 and array.dtype.kind in "OMm" and pd.isna(array).any()
+    if is_missing:
+        raise ValueError(f"{name} contains NaN, NaT or another missing value.")
+
+
+def _is_arrow(table: Any) -> bool:
+    return hasattr(type(table), "column_names")
 
 
 def as_floats(values: Any, name: str) -> Floats:
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but dense data is required. Use .toarray().")
+    refuse_missing(values, name)
     if np.iscomplexobj(values):
         raise ValueError(f"{name} must hold real numbers, not complex ones.")
     try:
@@ -89,3 +119,9 @@ def check_seed(random_state: Seed) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     return check_count(random_state, "random_state", 0)
+
+
+def check_level(level: Any) -> float:
+    if check_number(level, "level", above=0) >= 1:
+        raise ValueError(f"level must be below 1, but is {level!r}.")
+    return float(level)

@@ -8,9 +8,9 @@ from cstl._types import Flags, Floats, Ints
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding
 
 
-def column_spread(X: Floats, offset: Floats) -> Floats:
+def column_spread(X: Floats, offset: Floats, n: int) -> Floats:
     """Each column's root mean square about `offset`: exactly zero for a constant column."""
-    spread = np.sqrt(squares_and_product(X, offset, np.zeros(offset.size))[0] / len(X))
+    spread = np.sqrt(squares_and_product(X, offset, np.zeros(offset.size))[0] / n)
     return np.where(spread > _CONSTANT * np.abs(offset), spread, 0.0)
 
 

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cstl._data.columns import column_spread, gather
+from cstl._data.dataset import Dataset
 from cstl._types import Floats, Ints
 
 
@@ -20,19 +22,15 @@ class Domain:
     y_offset: float
     x_factor: Floats
     y_unit: float = 1.0
+    stands_for: int | None = None  # the rows of the data, if X is only a summary of them
 
     @classmethod
     def as_given(cls, X: Floats, y: Floats) -> Self:
         return cls(X, y, np.zeros(X.shape[1]), 0.0, np.ones(X.shape[1]))
 
-    @classmethod
-    def absent(cls) -> Self:
-        """A source with no features, which leaves the target to itself."""
-        return cls.as_given(np.zeros((1, 0)), np.zeros(1))
-
     @property
     def n(self) -> int:
-        return self.X.shape[0]
+        return self.stands_for or self.X.shape[0]
 
     @property
     def d(self) -> int:
@@ -45,7 +43,11 @@ class Domain:
     @cached_property
     def spread(self) -> Floats:
         """Each scaled column's root mean square."""
-        return column_spread(self.X, self.x_offset) * self.x_factor
+        return column_spread(self.X, self.x_offset, self.n) * self.x_factor
+
+    @property
+    def y_spread(self) -> float:
+        return float(np.sqrt(self.response @ self.response / self.n))
 
     def centred(self) -> Self:
         y_offset = self.y[0] if np.ptp(self.y) == 0 else self.y.mean()
@@ -70,23 +72,41 @@ class Domain:
         return float(self.y_offset - self.x_offset @ coef_in_data_units)
 
 
-def comparable_domains(
-    samples: list[tuple[Floats, Floats]], *, fit_intercept: bool, standardize: bool
-) -> list[Domain]:
-    """Put the target (first) and the source on the scale on which coefficients are compared.
+def own_units(data: Dataset, fit_intercept: bool) -> Domain:
+    def describe() -> Domain:
+        domain = Domain.as_given(data.X, data.y)
+        return domain.centred() if fit_intercept else domain
 
-    Without `standardize`, both designs are divided by one constant, the median spread of the
+    return data.remembered(("own units", fit_intercept), describe)
+
+
+def standardised(domain: Domain) -> Domain:
+    """A domain in its own units, rescaled so that its response and columns have unit spread."""
+    return replace(domain, x_factor=reciprocal(domain.spread), y_unit=domain.y_spread or 1.0)
+
+
+def comparable_domains(
+    datasets: list[Dataset], *, fit_intercept: bool, standardize: bool
+) -> list[Domain]:
+    """Put the target (first) and the sources on the scale on which coefficients are compared.
+
+    Without `standardize`, all designs are divided by one constant, the median spread of the
     target's columns. That keeps equal coefficients equal and removes the unit of X.
     """
-    domains = [Domain.as_given(X, y) for X, y in samples]
-    if fit_intercept:
-        domains = [domain.centred() for domain in domains]
-    spreads = [domain.spread for domain in domains]
-    common = np.median(spreads[0][spreads[0] > 0]) if spreads[0].any() else 1.0
-    scaled = []
-    for domain, spread in zip(domains, spreads, strict=True):
-        unit = spread if standardize else np.full(domain.d, common)
-        factor = np.divide(1.0, unit, out=np.zeros(domain.d), where=spread > 0)
-        y_unit = float(np.sqrt(np.mean(domain.response**2))) if standardize else 1.0
-        scaled.append(replace(domain, x_factor=factor, y_unit=y_unit or 1.0))
-    return scaled
+    domains = [own_units(data, fit_intercept) for data in datasets]
+    if standardize:
+        return list(map(standardised, domains))
+    spread = domains[0].spread
+    common = np.median(spread[spread > 0]) if spread.any() else 1.0
+    return [replace(domain, x_factor=(domain.spread > 0) / common) for domain in domains]
+
+
+def reciprocal(spread: Floats) -> Floats:
+    """Zero for a constant column, which then takes no part."""
+    return np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
+
+
+def per_source(values: NDArray[Any], domains: list[Domain]) -> list[NDArray[Any]]:
+    """Split the sources' values, given end to end. `domains` starts with the target."""
+    ends = np.cumsum([domain.d for domain in domains[1:]], dtype=int)
+    return [values[end - domain.d : end] for domain, end in zip(domains[1:], ends, strict=True)]

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._data.checks import check_count, check_grid, check_number
-from cstl._estimators.base import Data
+from cstl._data.checks import check_count, check_flag, check_grid, check_number
+from cstl._data.dataset import Dataset
+from cstl._data.domain import per_source
+from cstl._data.sources import Sources
 from cstl._estimators.linked import LinkedRegressor
-from cstl._solver.grid import search_grid
+from cstl._solver.grid import penalty_unit, search_grid
 from cstl._types import Seed
 
 if TYPE_CHECKING:
@@ -21,8 +23,9 @@ if TYPE_CHECKING:
 class CSTL(LinkedRegressor):
     """Cross-Semantic Transfer Learning (Jiang, Jiang and Jin): Algorithm 1, tuned by BIC.
 
-    Both designs are first divided by the median standard deviation of the target's columns,
-    so that the unit of X does not matter. The penalties refer to that scale.
+    All designs are first divided by the median standard deviation of the target's columns,
+    so that the unit of X does not matter. The penalties refer to that scale. Each source adds
+    its own loss, and its coefficients are paired with the target's.
 
     Parameters
     ----------
@@ -48,6 +51,7 @@ class CSTL(LinkedRegressor):
     ----------
     coef_ : ndarray of shape (d_t,)
     source_coef_ : ndarray of shape (d_s,)
+        A list or dict of sources gives a list or dict of these, as for every `source_` attribute.
     intercept_, source_intercept_ : float
     lambda0_, lambda1_ : float
         The chosen penalties. Among equal fits, the largest.
@@ -91,11 +95,12 @@ class CSTL(LinkedRegressor):
         """One row for each target and source feature that share a non-zero coefficient.
 
         The columns are ``target``, ``group``, ``source``, ``target_coef`` and ``source_coef``.
+        With a list or dict of sources, ``source_name`` holds the position or key.
         """
         check_is_fitted(self, "coef_")
         target, source = (
             pd.DataFrame({side: np.flatnonzero(groups), "group": groups[groups > 0]})
-            for side, groups in (("target", self.groups_), ("source", self.source_groups_))
+            for side, groups in (("target", self.groups_), ("source", self._source_groups))
         )
         return self._link_table(target.merge(source, on="group"))
 
@@ -113,6 +118,7 @@ class CSTL(LinkedRegressor):
             check_grid(getattr(self, f"{name}_factors"), f"{name}_factors")
             if getattr(self, name) is not None:
                 check_grid(getattr(self, name), name)
+        check_flag(self.standardize, "standardize")
         check_number(self.a, "a", above=2)
         check_count(self.max_iter, "max_iter", 1)
         if self.noise_variable not in (True, False, "auto"):
@@ -120,10 +126,10 @@ class CSTL(LinkedRegressor):
                 f"noise_variable must be True, False or 'auto', but is {self.noise_variable!r}."
             )
 
-    def _fit(self, target: Data, source: Data | None, seed: int) -> None:
-        start_t, start_s = self._starts(target, source, seed)
-        domain_t, domain_s = start_t.domain, start_s.domain
-        unit = start_t.noise * np.sqrt(np.log(max(domain_t.d, domain_s.d, 2)) / domain_t.n)
+    def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
+        starts = self._starts([target, *sources], self.standardize, seed)
+        domains = [start.domain for start in starts]
+        unit = penalty_unit(starts)
         self.lambda0_grid_, self.lambda1_grid_ = (
             unit * check_grid(factors, name) if given is None else check_grid(given, name)
             for name, given, factors in (
@@ -131,10 +137,10 @@ class CSTL(LinkedRegressor):
                 ("lambda1", self.lambda1, self.lambda1_factors),
             )
         )
-        anchored = start_t.coef.all() if self.noise_variable == "auto" else self.noise_variable
+        anchored = starts[0].coef.all() if self.noise_variable == "auto" else self.noise_variable
         search = search_grid(
-            (domain_t, domain_s),
-            (start_t.coef, start_s.coef),
+            domains,
+            [start.coef for start in starts],
             (self.lambda0_grid_, self.lambda1_grid_),
             a=self.a,
             noise_variable=bool(anchored),
@@ -143,13 +149,16 @@ class CSTL(LinkedRegressor):
         )
         self.bic_, self.n_iter_ = search.bic, search.rounds
         self.lambda0_, self.lambda1_ = search.lambda0, search.lambda1
-        self._set_coefficients(domain_t, domain_s, search.beta, search.theta)
+        self.coef_ = domains[0].to_data_units(search.beta)
+        self.intercept_ = domains[0].intercept(self.coef_)
+        self._describe_sources(target, sources, domains, search.theta)
         # A constant column has no coefficient, whatever value the penalty drew it to.
-        values = np.concatenate(
-            [search.beta * (self.coef_ != 0), search.theta * (self.source_coef_ != 0)]
+        varies = np.concatenate([domain.x_factor > 0 for domain in domains])
+        groups = pd.factorize(np.r_[0.0, np.r_[search.beta, search.theta] * varies + 0.0])[0][1:]
+        self.groups_, self._source_groups = groups[: target.d], groups[target.d :]
+        self.source_groups_ = sources.shaped(
+            per_source(self._source_groups, domains), self._source_groups
         )
-        groups = pd.factorize(np.append(0.0, values))[0][1:]
-        self.groups_, self.source_groups_ = groups[: domain_t.d], groups[domain_t.d :]
 
         self._require(
             not search.uncertified,

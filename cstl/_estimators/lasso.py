@@ -1,12 +1,14 @@
 """The target-only baseline."""
 
-from cstl._estimators.base import Data, TransferRegressor
+from cstl._data.dataset import Dataset
+from cstl._data.sources import Sources
+from cstl._estimators.base import TransferRegressor
 
 
 class TargetLasso(TransferRegressor):
     """The Lasso on the target alone, tuned by 10-fold cross-validation as in glmnet.
 
-    It accepts a source like every estimator here, and ignores it.
+    It accepts sources like every estimator here, and ignores them.
 
     Parameters
     ----------
@@ -23,6 +25,6 @@ class TargetLasso(TransferRegressor):
     converged_ : bool
     """
 
-    def _fit(self, target: Data, source: Data | None, seed: int) -> None:
+    def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         fit = self._lasso(target, seed).least_error
         self.coef_, self.intercept_, self.lambda_ = fit.coef.copy(), fit.intercept, fit.penalty

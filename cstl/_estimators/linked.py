@@ -1,34 +1,26 @@
-"""What the two cross-semantic estimators share: a common scale, and links between domains."""
+"""What the cross-semantic estimators share: a common scale, and links between domains."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._data.checks import check_flag
-from cstl._data.domain import Domain, comparable_domains
-from cstl._estimators.base import Data, TransferRegressor
+from cstl._data.dataset import Dataset
+from cstl._data.domain import Domain, comparable_domains, per_source
+from cstl._data.sources import Sources
+from cstl._estimators.base import TransferRegressor
+from cstl._lasso.start import Start, start_from
 from cstl._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Start(NamedTuple):
-    """A domain on the common scale, with its own Lasso fit and noise level on that scale."""
-
-    domain: Domain
-    coef: Floats
-    noise: float
-
-
 class LinkedRegressor(TransferRegressor):
     """An estimator in which any target coefficient may equal any source coefficient."""
-
-    standardize: bool
-    source_coef_: Floats
 
     @abstractmethod
     def links(self) -> pd.DataFrame: ...
@@ -39,38 +31,48 @@ class LinkedRegressor(TransferRegressor):
 
         return plot_links(self.links(), ax)
 
-    def validate_parameters(self) -> None:
-        super().validate_parameters()
-        check_flag(self.standardize, "standardize")
-
-    def _starts(self, target: Data, source: Data | None, seed: int) -> tuple[Start, Start]:
-        """The separate Lasso fits from which both methods set out."""
-        samples = [target] if source is None else [target, source]
+    def _starts(self, datasets: list[Dataset], standardize: bool, seed: int) -> list[Start]:
+        """The separate Lasso fits from which the methods set out."""
         domains = comparable_domains(
-            samples, fit_intercept=self.fit_intercept, standardize=self.standardize
+            datasets, fit_intercept=self.fit_intercept, standardize=standardize
         )
-        starts = []
-        for sample, domain in zip(samples, domains, strict=True):
-            fits = self._lasso(sample, seed)
-            coef = domain.from_data_units(fits.least_error.coef)
-            starts.append(Start(domain, coef, fits.noise / domain.y_unit))
-        starts.append(Start(Domain.absent(), np.empty(0), 0.0))
-        return starts[0], starts[1]
+        return [
+            start_from(data, domain, self._lasso(data, seed))
+            for data, domain in zip(datasets, domains, strict=True)
+        ]
 
-    def _set_coefficients(
-        self, target: Domain, source: Domain, beta: Floats, theta: Floats
+    def _describe_sources(
+        self, target: Dataset, sources: Sources, domains: list[Domain], theta: Floats
     ) -> None:
-        self.coef_, self.source_coef_ = target.to_data_units(beta), source.to_data_units(theta)
-        self.intercept_ = target.intercept(self.coef_)
-        self.source_intercept_ = source.intercept(self.source_coef_)
+        """Keep the sources' coefficients, which come end to end on the common scale."""
+        coefs = list(map(Domain.to_data_units, domains[1:], per_source(theta, domains)))
+        self.source_coef_ = sources.shaped(coefs, np.empty(0))
+        self.source_intercept_ = sources.shaped(
+            list(map(Domain.intercept, domains[1:], coefs)), 0.0
+        )
+        self._form = Sources((), sources.names, sources.form)
+        self._source_places = per_source(np.arange(theta.size), domains)
+        self._target_names = target.names
+        self._source_columns = _source_columns(sources, coefs)
 
     def _link_table(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Name the `target` and `source` positions of some pairs, and add their coefficients."""
         check_is_fitted(self, "coef_")
-        rows, columns = pairs["target"].to_numpy(int), pairs["source"].to_numpy(int)
+        rows = pairs["target"].to_numpy(int)
+        columns = self._source_columns.iloc[pairs["source"].to_numpy(int)]
         return pairs.assign(
-            target=self._names("feature_names_in_", self.coef_.size)[rows],
-            source=self._names("source_feature_names_in_", self.source_coef_.size)[columns],
+            target=self._target_names[rows],
             target_coef=self.coef_[rows],
-            source_coef=self.source_coef_[columns],
+            **{name: columns[name].to_numpy() for name in columns},
         ).reset_index(drop=True)
+
+
+def _source_columns(sources: Sources, coefs: Sequence[Floats]) -> pd.DataFrame:
+    columns = {
+        "source": np.concatenate([np.empty(0, object), *(data.names for data in sources)]),
+        "source_coef": np.concatenate([[], *coefs]),
+    }
+    if sources.form != "pair":
+        names = pd.Series(list(sources.names))
+        columns["source_name"] = names.repeat([data.d for data in sources]).to_numpy()
+    return pd.DataFrame(columns)

@@ -10,6 +10,8 @@ from cstl._types import Floats
 
 def plot_links(links: pd.DataFrame, ax: Axes | None) -> Axes:
     links = links.sort_values("target_coef", ascending=False, kind="stable")
+    if "source_name" in links:
+        links["source"] = links["source_name"].astype(str) + ": " + links["source"].astype(str)
     sides = [pd.factorize(links[side]) for side in ("target", "source")]
     if ax is None:
         height = 1.5 + 0.25 * max(len(names) for _, names in sides)

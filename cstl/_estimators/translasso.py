@@ -1,20 +1,27 @@
-"""Trans-Lasso with one source."""
+"""Trans-Lasso."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
-from cstl._estimators.base import AlignedRegressor, Data, pooled
-from cstl._lasso.selection import lasso_at
+from cstl._data.dataset import Dataset, pooled
+from cstl._data.domain import own_units, reciprocal
+from cstl._data.sources import Sources
+from cstl._estimators.base import TransferRegressor
+from cstl._lasso.selection import cross_validate, lasso_at, random_folds
 from cstl._types import Floats
 
 _MULTIPLIERS = np.linspace(1, 0.1, 20)
 
 
-class TransLasso(AlignedRegressor):
-    """Trans-Lasso (Li, Cai and Li, 2022): Q-aggregation of a target-only and a transferred fit.
+class TransLasso(TransferRegressor):
+    """Trans-Lasso (Li, Cai and Li, 2022): Q-aggregation of target-only and transferred fits.
 
-    The procedure assumes noise of unit scale and columns of unit variance. With no source it
-    is the cross-validated Lasso.
+    Every source needs the target's features. The sources are ranked by the distance of their
+    marginal statistics from the target's, and each leading set of them gives one candidate.
+    The procedure assumes noise and columns of unit scale, so it works in units of the noise that
+    the target's Lasso finds, and of each column's spread. With no source it is that Lasso.
 
     Parameters
     ----------
@@ -29,38 +36,63 @@ class TransLasso(AlignedRegressor):
     converged_ : bool
     """
 
-    def _fit(self, target: Data, source: Data | None, seed: int) -> None:
-        X, y = target
-        if source is None or np.ptp(y) == 0:
-            self.coef_ = self._lasso(target, seed).least_error.coef.copy()
-        else:
-            rows, third = np.arange(len(y)), len(y) // 3
+    def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
+        aligned, lasso = self._aligned(target, sources), self._lasso(target, seed)
+        self.coef_ = lasso.least_error.coef.copy()
+        if aligned and lasso.noise > 0:
+            rows, third = np.arange(target.n), target.n // 3
             estimates = []
-            for aside in (rows < third, rows >= len(y) - third):
-                kept = X[~aside], y[~aside]
-                candidates = self._candidates(kept, source, seed)
-                predictions = X[aside] @ candidates + self._intercept(kept, candidates)
-                estimates.append(candidates @ q_aggregate(predictions, y[aside]))
+            for is_aside in (rows < third, rows >= target.n - third):
+                kept, aside = target.rows(~is_aside), target.rows(is_aside)
+                candidates = self._candidates(kept, aligned, lasso.noise, seed)
+                predictions = aside.X @ candidates + self._intercept(kept, candidates)
+                shares = q_aggregate(predictions / lasso.noise, aside.y / lasso.noise)
+                estimates.append(candidates @ shares)
             self.coef_ = np.mean(estimates, axis=0)
         self.intercept_ = float(self._intercept(target, self.coef_))
 
-    def _candidates(self, target: Data, source: Data, seed: int) -> Floats:
-        """The target-only and the transferred coefficients, as two columns."""
-        X, y = target
-        rate = np.sqrt(2 * np.log(max(X.shape[1], 2)) / len(y))
-        alone = self._lasso(target, seed, 8, penalties=_MULTIPLIERS * rate).least_error
-        pooled_penalty = alone.penalty * np.sqrt(len(y) / (len(y) + len(source[1])))
-        shared = self._thresholded_lasso(pooled(target, source), pooled_penalty)
-        correction = self._thresholded_lasso((X, y - X @ shared), alone.penalty)
-        return np.column_stack([alone.coef, shared + correction])
+    def _candidates(
+        self, target: Dataset, sources: list[Dataset], noise: float, seed: int
+    ) -> Floats:
+        """As columns: the target-only coefficients, then those with ever more sources."""
+        penalties = _MULTIPLIERS * noise * np.sqrt(2 * np.log(max(target.d, 2)) / target.n)
+        folds = random_folds(target.n, 8, seed)
+        alone = cross_validate(
+            target.X, target.y, folds, fit_intercept=bool(self.fit_intercept), penalties=penalties
+        ).least_error
+        self._require(alone.converged, "A Lasso fit did not converge.")
+        candidates, ranked = [alone.coef], self._ranked(target, sources)
+        for count in range(1, len(ranked) + 1):
+            data = pooled([target, *ranked[:count]])
+            shared = self._thresholded_lasso(data, alone.penalty * np.sqrt(target.n / data.n))
+            rest = replace(target, y=target.y - target.X @ shared)
+            candidates.append(shared + self._thresholded_lasso(rest, alone.penalty))
+        return np.column_stack(candidates)
 
-    def _thresholded_lasso(self, data: Data, penalty: float) -> Floats:
-        fit = lasso_at(*data, penalty, fit_intercept=self.fit_intercept)
+    def _ranked(self, target: Dataset, sources: list[Dataset]) -> list[Dataset]:
+        """By the n/3 largest differences from the target in the columns' covariance with y."""
+
+        def marginal(data: Dataset) -> Floats:
+            domain = own_units(data, self.fit_intercept)
+            return domain.correlate(domain.response) / data.n
+
+        def distance(data: Dataset) -> float:
+            gaps = (marginal(data) - marginal(target)) * factor
+            return float(np.sort(gaps**2)[-max(round(target.n / 3), 1) :].sum())
+
+        if len(sources) == 1:
+            return sources
+        factor = reciprocal(own_units(target, self.fit_intercept).spread)
+        return sorted(sources, key=distance)
+
+    def _thresholded_lasso(self, data: Dataset, penalty: float) -> Floats:
+        fit = lasso_at(data.X, data.y, penalty, fit_intercept=self.fit_intercept)
         self._require(fit.converged, "A Lasso fit did not converge.")
-        return np.where(np.abs(fit.coef) >= penalty, fit.coef, 0.0)
+        effect = np.abs(fit.coef) * own_units(data, self.fit_intercept).spread
+        return np.where(effect >= penalty, fit.coef, 0.0)
 
-    def _intercept(self, data: Data, coef: Floats) -> Floats:
-        return self.fit_intercept * (data[1].mean() - data[0].mean(axis=0) @ coef)
+    def _intercept(self, data: Dataset, coef: Floats) -> Floats:
+        return self.fit_intercept * (data.y.mean() - data.X.mean(axis=0) @ coef)
 
 
 def q_aggregate(predictions: Floats, y: Floats) -> Floats:

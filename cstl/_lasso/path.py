@@ -3,7 +3,7 @@
 import numpy as np
 
 from cstl._data.columns import column_sums
-from cstl._data.domain import Domain, comparable_domains
+from cstl._data.domain import Domain, standardised
 from cstl._lasso.active_set import TOLERANCE, ActiveSet, Fold, Stretch, follow_path
 from cstl._lasso.reuse import reusable
 from cstl._lasso.screening import Screen
@@ -23,9 +23,8 @@ class FoldPaths:
 
     def __init__(self, X: Floats, y: Floats, fold_of_row: Ints, fit_intercept: bool) -> None:
         """`fold_of_row` numbers the folds from 0. A row marked -1 is never held out."""
-        self.domain: Domain = comparable_domains(
-            [(X, y)], fit_intercept=fit_intercept, standardize=True
-        )[0]
+        domain = Domain.as_given(X, y)
+        self.domain = standardised(domain.centred() if fit_intercept else domain)
         self.converged = True
         self._order = np.argsort(fold_of_row, kind="stable")
         edges = np.searchsorted(fold_of_row[self._order], np.arange(fold_of_row.max() + 2))

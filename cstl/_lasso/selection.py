@@ -1,9 +1,11 @@
 """Lasso fits at a given penalty, or at one chosen by cross-validation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from cstl._data.dataset import Dataset
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints
@@ -44,6 +46,21 @@ class CrossValidation:
 
 def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
     return np.random.default_rng(seed).permutation(n_rows) % n_folds
+
+
+def tuned_lasso(
+    data: Dataset, seed: int, fit_intercept: bool, smallest_ratio: float | None = None
+) -> CrossValidation:
+    """The 10-fold Lasso. Each dataset works it out once."""
+
+    def fit() -> CrossValidation:
+        options: dict[str, Any] = {
+            "fit_intercept": bool(fit_intercept),
+            "smallest_ratio": smallest_ratio,
+        }
+        return cross_validate(data.X, data.y, random_folds(data.n, 10, seed), **options)
+
+    return data.remembered(("lasso", seed, fit_intercept, smallest_ratio), fit)
 
 
 def lasso_at(X: Floats, y: Floats, penalty: float, *, fit_intercept: bool) -> LassoFit:

@@ -4,22 +4,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cstl._data.checks import check_finite, check_sample, check_shape
-from cstl._types import Floats, Sample
+from cstl._data.dataset import Dataset
+from cstl._data.sources import check_sources
+from cstl._types import Floats, Sample, Samples
 
 
 def oracle(
-    target: Sample, source: Sample, beta_true: ArrayLike, theta_true: ArrayLike
+    target: Sample, source: Samples, beta_true: ArrayLike, theta_true: ArrayLike
 ) -> tuple[Floats, Floats]:
     """Fit least squares knowing which coefficients are zero and which are shared.
 
-    A value is fused only if it occurs in both domains. Each domain's squared error is divided
-    by its number of rows, as in the paper's objective.
+    A value is fused only if it occurs in the target and in a source. Each domain's squared
+    error is divided by its number of rows, as in the paper's objective.
 
     Parameters
     ----------
-    target, source : tuple (X, y)
+    target : tuple (X, y)
+    source : tuple (X, y), or a list or dict of them
     beta_true : array-like of shape (d_t,)
     theta_true : array-like of shape (d_s,)
+        With several sources, their coefficients end to end.
 
     Returns
     -------
@@ -31,9 +35,10 @@ def oracle(
     numpy.linalg.LinAlgError
         If the data do not determine the free values. This is a kind of ValueError.
     """
-    (X_t, y_t), (X_s, y_s) = check_sample(target, "target"), check_sample(source, "source")
-    beta = check_shape(check_finite(beta_true, "beta_true", 1), "beta_true", X_t.shape[1:])
-    theta = check_shape(check_finite(theta_true, "theta_true", 1), "theta_true", X_s.shape[1:])
+    datasets = [Dataset(*check_sample(target, "target")), *check_sources(source)]
+    widths = [data.d for data in datasets]
+    beta = check_shape(check_finite(beta_true, "beta_true", 1), "beta_true", (widths[0],))
+    theta = check_shape(check_finite(theta_true, "theta_true", 1), "theta_true", (sum(widths[1:]),))
 
     truth = np.concatenate([beta, theta])
     support = np.flatnonzero(truth)
@@ -42,15 +47,12 @@ def oracle(
     # One column for each free value, marking the coefficients that take it.
     membership = np.hstack([truth[support, None] == shared, support[:, None] == own])
 
-    in_target = support < beta.size
-    root_t, root_s = np.sqrt(len(y_t)), np.sqrt(len(y_s))
-    design = np.vstack(
-        [
-            X_t[:, beta != 0] @ membership[in_target] / root_t,
-            X_s[:, theta != 0] @ membership[~in_target] / root_s,
-        ]
-    )
-    values, _, rank, _ = np.linalg.lstsq(design, np.concatenate([y_t / root_t, y_s / root_s]))
+    blocks = []
+    for data, start in zip(datasets, np.cumsum([0, *widths]), strict=False):
+        inside = (start <= support) & (support < start + data.d)
+        blocks.append(data.X[:, support[inside] - start] @ membership[inside] / np.sqrt(data.n))
+    response = np.concatenate([data.y / np.sqrt(data.n) for data in datasets])
+    values, _, rank, _ = np.linalg.lstsq(np.vstack(blocks), response)
     if rank < values.size:
         raise np.linalg.LinAlgError(
             f"The oracle is not unique: the data determine {rank} of its {values.size} values."

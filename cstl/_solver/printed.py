@@ -40,12 +40,12 @@ class Algorithm2:
 
 
 def run_algorithm2(
-    options: Algorithm2, target: Domain, source: Domain, on_beta: Floats, on_pairs: Floats
+    options: Algorithm2, domains: list[Domain], on_beta: Floats, on_pairs: Floats
 ) -> Solution:
     """`on_beta` is λ0·w and `on_pairs` is λ1·W."""
-    d_t, d_s, rho0, rho1 = target.d, source.d, options.rho0, options.rho1
-    X = linalg.block_diag(target.X / np.sqrt(target.n), source.X / np.sqrt(source.n))
-    Y = np.concatenate([target.y / np.sqrt(target.n), source.y / np.sqrt(source.n)])
+    (d_t, d_s), rho0, rho1 = on_pairs.shape, options.rho0, options.rho1
+    X = linalg.block_diag(*(domain.X / np.sqrt(domain.n) for domain in domains))
+    Y = np.concatenate([domain.y / np.sqrt(domain.n) for domain in domains])
     A = sparse.eye_array(d_t, d_t + d_s, format="csr")
     D = sparse.hstack(
         [

@@ -8,17 +8,18 @@ from sklearn.exceptions import ConvergenceWarning
 
 from cstl._data.checks import as_floats, check_finite, check_number, check_sample, check_shape
 from cstl._data.columns import rows_equal_to
-from cstl._data.domain import Domain
+from cstl._data.domain import Domain, per_source
+from cstl._data.sources import check_sources
 from cstl._solver.printed import Algorithm2, run_algorithm2
 from cstl._solver.working_set import Solution, WorkingSetSolver
-from cstl._types import Flags, Floats, Ints, Sample
+from cstl._types import Flags, Floats, Ints, Sample, Samples
 
 _SAMPLED_ROWS = 15
 
 
 def solve(
     target: Sample,
-    source: Sample,
+    source: Samples,
     lambda0: float,
     lambda1: float,
     *,
@@ -36,7 +37,9 @@ def solve(
     Parameters
     ----------
     target, source : tuple (X, y)
-        Of shapes (n_t, d_t) and (n_t,), and (n_s, d_s) and (n_s,).
+        Of shapes (n_t, d_t) and (n_t,), and (n_s, d_s) and (n_s,). `source` may be a list or a
+        dict of such pairs. Each then adds its own loss, and theta holds their coefficients end
+        to end, so d_s is the sum of their widths.
     lambda0, lambda1 : float
         The sparsity and fusion penalties, both at least 0.
     weights : array-like of shape (d_t,), default: all 1
@@ -52,10 +55,12 @@ def solve(
         is also a ConvergenceWarning.
     """
     domain_t = Domain.as_given(*check_sample(target, "target"))
-    domain_s = Domain.as_given(*check_sample(source, "source"))
+    if not (sources := check_sources(source)):
+        raise TypeError(f"The source must be one pair (X, y) or several, but is {source!r}.")
+    domains = [domain_t, *(Domain.as_given(data.X, data.y) for data in sources)]
     lambda0, lambda1 = check_number(lambda0, "lambda0"), check_number(lambda1, "lambda1")
     w = _check_values(_as_weights(weights, "weights", (domain_t.d,)), "weights")
-    W = _as_weights(pair_weights, "pair_weights", (domain_t.d, domain_s.d))
+    W = _as_weights(pair_weights, "pair_weights", (domain_t.d, sum(s.d for s in domains[1:])))
     pooled_rows, distinct = _pool_rows(w, W)
     _check_values(distinct, "pair_weights")
 
@@ -63,10 +68,10 @@ def solve(
         return lambda0 * w[rows], np.zeros(columns.size), lambda1 * W[rows[:, None], columns]
 
     if solver is None:
-        pools = pooled_rows, _pool_columns(distinct)
-        solution = WorkingSetSolver(domain_t, domain_s, pools).solve(penalties)
+        pools = [pooled_rows, *(_pool_columns(part.T) for part in per_source(distinct.T, domains))]
+        solution = WorkingSetSolver(domains, pools).solve(penalties)
     elif isinstance(solver, Algorithm2):
-        solution = run_algorithm2(solver, domain_t, domain_s, lambda0 * w, lambda1 * W)
+        solution = run_algorithm2(solver, domains, lambda0 * w, lambda1 * W)
     else:
         raise TypeError(f"solver must be None or a cstl.Algorithm2(...), but is {solver!r}.")
     if not solution.converged:

@@ -7,9 +7,9 @@ If its members cannot be shown to stay together, the most strained are released 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ MAX_ROUNDS = 10_000
 _MAX_NODES = 10_000  # the Hessian of a larger working set would pass 800 MB
 
 # For some target and source coefficients: their ℓ1 penalties, and the table of pair penalties.
+# The sources' coefficients are numbered through, one source after another.
 Penalties: TypeAlias = Callable[[Ints, Ints], tuple[Floats, Floats, Floats]]
 
 
@@ -35,6 +36,7 @@ class Solution:
     ----------
     beta : ndarray of shape (d_t,)
     theta : ndarray of shape (d_s,)
+        With several sources, their coefficients end to end.
     converged : bool
         For the default solver, whether optimality was certified on the full problem. For
         Algorithm 2, whether both residuals met their tolerances.
@@ -93,33 +95,51 @@ class _Nodes:
         return _Nodes(self.domain, pooled)
 
 
-class _WorkingSet(NamedTuple):
-    target: _Nodes
-    source: _Nodes
-    loss: Loss
+class _WorkingSet:
+    """The nodes of the target and then of each source, numbered through."""
 
+    def __init__(self, parts: list[_Nodes]) -> None:
+        self.parts = parts
+        ends = np.cumsum([part.size for part in parts])
+        self.spans = [slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)]
+        offsets = np.cumsum([0, *(part.domain.d for part in parts)])
+        self.representative = np.concatenate(
+            [part.representative + offset for part, offset in zip(parts, offsets, strict=False)]
+        )
+        self.node_of = np.concatenate(
+            [part.node_of + span.start for part, span in zip(parts, self.spans, strict=True)]
+        )
+        self.multiplicity = np.concatenate([part.multiplicity for part in parts])
+        hessian = np.zeros((ends[-1], ends[-1]))
+        for part, span in zip(parts, self.spans, strict=True):
+            hessian[span, span] = part.hessian
+        self.loss = Loss(
+            hessian,
+            np.concatenate([part.moment for part in parts]),
+            np.concatenate([part.moment_bound for part in parts]),
+        )
 
-def _working_set(target: _Nodes, source: _Nodes) -> _WorkingSet:
-    hessian, edge = np.zeros((target.size + source.size,) * 2), target.size
-    hessian[:edge, :edge], hessian[edge:, edge:] = target.hessian, source.hessian
-    loss = Loss(
-        hessian,
-        np.concatenate([target.moment, source.moment]),
-        np.concatenate([target.moment_bound, source.moment_bound]),
-    )
-    return _WorkingSet(target, source, loss)
+    def edges(self, penalties: Penalties) -> Edges:
+        target, count = self.parts[0], self.multiplicity
+        columns = self.representative[target.size :] - target.domain.d
+        on_beta, on_theta, on_pairs = penalties(target.representative, columns)
+        return list_edges(
+            np.concatenate([on_beta, on_theta]) * count,
+            np.ascontiguousarray(on_pairs * target.multiplicity[:, None] * count[target.size :]),
+        )
 
 
 class WorkingSetSolver:
     """Solves one data set's problem for many penalties, each starting from the last solution.
 
-    The coefficients marked as pooled must have identical penalties within their domain.
+    The target comes first. The coefficients marked as pooled must have identical penalties
+    within their domain.
     """
 
-    residuals: tuple[Floats, Floats]  # the target's and the source's, at the last solution
+    residuals: list[Floats]  # each domain's, at the last solution
 
-    def __init__(self, target: Domain, source: Domain, pooled: tuple[Flags, Flags]) -> None:
-        self._first = _working_set(_Nodes(target, pooled[0]), _Nodes(source, pooled[1]))
+    def __init__(self, domains: Sequence[Domain], pooled: Sequence[Flags]) -> None:
+        self._first = _WorkingSet(list(map(_Nodes, domains, pooled)))
         self.restart()
 
     def restart(self) -> None:
@@ -130,55 +150,42 @@ class WorkingSetSolver:
     def solve(self, penalties: Penalties, max_rounds: int = MAX_ROUNDS) -> Solution:
         rounds = 0
         while True:
-            edges = self._edges(penalties)
+            parts, edges = self._set.parts, self._set.edges(penalties)
             if not self._x.size:
                 self._x = admm_start(self._set.loss, edges)
             solved, taken = polish(self._set.loss, edges, self._x, max(max_rounds - rounds, 1))
             rounds += taken
-            target, source, _ = self._set
-            beta, theta = self._x[: target.size], self._x[target.size : -1]
-            r_t, r_s = self.residuals = target.residual(beta), source.residual(theta)
-            beta, theta = beta[target.node_of], theta[source.node_of]
-            bounds = target.strain_bound(r_t), source.strain_bound(r_s)
+            values = [self._x[span] for span in self._set.spans]
+            self.residuals = list(map(_Nodes.residual, parts, values))
+            coefs, d_t = self._x[self._set.node_of], parts[0].domain.d
+            bounds = list(map(_Nodes.strain_bound, parts, self.residuals))
             if not solved or not any(self._loose_pools(edges, bounds)):
-                return Solution(beta, theta, solved, rounds)
-            strains = target.strain(r_t), source.strain(r_s)
-            loose = self._loose_pools(edges, (strains[0].max(initial=0), strains[1].max(initial=0)))
-            if not any(loose) or target.size + source.size > _MAX_NODES:
-                return Solution(beta, theta, not any(loose), rounds)
-            target = target.release(strains[0]) if loose[0] else target
-            source = source.release(strains[1]) if loose[1] else source
-            self._set = _working_set(target, source)
-            values = beta[target.representative], theta[source.representative], [0]
-            self._x = np.concatenate(values)
+                return Solution(coefs[:d_t], coefs[d_t:], solved, rounds)
+            strains = list(map(_Nodes.strain, parts, self.residuals))
+            loose = self._loose_pools(edges, [strain.max(initial=0) for strain in strains])
+            if not any(loose) or self._x.size > _MAX_NODES:
+                return Solution(coefs[:d_t], coefs[d_t:], not any(loose), rounds)
+            self._set = _WorkingSet(
+                [
+                    part.release(strain) if is_loose else part
+                    for part, strain, is_loose in zip(parts, strains, loose, strict=True)
+                ]
+            )
+            self._x = np.append(coefs[self._set.representative], 0.0)
 
-    def _edges(self, penalties: Penalties) -> Edges:
-        target, source, _ = self._set
-        on_beta, on_theta, on_pairs = penalties(target.representative, source.representative)
-        return list_edges(
-            np.concatenate([on_beta * target.multiplicity, on_theta * source.multiplicity]),
-            np.ascontiguousarray(on_pairs * target.multiplicity[:, None] * source.multiplicity),
-        )
-
-    def _loose_pools(self, edges: Edges, strains: tuple[float, float]) -> tuple[bool, bool]:
+    def _loose_pools(self, edges: Edges, strains: list[float]) -> list[bool]:
         """For each pool, whether the certificate on the full problem may have failed by it.
 
         The members can even out their forces over any edge from the pool to an equal node, and
         that takes at most (members × largest strain) of its capacity. If the point is still
         optimal with so much set aside, the flows add up to a subgradient of the full problem.
         """
-        target, source, loss = self._set
-        capacity = edges.capacity.copy()
-        pools = (
-            (target.size - 1, target.pool.size),
-            (target.size + source.size - 1, source.pool.size),
-        )
+        capacity, nodes = edges.capacity.copy(), self._set
         overdrawn = [
-            not set_aside(edges, self._x, capacity, node, members * strain)
-            for (node, members), strain in zip(pools, strains, strict=True)
+            not set_aside(edges, self._x, capacity, span.stop - 1, part.pool.size * strain)
+            for part, span, strain in zip(nodes.parts, nodes.spans, strains, strict=True)
         ]
-        if any(overdrawn):
-            return overdrawn[0], overdrawn[1]
-        if not any(strains) or polish(loss, edges._replace(capacity=capacity), self._x, 0)[0]:
-            return False, False
-        return strains[0] > 0, strains[1] > 0
+        if any(overdrawn) or not any(strains):
+            return overdrawn
+        holds = polish(nodes.loss, edges._replace(capacity=capacity), self._x, 0)[0]
+        return [strain > 0 and not holds for strain in strains]

@@ -2,6 +2,14 @@
 
 from sims.methods._least_squares import LassoRefit, LeastSquares, Oracle
 from sims.methods._regressor import Aligned
-from sims.methods._transfer import CSTL, BayesianCSTL
+from sims.methods._transfer import CSTL, AutoTransfer, BayesianCSTL
 
-__all__ = ["CSTL", "Aligned", "BayesianCSTL", "LassoRefit", "LeastSquares", "Oracle"]
+__all__ = [
+    "CSTL",
+    "Aligned",
+    "AutoTransfer",
+    "BayesianCSTL",
+    "LassoRefit",
+    "LeastSquares",
+    "Oracle",
+]

@@ -34,7 +34,9 @@ class Oracle(Method):
         if draw.beta is None or draw.theta is None:
             raise NotApplicable("The true coefficients are unknown.")
         try:
-            beta, theta = cstl.oracle(draw.target, draw.source, draw.beta, draw.theta)
+            beta, theta = cstl.oracle(
+                draw.target, draw.sources, draw.beta, np.concatenate(draw.thetas)
+            )
         except np.linalg.LinAlgError as error:
             raise NotApplicable(str(error)) from error
         return Estimate(beta, source_coef=theta)

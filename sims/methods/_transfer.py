@@ -1,12 +1,15 @@
-"""The two cross-semantic estimators as methods, with what they report beyond coefficients."""
+"""The cross-semantic estimators as methods, with what they report beyond coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 import cstl
-from sims._contracts import Draw, Estimate
+from sims._contracts import Draw, Estimate, Floats
 from sims.methods._regressor import Regressor
 
 
@@ -53,14 +56,50 @@ class BayesianCSTL(Regressor):
         super().__init__(cstl.BayesianCSTL(**_given(parameters)))
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:
-        rows, columns = (model.equality_probability() >= 0.5).nonzero()
-        return replace(
-            super()._describe(model, draw),
-            support=model.inclusion_probability_ >= 0.5,
-            pairs=set(zip(rows.tolist(), columns.tolist(), strict=True)),
-            interval=model.credible_interval(),
-            details={"r_hat": model.r_hat_, "n_sweeps": model.n_sweeps_},
-        )
+        details = {"r_hat": model.r_hat_, "n_sweeps": model.n_sweeps_}
+        return _with_posterior(super()._describe(model, draw), model, draw, details)
+
+
+class AutoTransfer(Regressor):
+    """`cstl.AutoTransfer`, told which columns are the same."""
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(cstl.AutoTransfer(**_given(parameters)))
+
+    def _fitted(self, model: Any, draw: Draw) -> Any:
+        samples = zip([draw.target, *draw.sources], _names(draw), strict=True)
+        target, *sources = ((_frame(X, names), y) for (X, y), names in samples)
+        return model.fit(*target, source=sources if draw.further_sources else sources[0])
+
+    def _predicted(self, model: Any, draw: Draw) -> Floats:
+        return model.predict(_frame(draw.test[0], _names(draw)[0]))
+
+    def _describe(self, model: Any, draw: Draw) -> Estimate:
+        details = {"cross_semantic_weight": model.weights_["cross_semantic"]}
+        return _with_posterior(super()._describe(model, draw), model, draw, details)
+
+
+def _names(draw: Draw) -> Sequence[Sequence[str] | None]:
+    if draw.names is not None:
+        return draw.names
+    widths = [X.shape[1] for X, _ in (draw.target, *draw.sources)]
+    return [None if draw.aligned else [f"{k}:{j}" for j in range(d)] for k, d in enumerate(widths)]
+
+
+def _frame(X: Floats, names: Sequence[str] | None) -> Any:
+    return X if names is None else pd.DataFrame(X, columns=names, copy=False)
+
+
+def _with_posterior(estimate: Estimate, model: Any, draw: Draw, details: Any) -> Estimate:
+    equal = model.equality_probability()
+    rows, columns = ((sparse.hstack(equal) if draw.further_sources else equal) >= 0.5).nonzero()
+    return replace(
+        estimate,
+        support=model.inclusion_probability_ >= 0.5,
+        pairs=set(zip(rows.tolist(), columns.tolist(), strict=True)),
+        interval=model.credible_interval(),
+        details=details,
+    )
 
 
 def _given(parameters: dict[str, Any]) -> dict[str, Any]:

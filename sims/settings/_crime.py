@@ -6,12 +6,15 @@ import io
 import tempfile
 import urllib.request
 import zipfile
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from platformdirs import user_cache_path
 
-from sims._errors import DataUnavailable, require
+from sims._contracts import Draw, Floats, Setting, Streams
+from sims._errors import DataUnavailable, check_whole, require, suggestion
 from sims._tables.reader import Sheet, read_sheet
 from sims.settings._crime_columns import COLUMNS
 from sims.settings._table import RepeatedSplits, split_domains
@@ -20,6 +23,7 @@ _URL = "https://archive.ics.uci.edu/static/public/211/communities+and+crime+unno
 _FILE = "CommViolPredUnnormalizedData.txt"
 _STATE, _PREDICTORS, _RESPONSE, _WIDTH = 1, range(5, 129), 145, len(COLUMNS)
 _VALUES_DIGEST = "e7c9b37474312122"  # copies differ in their line ends, so the numbers are checked
+_LARGE = 40  # communities
 _TIMEOUT = 30  # seconds
 
 
@@ -43,6 +47,60 @@ class Crime(RepeatedSplits):
             sheet, names[_STATE], (target_value, source_value), [names[_RESPONSE]] * 2, others
         )
         super().__init__(target, source, sheet.notes, test_fraction, standardize)
+
+
+class CrimeStates(Setting):
+    """Some communities of one state, with other states as sources. The rest are the test.
+
+    Only states with at least 40 communities take part, with the predictors that all of those
+    have. Each domain is centred, the target by its training rows, and nothing is scaled.
+    """
+
+    def __init__(
+        self,
+        *,
+        state: str,
+        n_sources: int | None = 5,
+        path: str | None = None,
+        url: str | None = None,
+    ) -> None:
+        file = _downloaded(url or _URL) if path is None else Path(str(path))
+        states = dict(
+            _large_states(file.resolve(), file.stat().st_mtime_ns if file.exists() else 0)
+        )
+        hint = suggestion(str(state), states)
+        require(state in states, f"{state} is no state with {_LARGE} communities. {hint}")
+        self._target, self._others = states.pop(state), list(states.values())
+        self._n_sources = (
+            len(states) if n_sources is None else check_whole("n_sources", n_sources, 1)
+        )
+        require(self._n_sources <= len(states), f"There are only {len(states)} other states.")
+        content = hashlib.sha256(np.vstack([self._target, *self._others]).tobytes()).hexdigest()
+        self.fingerprint = [content, state, self._n_sources]
+
+    def draw(self, n_t: int, streams: Streams) -> Draw:
+        require(n_t < len(self._target), f"n_t must be below the state's {len(self._target)} rows.")
+        rows = streams("split").permutation(self._target)
+        rows -= rows[:n_t].mean(axis=0)
+        chosen = streams("sources").permutation(len(self._others))[: self._n_sources]
+        domains = (
+            rows[:n_t],
+            rows[n_t:],
+            *(self._others[k] - self._others[k].mean(0) for k in chosen),
+        )
+        target, test, source, *further = ((d[:, :-1].copy(), d[:, -1].copy()) for d in domains)
+        return Draw(target, source, test, further_sources=further)
+
+
+@lru_cache(maxsize=1)  # each state's cell needs the whole file
+def _large_states(path: Path, modified: int) -> dict[str, Floats]:
+    """Each state's predictors, and then its response."""
+    sheet = _read(path)
+    table = pd.DataFrame(sheet.numbers.values[:, [*_PREDICTORS, _RESPONSE]], sheet.texts(_STATE))
+    table = (
+        table[table.iloc[:, -1].notna()].groupby(level=0).filter(lambda rows: len(rows) >= _LARGE)
+    )
+    return {state: rows.to_numpy() for state, rows in table.dropna(axis=1).groupby(level=0)}
 
 
 def _read(path: Path) -> Sheet:

@@ -26,6 +26,8 @@ class Linear(Setting):
         Standard deviations.
     noise_df : float, optional
         Student's t with these degrees of freedom, at the same variance, in place of the normal.
+    noise_sources : int
+        Further sources, as wide as the target, whose response is pure noise.
     """
 
     n_s: int = 500
@@ -35,9 +37,11 @@ class Linear(Setting):
     noise: float = 1.0
     source_noise: float = 1.0
     noise_df: float | None = None
+    noise_sources: int = 0
 
     def __post_init__(self) -> None:
         check_whole("n_s", self.n_s, 3)
+        check_whole("noise_sources", self.noise_sources, 0)
         check_whole("n_test", self.n_test, 1)
         check_real("correlation", self.correlation, -1 if self.block is None else 0, 1)
         check_real("noise", self.noise, 0)
@@ -49,16 +53,27 @@ class Linear(Setting):
 
     @abstractmethod
     def coefficients(self, rng: Generator) -> tuple[Floats, Floats]:
-        """Return β and θ. Draw β first, so that it does not depend on what θ draws."""
+        """Return β, and θ or a list with one for each source. Draw β first, so that it does not
+        depend on what θ draws.
+        """
 
     def draw(self, n_t: int, streams: Streams) -> Draw:
-        beta, theta = map(np.asarray, self.coefficients(streams("coefficients")))
+        beta, theta = self.coefficients(streams("coefficients"))
+        beta = np.asarray(beta)
+        thetas = [*(theta if np.ndim(theta[0]) else [theta]), *[0 * beta] * self.noise_sources]
+        names = ["source", *(f"source {k}" for k in range(1, len(thetas)))]
+        sources = [
+            self._sample(streams, name, self.n_s, np.asarray(theta), self.source_noise)
+            for name, theta in zip(names, thetas, strict=True)
+        ]
         return Draw(
             target=self._sample(streams, "target", n_t, beta, self.noise),
-            source=self._sample(streams, "source", self.n_s, theta, self.source_noise),
+            source=sources[0],
             test=self._sample(streams, "test", self.n_test, beta, self.noise),
             beta=beta,
-            theta=theta,
+            theta=thetas[0],
+            further_sources=sources[1:],
+            further_thetas=thetas[1:],
         )
 
     def _sample(self, streams: Streams, name: str, n: int, coef: Floats, noise: float) -> Sample:
@@ -68,7 +83,7 @@ class Linear(Setting):
         return X, X @ coef + noise * errors
 
 
-@lru_cache(maxsize=8)  # the cells of one replicate differ in little but their coefficients
+@lru_cache(maxsize=16)  # the cells of one replicate differ in little but their coefficients
 def _inputs(
     streams: Streams, name: str, n: int, d: int, rho: float, block: int | None, df: float | None
 ) -> Sample:

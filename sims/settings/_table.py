@@ -51,6 +51,7 @@ class RepeatedSplits(Setting):
             test=scaling.sample(X[test], y[test]),
             aligned=self._is_aligned,
             mse_scale=scaling.y_scale**2,
+            names=None if self._is_aligned else self._names,
         )
 
     def describe(self) -> dict[str, Any]:

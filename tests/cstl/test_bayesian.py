@@ -7,6 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 from cstl import CSTL, BayesianCSTL, TargetLasso
 from cstl._bayes.chains import split_r_hat
 from cstl._bayes.forest import correlation_forest
+from cstl._data.condensing import condensed
+from cstl._data.dataset import Dataset
+from cstl._data.domain import own_units, standardised
 from tests.cstl.problems import sample, sparse_pair
 
 
@@ -58,7 +61,7 @@ def test_the_forest_of_shuffled_autoregressive_columns_is_their_chain():
     rng = np.random.default_rng(0)
     order, lags = rng.permutation(12), np.abs(np.subtract.outer(np.arange(12), np.arange(12)))
     columns = rng.multivariate_normal(np.zeros(12), 0.6**lags, 2000).T[order]
-    forest = correlation_forest(columns, np.linalg.norm(columns, axis=1), np.arange(12))
+    forest = correlation_forest(columns, np.linalg.norm(columns, axis=1), np.arange(12), 2000)
     steps = [abs(order[j] - order[k]) for j, k in enumerate(forest.parent) if k >= 0]
     assert steps == [1] * 11
     for j in range(12):
@@ -95,3 +98,27 @@ def test_no_array_of_all_pairs_is_built(estimator):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 12_000**2  # one byte for each pair
+
+
+def test_on_spectra_it_stops_early_and_names_the_cause():
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-(((np.linspace(0, 1, 300) - rng.random((12, 1))) / 0.15) ** 2))
+    amounts, baseline = rng.random((40, 12)), 20 * rng.random((40, 1))
+    X = amounts @ peaks + baseline + 1e-4 * rng.standard_normal((40, 300))
+    y = amounts[:, :3].sum(axis=1)
+    with pytest.warns(ConvergenceWarning, match="nearly collinear.*AutoTransfer"):
+        model = BayesianCSTL().fit(X, y)
+    assert model.n_sweeps_ <= 800
+
+
+def test_a_tall_source_is_condensed_without_loss():
+    (X, y), _, _, _ = sparse_pair(n_t=3000)
+    X[:, 3] = X[:, 2]
+    data = Dataset(X * np.geomspace(1e-4, 1e4, 25) + 5, y)
+    domain = standardised(own_units(data, True))
+    tall, short = (
+        np.c_[d.columns(np.arange(25), np.arange(len(d.X))), d.response]
+        for d in (domain, condensed(data, domain, True))
+    )
+    assert len(short) == 26
+    np.testing.assert_allclose(short.T @ short, tall.T @ tall, atol=1e-8)

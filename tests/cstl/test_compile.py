@@ -1,9 +1,13 @@
 import os
+import shutil
 import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 from numba.core.caching import CacheImpl
 
+import cstl
 from cstl._compile import kernel
 
 
@@ -19,8 +23,24 @@ def test_a_kernel_works_where_no_cache_can_be_written(monkeypatch):
 
 
 def test_processes_share_an_empty_cache(tmp_path):
-    code = "import cstl; print(cstl._data.columns.rows_equal_to(cstl._data.columns.np.eye(2), 0))"
+    code = "from cstl._data.columns import np, rows_equal_to; print(rows_equal_to(np.eye(2), 0))"
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     racing = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
     assert [process.communicate()[0].strip() for process in racing] == [b"[ True False]"] * 2
     assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_change_to_a_called_function_reaches_the_cached_kernel(tmp_path):
+    shutil.copytree(
+        Path(cstl.__file__).parent, tmp_path / "cstl", ignore=lambda *_: ["__pycache__"]
+    )
+    (tmp_path / "cstl/_probe.py").write_text(
+        "from cstl._compile import kernel\nfrom cstl._linalg import row_start\n"
+        "@kernel\ndef probe(): return row_start(3)"
+    )
+    code = "from cstl._probe import probe; print(probe(), len(probe.stats.cache_hits))"
+    run = partial(subprocess.check_output, [sys.executable, "-Bc", code], cwd=tmp_path, text=True)
+    assert (run().split(), run().split()) == (["6", "0"], ["6", "1"])
+    called = tmp_path / "cstl/_linalg.py"
+    called.write_text(called.read_text().replace("(index + 1) // 2", "(index + 1) // 4"))
+    assert run().split() == ["3", "0"]

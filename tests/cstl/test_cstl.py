@@ -31,7 +31,7 @@ def test_the_surface_is_the_papers_bic_and_its_least_point_is_chosen():
         penalties = model.lambda0_grid_[row], model.lambda1_grid_[column]
         fit = CSTL(*penalties).fit(X, y, source=(X_s, y_s))
         residuals = y - fit.predict(X), y_s - X_s @ fit.source_coef_ - fit.source_intercept_
-        df = np.unique(np.r_[fit.coef_, fit.source_coef_]).size
+        df = np.count_nonzero(np.unique(np.r_[fit.coef_, fit.source_coef_]))
         log_variances = sum(np.log(np.mean(r**2)) for r in residuals)
         assert bic == pytest.approx(90 * log_variances + df * np.log(180), abs=1e-5)
         if penalties == (model.lambda0_, model.lambda1_):
@@ -81,3 +81,14 @@ def test_an_uncertified_fit_says_so():
 def test_a_bad_parameter_is_named(bad):
     with pytest.raises(ValueError, match=f"^{next(iter(bad))} "):
         CSTL(**bad).fit(*sparse_pair()[0])
+
+
+def test_null_coefficients_do_not_fuse_at_a_tiny_value():
+    coef = np.r_[2, -1, np.zeros(28)]
+    links = []
+    for rng in np.random.default_rng(0).spawn(20):
+        model = CSTL().fit(*sample(rng, 60, coef, 0.5), source=sample(rng, 200, coef, 0.5))
+        assert np.count_nonzero(model.coef_ == 0) >= 20  # the Lasso's false positives may stay
+        links.append(len(model.links()))
+    assert np.median(links) == 2
+    assert max(links) < 20

@@ -14,10 +14,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from cstl import CSTL, BayesianCSTL, TargetLasso, TransGLM, TransLasso
+from cstl import CSTL, AutoTransfer, BayesianCSTL, TargetLasso, TransGLM, TransLasso
 from tests.cstl.problems import sample, sparse_pair
 
-TRANSFER = [CSTL, BayesianCSTL, TransLasso, TransGLM]
+TRANSFER = [AutoTransfer, CSTL, BayesianCSTL, TransLasso, TransGLM]
 every_estimator = pytest.mark.parametrize("estimator", [*TRANSFER, TargetLasso])
 assert_close = partial(np.testing.assert_allclose, rtol=1e-7, atol=1e-9)
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -110,10 +110,10 @@ def test_bad_data_is_refused(estimator, data):
         estimator().fit(X, y, source=X_s)
 
 
-@pytest.mark.parametrize("estimator", [CSTL, BayesianCSTL])
-@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1), (1, 1e7), (300, 1e-5)])
+@pytest.mark.parametrize("estimator", TRANSFER)
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-6, 1), (1, 1e7), (1, 0.01), (300, 1e-5)])
 def test_units_only_rescale_the_answer(estimator, x_unit, y_unit):
-    (X, y), (X_s, y_s), _, _ = sparse_pair()
+    (X, y), (X_s, y_s), _, _ = sparse_pair(d_s=25)
     plain = estimator().fit(X, y, source=(X_s, y_s))
     scaled = estimator().fit(X * x_unit, y * y_unit, source=(X_s * x_unit, y_s * y_unit))
     assert_close(scaled.coef_ * x_unit / y_unit, plain.coef_)

@@ -9,6 +9,7 @@ from scipy.special import poch, softmax
 
 from cstl._bayes import model
 from cstl._bayes.design import describe_design
+from cstl._bayes.stacks import stack_designs, stack_priors, stack_states
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._data.domain import Domain
 
@@ -46,13 +47,17 @@ class Tiny:
         self.priors, self.process = (prior, prior), model.empty_process([1.2, 1.0], 3)
         self.alphas = self.process.concentrations
         self.alpha_weights = softmax(self.process.concentration_log_weights)
-        self.states = tuple(
-            model.starting_state(*parts, self.process, rng)
-            for parts in zip(self.domains, self.designs, self.priors, starts, strict=True)
+        self.states = stack_states(
+            [
+                model.starting_state(*parts, self.process, rng)
+                for parts in zip(self.domains, self.designs, self.priors, starts, strict=True)
+            ]
         )
+        self.sources = stack_designs(self.domains[1:], starts[1:], False)[0]
+        self.priors = stack_priors(self.priors)
 
     def run(self, record, first_sweep=0):
-        arguments = self.designs, self.priors, self.states, self.process
+        arguments = self.designs[0], self.sources, self.priors, self.states, self.process
         run_sweeps(*arguments, first_sweep, record, self.rng)
 
 
@@ -130,8 +135,8 @@ def test_alternating_with_fresh_data_keeps_the_prior():
     tiny = Tiny(noise_shape=5.0)
     record = np.empty((60_000, 4))
     for step in range(len(record)):
-        for state in tiny.states:
-            state.residual[:] = tiny.rng.normal(0, state.parameters[model.VARIANCE] ** 0.5, ROWS)
+        noises = tiny.states.parameters[:, model.VARIANCE] ** 0.5
+        tiny.states.residual[:] = tiny.rng.normal(0, noises.repeat(ROWS))
         tiny.run(record[step : step + 1], THINNING * step)
     prior = expected_features(tiny, np.empty((0, 3)), np.empty(0))
     assert_agrees(np.column_stack([record[:, 0], features(record[:, 1:])]), np.r_[5 / 4, prior])

@@ -1,12 +1,15 @@
 """Every built-in setting and method keeps the contract that a user's own must keep."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from sims import Streams
+from sims import Draw, Streams
 from sims._paths import CONFIGS
 from sims.settings import MovedSignals, ShiftedSignals
-from tests.sims.running import SMALL, results
+from tests.sims.running import ROOT, SMALL, results
 
 
 def test_every_method_fits_and_beats_the_empty_model(inline):
@@ -21,7 +24,7 @@ def test_every_setting_is_in_an_experiment_that_plans(inline):
     absent = {
         path.stem for path in CONFIGS.glob("setting/*.yaml") if f"{path.stem} n_t" not in plan
     }
-    assert absent == {"crime", "table", "quickstart"}
+    assert absent == {"crime", "crime_states", "mixed_sources", "table", "quickstart"}
     assert "40500 fits" in plan
 
 
@@ -36,3 +39,23 @@ def test_moving_signals_keeps_their_values(m):
     beta, theta = MovedSignals(m=m, signals=[1, 2, 3, 4]).coefficients(np.random.default_rng(0))
     np.testing.assert_array_equal(np.sort(theta), np.sort(beta))
     assert np.count_nonzero(theta[4:]) == m
+
+
+def test_several_sources_reach_our_methods_and_the_first_reaches_older_ones(inline):
+    sizes = "setting.related=2", "setting.permuted=1", "setting.useless=1", "setting.d=30"
+    methods = "method=[lasso,transglm,cstl,auto,oracle,towards_source]"
+    study = "--config-dir", ROOT / "docs/examples", "setting=mixed_sources", "replicates=3"
+    inline(*study, *sizes, methods, "output=a")
+    rows = results("a").groupby("method")[["sse", "pair_recall"]].mean()
+    assert rows["sse"].drop("lasso").max() < rows["sse"]["lasso"]
+    assert rows["pair_recall"]["oracle"] == 1
+    fits = pd.read_parquet("a/coefficients.parquet").query("method == 'cstl'")
+    assert fits["theta_index"].map(max).min() >= 90  # in the fourth source
+
+
+def test_a_draw_takes_a_list_of_sources():
+    X, y = np.eye(4), np.ones(4)
+    draw = Draw((X, y), [(X[:, :2], y), (X[:3], y[:3])], (X, y), y, [y[:2], y])
+    assert (draw.d_s, draw.theta.size, len(replace(draw, mse_scale=2).sources)) == (2, 2, 2)
+    with pytest.raises(ValueError, match="source 1 y has shape"):
+        Draw((X, y), [(X, y), (X, y[:3])], (X, y))

@@ -65,3 +65,10 @@ def test_without_the_file_the_paper_goes_on(inline, url):
     small = "replicates=1", "n_t=60", "method=[lasso]", "report=false", "output=a"
     assert "Left out" in inline("experiment=paper", f"settings.crime.url={url}", *small)
     assert len(results("a")) == 25
+
+
+def test_other_states_help(inline, crime_file):
+    study = "experiment=crime_states", f"setting.path={crime_file}", "setting.state=[NJ,WA]"
+    inline(*study, "replicates=3", "method=[lasso,auto]", "output=a")
+    errors = np.log(results("a").set_index("method")["mse"]).groupby("method").mean()
+    assert errors["auto"] < errors["lasso"]

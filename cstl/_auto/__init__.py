@@ -1,0 +1,1 @@
+"""The two kinds of model that AutoTransfer averages, and their weights."""

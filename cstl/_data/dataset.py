@@ -1,0 +1,60 @@
+"""One domain's rows, checked but still in the user's units."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cstl._types import Flags, Floats, Ints, Labels
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """Keeps what was worked out from some data, for as long as the data is held."""
+
+    _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remembered(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset(Memory):
+    X: Floats
+    y: Floats
+    labels: Labels | None = None  # of the columns
+    title: str = "target"  # as messages call it
+
+    @property
+    def n(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def d(self) -> int:
+        return self.X.shape[1]
+
+    @property
+    def is_named(self) -> bool:
+        return self.labels is not None and all(isinstance(label, str) for label in self.labels)
+
+    @property
+    def names(self) -> NDArray[np.object_]:
+        """The labels if they are text, or else x0, x1, ... by position."""
+        return np.array(self.labels if self.is_named else [f"x{j}" for j in range(self.d)], object)
+
+    def rows(self, index: Flags | Ints) -> Self:
+        return replace(self, X=self.X[index], y=self.y[index])
+
+
+def pooled(datasets: list[Dataset]) -> Dataset:
+    """The rows of several datasets with the same columns."""
+    if len(datasets) == 1:
+        return datasets[0]
+    X, y = np.vstack([data.X for data in datasets]), np.concatenate([data.y for data in datasets])
+    return replace(datasets[0], X=X, y=y)

@@ -1,0 +1,60 @@
+"""The `source` argument: one pair (X, y), or a list or a dict of them."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from cstl._data.checks import check_sample, column_labels
+from cstl._data.dataset import Dataset, Memory
+
+
+@dataclass(frozen=True, eq=False)
+class Sources(Memory):
+    members: Sequence[Dataset] = ()
+    names: Sequence[Hashable] = ()  # keys or positions
+    form: Literal["pair", "list", "dict"] = "pair"
+
+    def __iter__(self) -> Iterator[Dataset]:
+        return iter(self.members)
+
+    def __bool__(self) -> bool:
+        return bool(self.members)
+
+    def shaped(self, values: Sequence[Any], absent: Any = None) -> Any:
+        """One value for each source, in the form in which the sources were given."""
+        if self.form == "pair":
+            return values[0] if len(values) else absent
+        return list(values) if self.form == "list" else dict(zip(self.names, values, strict=True))
+
+
+def check_sources(given: Any, min_rows: int = 1) -> Sources:
+    if isinstance(given, Sources):
+        return given
+    if given is None:
+        return Sources()
+    if isinstance(given, Mapping):
+        pairs, form = dict(given), "dict"
+    elif isinstance(given, list | tuple) and (not given or any(map(_is_pair, given))):
+        pairs, form = dict(enumerate(given)), "list"
+    else:
+        return Sources([_check_source(given, "source", min_rows)], [0])
+    members = [_check_source(pair, f"source {name!r}", min_rows) for name, pair in pairs.items()]
+    return Sources(members, list(pairs), "dict" if form == "dict" else "list")
+
+
+def _is_pair(item: Any) -> bool:
+    """Whether this is an (X, y), and so neither an X nor a y."""
+    if not isinstance(item, list | tuple) or len(item) != 2:
+        return False
+    X = item[0]
+    first_row = X[0] if isinstance(X, list | tuple) and X else None
+    return len(getattr(X, "shape", ())) == 2 or np.iterable(first_row)
+
+
+def _check_source(pair: Any, title: str, min_rows: int) -> Dataset:
+    X, y = check_sample(pair, title)
+    if len(y) < min_rows:
+        raise ValueError(f"The {title} needs at least {min_rows} rows, but has {len(y)}.")
+    return Dataset(X, y, column_labels(pair[0]), title)

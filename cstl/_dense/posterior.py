@@ -1,0 +1,132 @@
+"""The aligned model's posterior, averaged over the prior's draws by their marginal likelihood.
+
+All work is on square matrices of the smaller of the target's two sizes.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import softmax
+
+from cstl._dense.prior import Along, Prior
+from cstl._dense.ridge import Spectrum
+from cstl._types import Floats
+
+_NEGLIGIBLE = 8.0  # in log weight
+_LEAVE_OUT_BUDGET = 1e9  # multiplications
+_BLOCK = 32  # draws of the coefficients
+
+
+class DensePosterior:
+    """For a centred design and response on the prior's scale.
+
+    Attributes
+    ----------
+    coef : ndarray
+        The posterior mean.
+    borrowed : ndarray
+        Its part that is a combination of the sources' coefficients.
+    alike : float
+        The probability that c is near 1.
+    variance : float
+        Of the noise.
+    """
+
+    def __init__(self, X: Floats, y: Floats, prior: Prior, fit_intercept: bool) -> None:
+        self._prior, self._y, self._fit_intercept = prior, y, fit_intercept
+        self._free_rows = len(y) - fit_intercept
+        self._basis: Floats | None = None
+        self._X, self._inside = X, y
+        if len(y) > X.shape[1] and X.any():  # only the response's part in the span of X matters
+            self._basis = Spectrum(X).left()
+            self._X, self._inside = self._basis.T @ X, y @ self._basis
+        self._outside = max(y @ y - self._inside @ self._inside, 0.0)
+
+        projected = (factor.project(self._X) for factor in prior.factors)
+        self._kernels = np.array([part @ part.T for part in projected])
+        sizes = np.einsum("kii->k", self._kernels) / len(y)
+        self._scales = prior.scales / np.append(np.where(sizes > 1e-14, sizes, np.inf)[:-1], 1.0)
+        self._residuals = self._inside - np.outer(prior.centres, self._X @ prior.mean)
+
+        self._duals, log_determinants = np.empty_like(self._residuals), np.empty(len(self._scales))
+        for draw, residual in enumerate(self._residuals):
+            root = self._root(draw)
+            self._duals[draw] = lapack.dpotrs(root, residual)[0]
+            log_determinants[draw] = 2 * np.log(root.diagonal()).sum()
+        self._squares = np.maximum(np.vecdot(self._duals, self._residuals) + self._outside, 1e-30)
+        evidence = -(log_determinants + self._free_rows * np.log(self._squares)) / 2
+        self._log_weights = prior.log_weights + evidence
+        self._weights = softmax(self._log_weights)
+
+        self.variance = float(self._weights @ self._squares / max(self._free_rows - 2, 1))
+        self.alike = float(self._weights @ prior.centres)
+        self.coef, self.borrowed = np.tile(self.alike * prior.mean, (2, 1))
+        pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self._X
+        for factor, pull in zip(prior.factors, pulls, strict=True):
+            part = factor.expand(factor.project(pull[None]))[0]
+            self.coef += part
+            self.borrowed += part * isinstance(factor, Along)
+
+    def leave_one_out(self) -> tuple[Floats, float]:
+        """Each row's residual when it is left out, and the effective degrees of freedom."""
+        n, size = len(self._y), self._inside.size
+        order = np.argsort(-self._log_weights)[: 1 + int(_LEAVE_OUT_BUDGET / (n * size**2))]
+        chosen = order[self._log_weights[order] > self._log_weights.max() - _NEGLIGIBLE]
+        errors, log_weights = np.empty((2, chosen.size, n))
+        degrees = np.empty(chosen.size)
+        for i, draw in enumerate(chosen):
+            inverse, residual = lapack.dtrtri(self._root(draw))[0], self._duals[draw]
+            freedom = np.vecdot(inverse, inverse)
+            degrees[i] = size - freedom.sum()
+            if self._basis is not None:
+                residual = self._y - self._basis @ (self._inside - residual)
+                freedom = 1 + np.sum((self._basis @ inverse) ** 2 - self._basis**2, axis=1)
+            freedom = np.maximum(freedom - self._fit_intercept / n, 1e-12)
+            errors[i] = residual / freedom
+            # The draw's weight is worked out anew without the row, which must not choose it.
+            rest = np.maximum(self._squares[draw] - residual * errors[i], 1e-30)
+            log_weights[i] = (
+                self._log_weights[draw]
+                + self._free_rows / 2 * np.log(self._squares[draw] / rest)
+                + np.log(rest / freedom) / 2
+            )
+        residuals = np.sum(softmax(log_weights, axis=0) * errors, axis=0)
+        return residuals, float(softmax(self._log_weights[chosen]) @ degrees)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws around `coef`. Each is a draw of the prior, corrected by the data.
+
+        The prior's taste for small deviations steadies the mean, but would make the intervals
+        too narrow, so the draws go by the evidence alone.
+        """
+        weights = softmax(self._log_weights - self._prior.log_weights)
+        picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+        coefs = np.empty((count, self.coef.size), np.float32)
+        for start in range(0, count, _BLOCK):
+            coefs[start : start + _BLOCK] = self._sample(picks[start : start + _BLOCK], rng)
+        coefs += self.coef - coefs.mean(axis=0, dtype=float)
+        return coefs
+
+    def _sample(self, picks: np.ndarray, rng: np.random.Generator) -> Floats:
+        prior, scales = self._prior, self._scales[picks].T[..., None]
+        noise = np.sqrt(self._squares[picks] / rng.chisquare(self._free_rows, picks.size))[:, None]
+        coefs = np.zeros((picks.size, self.coef.size))
+        for factor, scale in zip(prior.factors, scales, strict=True):
+            width = len(factor.vectors) if isinstance(factor, Along) else self.coef.size
+            coefs += (
+                noise * np.sqrt(scale) * factor.expand(rng.standard_normal((picks.size, width)))
+            )
+        misfit = self._residuals[picks] - coefs @ self._X.T
+        misfit -= noise * rng.standard_normal(misfit.shape)
+        for draw in np.unique(picks):
+            misfit[picks == draw] = lapack.dpotrs(self._root(draw), misfit[picks == draw].T)[0].T
+        pulls = misfit @ self._X
+        for factor, scale in zip(prior.factors, scales, strict=True):
+            coefs += scale * factor.expand(factor.project(pulls))
+        return coefs + np.outer(prior.centres[picks], prior.mean)
+
+    def _root(self, draw: int) -> Floats:
+        """The upper Cholesky factor of the response's covariance, in units of the noise."""
+        size = self._inside.size
+        covariance = self._scales[draw] @ self._kernels.reshape(len(self._kernels), -1)
+        covariance[:: size + 1] += 1
+        return lapack.dpotrf(covariance.reshape(size, size).T, overwrite_a=True)[0]

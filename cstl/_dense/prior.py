@@ -1,0 +1,133 @@
+"""The aligned model's prior: β ~ N(c·m, σ² Σ τ_k F_k F_kᵀ), with a fixed sample of (c, τ).
+
+Each F_k is one way in which the target may differ from the sources' coefficients m.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cstl._data.domain import Domain, reciprocal
+from cstl._dense.summary import Summary
+from cstl._types import Floats, Ints
+
+_DRAWS = 256
+_ABSENT = 0.3  # the probability that a τ is zero
+_SMALLEST = 0.01
+_NEAR_ONE = 0.6  # the probability that c is near 1 and not near 0
+
+
+class Factor(Protocol):
+    def project(self, rows: Floats) -> Floats:
+        """rows · F"""
+
+    def expand(self, rows: Floats) -> Floats:
+        """rows · Fᵀ"""
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Each coefficient deviates by itself, in proportion to `scale`."""
+
+    scale: Floats
+
+    def project(self, rows: Floats) -> Floats:
+        return rows * self.scale
+
+    expand = project
+
+
+@dataclass(frozen=True)
+class Along:
+    """The coefficients deviate together, along each row of `vectors`."""
+
+    vectors: Floats
+
+    def project(self, rows: Floats) -> Floats:
+        return rows @ self.vectors.T
+
+    def expand(self, rows: Floats) -> Floats:
+        return rows @ self.vectors
+
+
+@dataclass(frozen=True)
+class Undetermined:
+    """They deviate where the sources leave them open: the pooled ridge's posterior."""
+
+    shared: Ints
+    directions: Floats
+    learnt: Floats
+
+    def project(self, rows: Floats) -> Floats:
+        removed = rows[:, self.shared] @ self.directions * (1 - np.sqrt(1 - self.learnt))
+        rest = rows.copy()
+        rest[:, self.shared] -= removed @ self.directions.T
+        return rest
+
+    expand = project
+
+
+class Prior(NamedTuple):
+    """On columns multiplied by `x_factor`, and a standardised response."""
+
+    x_factor: Floats
+    mean: Floats  # m
+    source_coefs: Floats  # a row for each source
+    factors: list[Factor]  # the last is along m
+    scales: Floats  # τ: a row for each draw. All but the last are shares of the noise variance.
+    centres: Floats  # the mean of c in each draw
+    log_weights: Floats
+
+
+def make_prior(target: Domain, summary: Summary | None) -> Prior:
+    """`target` is in its own units."""
+    if summary is None:
+        nothing = np.zeros(target.d)
+        factors: list[Factor] = [Independent(nothing + 1), Along(nothing[None])]
+        return Prior(
+            reciprocal(target.spread), nothing, np.empty((0, target.d)), factors, *_draws()
+        )
+
+    shared, spread = summary.shared, target.spread.copy()
+    squares = target.n * spread[shared] ** 2 + summary.rows * summary.spread**2
+    spread[shared] = np.sqrt(squares / (target.n + summary.rows))
+
+    def placed(coefs: Floats) -> Floats:
+        full = np.zeros((*coefs.shape[:-1], target.d))
+        full[..., shared] = coefs * spread[shared]
+        return full
+
+    ridge, lasso, lassos = placed(summary.ridge), placed(summary.lasso), placed(summary.lassos)
+    mean, each = (ridge + lasso) / 2, (placed(summary.ridges) + lassos) / 2
+    count = max(np.count_nonzero(each.any(axis=1)), 1)
+    # Each with its largest τ.
+    kinds: list[tuple[Factor, float]] = [
+        (Undetermined(shared, summary.directions, summary.learnt), 1e3),
+        (Independent(np.sqrt(lasso**2 + np.sum(lassos**2, axis=0) / count)), 1e3),
+        (Independent(np.sqrt(mean**2 + np.sum(each**2, axis=0) / count)), 1e2),
+        (Along(each), 1e2),
+        (Along((ridge - lasso)[None]), 1e2),
+    ]
+    factors = [Independent(np.ones(target.d)), *(factor for factor, _ in kinds), Along(mean[None])]
+    return Prior(reciprocal(spread), mean, each, factors, *_draws(*(top for _, top in kinds)))
+
+
+@cache
+def _draws(*largest: float) -> tuple[Floats, Floats, Floats]:
+    """A few dozen rows cannot choose τ, so it is averaged over an even spread of values."""
+    from scipy.stats import qmc
+
+    tops = np.array([1e4, *largest])
+    points = qmc.Sobol(tops.size + 1, scramble=False).random(_DRAWS) + 0.5 / _DRAWS
+    level = (points[:, :-1] - _ABSENT) / (1 - _ABSENT)
+    scales = np.where(level < 0, 0.0, _SMALLEST * (tops / _SMALLEST) ** level)
+    chance = points[:, -1]
+    is_near = chance < _NEAR_ONE
+    variance = _SMALLEST * np.where(
+        is_near, 30 ** (chance / _NEAR_ONE), 100 ** ((chance - _NEAR_ONE) / (1 - _NEAR_ONE))
+    )
+    # Several deviations at once add up to more than real domains show, so large sums count less.
+    log_weights = -2 * np.log1p(scales.sum(axis=1) / 2)
+    return np.column_stack([scales, variance]), is_near.astype(float), log_weights

@@ -1,0 +1,67 @@
+"""Ridge regression with the penalty that leave-one-out prefers."""
+
+import numpy as np
+
+from cstl._types import Floats
+
+_PENALTIES = np.geomspace(1e-6, 1e3, 46)  # in units of a row's mean squared length
+_RANK_TOLERANCE = 1e-11
+_BLOCK = 4096  # rows
+
+
+class Spectrum:
+    """The thin singular value decomposition X = U diag(√values) Vᵀ, by the smaller Gram matrix."""
+
+    def __init__(self, X: Floats) -> None:
+        self._X, self._is_wide = X, len(X) < X.shape[1]
+        values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
+        kept = values > _RANK_TOLERANCE * values.max(initial=0)
+        self.values, self._vectors = values[kept], vectors[:, kept]
+
+    def left(self, rows: slice = slice(None)) -> Floats:
+        if self._is_wide:
+            return self._vectors[rows]
+        return self._X[rows] @ (self._vectors / np.sqrt(self.values))
+
+    def right(self) -> Floats:
+        return (
+            self._X.T @ (self._vectors / np.sqrt(self.values)) if self._is_wide else self._vectors
+        )
+
+    def coordinates(self, y: Floats) -> Floats:
+        """Uᵀy."""
+        if self._is_wide:
+            return y @ self._vectors
+        return y @ self._X @ self._vectors / np.sqrt(self.values)
+
+    def solution(self, coordinates: Floats) -> Floats:
+        """The shortest b with Xb = U · coordinates."""
+        if self._is_wide:
+            return self._vectors @ (coordinates / self.values) @ self._X
+        return self._vectors @ (coordinates / np.sqrt(self.values))
+
+
+class Ridge:
+    """Fitted to centred data, from which `n_intercepts` means were taken.
+
+    Attributes
+    ----------
+    coef : ndarray
+    error : float
+        The leave-one-out mean squared error.
+    learnt : ndarray
+        Along each singular direction, the share of the prior variance that the data removed.
+    """
+
+    def __init__(self, X: Floats, y: Floats, n_intercepts: int) -> None:
+        self.spectrum = spectrum = Spectrum(X)
+        values, coordinates = spectrum.values[:, None], spectrum.coordinates(y)
+        learnt = values / (values + values.sum() / len(y) * _PENALTIES)
+        errors = np.zeros(_PENALTIES.size)
+        for start in range(0, len(y), _BLOCK):
+            left = spectrum.left(rows := slice(start, start + _BLOCK))
+            residuals = y[rows, None] - left @ (learnt * coordinates[:, None])
+            freedom = np.maximum(1 - n_intercepts / len(y) - left**2 @ learnt, 1e-9)
+            errors += np.sum((residuals / freedom) ** 2, axis=0) / len(y)
+        self.learnt, self.error = learnt[:, errors.argmin()], float(errors.min())
+        self.coef = spectrum.solution(self.learnt * coordinates)

@@ -1,0 +1,22 @@
+"""A domain's own Lasso, as the point from which the cross-semantic methods set out."""
+
+from typing import NamedTuple
+
+from cstl._data.dataset import Dataset
+from cstl._data.domain import Domain
+from cstl._lasso.selection import CrossValidation
+from cstl._types import Floats
+
+
+class Start(NamedTuple):
+    """A domain on the common scale, with its Lasso fit and noise level on that scale."""
+
+    data: Dataset
+    domain: Domain
+    coef: Floats
+    noise: float
+
+
+def start_from(data: Dataset, domain: Domain, fits: CrossValidation) -> Start:
+    coef = domain.from_data_units(fits.least_error.coef)
+    return Start(data, domain, coef, fits.noise / domain.y_unit)
