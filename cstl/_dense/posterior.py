@@ -95,10 +95,12 @@ class DensePosterior:
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws around `coef`. Each is a draw of the prior, corrected by the data.
 
-        The prior's taste for small deviations steadies the mean, but would make the intervals
-        too narrow, so the draws go by the evidence alone.
+        The prior's taste for few and small deviations steadies the mean, but would make the
+        intervals too narrow. So the draws go by the evidence alone, among the priors in which
+        every coefficient may deviate by itself.
         """
-        weights = softmax(self._log_weights - self._prior.log_weights)
+        evidence = self._log_weights - self._prior.log_weights
+        weights = softmax(np.where(self._prior.scales[:, 0] > 0, evidence, -np.inf))
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         coefs = np.empty((count, self.coef.size), np.float32)
         for start in range(0, count, _BLOCK):

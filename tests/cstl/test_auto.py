@@ -101,7 +101,7 @@ def test_the_dense_posterior_matches_its_definition(n, d):
             spread = variance * np.diag(covariance - gain @ Z @ covariance)
             parts.append((log_prior + evidence, centre * mean + gain @ rest, spread))
         logs, means, variances = map(np.array, zip(*parts, strict=True))
-        evidence = softmax(logs - prior.log_weights)
+        evidence = softmax(np.where(scales[:, 0] > 0, logs - prior.log_weights, -np.inf))
         return softmax(logs) @ means, evidence @ (variances + (means - evidence @ means) ** 2)
 
     posterior = DensePosterior(X, y, prior, fit_intercept=True)
