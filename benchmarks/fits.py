@@ -15,7 +15,7 @@ import cstl
 from benchmarks.measuring import Row, comparison, seconds, setting4, two_sklearn_fits
 from cstl._lasso.selection import random_folds
 from sims import Draw
-from sims._execution.cluster import ONE_THREAD
+from sims._common.environment import ONE_THREAD
 
 DRAWS = 8
 

@@ -17,7 +17,7 @@ class Nothing(Method):
 
 
 def main() -> None:
-    from sims._commands import sim
+    from sims._cli import sim
     from sims._execution.queue import TaskQueue
 
     in_flight = most = 0

@@ -2,7 +2,7 @@
 
 import os
 
-from sims._commands.sim import main
+from sims._cli.sim import main
 
 if __name__ == "__main__":
     os.environ.setdefault("RAY_ADDRESS", "auto")

@@ -11,17 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sims._environment import environment
-from sims._errors import UserError, check_whole
+from sims._common.environment import ONE_THREAD, environment
+from sims._common.errors import UserError, check_whole
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Row, Task
 
 if TYPE_CHECKING:
     from sims._execution.pool import ActorPool
 
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _ANY_RAY = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # workers use this interpreter, and install nothing
 }

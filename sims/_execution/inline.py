@@ -7,7 +7,7 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
-from sims._errors import check_flag
+from sims._common.errors import check_flag
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Row, Task, overdue
 from sims._execution.worker import Worker

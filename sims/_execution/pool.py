@@ -11,8 +11,8 @@ import ray
 from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
-from sims._errors import UserError
-from sims._execution.cluster import ONE_THREAD
+from sims._common.environment import ONE_THREAD
+from sims._common.errors import UserError
 from sims._execution.queue import Limits, TaskQueue
 from sims._execution.tasks import Catalog, Row, Task, failure, overdue
 from sims._execution.worker import Worker

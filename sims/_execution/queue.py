@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
-from sims._errors import check_positive, check_whole
+from sims._common.errors import check_positive, check_whole
 from sims._execution.tasks import Row, Task
 
 

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from cstl import LassoCache
 from sims._contracts import Draw, NotApplicable, Streams
+from sims._execution.metrics import measure
 from sims._execution.tasks import Catalog, Row, Task, failure
-from sims._metrics import measure
 from sims._plan.plugins import make_importable
 
 

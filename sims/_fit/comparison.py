@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import cstl
-from sims._console import progress
+from sims._common.console import progress
 from sims._fit.model import TableModel
 from sims._tables.regression import Regression
 

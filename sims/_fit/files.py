@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sims._errors import listed, require
+from sims._common.errors import listed, require
 from sims._store.files import atomically
 
 _NAMES = ("coefficients", "links", "comparison", "predictions")

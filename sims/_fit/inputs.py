@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sims._common.errors import UserError, listed, require
 from sims._contracts import Floats
-from sims._errors import UserError, listed, require
 from sims._tables.reader import Sheet, read_sheet
 from sims._tables.regression import (
     Regression,

@@ -9,13 +9,13 @@ import pandas as pd
 from omegaconf import OmegaConf
 
 import cstl
-from sims._console import say, show, warn
-from sims._errors import check_whole, require
+from sims._common.console import say, show, warn
+from sims._common.errors import check_whole, require
+from sims._common.paths import CONFIGS
 from sims._fit.comparison import compare, verdict
 from sims._fit.files import check_output, write_tables
 from sims._fit.inputs import read_inputs
 from sims._fit.model import TableModel
-from sims._paths import CONFIGS
 
 _PRINTED = 30  # rows of a table that is also written to a file
 

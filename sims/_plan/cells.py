@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+from sims._common.errors import UserError, check_whole, require
 from sims._contracts import Draw, Streams
-from sims._errors import UserError, check_whole, require
 from sims._plan.entry import Entry, build, digest, identify
 from sims._store.schema import RESERVED_COLUMNS
 

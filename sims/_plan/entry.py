@@ -9,7 +9,7 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
-from sims._errors import DataUnavailable, UserError, require
+from sims._common.errors import DataUnavailable, UserError, require
 from sims._plan.plugins import SourceFile, local_sources
 
 

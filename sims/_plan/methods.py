@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from sims._errors import UserError, require
+from sims._common.errors import UserError, require
 from sims._plan.entry import Entry, build, identify
 from sims.methods._regressor import Regressor
 

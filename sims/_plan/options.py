@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from sims._errors import check_flag, check_positive, check_whole, require, suggestion
+from sims._common.errors import check_flag, check_positive, check_whole, require, suggestion
 
 _OTHER_KEYS = ("setting", "settings", "method", "executor", "n_t", "replicates", "output")
 

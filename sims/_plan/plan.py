@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sims._errors import DataUnavailable, require, suggestion
+from sims._common.errors import DataUnavailable, require, suggestion
 from sims._plan.cells import Cell, build_cells
 from sims._plan.methods import build_method, method_configs, presentation
 from sims._plan.options import Options

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from sims._report.summary import summarise
 from sims._store.results import RESULTS
-from sims._summary import summarise
 
 # From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
 _SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#AA4499", "#777777", "#117733", "#CC6677")

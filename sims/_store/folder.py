@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from sims._errors import UserError, listed, require
+from sims._common.errors import UserError, listed, require
 from sims._store.files import UNFINISHED, write_text
 from sims._store.schema import FORMAT_VERSION
 

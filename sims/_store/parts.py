@@ -9,7 +9,7 @@ from typing import Any, Self
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sims._console import warn
+from sims._common.console import warn
 from sims._store.files import atomically
 from sims._store.schema import PART_SCHEMA
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sims._errors import UserError, listed, require, suggestion
+from sims._common.errors import UserError, listed, require, suggestion
 from sims._tables.limits import check_size
 
 _XML_BYTES_PER_CELL = 40

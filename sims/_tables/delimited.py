@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from sims._errors import UserError, require
+from sims._common.errors import UserError, require
 from sims._tables.limits import check_size
 
 _MARKS = {

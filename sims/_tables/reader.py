@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sims._errors import UserError, listed, require, suggestion
+from sims._common.errors import UserError, listed, require, suggestion
 from sims._tables.binary import read_parquet, read_workbook
 from sims._tables.delimited import read_delimited
 from sims._tables.layout import split_header, tidy_name

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sims._common.errors import UserError, listed, require, suggestion
 from sims._contracts import Floats
-from sims._errors import UserError, listed, require, suggestion
 from sims._tables.reader import Names, Sheet
 
 MIN_ROWS = 5

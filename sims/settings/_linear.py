@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
+from sims._common.errors import check_real, check_whole, require
 from sims._contracts import Draw, Floats, Sample, Setting, Streams
-from sims._errors import check_real, check_whole, require
 
 
 @dataclass(kw_only=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from sims._common.errors import check_whole, require
 from sims._contracts import Floats
-from sims._errors import check_whole, require
 from sims.settings._robustness import RandomSignals
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from sims._common.errors import check_flag, check_real, check_whole, require
 from sims._contracts import Floats
-from sims._errors import check_flag, check_real, check_whole, require
 from sims.settings._linear import Linear
 
 _N_SIGNALS, _N_SHIFTED = 8, 4

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import cstl
+from sims._common.errors import check_flag, check_real, require, suggestion
 from sims._contracts import Draw, Sample, Setting, Streams
-from sims._errors import check_flag, check_real, require, suggestion
 from sims._tables.reader import Sheet, read_sheet
 from sims._tables.regression import Regression, aligned, check_excluded, to_regression
 from sims._tables.scaling import Scaling

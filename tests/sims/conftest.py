@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from sims._commands import fit, report, sim
+from sims._cli import fit, report, sim
 
 
 @pytest.fixture

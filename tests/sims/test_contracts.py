@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sims import Draw, Streams
-from sims._paths import CONFIGS
+from sims._common.paths import CONFIGS
 from sims.settings import MovedSignals, ShiftedSignals
 from tests.sims.running import ROOT, SMALL, results
 

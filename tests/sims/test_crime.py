@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sims import Streams
-from sims._errors import DataUnavailable
+from sims._common.errors import DataUnavailable
 from sims.settings import Crime, _crime
 from tests.sims.running import results
 

@@ -73,7 +73,7 @@ def test_a_bad_config_is_one_message_before_any_work(call, override, cause):
 
 
 def test_inline_does_not_import_ray(tmp_path):
-    code = "import sys; sys.modules['ray'] = None; from sims._commands.sim import main; main()"
+    code = "import sys; sys.modules['ray'] = None; from sims._cli.sim import main; main()"
     run(
         sys.executable,
         "-c",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sims._errors import UserError
+from sims._common.errors import UserError
 from sims._tables import limits
 from sims._tables.reader import read_sheet
 from sims._tables.regression import to_regression

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from sims._console import say
-from sims._publish import present
+from sims._common.console import say
 from sims._report.study import Study
 from sims._store.folder import STUDY, SWEEP, read_manifest, write_manifest
 from sims._store.results import RESULTS, SUMMARY, uniform_axes, write_table
+from sims._study.publish import present
 
 
 def describe_sweep(folder: Path, jobs: dict[Path, list[str]], notes: list[str]) -> dict[str, Any]:

@@ -6,17 +6,17 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from sims._console import say, warn
-from sims._errors import UserError, require
+from sims._common.console import say, warn
+from sims._common.errors import UserError, require
 from sims._execution.tasks import Executor
-from sims._job import Job, lay_out_sweep
 from sims._plan.entry import build
+from sims._plan.job import Job, lay_out_sweep
 from sims._plan.plan import Plan, make_plan
-from sims._preview import dry_run, replay
-from sims._publish import withdraw
 from sims._store.folder import STUDY, SWEEP, claimed, read_manifest
-from sims._study import run_study
-from sims._sweep import describe_sweep, publish_sweep
+from sims._study.preview import dry_run, replay
+from sims._study.publish import withdraw
+from sims._study.study import run_study
+from sims._study.sweep import describe_sweep, publish_sweep
 
 
 def run_jobs(jobs: list[Job]) -> bool:

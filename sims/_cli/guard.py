@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sims._console import warn
-from sims._errors import UserError
+from sims._common.console import warn
+from sims._common.errors import UserError
 
 
 @contextmanager

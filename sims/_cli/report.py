@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from sims._commands.guard import guarded
-from sims._errors import require
+from sims._cli.guard import guarded
+from sims._common.errors import require
 
 
 def main() -> None:
@@ -16,12 +16,12 @@ def main() -> None:
 
 
 def _rebuild(folder: Path) -> None:
-    from sims._publish import present, publish
     from sims._report.study import Study
     from sims._store.folder import SWEEP, claimed, read_manifest
     from sims._store.parts import intact_parts
     from sims._store.results import RESULTS
-    from sims._sweep import publish_sweep
+    from sims._study.publish import present, publish
+    from sims._study.sweep import publish_sweep
 
     require(read_manifest(folder), f"There is no study in {folder}.")
     with claimed(folder, None) as manifest:

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from sims._console import say, show, warn
+from sims._common.console import say, show, warn
 from sims._report.figure_folder import clear_figures
 from sims._report.study import Study, make_sections
+from sims._report.summary import summarise
 from sims._report.tables import error_table
 from sims._store.parts import intact_parts
 from sims._store.results import (
@@ -19,7 +20,6 @@ from sims._store.results import (
     write_coefficients,
     write_table,
 )
-from sims._summary import summarise
 
 REPORT = "report.html"
 

@@ -4,14 +4,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from sims._console import progress, say, warn
+from sims._common.console import progress, say, warn
 from sims._execution.shares import whole_rows
 from sims._execution.tasks import Catalog, Executor
-from sims._ledger import Ledger
 from sims._plan.plan import Plan
-from sims._publish import publish, withdraw
 from sims._store.folder import STUDY, claimed, package_versions, write_manifest
 from sims._store.parts import PartWriter, intact_parts
+from sims._study.ledger import Ledger
+from sims._study.publish import publish, withdraw
 
 
 def run_study(plan: Plan, folder: Path, executor: Executor) -> int:

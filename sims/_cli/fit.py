@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from sims._commands.guard import guarded
+from sims._cli.guard import guarded
 
 _ESTIMATORS = {
     "bayesian_cstl": "BayesianCSTL",

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from sims._console import say, show, warn
+from sims._common.console import say, show, warn
 from sims._execution.inline import InlineExecutor
 from sims._execution.tasks import Catalog, Task
-from sims._ledger import Ledger
 from sims._plan.plan import Plan
 from sims._store.folder import STUDY, read_manifest
 from sims._store.parts import intact_parts
+from sims._study.ledger import Ledger
 
 
 def dry_run(plan: Plan, folder: Path) -> None:

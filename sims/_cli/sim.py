@@ -13,18 +13,18 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, OmegaConfBaseException
 from yaml import YAMLError
 
-from sims._commands.guard import guarded
-from sims._environment import environment
-from sims._errors import UserError, suggestion
-from sims._job import Job
-from sims._paths import CONFIGS
+from sims._cli.guard import guarded
+from sims._common.environment import environment
+from sims._common.errors import UserError, suggestion
+from sims._common.paths import CONFIGS
+from sims._plan.job import Job
 
 
 def main() -> None:
     with guarded("Stopped. Finished fits are saved, and the same command resumes."):
         jobs = compose_jobs()
         if jobs:  # there are none after --help
-            from sims._runner import run_jobs
+            from sims._study.runner import run_jobs
 
             sys.exit(0 if run_jobs(jobs) else 1)
 
