@@ -25,10 +25,12 @@ setup_commands:
   - grep -qs cstl-venv ~/.bashrc || echo 'export PATH=~/cstl-venv/bin:$PATH' >> ~/.bashrc
   - ~/cstl-venv/bin/pip install --quiet ~/cstl-source
 
-# `ray stop` ends every Ray process of this user on the node.
+# `ray stop` ends every Ray process of this user on the node. Ray's newer autoscaler counts the
+# head among the workers, and would never start the last one.
 head_start_ray_commands:
   - ray stop
   - >-
+    RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

@@ -28,7 +28,7 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${scratch_folder:}
+    dir: outputs/sweep
   help:
     app_name: cstl-sim
     template: |

@@ -13,3 +13,5 @@ available_node_types:
       InstanceType: c7a.4xlarge
       ImageId: YOUR_IMAGE
       InstanceMarketOptions: {MarketType: spot}
+head_setup_commands:  # the autoscaler starts the workers through boto3
+  - ~/cstl-venv/bin/pip install --quiet "$HOME/cstl-source[aws]"

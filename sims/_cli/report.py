@@ -1,6 +1,7 @@
 """cstl-report: rebuild a folder's report without fitting anything."""
 
 import argparse
+from importlib.metadata import version
 from pathlib import Path
 
 from sims._cli.guard import guarded
@@ -10,6 +11,7 @@ from sims._common.errors import require
 def main() -> None:
     parser = argparse.ArgumentParser(prog="cstl-report", description=__doc__.partition(": ")[2])
     parser.add_argument("folder", type=Path, help="the output folder of a study or a sweep")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('cstl')}")
     folder = parser.parse_args().folder
     with guarded():
         _rebuild(folder)
@@ -20,8 +22,8 @@ def _rebuild(folder: Path) -> None:
     from sims._store.folder import SWEEP, claimed, read_manifest
     from sims._store.parts import intact_parts
     from sims._store.results import RESULTS
+    from sims._study.combining import publish_sweep
     from sims._study.publish import present, publish
-    from sims._study.sweep import publish_sweep
 
     require(read_manifest(folder), f"There is no study in {folder}.")
     with claimed(folder, None) as manifest:

@@ -1,77 +1,55 @@
-"""cstl-sim. Hydra composes each job's config, and all are checked before any runs."""
+"""cstl-sim: one study, or a sweep of them."""
 
 import sys
-import tempfile
-from pathlib import Path
-from typing import Any, cast
+from argparse import Namespace
+from importlib import metadata
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import ConfigAttributeError, OmegaConfBaseException
-from yaml import YAMLError
+from hydra._internal.utils import get_args_parser
 
 from sims._cli.guard import guarded
+from sims._common.console import say, warn
 from sims._common.environment import environment
-from sims._common.errors import UserError, suggestion
 from sims._common.paths import CONFIGS
+from sims._plan.composing import Composer, current_job, explained
 from sims._plan.job import Job
+
+_HYDRAS_OWN = ("help", "hydra_help", "cfg", "resolve", "info", "shell_completion")
 
 
 def main() -> None:
+    if "--version" in sys.argv[1:]:  # Hydra would give its own
+        say(f"cstl-sim {metadata.version('cstl')}")
+        return
+    arguments = get_args_parser().parse_args()
     with guarded("Stopped. Finished fits are saved, and the same command resumes."):
-        jobs = compose_jobs()
-        if jobs:  # there are none after --help
-            from sims._study.runner import run_jobs
-
-            sys.exit(0 if run_jobs(jobs) else 1)
+        sys.exit(0 if _run(arguments) else 1)
 
 
-def compose_jobs() -> list[Job]:
+def _run(arguments: Namespace) -> bool:
+    if arguments.experimental_rerun or any(getattr(arguments, flag) for flag in _HYDRAS_OWN):
+        return all(map(_run_job, _left_to_hydra()))
+    places = arguments.config_dir, arguments.config_path, arguments.config_name
+    composer = Composer(arguments.overrides, *places)
+    if arguments.multirun or composer.asks_for_sweep():
+        from sims._study.sweep import run_sweep
+
+        return run_sweep(composer)
+    if any(override.startswith("hydra/launcher=") for override in arguments.overrides):
+        warn("A launcher places only the jobs of a sweep. Without -m, this study runs here.")
+    return _run_job(composer.job())
+
+
+def _run_job(job: Job) -> bool:
+    from sims._study.runner import run_job  # slow to import, and --help does not need it
+
+    return run_job(job)
+
+
+def _left_to_hydra() -> list[Job]:
+    """Let Hydra print its help or a config. Only a rerun gives a job."""
     jobs: list[Job] = []
-    with tempfile.TemporaryDirectory(prefix="cstl-hydra-") as scratch:
-        OmegaConf.register_new_resolver("scratch_folder", lambda: scratch, replace=True)
-
-        @hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")
-        def collect(config: DictConfig) -> None:
-            jobs.append(_job(config, HydraConfig.get(), scratch))
-
-        try:
-            with environment({"HYDRA_FULL_ERROR": "1"}):  # so that its errors come here
-                collect()
-        except (HydraException, OmegaConfBaseException, YAMLError) as error:
-            raise UserError(_explain(error)) from error
+    command = hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")
+    with explained(), environment({"HYDRA_FULL_ERROR": "1"}):  # so that its errors come here
+        command(lambda config: jobs.append(current_job(config)))()
     return jobs
-
-
-def _explain(error: Exception) -> str:
-    cause = error.__cause__
-    if isinstance(cause, ConfigAttributeError) and isinstance(cause.parent_node, DictConfig):
-        key, hint = str(cause.full_key), suggestion(str(cause.key), map(str, cause.parent_node))
-        if "." in key:
-            hint += f" A parameter that its YAML file omits is given as +{key}=VALUE."
-        return f"Unknown key {key}. {hint}"
-    return str(error).partition("\nConfig search path:")[0]
-
-
-def _job(config: DictConfig, hydra_config: Any, scratch: str) -> Job:
-    runtime, in_sweep = hydra_config.runtime, hydra_config.mode == RunMode.MULTIRUN
-    own_folders = [s.path for s in runtime.config_sources if s.provider == "command-line"]
-    sys.path += [path for path in (runtime.cwd, *own_folders) if path not in sys.path]
-    setting, experiment = runtime.choices.get("setting"), runtime.choices.get("experiment")
-
-    error, resolved = None, {}
-    try:
-        resolved = cast(dict, OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
-    except OmegaConfBaseException as cause:
-        error = f"{cause.full_key}: {str(cause).splitlines()[0]}"
-    hydra_folder = hydra_config.sweep.dir if in_sweep else hydra_config.run.dir
-    output = resolved.get("output")
-    if output is None and hydra_folder not in (".", scratch):
-        output = hydra_folder
-    if output is None:
-        output = Path("outputs", "sweep" if in_sweep else str(experiment or setting))
-    folder = Path(runtime.cwd, Path(str(output)).expanduser())
-    return Job(resolved, setting, folder, list(hydra_config.overrides.task), in_sweep, error)

@@ -1,1 +1,1 @@
-"""Running tasks, inline or on Ray actors. Only `cluster` and `pool` import Ray."""
+"""Running tasks, inline or on Ray actors. No other package imports Ray."""

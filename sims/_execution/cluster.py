@@ -1,32 +1,22 @@
 """The Ray executor: it joins a cluster, or starts a private one that stays on this machine."""
 
 import logging
-import secrets
 import signal
-import site
-import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sims._common.environment import ONE_THREAD, environment
+from sims._common.environment import environment
 from sims._common.errors import UserError, check_whole
+from sims._execution.machine import ANY_RAY, private_ray, ray_folder, require_ray, usable_cpus
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Row, Task
 
 if TYPE_CHECKING:
     from sims._execution.pool import ActorPool
-
-_ANY_RAY = {
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # workers use this interpreter, and install nothing
-}
-_PRIVATE_RAY = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-}
 
 
 class RayExecutor:
@@ -39,6 +29,9 @@ class RayExecutor:
         self._actors = None if actors is None else check_whole("executor.actors", actors, 1)
         self._limits = Limits(retries, time_limit)
         self._cleanup = ExitStack()
+
+    def check(self) -> None:
+        require_ray()
 
     def capacity(self) -> int:
         return self._pool.capacity()
@@ -53,49 +46,41 @@ class RayExecutor:
 
     @cached_property
     def _pool(self) -> "ActorPool":
-        is_private = self._address is None
-        real_home = {"HOME": str(Path.home())} if is_private else {}
-        on_sigterm = signal.getsignal(signal.SIGTERM)
-        with private_ray(self._cleanup) if is_private else environment(_ANY_RAY):
-            self._connect()
-        signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own would skip the saving of rows
+        with environment(ANY_RAY):
+            import ray
 
         from sims._execution.pool import ActorPool
 
-        pool = ActorPool(self._actors, self._limits, can_grow=not is_private, environment=real_home)
+        on_sigterm, variables = signal.getsignal(signal.SIGTERM), {}
+        is_private = self._address is None and not ray.is_initialized()
+        if is_private:
+            variables = dict.fromkeys(("HOME", "USERPROFILE"), str(Path.home()))
+            self._start()
+        elif not ray.is_initialized():  # or else it is the caller's own, and stays as it is
+            with environment(ANY_RAY):
+                self._connect(self._address)
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own would skip the saving of rows
+        pool = ActorPool(self._actors, self._limits, can_grow=not is_private, environment=variables)
         self._cleanup.callback(pool.close)
         return pool
 
-    def _connect(self) -> None:
+    def _start(self) -> None:
+        with private_ray(self._cleanup):
+            self._start_head(self._actors or usable_cpus())
+
+    def _start_head(self, cpus: int) -> str:
+        """Return its folder."""
+        folder = ray_folder(self._cleanup)
+        self._connect("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
+        return folder
+
+    def _connect(self, address: str | None, **options: Any) -> None:
         import ray
 
-        private = {"num_cpus": self._actors, "include_dashboard": False}
         self._cleanup.callback(ray.shutdown)
         try:
-            ray.init(
-                self._address or "local",
-                logging_level=logging.ERROR,
-                log_to_driver=False,
-                **({} if self._address else private),
-            )
-        except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+        except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
             where = f"reach Ray at {self._address}" if self._address else "start Ray"
             raise UserError(f"Cannot {where}: {error}") from error
-
-
-@contextmanager
-def private_ray(cleanup: ExitStack) -> Iterator[None]:
-    """Ray, if imported and started inside this block, makes no outside request.
-
-    Its head asks cloud metadata addresses which provider it is on, unless the home folder holds
-    a cluster file. So its processes get a home of their own, which lasts until `cleanup` ends.
-    """
-    home = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cstl-ray-"))
-    Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
-    Path(home, ".ray").mkdir(mode=0o700)
-    token = Path(home, ".ray", "auth_token")
-    token.touch(mode=0o600)
-    token.write_text(secrets.token_hex(32))
-    moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
-    with environment(_ANY_RAY | _PRIVATE_RAY | ONE_THREAD | moved):
-        yield

@@ -4,10 +4,11 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
+from threading import current_thread, main_thread
 
 from threadpoolctl import threadpool_limits
 
-from sims._common.errors import check_flag
+from sims._common.errors import check_flag, require
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Row, Task, overdue
 from sims._execution.worker import Worker
@@ -21,6 +22,11 @@ class InlineExecutor:
     def __init__(self, raise_errors: bool, retries: int, time_limit: float | None) -> None:
         self._limits = Limits(retries, time_limit)
         self._worker = Worker(raise_errors=check_flag("executor.raise_errors", raise_errors))
+
+    def check(self) -> None:
+        can_ring = hasattr(signal, "SIGALRM") and current_thread() is main_thread()
+        message = "Inline, executor.time_limit needs a Unix system and the main thread."
+        require(self._limits.time_limit is None or can_ring, message)
 
     def capacity(self) -> int:
         return 1

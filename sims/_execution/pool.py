@@ -1,6 +1,6 @@
 """A pool of long-lived Ray actors that follows the size of the cluster."""
 
-import os
+import pickle
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -9,36 +9,34 @@ from typing import Any
 
 import ray
 from ray.exceptions import RayError
-from threadpoolctl import threadpool_limits
 
 from sims._common.environment import ONE_THREAD
-from sims._common.errors import UserError
+from sims._common.errors import UserError, require
+from sims._execution import actor as remote_code
 from sims._execution.queue import Limits, TaskQueue
 from sims._execution.tasks import Catalog, Row, Task, failure, overdue
-from sims._execution.worker import Worker
 
 _DEPTH = 2  # calls in flight for each actor: one runs while the next travels
+_BATCH_SECONDS = 1.0  # long enough to hide a call's cost, and short enough to lose
+_GROWTH, _LARGEST_BATCH = 4, 2000
 _TICK = 0.25  # seconds between looks at the cluster and the clock
 _FAILED_STARTS = 5
-
-
-class _RemoteWorker(Worker):
-    def __init__(self, environment: dict[str, str]) -> None:
-        os.environ.update(ONE_THREAD | environment)  # for libraries that are not loaded yet
-        threadpool_limits(1)
-        super().__init__(ray.get_runtime_context().get_node_id()[:8])
 
 
 @dataclass(eq=False)
 class _Actor:
     handle: Any
-    calls: deque[tuple[Any, Task | None]] = field(default_factory=deque)  # None: loading
+    calls: deque[tuple[Any, list[Task]]] = field(default_factory=deque)  # no task: loading
     since: float = 0.0  # when the oldest call began
     has_suspect: bool = False
+    batch_size: int = 1
 
     @property
     def is_loading(self) -> bool:
-        return bool(self.calls) and self.calls[0][1] is None
+        return bool(self.calls) and not self.calls[0][1]
+
+    def send(self, tasks: list[Task]) -> None:
+        self.calls.append((self.handle.run.remote(list(map(tuple, tasks)), _BATCH_SECONDS), tasks))
 
 
 class ActorPool:
@@ -46,8 +44,9 @@ class ActorPool:
         self, most: int | None, limits: Limits, *, can_grow: bool, environment: dict[str, str]
     ) -> None:
         self._most, self._limits, self._can_grow = most, limits, can_grow
-        self._environment = environment
-        self._class = ray.remote(num_cpus=1, max_restarts=0)(_RemoteWorker)
+        self._environment, self._digest = ONE_THREAD | environment, remote_code.code_digest()
+        ray.cloudpickle.register_pickle_by_value(remote_code)
+        self._class = ray.remote(num_cpus=1, max_restarts=0)(remote_code.Actor)
         self._actors: list[_Actor] = []
         self._catalog: Catalog | None = None
         self._failed_starts = 0
@@ -61,7 +60,7 @@ class ActorPool:
     ) -> Iterator[tuple[Task, Row]]:
         queue = TaskQueue(bundles, count, self._limits.retries)
         if catalog is not self._catalog:
-            self._catalog, self._stored_catalog = catalog, ray.put(catalog)
+            self._catalog, self._stored_catalog = catalog, ray.put(pickle.dumps(catalog))
             for actor in self._actors:
                 self._load(actor)
         next_tick = 0.0
@@ -94,21 +93,23 @@ class ActorPool:
             self._load(self._actors[-1])
 
     def _load(self, actor: _Actor) -> None:
-        actor.calls.append((actor.handle.load.remote(self._stored_catalog), None))
+        actor.calls.append((actor.handle.load.remote(self._digest, self._stored_catalog), []))
+        actor.batch_size = 1
 
     def _feed(self, queue: TaskQueue) -> None:
         # Near the end, a task that waited behind another could have run elsewhere.
-        depth = _DEPTH if queue.unfinished > 2 * _DEPTH * len(self._actors) else 1
+        fair_share = queue.unfinished // (2 * _DEPTH * max(len(self._actors), 1))
+        depth = _DEPTH if fair_share else 1
         for actor in self._actors:
             if not actor.calls:
                 actor.since, suspect = time.monotonic(), queue.take_suspect()
                 actor.has_suspect = suspect is not None
                 if suspect:
-                    actor.calls.append((actor.handle.run.remote(suspect), suspect))
+                    actor.send([suspect])
             while len(actor.calls) < depth and not (actor.is_loading or actor.has_suspect):
-                if (task := queue.take(actor)) is None:
+                if not (tasks := queue.take(actor, min(actor.batch_size, fair_share or 1))):
                     break
-                actor.calls.append((actor.handle.run.remote(task), task))
+                actor.send(tasks)
 
     def _wait(self) -> list[_Actor]:
         """The actors whose oldest call has ended."""
@@ -122,21 +123,30 @@ class ActorPool:
         return [oldest[call] for call in ready]
 
     def _collect(self, actor: _Actor, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
-        call, task = actor.calls[0]
+        call, tasks = actor.calls[0]
         try:
-            row = ray.get(call)
+            answer = ray.get(call)
         except RayError as error:
-            self._failed_starts += task is None
+            self._failed_starts += not tasks
             if self._failed_starts >= _FAILED_STARTS + len(self._actors):
                 message = f"Ray actors cannot start. Is cstl installed on every node?\n{error}"
                 raise UserError(message) from error
             cause = failure(f"The worker process died during this fit.\n\n{error}")
             yield from self._bury(actor, queue, cause, is_to_blame=actor.has_suspect)
             return
+        require(tasks or answer is None, answer)
         actor.calls.popleft()
         actor.since, self._failed_starts = time.monotonic(), 0
-        if task and (final := queue.settle(actor, task, row)):
-            yield task, final
+        if not tasks:
+            return
+        rows, seconds = answer
+        queue.give_back(actor, tasks[len(rows) :])
+        if self._limits.time_limit is None:  # a limit is for one fit, which must then go alone
+            fitting = round(len(rows) * _BATCH_SECONDS / max(seconds, 1e-6))
+            actor.batch_size = max(min(fitting, _GROWTH * actor.batch_size, _LARGEST_BATCH), 1)
+        for task, row in zip(tasks, rows, strict=False):
+            if final := queue.settle(actor, task, row):
+                yield task, final
 
     def _end_overdue(self, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
         limit = self._limits.time_limit
@@ -151,11 +161,12 @@ class ActorPool:
         self, actor: _Actor, queue: TaskQueue, cause: Row, *, is_to_blame: bool
     ) -> Iterator[tuple[Task, Row]]:
         self._remove(actor)
-        running, *waiting = (task for _, task in actor.calls)
-        for task in filter(None, waiting):
-            queue.give_back(actor, task)
-        if running and (final := queue.settle_death(running, cause, is_to_blame=is_to_blame)):
-            yield running, final
+        running, *waiting = (tasks for _, tasks in actor.calls)
+        for tasks in waiting:
+            queue.give_back(actor, tasks)
+        for task in running:
+            if final := queue.settle_death(task, cause, is_to_blame=is_to_blame):
+                yield task, final
 
     def _remove(self, actor: _Actor) -> None:
         self._actors.remove(actor)

@@ -32,38 +32,39 @@ class TaskQueue:
         self._suspects: deque[Task] = deque()
         self._failures: Counter[Task] = Counter()
 
-    def take(self, actor: Hashable) -> Task | None:
+    def take(self, actor: Hashable, most: int) -> list[Task]:
         own = self._reserved[actor]
-        if not own:
-            own.extend(next(self._bundles, ()))
+        while len(own) < most and (bundle := next(self._bundles, None)):
+            own.extend(bundle)
         if not own:
             longest = max(self._reserved.values(), key=len)
             own.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
-        return own.popleft() if own else None
+        return [own.popleft() for _ in range(min(most, len(own)))]
 
     def take_suspect(self) -> Task | None:
         """A task that was in an actor when it died. It must run alone, so that blame is sure."""
         return self._suspects.popleft() if self._suspects else None
 
-    def give_back(self, actor: Hashable, task: Task) -> None:
-        self._reserved[actor].appendleft(task)
+    def give_back(self, actor: Hashable, tasks: list[Task]) -> None:
+        self._reserved[actor].extendleft(reversed(tasks))
 
     def settle(self, actor: Hashable, task: Task, row: Row) -> Row | None:
         """The task's final row, or None if it will be tried again."""
         if row["status"] == "failed" and self._failures[task] < self._retries:
             self._failures[task] += 1
-            self.give_back(actor, task)
+            self.give_back(actor, [task])
             return None
         return self._finish(task, row)
 
     def settle_death(self, task: Task, row: Row, *, is_to_blame: bool) -> Row | None:
         """As `settle`, for a task that may have ended its actor."""
         if is_to_blame and self._failures[task] >= self._retries:
-            return self._finish(task, row)
+            return self._finish(task, dict(row))
         self._failures[task] += 1
         self._suspects.append(task)
         return None
 
     def _finish(self, task: Task, row: Row) -> Row:
         self.unfinished -= 1
-        return row | {"attempts": self._failures.pop(task, 0) + 1}
+        row["attempts"] = 1 + (self._failures.pop(task, 0) if self._failures else 0)
+        return row

@@ -1,9 +1,10 @@
 """What the driver and its workers exchange."""
 
-import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeAlias
+
+import cloudpickle
 
 from sims._plan.plugins import SourceFile
 
@@ -37,10 +38,15 @@ class Catalog:
     def of(cls, cells: "list[Cell]") -> Self:
         entries = {e.key: e for cell in cells for e in (cell.entry, *cell.methods.values())}
         sources = {file for entry in entries.values() for file in entry.sources}
-        return cls({key: pickle.dumps(e.instance) for key, e in entries.items()}, sorted(sources))
+        return cls(
+            {key: cloudpickle.dumps(e.instance) for key, e in entries.items()}, sorted(sources)
+        )
 
 
 class Executor(Protocol):
+    def check(self) -> None:
+        """Raise UserError if it cannot work on this machine."""
+
     def capacity(self) -> int:
         """How many tasks can run at once."""
 

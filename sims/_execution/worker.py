@@ -27,6 +27,7 @@ class Worker:
         self._raise_errors = raise_errors
         self._stamp = {
             "worker": f"{name or socket.gethostname()}:{os.getpid()}",
+            "host": socket.gethostname(),
             "version": metadata.version("cstl"),
         }
         self._instances: dict[str, Any] = {}
@@ -39,6 +40,15 @@ class Worker:
         for key in catalog.pickles.keys() - self._instances.keys():
             with suppress(Exception), warnings.catch_warnings(action="ignore"):
                 self._instance(key).warm_up()  # an error here recurs in a task, which records it
+
+    def run_batch(self, tasks: list[tuple[Any, ...]], seconds: float) -> tuple[list[Row], float]:
+        """The rows of as many leading tasks as can start within `seconds`, and the time taken."""
+        rows, start = [], time.monotonic()
+        for task in tasks:
+            rows.append(self.run(Task(*task)))
+            if time.monotonic() - start > seconds:
+                break
+        return rows, time.monotonic() - start
 
     def run(self, task: Task) -> Row:
         try:

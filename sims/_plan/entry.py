@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-import pickle
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from sims._common.errors import DataUnavailable, UserError, require
+from sims._plan.objects import Given
 from sims._plan.plugins import SourceFile, local_sources
 
 
@@ -23,6 +24,8 @@ class Entry:
 def build(what: str, config: dict[str, Any]) -> Any:
     """Instantiate a config. Whatever goes wrong becomes one message that starts with `what`."""
     require("_target_" in config, f"{what} has no _target_ to name its class.")
+    if isinstance(config["_target_"], Given):
+        return config["_target_"].instance
     try:
         return instantiate(config, _convert_="all")
     except InstantiationException as error:
@@ -38,12 +41,14 @@ def build(what: str, config: dict[str, Any]) -> Any:
 def identify(instance: Any, name: str, config: dict[str, Any]) -> Entry:
     """An instance that reads data gives a `fingerprint`, which then stands for its config."""
     try:
-        pickle.dumps(instance)
+        cloudpickle.dumps(instance)
     except Exception as error:
         raise UserError(f"{name} cannot be pickled, so workers cannot get it: {error}") from error
     sources = local_sources(config)
     code = [(file.name, hashlib.sha256(file.text).hexdigest()) for file in sources]
-    return Entry(instance, digest(name, getattr(instance, "fingerprint", config), code), sources)
+    is_given = isinstance(config["_target_"], Given)  # then its text covers the fingerprint
+    identity = config if is_given else getattr(instance, "fingerprint", config)
+    return Entry(instance, digest(name, identity, code), sources)
 
 
 def digest(*parts: Any) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,12 @@ class Job:
     setting_name: str | None
     folder: Path
     overrides: list[str]
-    in_sweep: bool
-    error: str | None  # why the config could not be resolved
+    error: str | None = None  # why the config could not be composed
+    import_paths: tuple[str, ...] = ()  # the folder where it was typed, then --config-dir
+    arguments: tuple[str, ...] = ()  # all its overrides, for a launcher to compose it anew
+
+    def make_importable(self) -> None:
+        sys.path += [path for path in self.import_paths if path not in sys.path]
 
 
 def lay_out_sweep(jobs: list[Job]) -> tuple[Path, list[Job]]:
@@ -26,9 +31,10 @@ def lay_out_sweep(jobs: list[Job]) -> tuple[Path, list[Job]]:
     common = set.intersection(*(set(job.overrides) for job in jobs))
     distinct = {tuple(o for o in job.overrides if o not in common): job for job in jobs}
     jobs = [replace(job, overrides=list(swept)) for swept, job in distinct.items()]
-    folders = {job.folder for job in jobs}
-    root = jobs[0].folder if len(folders) == 1 else Path(os.path.commonpath(folders), "combined")
-    if len(folders) < len(jobs) or len(folders) == 1:
+    sound = [job for job in jobs if job.error is None] or jobs  # the others' folders are unknown
+    folders = {job.folder for job in sound}
+    root = sound[0].folder if len(folders) == 1 else Path(os.path.commonpath(folders), "combined")
+    if len(folders) < len(sound) or len(folders) == 1:
         jobs = [replace(job, folder=job.folder / _folder_name(job.overrides)) for job in jobs]
     return root, jobs
 

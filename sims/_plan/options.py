@@ -41,6 +41,10 @@ class Options:
         if self.replay is not None:
             check_whole("replay", self.replay, 0)
 
+    @property
+    def writes(self) -> bool:
+        return not self.dry_run and self.replay is None
+
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
         names = [field.name for field in fields(cls)]

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sims._plan.objects import Given
+
 
 class SourceFile(NamedTuple):
     root: str  # the folder on the driver's import path
@@ -59,7 +61,8 @@ def _is_here(file: SourceFile) -> bool:
 def _targets(config: Any) -> Iterator[str]:
     if isinstance(config, dict):
         if "_target_" in config:
-            yield config["_target_"]
+            target = config["_target_"]
+            yield from target.modules if isinstance(target, Given) else [target]
         config = list(config.values())
     if isinstance(config, list):
         for value in config:
@@ -69,7 +72,7 @@ def _targets(config: Any) -> Iterator[str]:
 def _local_file(module: str) -> Path | None:
     """None for anything but a Python file of the user's own."""
     top = module.partition(".")[0]
-    if top in ("cstl", "sims") or top in sys.stdlib_module_names:
+    if top in ("cstl", "sims", "__main__") or top in sys.stdlib_module_names:
         return None
     installed = {sysconfig.get_path("purelib"), sysconfig.get_path("platlib")}
     path = None

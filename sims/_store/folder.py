@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,11 @@ _PACKAGES = ("cstl", "numpy", "scipy", "scikit-learn", "numba", "pandas", "pyarr
 
 
 def package_versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):  # Ray is not on every platform
+            versions[package] = metadata.version(package)
+    return versions
 
 
 def read_manifest(folder: Path, kind: str | None = None) -> dict[str, Any] | None:

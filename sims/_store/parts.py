@@ -32,7 +32,10 @@ def intact_parts(folder: Path, *, set_aside: bool = False) -> list[Path]:
 def read_parts(paths: list[Path], columns: list[str]) -> Iterator[pa.Table]:
     for path in paths:
         with pq.ParquetFile(path) as part:
-            yield part.read(columns, use_threads=False)
+            table = part.read(columns, use_threads=False)
+        for name in set(columns) - set(table.column_names):  # an earlier release wrote it
+            table = table.append_column(name, pa.nulls(len(table), PART_SCHEMA.field(name).type))
+        yield table.select(columns)
 
 
 class PartWriter:

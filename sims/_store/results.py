@@ -36,7 +36,8 @@ def collect_results(paths: list[Path], outline: dict[str, Any]) -> pd.DataFrame:
         for index, cell in enumerate(outline["cells"])
         for method, work in cell["work"].items()
     )
-    rows = stored_rows(paths, [name for name, _ in RESULT_FIELDS]).reset_index(names="_stored")
+    stored = [name for name, _ in RESULT_FIELDS if name not in cell_keys(outline)]
+    rows = stored_rows(paths, stored).reset_index(names="_stored")
     rows = uniform_axes(labels, outline).merge(rows, on="work")
     rows = rows[rows["replicate"] < rows["_limit"]]
     rows = rows.sort_values(["_cell", "replicate"], kind="stable").set_index("_stored")
@@ -44,7 +45,7 @@ def collect_results(paths: list[Path], outline: dict[str, Any]) -> pd.DataFrame:
     details = pd.DataFrame(map(json.loads, rows["details"].fillna("{}")), rows.index, dtype=float)
     details.columns = [f"detail_{name}" if name in rows else name for name in details]
     first = [*cell_keys(outline), "replicate", "method", "status", "sse", "mse", "seconds"]
-    last = [name for name, _ in RESULT_FIELDS if name not in (*first, "work", "details")]
+    last = [name for name in stored if name not in (*first, "work", "details")]
     rows["converged"] = rows["converged"].astype("boolean")
     return pd.concat([rows[first], details[sorted(details)], rows[last]], axis=1)
 

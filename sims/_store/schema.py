@@ -29,6 +29,7 @@ RESULT_FIELDS = [
     ("error", pa.string()),
     ("attempts", pa.int64()),
     ("worker", pa.string()),
+    ("host", pa.string()),
     ("version", pa.string()),
 ]
 COEFFICIENT_FIELDS = [
@@ -37,4 +38,7 @@ COEFFICIENT_FIELDS = [
     for part, kind in (("index", pa.int32()), ("value", pa.float64()))
 ]
 PART_SCHEMA = pa.schema(RESULT_FIELDS + COEFFICIENT_FIELDS)
+# Older parts lack these. An axis may have taken such a name, and then keeps it.
+LATER_COLUMNS = ("host",)
 RESERVED_COLUMNS = {"job", "setting", "n_t", "method", "replicates", "failed", *PART_SCHEMA.names}
+RESERVED_COLUMNS -= set(LATER_COLUMNS)

@@ -1,5 +1,6 @@
 """Running one plan into one folder."""
 
+import json
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -77,7 +78,7 @@ def _manifest(plan: Plan, earlier: dict[str, Any] | None) -> dict[str, Any]:
         "versions": versions,
         "earlier_versions": others,
         "notes": notes,
-        "config": plan.config,
+        "config": json.loads(json.dumps(plan.config, default=str)),  # without any objects
         "plan": plan.outline(),
         "data": {},
     }

@@ -1,41 +1,62 @@
-"""One summary and report for all the jobs of a sweep."""
+"""A sweep: a job that is invalid or fails is named, and the others go on."""
 
-import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from contextlib import ExitStack
 
-import pandas as pd
-
-from sims._common.console import say
-from sims._report.study import Study
-from sims._store.folder import STUDY, SWEEP, read_manifest, write_manifest
-from sims._store.results import RESULTS, SUMMARY, uniform_axes, write_table
-from sims._study.publish import present
-
-
-def describe_sweep(folder: Path, jobs: dict[Path, list[str]], notes: list[str]) -> dict[str, Any]:
-    """Write the manifest. `jobs` gives each job's folder, and the overrides that set it apart."""
-    listed = [{"folder": os.path.relpath(path, folder), "overrides": jobs[path]} for path in jobs]
-    manifest = {"jobs": listed, "notes": notes}
-    write_manifest(folder, SWEEP, manifest)
-    return manifest
+from sims._common.console import say, warn
+from sims._common.errors import UserError
+from sims._plan.composing import Composer
+from sims._plan.job import Job, lay_out_sweep
+from sims._plan.plan import Plan
+from sims._store.folder import SWEEP, claimed, read_manifest
+from sims._study.combining import describe_sweep, publish_sweep
+from sims._study.launching import Launcher, Outcome, attempt
+from sims._study.publish import withdraw
+from sims._study.runner import Runner, check_job
 
 
-def publish_sweep(folder: Path, manifest: dict[str, Any], *, report: bool) -> None:
-    finished = {}
-    for job in manifest["jobs"]:
-        path = folder / job["folder"]
-        if (path / RESULTS).exists() and (own := read_manifest(path, STUDY)):
-            own["notes"] += manifest["notes"]
-            finished[path] = Study.load(path, own, job["overrides"])
-    if not finished:
-        return
-    outline = {"cells": [c for study in finished.values() for c in study.outline["cells"]]}
-    for name in (RESULTS, SUMMARY):
-        tables = {
-            " ".join(s.overrides): pd.read_parquet(path / name) for path, s in finished.items()
-        }
-        combined = pd.concat(tables, names=["job"]).reset_index("job")
-        write_table(folder / name, uniform_axes(combined, outline))
-    say(f"\nAll {len(finished)} finished jobs together")
-    present(folder, list(finished.values()), report=report)
+def run_sweep(composer: Composer) -> bool:
+    """Say whether every fit of every job succeeded."""
+    master = composer.master()
+    launcher = Launcher.chosen(composer, master)
+    folder, jobs = lay_out_sweep(composer.sweep(master))
+    read_manifest(folder, SWEEP)
+    problems: list[str] = []
+
+    def note(job: Job, problem: str) -> None:
+        problems.append(f"Job {' '.join(job.overrides)} {problem}")
+        warn(f"Error: {problems[-1]}")
+
+    checked = []
+    for job in map(launcher.adapted, jobs) if launcher else jobs:
+        try:
+            checked.append((job, check_job(job)))
+        except UserError as error:
+            note(job, f"failed. {error}")
+    writes = any(plan.options.writes for _, plan in checked)
+    listing = {job.folder: job.overrides for job, _ in checked}
+    with ExitStack() as stack:
+        runner = stack.enter_context(Runner())
+        if writes:
+            stack.enter_context(claimed(folder, SWEEP))
+            describe_sweep(folder, listing, problems)
+            withdraw(folder)
+        outcomes = launcher.run(checked, folder) if launcher and writes else _here(checked, runner)
+        for (job, _), outcome in zip(checked, outcomes, strict=True):
+            if outcome.error:
+                del listing[job.folder]
+                note(job, f"failed. {outcome.error}")
+            elif not outcome.succeeded:
+                note(job, "has failed fits.")
+        if writes:
+            manifest = describe_sweep(folder, listing, problems)
+            publish_sweep(folder, manifest, report=any(plan.options.report for _, plan in checked))
+    if problems:
+        warn("\n".join([f"\n{len(problems)} of {len(jobs)} jobs went wrong:", *problems]))
+    return not problems
+
+
+def _here(checked: list[tuple[Job, Plan]], runner: Runner) -> Iterator[Outcome]:
+    for number, (job, plan) in enumerate(checked, 1):
+        say(f"\nJob {number} of {len(checked)}: {' '.join(job.overrides)}")
+        yield attempt(runner.run, job, plan)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
-from sims._execution.cluster import private_ray
+from sims._execution.machine import private_ray
 from tests.sims.running import (
     PLUGINS,
     PROBED,

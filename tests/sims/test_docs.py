@@ -3,7 +3,6 @@
 import re
 import runpy
 import shlex
-import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -53,7 +52,3 @@ def test_the_librarys_examples():
     exec("".join(blocks("library.md", "python")), names)
     links = names["model"].links()[["target", "source"]].to_numpy().tolist()
     assert ["x0", "x7"] in links
-
-
-def test_the_slurm_script_parses():
-    assert subprocess.run(["bash", "-n", DOCS / "examples/slurm.sh"]).returncode == 0

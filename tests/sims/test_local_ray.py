@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sims._execution.cluster import private_ray
+from sims._execution.machine import private_ray
 from tests.sims.running import (
     PLUGINS,
     SIM,

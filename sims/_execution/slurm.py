@@ -1,0 +1,105 @@
+"""A Ray cluster on the nodes of the Slurm allocation in which the command runs.
+
+Its ports are free ones, its folder and token are its own, and it ends only its own processes.
+So any number of such jobs can share a node. Run as a script, this module is one further node.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+from sims._common.environment import environment
+from sims._common.errors import require
+from sims._execution.cluster import RayExecutor
+from sims._execution.machine import private_ray, process_token, usable_cpus
+
+_JOINING_SECONDS = 300
+_FIRST_RAY_WITH_TOKENS = (2, 52)
+
+
+class SlurmExecutor(RayExecutor):
+    def __init__(self, actors: int | None, retries: int, time_limit: float | None) -> None:
+        super().__init__(None, actors, retries, time_limit)
+        self._nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", "0"))
+
+    def check(self) -> None:
+        super().check()
+        require(
+            self._nodes and "SLURMD_NODENAME" in os.environ,
+            "executor=slurm runs on a node of an allocation. Submit it with sbatch.",
+        )
+        version = tuple(map(int, metadata.version("ray").split(".")[:2]))
+        require(
+            self._nodes == 1 or version >= _FIRST_RAY_WITH_TOKENS,
+            "Several nodes need Ray 2.52 or later. Anyone could run code through an older one.",
+        )
+
+    def _start(self) -> None:
+        if self._nodes == 1:
+            super()._start()
+            return
+        import ray
+
+        home = str(Path.home())
+        secret = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": process_token()}
+        with private_ray(self._cleanup, on_loopback=False), environment(secret):
+            folder = self._start_head(usable_cpus())
+            others = self._start_others(ray.get_runtime_context().gcs_address, folder, home)
+        deadline = time.monotonic() + _JOINING_SECONDS
+        while (joined := sum(node["Alive"] for node in ray.nodes())) < self._nodes:
+            require(
+                others.poll() is None and time.monotonic() < deadline,
+                f"Only {joined} of the {self._nodes} nodes joined. See srun's messages.",
+            )
+            time.sleep(0.2)
+
+    def _start_others(self, address: str, folder: str, home: str) -> subprocess.Popen[bytes]:
+        count = self._nodes - 1
+        command = ["srun", f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1"]
+        command += [f"--exclude={os.environ['SLURMD_NODENAME']}", "--export=ALL"]
+        command += ["--kill-on-bad-exit=0", "--wait=0", "--no-kill"]  # the rest outlive a lost node
+        if cpus := os.environ.get("SLURM_CPUS_PER_TASK"):  # srun 22.05 does not inherit it
+            command.append(f"--cpus-per-task={cpus}")
+        command += [sys.executable, "-m", __name__, address, folder]
+        others = subprocess.Popen(
+            command,
+            env=os.environ | {"HOME": home},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+        )
+
+        def release() -> None:
+            with suppress(subprocess.TimeoutExpired):
+                others.communicate(timeout=30)  # the end of their input tells them to leave
+            others.terminate()
+
+        self._cleanup.callback(release)
+        return others
+
+
+def _serve(address: str, folder: str) -> None:
+    """Be a node of the cluster until the driver closes this process's input."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGCHLD, lambda *_: sys.exit("Ray has ended on this node."))
+    Path(folder).mkdir(mode=0o700, exist_ok=True)
+    options = [f"--address={address}", f"--num-cpus={usable_cpus()}", "--block"]
+    options += [f"--{name}-port=0" for name in ("min-worker", "max-worker")]
+    options += ["--dashboard-agent-listen-port=0", "--disable-usage-stats"]
+    node = subprocess.Popen([sys.executable, "-m", "ray.scripts.scripts", "start", *options])
+    try:
+        sys.stdin.read()
+    finally:
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        node.terminate()
+        node.wait()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
