@@ -21,7 +21,7 @@ def main() -> None:
     if "--version" in sys.argv[1:]:  # Hydra would give its own
         say(f"cstl-sim {metadata.version('cstl')}")
         return
-    arguments = get_args_parser().parse_args()
+    arguments = get_args_parser().parse_intermixed_args()
     with guarded("Stopped. Finished fits are saved, and the same command resumes."):
         sys.exit(0 if _run(arguments) else 1)
 
