@@ -8,9 +8,9 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import cstl
+from cstl._tables.regression import Regression
 from sims._common.console import progress
 from sims._fit.model import TableModel
-from sims._tables.regression import Regression
 
 _CLEAR = 2.0  # paired standard errors
 

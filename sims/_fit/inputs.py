@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sims._common.errors import UserError, listed, require
-from sims._contracts import Floats
-from sims._tables.reader import Sheet, read_sheet
-from sims._tables.regression import (
+from cstl._tables.reader import Sheet, read_sheet
+from cstl._tables.regression import (
     Regression,
     aligned,
     check_excluded,
     check_numeric,
     to_regression,
 )
+from sims._common.errors import UserError, listed, require
+from sims._contracts import Floats
 
 
 class Inputs(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from cstl._tables.regression import Regression
+from cstl._tables.scaling import Scaling
 from sims._contracts import Floats
-from sims._tables.regression import Regression
-from sims._tables.scaling import Scaling
 
 
 class TableModel:

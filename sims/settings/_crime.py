@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
+from cstl._tables.reader import Sheet, read_sheet
 from sims._common.errors import DataUnavailable, check_whole, require, suggestion
 from sims._contracts import Draw, Floats, Setting, Streams
-from sims._tables.reader import Sheet, read_sheet
 from sims.settings._crime_columns import COLUMNS
 from sims.settings._table import RepeatedSplits, split_domains
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import cstl
+from cstl._tables.reader import Sheet, read_sheet
+from cstl._tables.regression import Regression, aligned, check_excluded, to_regression
+from cstl._tables.scaling import Scaling
 from sims._common.errors import check_flag, check_real, require, suggestion
 from sims._contracts import Draw, Sample, Setting, Streams
-from sims._tables.reader import Sheet, read_sheet
-from sims._tables.regression import Regression, aligned, check_excluded, to_regression
-from sims._tables.scaling import Scaling
 
 
 class RepeatedSplits(Setting):

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sims._common.errors import UserError, listed, require, suggestion
-from sims._tables.limits import check_size
+from cstl._messages import InputError, listed, require, suggestion
+from cstl._tables.limits import check_size
 
 _XML_BYTES_PER_CELL = 40
 
@@ -23,7 +23,7 @@ def read_parquet(path: Path) -> tuple[list[str], pa.Array]:
             check_size(str(path), file.metadata.num_rows * file.metadata.num_columns)
             table = file.read()
     except (pa.ArrowException, OSError) as error:
-        raise UserError(f"{path} is a damaged Parquet file: {error}") from error
+        raise InputError(f"{path} is a damaged Parquet file: {error}") from error
     require(table.num_columns, f"{path} is empty.")
     by_column = pa.chunked_array(map(_as_text, table.columns), pa.large_string()).combine_chunks()
     order = np.arange(len(by_column)).reshape(table.num_columns, -1).T.ravel()
@@ -53,10 +53,10 @@ def read_workbook(path: Path, sheet: str | None) -> Iterator[tuple[int, list[str
                 if sheet is None or sheet.casefold() == page.title.casefold():
                     rows = page.iter_rows(values_only=True)
                     sheets[page.title] = [["" if v is None else str(v) for v in r] for r in rows]
-    except UserError:
+    except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own
-        raise UserError(f"{path} is not a readable xlsx workbook: {error}") from error
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
 
     require(sheets, f"{path} has no sheet {sheet!r}. {suggestion(str(sheet), book.sheetnames)}")
     tables = [name for name, rows in sheets.items() if sum(_is_wide(row) for row in rows) > 1]

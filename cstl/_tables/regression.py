@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sims._common.errors import UserError, listed, require, suggestion
-from sims._contracts import Floats
-from sims._tables.reader import Names, Sheet
+from cstl._messages import InputError, listed, require, suggestion
+from cstl._tables.reader import Names, Sheet
+from cstl._types import Floats
 
 MIN_ROWS = 5
 _UNNAMED = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
@@ -33,7 +33,7 @@ def check_excluded(exclude: Sequence[str], sheets: Sequence[Sheet]) -> None:
     for name in exclude:
         if not known.matches(name):
             hint = suggestion(name, known)
-            raise UserError(f"No table has a column {name!r} to leave out. {hint}")
+            raise InputError(f"No table has a column {name!r} to leave out. {hint}")
 
 
 def to_regression(

@@ -9,11 +9,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sims._common.errors import UserError, listed, require, suggestion
-from sims._tables.binary import read_parquet, read_workbook
-from sims._tables.delimited import read_delimited
-from sims._tables.layout import split_header, tidy_name
-from sims._tables.numbers import Numbers, parse_numbers
+from cstl._messages import InputError, listed, require, suggestion
+from cstl._tables.binary import read_parquet, read_workbook
+from cstl._tables.delimited import read_delimited
+from cstl._tables.layout import split_header, tidy_name
+from cstl._tables.numbers import Numbers, parse_numbers
 
 
 class Names(list[str]):
@@ -45,7 +45,7 @@ class Sheet:
         if not found:
             has_header = any(any(map(str.isalpha, known)) for known in self.names)
             hint = suggestion(name, self.names) if has_header else "It seems to have no header."
-            raise UserError(f"{self.file} has no column {name!r}. {hint}")
+            raise InputError(f"{self.file} has no column {name!r}. {hint}")
         places = listed(j + 1 for j in found)
         require(len(found) == 1, f"{self.file}: columns {places} are all named {name!r}.")
         return found[0]
@@ -53,9 +53,9 @@ class Sheet:
     def texts(self, column: int) -> list[str]:
         return self.cells[column :: len(self.names)].to_pylist()
 
-    def complaint(self, row: int, column: int, cause: str) -> UserError:
+    def complaint(self, row: int, column: int, cause: str) -> InputError:
         where = f"{self.file}, line {self.lines[row]}, column {self.names[column]!r}"
-        return UserError(f"{where}: {self.texts(column)[row][:40]!r} {cause}.")
+        return InputError(f"{where}: {self.texts(column)[row][:40]!r} {cause}.")
 
 
 def read_sheet(

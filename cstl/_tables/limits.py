@@ -1,6 +1,6 @@
 """The largest table that is read."""
 
-from sims._common.errors import require
+from cstl._messages import require
 
 MAX_CELLS = 50_000_000
 _BYTES_PER_CELL = 100  # at the peak of reading a text file

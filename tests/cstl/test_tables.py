@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sims._common.errors import UserError
-from sims._tables import limits
-from sims._tables.reader import read_sheet
-from sims._tables.regression import to_regression
+from cstl._messages import InputError
+from cstl._tables import limits
+from cstl._tables.reader import read_sheet
+from cstl._tables.regression import to_regression
 
 TABLE = pd.DataFrame(
     {
@@ -66,7 +66,7 @@ def test_parquet_and_workbooks(tmp_path):
         TABLE[::-1].to_excel(book, sheet_name="Old")
         TABLE.to_excel(book, sheet_name="New", startrow=2)
     assert_is_the_table(read(tmp_path / "t.xlsx#new"))
-    with pytest.raises(UserError, match="several sheets: Old, New"):
+    with pytest.raises(InputError, match="several sheets: Old, New"):
         read(tmp_path / "t.xlsx")
 
 
@@ -97,11 +97,11 @@ def test_whatever_is_dropped_or_filled_is_noted(tmp_path):
     ],
 )
 def test_doubts_name_the_file_and_the_cause(tmp_path, content, cause):
-    with pytest.raises(UserError, match=rf"table\.csv.*{cause}"):
+    with pytest.raises(InputError, match=rf"table\.csv.*{cause}"):
         read(saved(tmp_path, content))
 
 
 def test_a_table_past_the_limit_is_refused_with_its_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 10)
-    with pytest.raises(UserError, match="GB of memory"):
+    with pytest.raises(InputError, match="GB of memory"):
         read(saved(tmp_path, CLEAN))

@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 import pyarrow as pa
 
-from sims._common.errors import listed, require
+from cstl._messages import listed, require
 
 _LOOKAHEAD = 100  # rows
 _BATCH_CELLS = 2**20

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sims._contracts import Floats
+from cstl._types import Floats
 
 _MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", ".", "-", "–", "—"]
 _SPACE = "[ \u00a0\u202f\u2009'’]"

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from sims._common.errors import UserError, require
-from sims._tables.limits import check_size
+from cstl._messages import InputError, require
+from cstl._tables.limits import check_size
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,7 +51,7 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     try:
         return content.decode(known or "utf-8")
     except LookupError:
-        raise UserError(f"The encoding {encoding!r} is unknown.") from None
+        raise InputError(f"The encoding {encoding!r} is unknown.") from None
     except UnicodeDecodeError as error:
         require(not known, f"{path} is not valid {known} text at byte {error.start}.")
     notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
@@ -83,4 +83,4 @@ def _rows(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, l
             yield start, row
             start = reader.line_num + 1
     except csv.Error as error:
-        raise UserError(f"{path}, line {start}: {error}. Is a quotation mark open?") from error
+        raise InputError(f"{path}, line {start}: {error}. Is a quotation mark open?") from error

@@ -5,7 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from sims._contracts import Floats, Sample
+from cstl._types import Floats
+
+Sample = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)

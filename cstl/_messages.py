@@ -1,0 +1,30 @@
+"""Wording for errors and notes."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A fault in the user's files or options, which the command shows without a traceback."""
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def listed(words: Iterable[object], most: int = 12) -> str:
+    shown = [str(word) for word in words]
+    if len(shown) > most:
+        return f"{', '.join(shown[:most])} and {len(shown) - most} more"
+    return ", ".join(shown)
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    choices = list(known)
+    nearest = get_close_matches(typed, choices, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {listed(choices)}."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
