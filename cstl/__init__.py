@@ -4,28 +4,50 @@ After Jiancheng Jiang, Xuejun Jiang and Hongxia Jin, "Cross-Semantic Transfer Le
 High-Dimensional Linear Regression".
 """
 
-from cstl._estimators.auto import AutoTransfer
-from cstl._estimators.bayesian import BayesianCSTL
-from cstl._estimators.cstl import CSTL
-from cstl._estimators.lasso import TargetLasso
-from cstl._estimators.transglm import TransGLM
-from cstl._estimators.translasso import TransLasso
-from cstl._lasso.reuse import LassoCache
-from cstl._solver.oracle import oracle
-from cstl._solver.printed import Algorithm2
-from cstl._solver.solve import solve
-from cstl._solver.weights import scad_weights
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "CSTL",
-    "Algorithm2",
-    "AutoTransfer",
-    "BayesianCSTL",
-    "LassoCache",
-    "TargetLasso",
-    "TransGLM",
-    "TransLasso",
-    "oracle",
-    "scad_weights",
-    "solve",
-]
+if TYPE_CHECKING:
+    from cstl._analysis.fitting import fit_tables as fit_tables
+    from cstl._estimators.auto import AutoTransfer as AutoTransfer
+    from cstl._estimators.bayesian import BayesianCSTL as BayesianCSTL
+    from cstl._estimators.cstl import CSTL as CSTL
+    from cstl._estimators.lasso import TargetLasso as TargetLasso
+    from cstl._estimators.transglm import TransGLM as TransGLM
+    from cstl._estimators.translasso import TransLasso as TransLasso
+    from cstl._lasso.reuse import LassoCache as LassoCache
+    from cstl._solver.oracle import oracle as oracle
+    from cstl._solver.printed import Algorithm2 as Algorithm2
+    from cstl._solver.solve import solve as solve
+    from cstl._solver.weights import scad_weights as scad_weights
+    from cstl._tables.reader import read_table as read_table
+    from cstl._tables.tables import Tables as Tables
+
+# Each name is imported on first use, so that `import cstl` and `cstl --help` answer at once.
+_MODULES = {
+    "Algorithm2": "_solver.printed",
+    "AutoTransfer": "_estimators.auto",
+    "BayesianCSTL": "_estimators.bayesian",
+    "CSTL": "_estimators.cstl",
+    "LassoCache": "_lasso.reuse",
+    "Tables": "_tables.tables",
+    "TargetLasso": "_estimators.lasso",
+    "TransGLM": "_estimators.transglm",
+    "TransLasso": "_estimators.translasso",
+    "fit_tables": "_analysis.fitting",
+    "oracle": "_solver.oracle",
+    "read_table": "_tables.reader",
+    "scad_weights": "_solver.weights",
+    "solve": "_solver.solve",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cstl' has no attribute {name!r}")
+    return globals().setdefault(name, getattr(import_module(f"cstl.{_MODULES[name]}"), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

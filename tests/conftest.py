@@ -1,8 +1,15 @@
 import os
+import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+from cstl import _cli
+from sims._cli import report, sim
+from tests.cstl.problems import sample
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -14,3 +21,43 @@ def crime_file():
     if not os.environ.get("CSTL_CRIME_FILE"):
         pytest.skip("CSTL_CRIME_FILE does not name the crime data.")
     return Path(os.environ["CSTL_CRIME_FILE"]).resolve()
+
+
+@pytest.fixture
+def call(tmp_path, monkeypatch, capsys):
+    """Run a command's entry point in this process, in an empty folder, and return its output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])
+
+    def call(command, *arguments, status=0):
+        monkeypatch.setattr(sys, "argv", [command, *map(str, arguments)])
+        code = 0
+        try:
+            {"cstl": _cli, "cstl-report": report, "cstl-sim": sim}[command].main()
+        except SystemExit as end:
+            code = end.code
+        output = "".join(capsys.readouterr())
+        assert code == status, output
+        return output
+
+    return call
+
+
+@pytest.fixture
+def inline(call):
+    def inline(*arguments, status=0):
+        return call("cstl-sim", *arguments, "executor=inline", status=status)
+
+    return inline
+
+
+@pytest.fixture
+def tables(call):
+    """A target and a source, also as t.csv and s.csv. The first name is a formula."""
+    rng, names = np.random.default_rng(0), ["=cmd()", "b", "c", "d"]
+    (X, y), (X_s, y_s) = sample(rng, 60, [2, -1, 0, 0], 0.05), sample(rng, 99, [0, 0, 2, -1], 0.05)
+    target = pd.DataFrame(X * [1, 100, 1, 1] + 7, columns=names).assign(y=y + 30)
+    source = pd.DataFrame(X_s, columns=names).assign(y=y_s)
+    target.to_csv("t.csv", index=False)
+    source.to_csv("s.csv", index=False)
+    return target, source

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from threading import Lock
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -17,11 +18,16 @@ class Memory:
     """Keeps what was worked out from some data, for as long as the data is held."""
 
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    _locks: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def remembered(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        if key not in self._results:
-            self._results[key] = compute()
+        with self._locks.setdefault(key, Lock()):  # other threads wait, and do not repeat it
+            if key not in self._results:
+                self._results[key] = compute()
         return self._results[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_results": {}, "_locks": {}}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Users' tables: from a file as people save it to the arrays of a regression."""
+"""Users' tables: from a file as people save it to the named columns of a regression."""

@@ -4,12 +4,15 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from cstl._messages import InputError, require
 from cstl._tables.limits import check_size
+from cstl._tables.unpacking import CHUNK, chunks, start
+
+Rows = Iterator[tuple[int, list[str]]]  # each with the number of its line
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,68 +22,124 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal sign
-_SAMPLE_BYTES, _SAMPLE_LINES = 2**22, 200
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
+_LINE_END = re.compile(r"\r*\n|\r")
+_LONGEST_MEAN_CELL = 10_000  # bytes
 
 
-def read_delimited(
-    path: Path, encoding: str | None, notes: list[str]
-) -> tuple[Iterator[tuple[int, list[str]]], str]:
-    """Each row with the number of its line, and the delimiter."""
-    with path.open("rb") as file:
-        sample = file.read(_SAMPLE_BYTES)
-    breaks = max(sample.count(delimiter.encode()) for delimiter in _DELIMITERS + "\n")
-    check_size(str(path), breaks * path.stat().st_size / max(len(sample), 1))
-
-    text = _decode(path, encoding, notes).lstrip("\ufeff").rstrip("\x1a")
-    require("\0" not in text, f"{path} is not a CSV, TSV, Parquet or xlsx file.")
-    lines = re.split(r"\r*\n|\r", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?\1*', lines[0]):
-        delimiter, lines[0] = declared[1], ""
+def read_delimited(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows, str]:
+    """The rows, and the delimiter."""
+    lines = _lines(path, _survey(path, encoding, notes))
+    top = list(islice(lines, _SAMPLE_LINES)) or [""]
+    top[0] = top[0].lstrip("\ufeff")
+    if declared := re.fullmatch(r'"?sep=(.)"?\1*', top[0]):
+        delimiter, top[0] = declared[1], ""
     else:
-        delimiter = _find_delimiter(list(islice(filter(str.strip, lines), _SAMPLE_LINES)))
-    return _rows(path, lines, delimiter), delimiter
+        filled = [line for line in top if line.strip()]
+        delimiter = _find_delimiter(filled[: 10 + _SAMPLE_CHARACTERS // max(1, *map(len, top))])
+    return _rows(path, chain(top, lines), delimiter), delimiter
 
 
-def _decode(path: Path, encoding: str | None, notes: list[str]) -> str:
-    content = path.read_bytes()
+def _survey(path: Path, given: str | None, notes: list[str]) -> str:
+    """Check the size and find the encoding, in one pass that keeps nothing."""
+    known = _marked_encoding(start(path)) or given
+    try:
+        "".encode(known or "utf-8")
+        decoder = codecs.getincrementaldecoder(known or "utf-8")()
+    except LookupError:
+        raise InputError(f"The encoding {given!r} is unknown.") from None
+    size, cells, is_valid = 0, 0, True
+    for chunk in chain(chunks(path), [b""]):
+        breaks = max(chunk.count(mark.encode()) for mark in _DELIMITERS)
+        cells += max(breaks, chunk.count(b"\n"), chunk.count(b"\r"))
+        if not breaks:  # aligned by spaces, of which any number may stand between two cells
+            cells += max(_words(chunk) - chunk.count(b"\n"), 0)
+        check_size(str(path), cells)
+        is_table = size < 8 * CHUNK or size < _LONGEST_MEAN_CELL * cells
+        require(is_table, f"{path} is past the size limit for text that has no rows and columns.")
+        try:
+            text = decoder.decode(chunk, final=not chunk) if is_valid else chunk.decode("latin-1")
+        except UnicodeError as error:
+            where = size + getattr(error, "start", 0)
+            require(not known, f"{path} is not valid {known} text at byte {where}.")
+            text, is_valid = chunk.decode("latin-1"), False
+        require("\0" not in text, f"{path} is neither text nor a kind of table that cstl reads.")
+        size += len(chunk)
+    if not is_valid:
+        notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
+    return known or ("utf-8" if is_valid else "cp1252")
+
+
+def _words(chunk: bytes) -> int:
+    sample = chunk[: 2**16]
+    return len(sample.split()) * len(chunk) // max(len(sample), 1)
+
+
+def _marked_encoding(content: bytes) -> str | None:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if not marked and max(even, odd) > min(len(content), 400) / 4:
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    known = marked or encoding
-    try:
-        return content.decode(known or "utf-8")
-    except LookupError:
-        raise InputError(f"The encoding {encoding!r} is unknown.") from None
-    except UnicodeDecodeError as error:
-        require(not known, f"{path} is not valid {known} text at byte {error.start}.")
-    notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
-    return content.decode("cp1252", errors="replace")
+    if not marked and max(even, odd) > min(len(content), 400) / 4 > min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return marked
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    rest = ""
+    for text in codecs.iterdecode(chunks(path), encoding, errors="replace"):
+        text = rest + text
+        body = text.rstrip("\r")  # the next chunk may go on with this line end
+        *lines, last = _LINE_END.split(body) if "\r" in body else body.split("\n")
+        rest = last + text[len(body) :]
+        yield from lines
+    yield rest.rstrip("\x1a\r")
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The one that splits the most lines into equally many fields."""
+    """The one that splits the most lines into equally many fields. A space means any blanks."""
 
-    def agreement(delimiter: str) -> int:
+    def agreement(delimiter: str) -> tuple[int, int]:
         try:
-            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            widths = [len(row) for row in _split(lines, delimiter) if len(row) > 1]
         except csv.Error:
-            return 0
-        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+            return 0, 0
+        return max(((count, width) for width, count in Counter(widths).items()), default=(0, 0))
 
-    best = max(_DELIMITERS, key=agreement)
-    return best if agreement(best) or 2 * agreement(" ") <= len(lines) else " "
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter][0])
+    (count, width), (by_blanks, blank_width) = scores[best], agreement(" ")
+    is_rival = not count or best == "\t" or 2 * count < len(lines)
+    is_better = by_blanks > max(count, len(lines) / 2) and blank_width >= width
+    is_better |= best == "\t" and 0 < by_blanks == count and _is_numbers(lines[-1], width)
+    return " " if is_rival and is_better else best
 
 
-def _rows(path: Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    ended = (f"{line.strip() if delimiter == ' ' else line}\n" for line in lines)
-    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
-    start = 1
+def _is_numbers(line: str, fields: int) -> bool:
+    """Whether blanks part more numbers than the line has fields, which no thousands explain."""
+    return len(re.findall(r"(?<!\S)[-+]?\d*\.\d\S*", line)) > fields
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+
+
+def _rows(path: Path, lines: Iterator[str], delimiter: str) -> Rows:
+    taken, is_over = 0, False
+
+    def counting() -> Iterator[str]:
+        nonlocal taken, is_over
+        for line in lines:
+            taken += 1
+            yield line
+        is_over = True
+
+    first = 1
     try:
-        for row in reader:
-            is_open = reader.line_num == len(lines) > start and row[-1].endswith("\n")
-            require(not is_open, f"{path}, line {start}: a quotation mark is never closed.")
-            yield start, row
-            start = reader.line_num + 1
+        for row in _split(counting(), delimiter):
+            require(not is_over, f"{path}, line {first}: a quotation mark is never closed.")
+            yield first, row
+            first = taken + 1
     except csv.Error as error:
-        raise InputError(f"{path}, line {start}: {error}. Is a quotation mark open?") from error
+        raise InputError(f"{path}, line {first}: {error}. Is a quotation mark open?") from error

@@ -1,96 +1,182 @@
 """Finding the header and the body among a file's rows."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, islice
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from cstl._messages import listed, require
+from cstl._messages import InputError, listed, require
+from cstl._tables.delimited import Rows
+from cstl._tables.limits import check_size
+from cstl._tables.names import folded, tidy
+from cstl._tables.numbers import MISSING, looks_like_number
 
-_LOOKAHEAD = 100  # rows
-_BATCH_CELLS = 2**20
-_NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-
-
-def tidy_name(name: str) -> str:
-    return " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", name)).split())
+COUNTER = re.compile(r"x(\.\d+)?|v1|index|level_0|id|no\.?|#|row(_?(id|number)|\.?names?)?")
+_LOOKAHEAD_ROWS, _BLOCK_CELLS = 100, 2**19
 
 
-def split_header(
-    file: str,
-    rows: Iterator[tuple[int, list[str]]],
-    expected: Sequence[str],
-    default_names: list[str] | None,
-    notes: list[str],
-) -> tuple[list[str], pa.Array, list[int]]:
-    """The names, the body's cells row after row, and the line of each of its rows.
+@dataclass
+class Grid:
+    """A table's cells as text."""
 
-    A row that holds one of the `expected` names is the header, if it is wide enough.
-    """
-    filled = ((line, row) for line, row in rows if any(map(str.strip, row)))
-    top = list(islice(filled, _LOOKAHEAD))
+    names: list[str]
+    blocks: list[pa.Array] = field(default_factory=list)  # whole rows, one after another
+    lines: list[int] = field(default_factory=list)
+    misfits: dict[int, int] = field(default_factory=dict)  # by row: its wrong number of fields
+
+    def row(self, index: int) -> list[str]:
+        width = len(self.names)
+        return pa.chunked_array(self.blocks)[index * width : (index + 1) * width].to_pylist()
+
+    def column(self, index: int) -> pa.ChunkedArray:
+        width = len(self.names)
+        return pa.chunked_array(b.take(np.arange(index, len(b), width)) for b in self.blocks)
+
+    def transposed(self) -> "Grid":
+        """Its lines then count the file's columns."""
+        cells = pa.concat_arrays([pa.array(self.names, pa.large_string()), *self.blocks])
+        width, starts = len(self.names), np.arange(0, len(cells), len(self.names))
+        groups = np.array_split(np.arange(1, width), 1 + len(cells) // _BLOCK_CELLS)
+        blocks = [cells.take((group[:, None] + starts).ravel()) for group in groups]
+        return Grid(list(map(tidy, cells.take(starts).to_pylist())), blocks, [*range(2, width + 1)])
+
+
+def find_grid(
+    file: str, rows: Rows, expected: Sequence[str], names: Sequence[str] | None, notes: list[str]
+) -> Grid:
+    """A row with one of the `expected` names is the header. `names` serve a file without one."""
+    blank: list[int] = []
+
+    filled = _filled(rows, blank)
+    top = list(islice(filled, 10))
     require(top, f"{file} is empty.")
+    top += islice(filled, min(_LOOKAHEAD_ROWS, _BLOCK_CELLS // len(top[-1][1])))
     at = _header_position([row for _, row in top], expected)
-    names = [tidy_name(name) for name in top[at][1]]
     if at:
         notes.append(f"Skipped above the header: line {listed(line for line, _ in top[:at])}.")
-    if default_names and 2 * sum(bool(_NUMBER.fullmatch(name)) for name in names) > len(names):
-        names, at = default_names, at - 1
-    body = top[at + 1 :]
-    if body and all(len(row) == len(names) + 1 for _, row in body) and any(r[-1] for _, r in body):
-        names = ["", *names]  # R's write.table gives row names no heading
-    return names, *_body(file, chain(body, filled), names, notes)
+    header, body = list(map(tidy, top[at][1])), [row for _, row in top[at + 1 :]]
+    if names and 2 * sum(map(looks_like_number, header)) > len(header):
+        header, at = list(names), at - 1
+    else:
+        header = _with_row_names(file, _without_hash(header, body), body, expected)
+    grid = _body(file, chain(top[at + 1 :], filled), header, notes)
+    require(grid.lines, f"{file} has no rows below its header.")
+    if inside := [line for line in blank if top[max(at, 0)][0] < line < grid.lines[-1]]:
+        notes.append(f"Skipped as empty: line {listed(inside)}.")
+    return grid
+
+
+def _filled(rows: Rows, blank: list[int]) -> Rows:
+    for line, row in rows:
+        if any(map(str.strip, row)):
+            yield line, row
+        else:
+            blank.append(line)
 
 
 def _header_position(rows: list[list[str]], expected: Sequence[str]) -> int:
-    counts = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    comments = next((i for i, row in enumerate(rows) if not row[0].startswith("#")), 1)
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
-    full = [
-        i for i, row in enumerate(rows) if 2 * counts[i] > max(counts) and len(row) >= width - 1
-    ]
-    wanted = {tidy_name(name).casefold() for name in expected}
-    named = [i for i in full if wanted & {tidy_name(cell).casefold() for cell in rows[i]}]
-    return (named or full or [0])[0]
+    if comments:  # the last may be the header, as numpy writes it
+        is_data = any(map(looks_like_number, chain(*rows[comments : comments + 1])))
+        fits = abs(len(rows[comments - 1]) - width) <= 1
+        comments -= fits and (is_data or len(rows[comments - 1][0].split()) == 1)
+    counts = {i: sum(bool(cell.strip()) for cell in rows[i]) for i in range(comments, len(rows))}
+    most = max(counts.values(), default=0)
+    full = [i for i, count in counts.items() if 2 * count > most and len(rows[i]) >= width - 1]
+    wanted = set(map(folded, expected))
+    # Below the first row of numbers, such a name labels a feature in a row.
+    first_data = next((i for i in full[1:] if _is_mostly_numbers(rows[i])), len(rows))
+    named = (i for i in full if i < first_data and wanted & set(map(folded, rows[i])))
+    return next(named, (full or [0])[0])
+
+
+def _without_hash(header: list[str], body: list[list[str]]) -> list[str]:
+    if header[0] == "#" and body and len(header) == len(body[0]) + 1:
+        return header[1:]
+    if re.fullmatch(r"# \S+", header[0]) and body and all(map(_is_number_or_gap, body[0])):
+        return [header[0][2:], *header[1:]]
+    return header
+
+
+def _with_row_names(
+    file: str, header: list[str], body: list[list[str]], expected: Sequence[str]
+) -> list[str]:
+    """With one heading too few, either R's row names or a column of remarks lacks it."""
+    longer = [row for row in body if len(row) == len(header) + 1]
+    if 2 * len(longer) <= len(body) or not any(row[-1].strip() for row in longer):
+        return header
+    first, last = [row[0].strip() for row in longer], [row[-1].strip() for row in longer]
+    counts = first == [str(i) for i in range(1, len(first) + 1)]
+    is_whole, is_text = all(map(str.isdigit, first)), not all(map(_is_number_or_gap, first))
+    has_names = len(set(first)) == len(first) and (is_whole or is_text)
+    has_remarks = not all(map(_is_number_or_gap, last))
+    if has_remarks and not has_names:
+        return [*header, ""]
+    is_wanted = folded(header[0]) in set(map(folded, expected))
+    is_key = COUNTER.fullmatch(folded(header[0])) and folded(header[0]) not in ("x", "v1")
+    is_sure = all(last) and (counts or (is_text and is_wanted)) and not is_key
+    if has_names and (is_sure or not (has_remarks or is_key or (is_wanted and not is_text))):
+        return ["", *header]
+    rises = is_whole and sorted(first, key=int) == first and all(last) and not is_key
+    if has_names and rises and not has_remarks:
+        return ["", *header]
+    raise InputError(
+        f"{file} has {len(header)} headings for {len(header) + 1} columns. The one without a "
+        "heading may be the first or the last. Give it one."
+    )
 
 
 def _body(
-    file: str, rows: Iterator[tuple[int, list[str]]], names: list[str], notes: list[str]
-) -> tuple[pa.Array, list[int]]:
-    width = len(names)
+    file: str, rows: Iterable[tuple[int, list[str]]], names: list[str], notes: list[str]
+) -> Grid:
+    grid, width, remarked = Grid(names), len(names), []
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
-    batches, batch, lines = [], [], []
-    for (line, row), is_last in _marking_last(rows):
-        first = next(cell for cell in row if cell.strip()).strip()
-        is_remark = least > 2 and sum(map(bool, row)) == 1 and not _NUMBER.fullmatch(first)
-        if (first.startswith("#") and is_remark) or (
-            is_last and (is_remark or _TOTAL.fullmatch(first))
-        ):
-            notes.append(f"Skipped line {line}, which is not an observation: {first[:40]!r}.")
+    cells: list[str] = []
+
+    def close_block() -> None:
+        check_size(file, len(grid.lines) * width)
+        grid.blocks.append(pc.utf8_trim_whitespace(pa.array(cells, pa.large_string())))
+        cells.clear()
+
+    for line, row in rows:
+        if row[0].startswith("#") and row[0].lower() not in MISSING and _is_comment(row, least):
+            notes.append(f"Skipped line {line}, which is not an observation: {row[0][:40]!r}.")
             continue
-        if first in names[:2] and [tidy_name(cell) for cell in row] == names:
+        if row[0].strip() == names[0] and list(map(tidy, row)) == names:
             notes.append(f"Skipped line {line}, which repeats the header.")
             continue
-        require(
-            len(row) >= least and not any(map(str.strip, row[width:])),
-            f"{file}, line {line}: {len(row)} fields, but the header has {width}.",
-        )
-        batch += row[:width] + [""] * (width - len(row))
-        lines.append(line)
-        if len(batch) >= _BATCH_CELLS:
-            batches.append(pa.array(batch, pa.large_string()))
-            batch = []
-    return pa.concat_arrays([*batches, pa.array(batch, pa.large_string())]), lines
+        if len(row) != width:
+            extra = [cell for cell in row[width:] if cell.strip()]
+            if extra and _is_number_or_gap(row[width - 1]) and not _is_number_or_gap(extra[0]):
+                remarked.append(line)
+            elif extra or len(row) < least:
+                grid.misfits[len(grid.lines)] = len(row)
+            row = row[:width] + [""] * (width - len(row))
+        cells += row
+        grid.lines.append(line)
+        if len(cells) >= _BLOCK_CELLS:
+            close_block()
+    close_block()
+    if remarked:
+        notes.append(f"Ignored a remark beyond the last column: line {listed(remarked)}.")
+    return grid
 
 
-def _marking_last(
-    rows: Iterator[tuple[int, list[str]]],
-) -> Iterator[tuple[tuple[int, list[str]], bool]]:
-    current = next(rows, None)
-    while current:
-        following = next(rows, None)
-        yield current, following is None
-        current = following
+def _is_comment(row: list[str], least: int) -> bool:
+    is_alone = least > 1 and not any(map(str.strip, row[1:]))
+    return is_alone or (row[0] == "#" and not any(map(looks_like_number, row[1:2])))
+
+
+def _is_number_or_gap(cell: str) -> bool:
+    return looks_like_number(cell) or cell.strip().lower() in MISSING
+
+
+def _is_mostly_numbers(row: list[str]) -> bool:
+    sample = row[:200]
+    return 2 * sum(map(looks_like_number, sample)) >= len(sample)

@@ -1,65 +1,118 @@
 """Reading cells as numbers, with a decimal point or a decimal comma."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cstl._types import Floats
+from cstl._types import Flags, Floats
 
-_MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", ".", "-", "–", "—"]
+# What a cell is. MAYBE marks such as 1.234 or 1,234, whose value is kept as the smaller reading.
+TEXT, POINT, COMMA, MAYBE_POINT, MAYBE_COMMA = 1, 2, 4, 8, 16
+GROUPED, PER_CENT, CURRENCY, BRACKETS, TRUTH, INFINITE, CODE = (32 << i for i in range(7))
+
+_CHANGES = {
+    TRUTH: "true and false read as 1 and 0",
+    GROUPED: "thousands separators removed",
+    PER_CENT: "per cent read as a fraction, so that 50% is 0.5",
+    CURRENCY: "currency signs removed",
+    BRACKETS: "accounting negatives read as below zero",
+    CODE: "declared codes read as missing",
+}
+_ERRORS = ["#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"]
+_PACKAGES = [".", "._", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")]
+MISSING = ["", "na", "n/a", "<na>", "nan", "nat", "null", "?", "#nv", *_ERRORS, *_PACKAGES]
+_MISSING_NUMBER = [*MISSING, "none", "n.a.", "..", "-", "--", "–", "—"]  # as text, these are levels
 _SPACE = "[ \u00a0\u202f\u2009'’]"
-_UNIT = "[%$€£¥]"
+_MONEY = "[$€£¥₹]"
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_NUMBER = re.compile(rf"[(+−-]?{_MONEY}?[(-]?[.,]?\d[\d.,]*(e[+-]?\d+)? ?[%$€£]?[)-]?", re.I)
 
 
-@dataclass(frozen=True)
-class Numbers:
+class Numbers(NamedTuple):
     values: Floats  # NaN where a cell is missing or text
-    is_text: NDArray[np.bool_]
-    doubts: dict[int, tuple[int, str]]  # by column: a row that cannot be read safely, and why
-    retyped: dict[int, str]  # by column: what was done to make it numbers
+    kinds: NDArray[np.uint16]
+
+    def having(self, kind: int) -> Flags:
+        return self.kinds & kind > 0
 
 
-def parse_numbers(cells: pa.Array, width: int, decimal: str | None, delimiter: str) -> Numbers:
-    """`cells` are trimmed and in rows of `width`. `decimal` is the user's word on the sign."""
+def looks_like_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
 
-    def grid(array: pa.Array) -> np.ndarray:
-        return array.to_numpy(zero_copy_only=False).reshape(-1, width)
 
-    lower = pc.utf8_lower(cells)
-    is_missing = grid(pc.is_in(lower, pa.array(_MISSING)))
-    is_true, is_false = (grid(pc.equal(lower, word)) for word in ("true", "false"))
-    has_unit = grid(pc.match_substring_regex(cells, _UNIT))
-    bare = pc.replace_substring(lower, "−", "-")
-    if has_unit.any():
-        bare = pc.replace_substring_regex(bare, rf"^(-?){_UNIT}{_SPACE}?|{_SPACE}?{_UNIT}$", r"\1")
-    point, comma = grid(_read(bare, ".", ",")), grid(_read(bare, ",", "."))
+def parse_cells(
+    blocks: Sequence[pa.Array], width: int, na: Sequence[str], is_plain: bool
+) -> Numbers:
+    """`blocks` hold trimmed cells, row after row. `is_plain`: a point is likely a decimal sign."""
+    size = sum(map(len, blocks))
+    values, kinds, done = np.empty(size), np.zeros(size, np.uint16), 0
+    codes = [code.strip().lower() for code in na]
+    for block in blocks:
+        own = slice(done, done := done + len(block))
+        values[own] = _plain_numbers(block) if is_plain else np.nan
+        if (is_odd := ~np.isfinite(values[own])).any():
+            odd = block.filter(is_odd).dictionary_encode()
+            places, found = odd.indices.to_numpy(), _classify(odd.dictionary, codes)
+            values[own][is_odd], kinds[own][is_odd] = found.values[places], found.kinds[places]
+        if is_plain and (kinds[own] & (COMMA | MAYBE_COMMA)).any():
+            del values, kinds
+            return parse_cells(blocks, width, na, is_plain=False)
+    return Numbers(values.reshape(-1, width), kinds.reshape(-1, width))
 
-    uses_comma, doubts = _choose_signs(point, comma, decimal, delimiter)
-    values = np.where(uses_comma, comma, point)
-    values[is_true], values[is_false] = 1.0, 0.0
+
+def _plain_numbers(cells: pa.Array) -> Floats:
+    try:
+        numbers = cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        numbers = pc.if_else(pc.match_substring_regex(cells, _PLAIN), cells, None).cast(
+            pa.float64()
+        )
+    return numbers.to_numpy(zero_copy_only=False)
+
+
+def _classify(cells: pa.Array, codes: list[str]) -> Numbers:
+    def flags(array: pa.Array) -> Flags:
+        return array.to_numpy(zero_copy_only=False)
+
+    def has(pattern: str) -> Flags:
+        return flags(pc.match_substring_regex(bare, pattern))
+
+    def among(words: Iterable[str]) -> Flags:
+        return flags(pc.is_in(lower, pa.array(words, lower.type)))
+
+    bare = lower = pc.replace_substring(pc.utf8_lower(cells), "−", "-")
+    marks = {PER_CENT: has("%"), CURRENCY: has(_MONEY), BRACKETS: has(r"\)|\d-$")}
+    if any(mark.any() for mark in marks.values()):
+        for pattern, replacement in (
+            (rf"^{_MONEY}{_SPACE}*-$", "0"),
+            (rf"^([(+-]?)(?:%|{_MONEY}){_SPACE}*|{_SPACE}*(?:%|{_MONEY})(\)?)$", r"\1\2"),
+            (r"^\( ?([^+-].*?) ?\)$|^([^+-].*\d)-$", r"-\1\2"),
+        ):
+            bare = pc.replace_substring_regex(bare, pattern, replacement)
+    point, comma = flags(_read(bare, ".", ",")), flags(_read(bare, ",", "."))
+    no_point, no_comma = np.isnan(point), np.isnan(comma)
+    is_either = ~no_point & ~no_comma & (point != comma)
+    values = np.where(no_point | (is_either & (abs(comma) < abs(point))), comma, point)
     is_number = ~np.isnan(values)
-    is_grouped = is_number & np.where(
-        uses_comma, grid(pc.match_substring(bare, ".")), grid(pc.match_substring(bare, ","))
-    )
-    retyped = {
-        j: change
-        for change, mask in {
-            "true and false read as 1 and 0": is_true | is_false,
-            "thousands separators removed": is_grouped,
-            "per cent or currency signs removed": has_unit & is_number,
-        }.items()
-        for j in np.flatnonzero(mask.any(axis=0)).tolist()
+    marks = {kind: mark & is_number for kind, mark in marks.items()} | {
+        POINT: no_comma & ~no_point,
+        COMMA: no_point & ~no_comma,
+        MAYBE_POINT: is_either & (values == point),
+        MAYBE_COMMA: is_either & (values == comma),
+        GROUPED: is_number & has(rf"[.,].*[.,]|{_SPACE}"),
+        TRUTH: among(["true", "false"]),
+        INFINITE: np.isinf(values) | has("^[+-]?inf(inity)?$"),
+        CODE: among(codes),
     }
-    for cause, mask in {
-        "has a unit that other values lack": has_unit & (is_number & ~has_unit).any(axis=0),
-        "is infinite": np.isinf(values)
-        | grid(pc.match_substring_regex(bare, "^[+-]?inf(inity)?$")),
-    }.items():
-        doubts |= _first_rows(mask, cause)
-    return Numbers(values, ~is_number & ~is_missing, doubts, retyped)
+    values[marks[TRUTH]] = among(["true"])[marks[TRUTH]]
+    marks[TEXT] = np.isnan(values) & ~among(_MISSING_NUMBER) & ~marks[INFINITE]
+    kinds = sum(mark * np.uint16(kind) for kind, mark in marks.items())
+    return Numbers(np.where(marks[CODE], np.nan, values), np.where(marks[CODE], CODE, kinds))
 
 
 def _read(cells: pa.Array, sign: str, group: str) -> pa.Array:
@@ -72,30 +125,52 @@ def _read(cells: pa.Array, sign: str, group: str) -> pa.Array:
     return plain.cast(pa.float64())
 
 
-def _choose_signs(
-    point: Floats, comma: Floats, decimal: str | None, delimiter: str
-) -> tuple[NDArray[np.bool_], dict[int, tuple[int, str]]]:
-    """Which columns have decimal commas. A column decides by itself, or else follows the file."""
+def settle(numbers: Numbers, decimal: str | None, delimiter: str) -> dict[int, tuple[int, str]]:
+    """Give each cell its value. Return, by column, a row that cannot be read safely, and why.
+
+    A column decides its decimal sign by itself, or else follows the file.
+    """
+    values, kinds = numbers
+    seen = np.bitwise_or.reduce(kinds, axis=0)
+    has_point, has_comma = seen & POINT > 0, seen & COMMA > 0
+    doubts: dict[int, tuple[int, str]] = {}
+
+    def doubt(columns: Flags, kind: int, cause: str) -> None:
+        for j in np.flatnonzero(columns & (seen & kind > 0)).tolist():
+            doubts[j] = int(np.argmax(kinds[:, j] & kind > 0)), cause
+
     if decimal:
-        return np.full(point.shape[1], decimal == ","), {}
-    only_point = (np.isnan(comma) & ~np.isnan(point)).any(axis=0)
-    comma_cells = np.isnan(point) & ~np.isnan(comma)
-    only_comma = comma_cells.any(axis=0)
-    either = np.abs(point) != np.abs(comma)  # such as 1.234, or 1,234
-    either &= ~np.isnan(point + comma) & ~(only_point | only_comma)
-    has_comma = (either & (np.abs(point) > np.abs(comma))).any(axis=0)
+        uses_comma = np.full(seen.size, decimal == ",")
+        kinds[numbers.having(POINT if decimal == "," else COMMA)] = TEXT
+        values[numbers.having(TEXT)] = np.nan
+    else:
+        file_has_commas = has_comma.any() and not has_point.any() and delimiter != ","
+        file_has_points = has_point.any() and not has_comma.any()
+        point_is_usual = delimiter == "," or not (delimiter == ";" or has_comma.any())
+        uses_comma = (has_comma | file_has_commas) & ~has_point
+        unclear = ~(has_point | has_comma | file_has_commas | file_has_points)
+        cause = "may have a decimal sign or a thousands separator. Give the decimal sign"
+        doubt(unclear, MAYBE_COMMA | MAYBE_POINT * (not point_is_usual), cause)
+        doubt(has_point, COMMA, "has a decimal comma, but other values have a point")
+    for j in np.flatnonzero(seen & (MAYBE_POINT | MAYBE_COMMA | PER_CENT | CURRENCY)).tolist():
+        own, kind = values[:, j], kinds[:, j]
+        thousands = kind & (MAYBE_POINT if uses_comma[j] else MAYBE_COMMA) > 0
+        own[thousands], kind[thousands] = np.round(1000 * own[thousands]), kind[thousands] | GROUPED
+        own[kind & PER_CENT > 0] /= 100
+        for unit in (PER_CENT, CURRENCY):
+            if seen[j] & unit and np.nan_to_num(own[kind & (unit | CODE) == 0]).any():
+                doubts[j] = int(np.argmax(kind & unit > 0)), "has a unit that other values lack"
+    doubt(seen > 0, INFINITE, "is infinite")
+    return doubts
 
-    file_has_commas = only_comma.any() and not only_point.any() and delimiter != ","
-    file_has_points = only_point.any() and not only_comma.any()
-    point_is_usual = delimiter == "," or not (delimiter == ";" or only_comma.any())
-    unclear = either & (not file_has_commas and not file_has_points)
-    unclear &= has_comma | (not point_is_usual)
-    doubts = _first_rows(
-        unclear, "may have a decimal sign or a thousands separator. Give the decimal sign"
-    ) | _first_rows(comma_cells & only_point, "has a decimal comma, but other values have a point")
-    return np.asarray((only_comma | file_has_commas) & ~only_point), doubts
+
+def declared_numbers(na: Sequence[str]) -> Floats:
+    values = _classify(pa.array(na, pa.string()), []).values
+    return values[~np.isnan(values)]
 
 
-def _first_rows(doubtful: NDArray[np.bool_], cause: str) -> dict[int, tuple[int, str]]:
-    columns = np.flatnonzero(doubtful.any(axis=0)).tolist()
-    return {j: (int(doubtful[:, j].argmax()), cause) for j in columns}
+def changes(numbers: Numbers) -> dict[int, list[str]]:
+    """By column, what was done to make it numbers."""
+    seen = np.bitwise_or.reduce(numbers.kinds, axis=0)
+    columns = np.flatnonzero(seen & sum(_CHANGES)).tolist()
+    return {j: [change for kind, change in _CHANGES.items() if seen[j] & kind] for j in columns}

@@ -1,99 +1,172 @@
-"""The one reader of users' tables: CSV, TSV, Parquet and xlsx, told apart by their content."""
+"""The one reader of users' tables. Formats are told apart by their content."""
 
-from collections import defaultdict
+import os
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeAlias
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import numpy as np
+import pandas as pd
 
-from cstl._messages import InputError, listed, require, suggestion
-from cstl._tables.binary import read_parquet, read_workbook
+from cstl._messages import InputError, require
+from cstl._tables import frames, unpacking
 from cstl._tables.delimited import read_delimited
-from cstl._tables.layout import split_header, tidy_name
-from cstl._tables.numbers import Numbers, parse_numbers
+from cstl._tables.layout import Grid, find_grid
+from cstl._tables.margins import observations
+from cstl._tables.names import Names
+from cstl._tables.numbers import Numbers, parse_cells
+from cstl._tables.options import Reading, as_texts
+from cstl._tables.sheet import Sheet, is_transposed
+from cstl._tables.typed import read_typed, typed_kind
+from cstl._tables.workbooks import read_workbook
+
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-class Names(list[str]):
-    """Column names, found whatever their letter case or stray spaces."""
+def read_table(
+    path: Table,
+    *,
+    na: Any = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dates: str | None = None,
+    transpose: bool = False,
+    names: Sequence[str] | None = None,
+    exclude: Sequence[str] | str = (),
+) -> pd.DataFrame:
+    """Read a table as people save it, and refuse whatever could be read in two ways.
 
-    def matches(self, name: str) -> list[int]:
-        close = self._folded.get(tidy_name(name).casefold(), [])
-        return [j for j in close if self[j] == tidy_name(name)] or close
+    Parameters
+    ----------
+    path : path
+        A text, Excel, Parquet, Arrow, Stata, SAS, SPSS or R file, which may be compressed.
+        ``"book.xlsx#Sheet"`` names a sheet.
+    na : value or sequence of values
+        Further codes for a missing value, such as -999.
+    decimal : "." or ",", optional
+    encoding : str, optional
+    dates : "dmy" or "mdy", optional
+        These three decide where the file does not.
+    transpose : bool, default=False
+        Each row is a feature, which its first cell names.
+    names : sequence of str, optional
+        The columns of a file that has no header.
+    exclude : str or sequence of str
+        Columns to leave out.
 
-    @cached_property
-    def _folded(self) -> dict[str, list[int]]:
-        positions = defaultdict(list)
-        for j, name in enumerate(self):
-            positions[name.casefold()].append(j)
-        return positions
+    Returns
+    -------
+    DataFrame
+        Its columns are floats, times or text. ``attrs["notes"]`` lists what was skipped, retyped
+        or looks wrong, and a warning repeats it.
 
-
-@dataclass(frozen=True)
-class Sheet:
-    file: str
-    names: Names
-    cells: pa.Array  # row after row
-    lines: Sequence[int]
-    numbers: Numbers
-    notes: list[str]
-
-    def position(self, name: str) -> int:
-        found = self.names.matches(name)
-        if not found:
-            has_header = any(any(map(str.isalpha, known)) for known in self.names)
-            hint = suggestion(name, self.names) if has_header else "It seems to have no header."
-            raise InputError(f"{self.file} has no column {name!r}. {hint}")
-        places = listed(j + 1 for j in found)
-        require(len(found) == 1, f"{self.file}: columns {places} are all named {name!r}.")
-        return found[0]
-
-    def texts(self, column: int) -> list[str]:
-        return self.cells[column :: len(self.names)].to_pylist()
-
-    def complaint(self, row: int, column: int, cause: str) -> InputError:
-        where = f"{self.file}, line {self.lines[row]}, column {self.names[column]!r}"
-        return InputError(f"{where}: {self.texts(column)[row][:40]!r} {cause}.")
+    Raises
+    ------
+    ValueError
+        With the file, the cause and, where there is one, the line and the column.
+    """
+    sheet = read_sheet(path, (), Reading(na, decimal, encoding, dates, transpose, names))
+    left_out = {sheet.position(name) for name in as_texts(exclude)}
+    kept = [j for j in range(len(sheet.names)) if j not in left_out]
+    numeric = [j for j in kept if j not in sheet.categories]
+    for j in kept:
+        if sheet.names[j]:
+            sheet.position(sheet.names[j])  # which refuses a repeated name
+        if j not in sheet.categories:
+            sheet.check_numeric(j, np.ones(1, bool))
+    frame = frames.to_frame(sheet, kept)
+    retyped = [f"{sheet.file}: {note}" for note in sheet.retypings(numeric)]
+    frame.attrs["notes"] = notes = [*sheet.notes, *retyped, *sheet.likely_codes(numeric)]
+    if notes:
+        warnings.warn("\n".join(notes), stacklevel=2)
+    return frame
 
 
 def read_sheet(
-    location: str | Path,
-    expected: Sequence[str] = (),
-    *,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    default_names: list[str] | None = None,
+    table: Table, expected: Sequence[str], reading: Reading, title: str = "The table"
 ) -> Sheet:
-    """Read FILE, or FILE#SHEET. `default_names` serve a file that has no header."""
-    require(decimal in (None, ".", ","), f"The decimal sign must be '.' or ',', not {decimal!r}.")
-    path, sheet = Path(location).expanduser(), None
-    if not path.exists() and "#" in path.name:
-        name, _, sheet = path.name.rpartition("#")
-        path = path.with_name(name or "#")
-    require(path.is_file(), f"{path} is a folder." if path.is_dir() else f"{path} does not exist.")
-    with path.open("rb") as file:
-        magic = file.read(4)
+    """`expected` names help to find the header, and tell which way the table lies."""
+    if isinstance(table, pd.DataFrame):
+        return _from_frame(title, table, expected, reading)
+    kind = type(table).__name__
+    require(isinstance(table, str | os.PathLike), f"{title} is a {kind}, not a path or DataFrame.")
+    file, (path, page) = os.fspath(table), locate(table)
+    require(path.exists(), f"{path} does not exist.")
     require(
-        magic != b"\xd0\xcf\x11\xe0", f"{path} is an old or encrypted workbook. Save it as xlsx."
+        path.is_file(), f"{path} is a folder." if path.is_dir() else f"{path} is no plain file."
     )
-    require(sheet is None or magic == b"PK\x03\x04", f"{path} is no workbook, so it has no sheets.")
+    start = unpacking.start(path)
+    is_workbook = start.startswith(_WORKBOOKS)
+    require(page is None or is_workbook, f"{path} is no workbook, so it has no sheets.")
+    if typed := typed_kind(start):
+        frame = read_typed(file, typed, unpacking.whole(path), reading.encoding)
+        return _from_frame(file, frame, expected, reading)
 
     notes: list[str] = []
-    lines: Sequence[int]
-    delimiter = ","
-    if magic == b"PAR1":
-        names, cells = read_parquet(path)
-        names, lines = list(map(tidy_name, names)), range(1, len(cells) // len(names) + 1)
+    if is_workbook:
+        rows, delimiter = read_workbook(str(path), unpacking.whole(path), page), ","
     else:
-        if magic == b"PK\x03\x04":
-            rows = read_workbook(path, sheet)
-        else:
-            rows, delimiter = read_delimited(path, encoding, notes)
-        names, cells, lines = split_header(str(location), rows, expected, default_names, notes)
-    require(lines, f"{location} has no rows below its header.")
-    cells = pc.utf8_trim_whitespace(cells)
-    numbers = parse_numbers(cells, len(names), decimal, delimiter)
-    notes = [f"{location}: {note}" for note in notes]
-    return Sheet(str(location), Names(names), cells, lines, numbers, notes)
+        rows, delimiter = read_delimited(path, reading.encoding, notes)
+    grid, place = find_grid(file, rows, expected, reading.names, notes), "line"
+    if _must_turn(file, grid.names, grid.column(0).to_pylist(), expected, reading):
+        _refuse_misfits(file, grid, range(len(grid.lines)))
+        require(len(grid.names) > 1, f"{file} has one column, and cannot be transposed.")
+        grid, place = grid.transposed(), "column"
+        notes.append("Transposed, so that each column is an observation.")
+    sheet = _from_grid(file, grid, reading, delimiter, notes)
+    sheet.place, sheet.notes = place, [f"{file}: {note}" for note in notes]
+    return sheet
+
+
+def locate(location: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file and the sheet of FILE, or of FILE#SHEET."""
+    path = Path(location).expanduser()
+    if path.exists() or "#" not in path.name:
+        return path, None
+    name, _, page = path.name.rpartition("#")
+    return path.with_name(name or "#"), page
+
+
+def _must_turn(
+    file: str, names: Sequence[str], first: list[Any], expected: Sequence[str], reading: Reading
+) -> bool:
+    """Among several tables, `transpose` turns only those that need it."""
+    looks_turned = is_transposed(names, first, expected)
+    require(
+        reading.transpose or not looks_turned,
+        f"{file} looks transposed: its first column names the features, one in each row. "
+        "Add --transpose, or transpose=True.",
+    )
+    return looks_turned or (reading.transpose and not expected)
+
+
+def _from_frame(
+    title: str, frame: pd.DataFrame, expected: Sequence[str], reading: Reading
+) -> Sheet:
+    names = list(map(str, frame.columns))
+    if _must_turn(title, names, frames.row_labels(frame), expected, reading):
+        frame = frames.transposed(frame)
+    return frames.from_frame(title, frame, reading)
+
+
+def _from_grid(file: str, grid: Grid, reading: Reading, delimiter: str, notes: list[str]) -> Sheet:
+    is_plain = reading.decimal == "." or (reading.decimal is None and delimiter != ";")
+    numbers = parse_cells(grid.blocks, len(grid.names), reading.na, is_plain)
+    rows = observations(grid, numbers, notes)
+    _refuse_misfits(file, grid, range(len(grid.lines))[rows])
+    numbers = Numbers(numbers.values[rows], numbers.kinds[rows])
+    sheet = Sheet(file, Names(grid.names), np.array(grid.lines[rows]), numbers.values)
+    columns = np.arange(len(grid.names))
+    sheet.interpret(columns, numbers, lambda j: grid.column(j)[rows], reading, delimiter)
+    return sheet
+
+
+def _refuse_misfits(file: str, grid: Grid, rows: range) -> None:
+    for row, fields in grid.misfits.items():
+        if row in rows:
+            width = len(grid.names)
+            raise InputError(
+                f"{file}, line {grid.lines[row]}: {fields} fields, but the header has {width}."
+            )

@@ -3,106 +3,208 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from cstl._messages import InputError, listed, require, suggestion
-from cstl._tables.reader import Names, Sheet
-from cstl._types import Floats
+from cstl._messages import InputError, counted, listed, require, suggestion
+from cstl._tables.layout import COUNTER
+from cstl._tables.names import Names, folded
+from cstl._tables.sheet import Sheet, Texts
+from cstl._types import Flags, Floats, Ints
 
 MIN_ROWS = 5
+_MOST_LEVELS = 100
 _UNNAMED = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
-_COUNTER = re.compile(r"x(\.\d+)?|v1|index|level_0|id|no\.?|#|row(_?(id|number)|\.?names?)?")
+_IDENTIFIER = re.compile(r"(?i:id|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]")
+_YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
+_YES_NO_PAIRS = ({"y", "n"}, {"t", "f"}, {"ja", "nein"}, {"oui", "non"})
+_MORE_YES_NO = {"t": 1.0, "f": 0.0, "ja": 1.0, "nein": 0.0, "oui": 1.0, "non": 0.0}
 _LISTED = 40
 
 
 @dataclass(frozen=True)
 class Regression:
-    """X keeps its missing values, so that they can be filled from training rows alone."""
+    """Gaps and categories stay as they are, so that training rows alone can fill and code them."""
 
-    names: Names
+    title: str
+    names: Names  # of the columns of X
     X: Floats
+    categories: dict[str, Texts]
     y: Floats
-    notes: list[str]
+    lines: Ints
+    exposure: Floats | None = None
+    converted: dict[str, str] = field(default_factory=dict)  # columns of X: "date" or "yes/no"
+
+    @property
+    def n(self) -> int:
+        return self.lines.size
+
+    @property
+    def predictors(self) -> Names:
+        return Names([*self.names, *self.categories])
+
+    def rows(self, index: Flags | Ints) -> Self:
+        return replace(
+            self,
+            X=self.X[index],
+            categories={name: texts[index] for name, texts in self.categories.items()},
+            y=self.y[index],
+            lines=self.lines[index],
+            exposure=None if self.exposure is None else self.exposure[index],
+        )
 
 
-def check_excluded(exclude: Sequence[str], sheets: Sequence[Sheet]) -> None:
-    known = Names(name for sheet in sheets for name in sheet.names)
-    for name in exclude:
-        if not known.matches(name):
-            hint = suggestion(name, known)
-            raise InputError(f"No table has a column {name!r} to leave out. {hint}")
+def answered_rows(sheet: Sheet, column: int, rows: Flags, title: str, notes: list[str]) -> Flags:
+    is_text = column in sheet.categories
+    unanswered = rows & pd.isna(sheet.texts[column] if is_text else sheet.values[:, column])
+    name, left = sheet.names[column], np.count_nonzero(rows & ~unanswered)
+    require(left or not rows.any(), f"{title}: the response column {name!r} is empty.")
+    if unanswered.any():
+        dropped, lines = counted(int(unanswered.sum()), "row"), listed(sheet.lines[unanswered])
+        notes.append(f"{title}: Dropped {dropped} with no response: {sheet.place} {lines}.")
+    return rows & ~unanswered
+
+
+def category_names(sheet: Sheet, rows: Flags) -> set[str]:
+    """The text columns whose values recur. The others are identifiers or free text."""
+    found = set()
+    for j in sheet.categories:
+        levels = pd.Series(sheet.texts[j][rows]).dropna().value_counts()
+        if len(set(map(folded, levels.index))) <= min(levels.sum() / 2, _MOST_LEVELS):
+            found.add(folded(sheet.names[j]))
+    return found
+
+
+def yes_no(texts: Texts, insist: bool = False) -> Floats | None:
+    """None unless the column is such words. A lone N or F is one only if `insist`."""
+    codes, words = pd.factorize(texts)
+    keys = list(map(folded, words))
+    is_sure = set(keys) <= _YES_NO.keys() and set(keys) & {"yes", "no", "true", "false"}
+    meanings = _YES_NO | _MORE_YES_NO
+    if is_sure or set(keys) in _YES_NO_PAIRS or (insist and set(keys) <= meanings.keys()):
+        return np.array([*(meanings[key] for key in keys), np.nan])[codes]
+    return None
 
 
 def to_regression(
     sheet: Sheet,
-    response: str,
-    exclude: Sequence[str],
-    rows: NDArray[np.bool_] | None = None,
-    label: str | None = None,
+    rows: Flags,
+    y: Floats,
+    left_out: set[int],
+    known: tuple[set[str], set[str]],
+    title: str,
+    notes: list[str],
 ) -> Regression:
-    label, values = label or sheet.file, sheet.numbers.values
-    rows = np.ones(len(values), bool) if rows is None else rows
-    outcome = sheet.position(response)
-    check_numeric(sheet, outcome, rows)
-    notes, unanswered = [], rows & np.isnan(values[:, outcome])
-    if unanswered.any():
-        lines = listed(np.asarray(sheet.lines)[unanswered])
-        notes.append(f"Dropped {unanswered.sum()} rows with no response: line {lines}.")
-    rows = rows & ~unanswered
-    require(rows.sum() >= MIN_ROWS, f"{label} has {rows.sum()} usable rows, but needs {MIN_ROWS}.")
-
-    left_out = {j for name in exclude for j in sheet.names.matches(name)}
-    kept, changes = [], defaultdict(list)
+    """`known` has the folded names of the categories that were found, and of those declared."""
+    values = sheet.values if rows.all() else sheet.values[rows]
+    gaps, is_flat = np.isnan(values).sum(axis=0), ~(np.fmax.reduce(values) > np.fmin.reduce(values))
+    kept, categories, converted, changes = [], {}, {}, defaultdict(list)
+    recoded: dict[int, Floats] = {}
     for j, name in enumerate(sheet.names):
-        if j in left_out or j == outcome:
+        if j in left_out:
             continue
-        if reason := _reason_to_drop(sheet, j, rows):
+        key, reason = name.casefold(), None
+        is_text = j in sheet.categories or key in known[1]
+        texts = sheet.labels(j)[rows] if is_text else np.empty(0, object)
+        if is_text and key not in known[1] and (answers := yes_no(texts)) is not None:
+            recoded[j], is_text, converted[name] = answers, False, "yes/no"
+            gaps[j], is_flat[j] = np.isnan(answers).sum(), len(set(answers[answers >= 0])) < 2
+        if _UNNAMED.fullmatch(key):
+            reason = "row numbers or unnamed"
+        elif is_text:
+            reason = _reason_to_drop_text(texts, key in known[0], key in known[1])
+        else:
+            if j not in recoded:
+                sheet.check_numeric(j, rows)
+            reason = _reason_to_drop_numbers(name, values[:, j], gaps[j], is_flat[j])
+        if reason:
             changes[f"Dropped as {reason}"].append(name or f"column {j + 1}")
+            converted.pop(name, None)
             continue
-        check_numeric(sheet, j, rows)
-        kept.append(sheet.position(name))
-        if gaps := np.isnan(values[rows, j]).sum():
-            changes["Missing values filled with the median"].append(f"{name} ({gaps})")
-    for j in (outcome, *kept):
-        if j in sheet.numbers.retyped:
-            changes[sheet.numbers.retyped[j].capitalize()].append(sheet.names[j])
-    notes += [f"{change}: {listed(names, _LISTED)}." for change, names in changes.items()]
-    require(kept, f"{label} has no usable predictor. {' '.join(notes)}")
-    names, notes = Names(sheet.names[j] for j in kept), [f"{label}: {note}" for note in notes]
-    return Regression(names, values[rows].take(kept, axis=1), values[rows, outcome], notes)
+        sheet.position(name)  # which refuses a repeated name
+        if is_text:
+            categories[name] = texts
+            continue
+        kept.append(j)
+        if j in sheet.dates:
+            converted[name] = "date"
+            changes["Dates read as days since 1970"].append(name)
+        elif j in recoded:
+            changes["Yes and no read as 1 and 0"].append(name)
+        if gaps[j]:
+            changes["Missing values filled with the median"].append(f"{name} ({gaps[j]})")
+    own = [f"{change}: {listed(names, _LISTED)}." for change, names in changes.items()]
+    require(kept or categories, f"{title} has no usable predictor. {' '.join(own)}")
+    notes += [f"{title}: {note}" for note in (*own, *sheet.retypings(kept))]
+    X = values.take(kept, axis=1)
+    for j in recoded.keys() & kept:
+        X[:, kept.index(j)] = recoded[j]
+    names = Names(sheet.names[j] for j in kept)
+    return Regression(title, names, X, categories, y, sheet.lines[rows], None, converted)
 
 
-def check_numeric(sheet: Sheet, column: int, rows: NDArray[np.bool_]) -> None:
-    if column in sheet.numbers.doubts:
-        row, cause = sheet.numbers.doubts[column]
-        raise sheet.complaint(row, column, cause)
-    if (is_text := sheet.numbers.is_text[:, column] & rows).any():
-        cause = "is not a number. Correct it, or leave the column out"
-        raise sheet.complaint(int(is_text.argmax()), column, cause)
+def new_rows(sheet: Sheet, target: Regression, notes: list[str]) -> Regression:
+    """The target's columns of a table that is to be predicted."""
+    absent = [name for name in target.predictors if not sheet.names.matches(name)]
+    require(not absent, f"{sheet.file} lacks the target's columns {listed(absent)}.")
+    columns = list(map(sheet.position, target.names))
+    X = sheet.values.take(columns, axis=1)
+    for k, (name, j) in enumerate(zip(target.names, columns, strict=True)):
+        is_date = target.converted.get(name) == "date"
+        is_text = j in sheet.categories and not is_date
+        if is_text and (answers := yes_no(sheet.texts[j], insist=True)) is not None:
+            X[:, k] = answers
+            continue
+        sheet.check_numeric(j, np.ones(1, bool))
+        if is_date != (j in sheet.dates) and not np.isnan(X[:, k]).all():
+            cause = f"is {'no' if is_date else 'a'} date, unlike the target's values"
+            raise sheet.complaint(j, int(np.argmax(~np.isnan(X[:, k]))), cause)
+    own = sheet.retypings(columns)
+    if gaps := [f"{n} ({k})" for n, k in zip(target.names, np.isnan(X).sum(0), strict=True) if k]:
+        own.append(f"Missing values filled with the target's median: {listed(gaps)}.")
+    notes += [*sheet.notes, *(f"{sheet.file}: {note}" for note in own)]
+    categories = {name: sheet.labels(sheet.position(name)) for name in target.categories}
+    return Regression(sheet.file, target.names, X, categories, np.zeros(len(X)), sheet.lines)
 
 
-def aligned(source: Regression, names: Names) -> Regression | None:
-    """The source with its columns in the order of `names`, if it has exactly those."""
-    order = [j for name in names for j in source.names.matches(name)]
-    if len(order) != len(names) or sorted(order) != list(range(len(source.names))):
-        return None
-    return replace(source, names=Names(source.names[j] for j in order), X=source.X[:, order])
+def exposures(sheet: Sheet, name: str, rows: Flags) -> Floats:
+    column = sheet.position(name)
+    sheet.check_numeric(column, rows)
+    if (is_bad := rows & ~(sheet.values[:, column] > 0)).any():
+        raise sheet.complaint(column, int(is_bad.argmax()), "is no exposure, which is above 0")
+    return sheet.values[rows, column]
 
 
-def _reason_to_drop(sheet: Sheet, column: int, rows: NDArray[np.bool_]) -> str | None:
-    name, values = sheet.names[column].casefold(), sheet.numbers.values[rows, column]
-    numbers, n_text = values[~np.isnan(values)], sheet.numbers.is_text[rows, column].sum()
-    if _UNNAMED.fullmatch(name):
-        return "row numbers or unnamed"
-    if n_text > numbers.size:
-        return "text"
-    if n_text or column in sheet.numbers.doubts:
-        return None
-    if 2 * numbers.size < values.size:
+def check_named(names: Sequence[str], sheets: Sequence[Sheet], purpose: str) -> list[str]:
+    """'a,b' means two columns, unless one is really named so."""
+    known = Names(name for sheet in sheets for name in sheet.names)
+    split = [p for name in names for p in ([name] if known.matches(name) else name.split(","))]
+    for name in split:
+        if not known.matches(name):
+            raise InputError(f"No table has a column {name!r} {purpose}. {suggestion(name, known)}")
+    return split
+
+
+def _reason_to_drop_text(texts: Texts, recurs: bool, is_declared: bool) -> str | None:
+    filled = texts[pd.notna(texts)]
+    levels = set(map(folded, set(filled)))
+    if not is_declared and 2 * filled.size < texts.size:
         return "more than half missing"
-    if _COUNTER.fullmatch(name) and (values % 1 == 0).all() and (np.diff(values) > 0).all():
-        return "row numbers or unnamed"
-    return "constant" if np.ptp(numbers) == 0 else None
+    if not is_declared and (not recurs or len(levels) > _MOST_LEVELS):
+        return "identifiers or free text"
+    return "constant" if len(levels) + (filled.size < texts.size) < 2 else None
+
+
+def _reason_to_drop_numbers(name: str, values: Floats, gaps: int, is_flat: bool) -> str | None:
+    if 2 * gaps > values.size:
+        return "more than half missing"
+    is_counter, is_identifier = COUNTER.fullmatch(name.casefold()), _IDENTIFIER.fullmatch(name)
+    if (is_counter or is_identifier) and (values % 1 == 0).all():
+        if is_counter and (np.diff(values) > 0).all():
+            return "row numbers or unnamed"
+        if is_identifier and np.unique(values).size == values.size:
+            return "identifiers or free text"
+    return "constant" if is_flat else None

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cstl._messages import InputError
 from sims._common.console import warn
 from sims._common.errors import UserError
 
@@ -28,7 +27,7 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
     except KeyboardInterrupt:
         warn(f"\n{on_interrupt}")
         sys.exit(128 + received)
-    except (UserError, InputError, OSError) as error:
+    except (UserError, OSError) as error:
         warn(f"Error: {error}")
         sys.exit(1)
     finally:

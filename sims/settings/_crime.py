@@ -5,6 +5,7 @@ import http.client
 import io
 import tempfile
 import urllib.request
+import warnings
 import zipfile
 from functools import lru_cache
 from pathlib import Path
@@ -13,11 +14,11 @@ import numpy as np
 import pandas as pd
 from platformdirs import user_cache_path
 
-from cstl._tables.reader import Sheet, read_sheet
-from sims._common.errors import DataUnavailable, check_whole, require, suggestion
+import cstl
+from sims._common.errors import DataUnavailable, UserError, check_whole, require, suggestion
 from sims._contracts import Draw, Floats, Setting, Streams
 from sims.settings._crime_columns import COLUMNS
-from sims.settings._table import RepeatedSplits, split_domains
+from sims.settings._table import RepeatedSplits
 
 _URL = "https://archive.ics.uci.edu/static/public/211/communities+and+crime+unnormalized.zip"
 _FILE = "CommViolPredUnnormalizedData.txt"
@@ -40,13 +41,16 @@ class Crime(RepeatedSplits):
         standardize: bool = True,
         test_fraction: float = 0.2,
     ) -> None:
-        sheet = _read(_downloaded(url or _URL) if path is None else Path(str(path)))
-        names = sheet.names
-        others = [name for j, name in enumerate(names) if j not in _PREDICTORS]
-        target, source = split_domains(
-            sheet, names[_STATE], (target_value, source_value), [names[_RESPONSE]] * 2, others
+        table = _read(_downloaded(url or _URL) if path is None else Path(str(path)))
+        tables = cstl.Tables(
+            table.iloc[:, [_STATE, *_PREDICTORS, _RESPONSE]],
+            response=table.columns[_RESPONSE],
+            split_by=table.columns[_STATE],
+            target_value=target_value,
+            source_value=source_value,
+            pool=True,
         )
-        super().__init__(target, source, sheet.notes, test_fraction, standardize)
+        super().__init__(tables, test_fraction, standardize)
 
 
 class CrimeStates(Setting):
@@ -95,19 +99,23 @@ class CrimeStates(Setting):
 @lru_cache(maxsize=1)  # each state's cell needs the whole file
 def _large_states(path: Path, modified: int) -> dict[str, Floats]:
     """Each state's predictors, and then its response."""
-    sheet = _read(path)
-    table = pd.DataFrame(sheet.numbers.values[:, [*_PREDICTORS, _RESPONSE]], sheet.texts(_STATE))
+    table = _read(path)
+    table = table.iloc[:, [*_PREDICTORS, _RESPONSE]].set_index(table.iloc[:, _STATE])
     table = (
         table[table.iloc[:, -1].notna()].groupby(level=0).filter(lambda rows: len(rows) >= _LARGE)
     )
     return {state: rows.to_numpy() for state, rows in table.dropna(axis=1).groupby(level=0)}
 
 
-def _read(path: Path) -> Sheet:
-    sheet = read_sheet(path, default_names=COLUMNS)
-    width = len(sheet.names)
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about columns that are not used
+            table = cstl.read_table(path, names=COLUMNS)
+    except ValueError as error:
+        raise UserError(f"{error} Is it the crime file, with its {_WIDTH} columns?") from error
+    width = table.shape[1]
     require(width == _WIDTH, f"{path} has {width} columns, but the crime file has {_WIDTH}.")
-    return sheet
+    return table
 
 
 def _downloaded(url: str) -> Path:
@@ -133,6 +141,6 @@ def _downloaded(url: str) -> Path:
     return cached
 
 
-def _digest(sheet: Sheet) -> str:
-    values = np.nan_to_num(sheet.numbers.values[:, [*_PREDICTORS, _RESPONSE]], nan=-1.0)
+def _digest(table: pd.DataFrame) -> str:
+    values = np.nan_to_num(table.iloc[:, [*_PREDICTORS, _RESPONSE]].to_numpy(), nan=-1.0)
     return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16]

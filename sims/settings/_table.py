@@ -5,87 +5,89 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 import cstl
-from cstl._tables.reader import Sheet, read_sheet
-from cstl._tables.regression import Regression, aligned, check_excluded, to_regression
-from cstl._tables.scaling import Scaling
-from sims._common.errors import check_flag, check_real, require, suggestion
-from sims._contracts import Draw, Sample, Setting, Streams
+from sims._common.errors import check_flag, check_real, require
+from sims._contracts import Draw, Floats, Sample, Setting, Streams
+
+_NO_ROWS = np.arange(0)
 
 
 class RepeatedSplits(Setting):
-    """The source is used whole. The target is filled and scaled by its training rows alone."""
+    """The sources are used whole. The target is filled, coded and scaled by its training rows."""
 
-    def __init__(
-        self,
-        target: Regression,
-        source: Regression,
-        notes: list[str],
-        test_fraction: float,
-        standardize: bool,
-    ) -> None:
-        self._standardize = check_flag("standardize", standardize)
-        n_test = round(check_real("test_fraction", test_fraction, 0, 1) * target.y.size)
-        self.n_t = target.y.size - n_test
+    def __init__(self, tables: cstl.Tables, test_fraction: float, standardize: bool) -> None:
+        self._tables, self._standardize = tables, check_flag("standardize", standardize)
+        n_test = round(check_real("test_fraction", test_fraction, 0, 1) * tables.n_rows)
+        self.n_t = tables.n_rows - n_test
         split = f"test_fraction={test_fraction} leaves {self.n_t} rows to fit and {n_test} to test"
         require(n_test >= 1 and self.n_t >= 3, f"{split}, but 3 and 1 are needed.")
-
-        matched = aligned(source, target.names)
-        self._target, self._is_aligned = target, matched is not None
-        self._source = self._whole(matched or source)
-        self._names = list(target.names), list((matched or source).names)
-        self.notes = [*dict.fromkeys(notes), *target.notes, *source.notes]
-        arrays = target.X, target.y, *self._source
-        digests = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
-        self.fingerprint = [digests, standardize, self._is_aligned]
+        self.notes = [*tables.warnings, *tables.notes]
+        self.fingerprint = [self._digests(), standardize, tables.is_aligned]
+        self.fingerprint += ["no shared test rows"] * tables.shares_rows
 
     def draw(self, n_t: int, streams: Streams) -> Draw:
-        X, y = self._target.X, self._target.y
-        train, test = np.split(streams("split").permutation(y.size), [n_t])
-        scaling = Scaling.learn(X[train], y[train], self._standardize)
+        train, test = np.split(streams("split").permutation(self._tables.n_rows), [n_t])
+        split = self._tables.split(train, test, self._standardize)
+        source, *further = map(_arrays, split.sources.values())
+        names = [list(X) for X, _ in (split.train, *split.sources.values())]
         return Draw(
-            target=scaling.sample(X[train], y[train]),
-            source=self._source,
-            test=scaling.sample(X[test], y[test]),
-            aligned=self._is_aligned,
-            mse_scale=scaling.y_scale**2,
-            names=None if self._is_aligned else self._names,
+            target=_arrays(split.train),
+            source=source,
+            further_sources=further,
+            test=_arrays(split.test),
+            aligned=self._tables.is_aligned,
+            mse_scale=split.y_unit**2,
+            names=None if self._tables.is_aligned else names,
         )
 
     def describe(self) -> dict[str, Any]:
-        """For the report: the non-zero coefficients of a Lasso on all rows of each domain."""
-        samples = {"target": self._whole(self._target), "source": self._source}
+        """For the report: the non-zero coefficients of a Lasso on all rows of two domains."""
+        whole = self._tables.split(np.arange(self._tables.n_rows), _NO_ROWS, self._standardize)
         fits = {}
-        for (domain, sample), names in zip(samples.items(), self._names, strict=True):
-            coef = cstl.TargetLasso().fit(*sample).coef_
-            fits[domain] = {names[j]: coef[j] for j in np.flatnonzero(coef)}
+        for domain, (X, y) in zip(
+            ("target", "source"), (whole.train, *whole.sources.values()), strict=False
+        ):
+            coef = cstl.TargetLasso().fit(X, y).coef_
+            fits[domain] = {X.columns[j]: coef[j] for j in np.flatnonzero(coef)}
         return {"separate_lassos": fits}
 
-    def _whole(self, domain: Regression) -> Sample:
-        return Scaling.learn(domain.X, domain.y, self._standardize).sample(domain.X, domain.y)
+    def _digests(self) -> list[Any]:
+        """Output folders are keyed by these bytes, so this arithmetic must never change."""
+        predictors, y = self._tables.unfilled()
+        arrays = [predictors.select_dtypes("number").to_numpy(), y]
+        arrays += [predictors[c].to_numpy(str) for c in predictors.select_dtypes(exclude="number")]
+        whole = self._tables.split(np.arange(y.size), _NO_ROWS, standardize=False)
+        for X, y in map(_arrays, whole.sources.values()):
+            X = np.asfortranarray(X) if self._tables.is_aligned else X
+            if self._standardize:
+                X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
+                y = (y - y.mean()) / (y.std() if np.ptp(y) else 1.0)
+            arrays += [X, y]
+        return [(array.shape, hashlib.sha256(array.tobytes()).hexdigest()) for array in arrays]
+
+
+def _arrays(sample: tuple[pd.DataFrame, Floats]) -> Sample:
+    return np.ascontiguousarray(sample[0]), sample[1]
 
 
 class Table(RepeatedSplits):
-    """A user's two tables, or one table split by a column. docs/tables.md gives the keys."""
+    """A user's tables, or one split by a column. Further keys are those of `cstl.Tables`."""
 
     def __init__(
         self,
         *,
         response: str | None,
         target: str | None = None,
-        source: str | None = None,
+        source: str | Sequence[str] | None = None,
         path: str | None = None,
         split_by: str | None = None,
         target_value: Any = None,
         source_value: Any = None,
-        source_response: str | None = None,
-        exclude: Sequence[str] | str = (),
-        decimal: str | None = None,
-        encoding: str | None = None,
         standardize: bool = True,
         test_fraction: float = 0.2,
+        **options: Any,
     ) -> None:
         given = [value is not None for value in (target, source, path, split_by, target_value)]
         require(
@@ -93,40 +95,14 @@ class Table(RepeatedSplits):
             "Give setting.response, and either setting.target and setting.source, or "
             "setting.path, setting.split_by and setting.target_value.",
         )
-        responses = [str(response), str(source_response or response)]
-        left_out = list(map(str, exclude if isinstance(exclude, list | tuple) else [exclude]))
-        files = [target, source] if path is None else [path]
-        sheets = [read_sheet(str(f), responses, decimal=decimal, encoding=encoding) for f in files]
-        check_excluded(left_out, sheets)
-        if path is None:
-            domains = [to_regression(sheets[i], responses[i], left_out) for i in (0, 1)]
-        else:
-            values = target_value, source_value
-            domains = split_domains(sheets[0], str(split_by), values, responses, left_out)
-        notes = [note for sheet in sheets for note in sheet.notes]
-        super().__init__(domains[0], domains[1], notes, test_fraction, standardize)
-
-
-def split_domains(
-    sheet: Sheet, split_by: str, values: tuple[Any, Any], responses: list[str], exclude: list[str]
-) -> list[Regression]:
-    """The target and the source. With no value of its own, the source has all other rows."""
-    in_target = _rows_with(sheet, split_by, values[0])
-    in_source = ~in_target if values[1] is None else _rows_with(sheet, split_by, values[1])
-    require(not (in_target & in_source).any(), "The target and the source are the same rows.")
-    exclude = [*exclude, split_by, *responses]
-    return [
-        to_regression(sheet, responses[0], exclude, in_target, "The target"),
-        to_regression(sheet, responses[1], exclude, in_source, "The source"),
-    ]
-
-
-def _rows_with(sheet: Sheet, column: str, value: Any) -> NDArray[np.bool_]:
-    position = sheet.position(column)
-    texts = sheet.texts(position)
-    rows = np.array([text.casefold() == str(value).strip().casefold() for text in texts])
-    if isinstance(value, int | float):
-        rows |= sheet.numbers.values[:, position] == value
-    hint = suggestion(str(value), sorted(set(texts)))
-    require(rows.any(), f"{sheet.file}: the column {column!r} is never {value!r}. {hint}")
-    return rows
+        options = {"pool": True, "family": "gaussian"} | options
+        tables = cstl.Tables(
+            str(target if path is None else path),
+            list(map(str, source)) if isinstance(source, list | tuple) else source and str(source),
+            response=str(response),
+            split_by=None if split_by is None else str(split_by),
+            target_value=target_value,
+            source_value=source_value,
+            **options,
+        )
+        super().__init__(tables, test_fraction, standardize)

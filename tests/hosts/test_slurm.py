@@ -80,7 +80,7 @@ def test_two_users_share_three_nodes(accounts, network):
         assert rows["worker"].nunique() == 3  # one for each CPU that was granted
         assert_same_numbers(rows, my_study())
     for name in ADDRESSES:
-        assert not network.as_root(name, "pgrep -x raylet; ls -d /tmp/ray????????* 2>&-; true")
+        assert not network.as_root(name, "pgrep -x raylet || ls -d /tmp/ray?* 2>&- || true")
 
 
 def test_a_cancelled_job_resumes_and_leaves_its_neighbour_alone(accounts):

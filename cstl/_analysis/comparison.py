@@ -1,0 +1,98 @@
+"""Whether the sources helped, by cross-validation on the target's rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+from sklearn.model_selection import KFold
+
+from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
+from cstl._data.sources import Sources
+from cstl._parallel import in_threads
+from cstl._tables.regression import Regression
+from cstl._types import Floats, Ints
+
+_LEAST_GAIN = 0.02  # of the error. Near-equal predictions can differ steadily, and mean nothing.
+
+
+class Verdict(NamedTuple):
+    outcome: str  # "helped", "unclear", "harmed" or "untested"
+    text: str
+
+
+def folds_of(target: Regression, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
+    return KFold(min(count, target.n), shuffle=True, random_state=seed).split(target.y)
+
+
+def cross_validate(
+    recipe: Recipe,
+    target: Regression,
+    sources: Sources,
+    folds: list[tuple[Ints, Ints]],
+    n_jobs: int | None,
+    advance: Callable[[], None],
+) -> pd.DataFrame:
+    """Each row's prediction when held out: by the method, by it alone, and by the Lasso.
+
+    The second tells a gain from the sources apart from a gain from the method itself.
+    """
+    name, several = ESTIMATORS[recipe.method].__name__, len(sources.members) > 1
+    alone = replace(recipe, levels={})
+    rivals = {
+        f"{name} with the source{'s' * several}": (recipe, sources),
+        f"{name} without {'them' if several else 'it'}": (alone, Sources()),
+        "Lasso on the target": (replace(alone, method="lasso"), Sources()),
+    }
+
+    def predict(fold: tuple[Ints, Ints]) -> list[Floats]:
+        rest, held_out = map(target.rows, fold)
+        means = [TableModel(own, rest, given).mean(held_out) for own, given in rivals.values()]
+        advance()
+        return means
+
+    predicted = np.empty((len(rivals), target.n))
+    for (_, test), means in zip(folds, in_threads(predict, folds, n_jobs), strict=True):
+        predicted[:, test] = means
+    return pd.DataFrame(predicted.T, columns=list(rivals))
+
+
+def compare(predicted: pd.DataFrame, y: Floats) -> pd.DataFrame:
+    errors = (predicted.to_numpy().T - y) ** 2
+    excess = errors - errors[0]
+    return pd.DataFrame(
+        {
+            "model": list(predicted),
+            "mse": errors.mean(axis=1),
+            "excess_over_first": excess.mean(axis=1),
+            "standard_error": excess.std(axis=1, ddof=1) / np.sqrt(y.size),
+        }
+    )
+
+
+def judge(comparison: pd.DataFrame, n_rows: int, subject: str) -> Verdict:
+    """A difference is clear if its 95% interval leaves out zero."""
+    loss = comparison["deviance" if "deviance" in comparison else "mse"].to_numpy()[1:]
+    loss = np.where(loss > 0, loss, np.inf)
+    gain = comparison["excess_over_first"].to_numpy()[1:] / loss
+    margin = max(stdtrit(n_rows - 1, 0.975), 2) * comparison["standard_error"].to_numpy()[1:] / loss
+    wins, losses = (sign * gain > np.maximum(margin, _LEAST_GAIN) for sign in (1, -1))
+
+    def beside(k: int) -> str:
+        return f"{abs(gain[k]):.0%} {'lower' if gain[k] >= 0 else 'higher'}"
+
+    them = "them" if subject.endswith("s") else "it"
+    figures = (
+        f"on held-out rows the error is {beside(0)} than without {them}, give or take "
+        f"{100 * margin[0]:.0f} points at 95% confidence, and {beside(1)} than the Lasso's."
+    )
+    if losses.any():
+        return Verdict(
+            "harmed", f"{subject} did not help, as the target alone does clearly better: {figures}"
+        )
+    if wins.all():
+        return Verdict("helped", f"{subject} helped: {figures}")
+    doubt = "though the method beats the Lasso" if wins[1] else "as the difference may be chance"
+    return Verdict("unclear", f"{subject} did not clearly help, {doubt}: {figures}")

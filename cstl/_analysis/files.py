@@ -1,0 +1,50 @@
+"""The files of a fit. Either all are replaced, or none."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cstl._messages import listed, require
+
+FILES = ("coefficients.csv", "links.csv", "comparison.csv", "predictions.csv", "report.html")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def input_files(tables: Iterable[Any]) -> list[Path]:
+    return [Path(t).expanduser().absolute() for t in tables if isinstance(t, str | os.PathLike)]
+
+
+def check_output(folder: Path, inputs: list[Path], overwrite: bool) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    require(nearest.is_dir(), f"{nearest} is a file, but the output must be a folder.")
+    require(os.access(nearest, os.W_OK), f"{nearest} cannot be written to. Choose another output.")
+    existing = [path for name in FILES if (path := folder / name).exists()]
+    read = [path for path in existing for i in inputs if i.exists() and path.samefile(i)]
+    require(not read, f"{listed(read)} is an input. Choose another output.")
+    folders = list(filter(Path.is_dir, existing))
+    require(not folders, f"{listed(folders)} is a folder. Choose another output.")
+    replaced = f"{listed(existing)} would be replaced. Add --overwrite, or overwrite=True."
+    require(overwrite or not existing, replaced)
+
+
+def write_files(folder: Path, tables: dict[str, pd.DataFrame], page: str) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as drafts:
+        Path(drafts, "report.html").write_text(page, encoding="utf-8")
+        for name, table in tables.items():
+            table.map(_inert).to_csv(Path(drafts, f"{name}.csv"), index=False, encoding="utf-8-sig")
+        for name in FILES:
+            if (draft := Path(drafts, name)).exists():
+                draft.replace(folder / name)
+            else:  # an earlier fit's must not pass for this one's
+                (folder / name).unlink(missing_ok=True)
+    return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,63 @@
+"""What a fit to tables found, and which part of that is worth showing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cstl._analysis.model import TableModel
+from cstl._analysis.predictor import NewRows
+
+_ALL_SHOWN, _AT_LEAST = 8, 3  # features
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    verdict: str
+    outcome: str
+    coefficients: pd.DataFrame
+    sources: pd.DataFrame
+    links: pd.DataFrame | None
+    comparison: pd.DataFrame | None
+    held_out: pd.DataFrame | None
+    predictions: pd.DataFrame | None
+    notes: list[str]
+    warnings: list[str]
+    _model: TableModel
+    _new_rows: NewRows
+
+    def _leading(self, most: int) -> tuple[pd.DataFrame, str]:
+        """The coefficients that matter, with a column `is_clear`, and a sentence on the rest."""
+        table = self.coefficients[1:]
+        is_clear = table["coefficient"] != 0
+        if has_intervals := "lower_95" in table:
+            is_clear = (table["lower_95"] > 0) | (table["upper_95"] < 0)
+        least = len(table) if len(table) <= _ALL_SHOWN else _AT_LEAST * has_intervals
+        shown = table.assign(is_clear=is_clear)[is_clear | (np.arange(len(table)) < least)][:most]
+        hidden, smaller = len(table) - len(shown), is_clear.sum() - shown["is_clear"].sum()
+        unclear = "cannot be told from zero" if has_intervals else "are zero"
+        if smaller:
+            return (
+                shown,
+                f"Of the other {hidden:,}, {smaller:,} are smaller and the rest {unclear}.",
+            )
+        return shown, f"The other {hidden:,} {unclear}." if hidden else ""
+
+    def _description(self) -> str:
+        rows, name = self._new_rows, type(self._model.estimator).__name__
+        size = f"{rows.n_rows} rows, {len(rows.columns.predictors)} predictors"
+        return f"Target: {size}. Fitted by {name}."
+
+
+def number_text(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    return "" if np.isnan(value) else f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def source_texts(sources: pd.DataFrame) -> pd.DataFrame:
+    if "share_of_fit" in sources:
+        sources = sources.assign(share_of_fit=sources["share_of_fit"].map("{:.0%}".format))
+    return sources.map(number_text)

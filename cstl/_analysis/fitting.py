@@ -1,0 +1,185 @@
+"""From tables to findings in one call."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from cstl._analysis.comparison import Verdict, compare, cross_validate, folds_of, judge
+from cstl._analysis.files import input_files
+from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
+from cstl._analysis.predictor import NewRows
+from cstl._analysis.progress import shown_progress
+from cstl._analysis.result import TableFit
+from cstl._data.sources import Sources
+from cstl._messages import listed, require, suggestion
+from cstl._tables.domains import Domains
+from cstl._tables.groups import named_sources
+from cstl._tables.reader import Table
+from cstl._tables.regression import MIN_ROWS
+
+
+def fit_tables(
+    target: Table,
+    sources: Table | Sequence[Table] | Mapping[Any, Table] | None = None,
+    *,
+    response: str,
+    method: str = "auto",
+    standardize: bool = True,
+    predict: Table | None = None,
+    folds: int = 10,
+    seed: int = 0,
+    n_jobs: int | None = -1,
+    progress: bool = False,
+    **options: Any,
+) -> TableFit:
+    """Model a small table with the help of others, and test whether they helped.
+
+    Parameters
+    ----------
+    target : path or DataFrame
+    sources : path or DataFrame, or a list or dict of them
+        Their columns may differ from the target's.
+    response : str
+        The column to predict.
+    method : {"auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso"}
+    standardize : bool, default=True
+        Compare coefficients on columns and responses of unit variance. "auto" decides by itself.
+    predict : path or DataFrame, optional
+        Rows to predict. They are checked before anything is fitted.
+    folds : int, default=10
+        For the comparison with the target alone. 0 skips it.
+    seed : int, default=0
+    n_jobs : int, default=-1
+        Threads, by default one for each core. The numbers do not depend on it.
+    progress : bool, default=False
+        Show how far long work has come.
+    **options
+        Those of :class:`Tables`, such as ``split_by`` and ``target_value``, ``source_response``,
+        ``exclude``, ``categorical``, ``family``, ``na`` and ``transpose``.
+
+    Returns
+    -------
+    TableFit
+        With ``verdict``, ``coefficients``, ``predict(new_rows)``, ``save(folder)`` and more.
+    """
+    require(
+        method in ESTIMATORS, f"Unknown method {method!r}. {suggestion(str(method), ESTIMATORS)}"
+    )
+    is_whole = [isinstance(n, Integral) and not isinstance(n, bool) for n in (folds, seed, n_jobs)]
+    require(
+        is_whole[0] and (folds == 0 or folds >= 2), f"folds must be 0 or at least 2, not {folds!r}."
+    )
+    require(is_whole[1] and 0 <= seed < 2**32, f"seed must be from 0 to 2**32 - 1, not {seed!r}.")
+    require(n_jobs is None or (is_whole[2] and n_jobs), f"n_jobs cannot be {n_jobs!r}.")
+    tables = Domains(target, sources, response=response, **options)
+    recipe, rows = (
+        Recipe(method, bool(standardize), int(seed), tables.source_levels),
+        tables.target,
+    )
+    require(
+        not (recipe.needs_alignment and tables.unshared()),
+        f"This method needs the same predictors in all tables, but only some have "
+        f"{listed(tables.unshared())}. Leave those out with --exclude, or use --method auto.",
+    )
+    require(folds != 2 or rows.n > MIN_ROWS, "Two folds of five rows are too few. Raise --folds.")
+    new_rows = NewRows.like(tables)
+    notes, cautions = tables.notes[:], tables.warnings[:]
+    new = None if predict is None else new_rows.read(predict, notes)
+
+    usable, for_comparison = _without_copies(tables)
+    is_compared = folds and method != "lasso" and for_comparison
+    splits = list(folds_of(rows, folds, seed)) if is_compared else []
+    # One BLAS thread in any case, so that rounding does not depend on n_jobs.
+    with threadpool_limits(1), shown_progress(1 + len(splits), progress) as advance:
+        with _noting(cautions, "In the fit"):
+            model = TableModel(recipe, rows, usable)
+        advance()
+        held_out = comparison = None
+        if splits:
+            with _noting(cautions, "In cross-validation"):
+                predicted = cross_validate(recipe, rows, for_comparison, splits, n_jobs, advance)
+            comparison = compare(predicted, rows.y)
+            held_out = pd.DataFrame({"line": rows.lines, "observed": rows.y}).join(predicted)
+
+    subject = "The sources" if len(tables.sources) > 1 else "The source"
+    if comparison is not None:
+        verdict = judge(comparison, rows.n, subject)
+    elif not for_comparison:
+        verdict = Verdict("untested", f"{subject} could not help, having only the target's rows.")
+    else:
+        cause = (
+            "The Lasso uses no source" if method == "lasso" else "With 0 folds, nothing is compared"
+        )
+        verdict = Verdict("untested", f"{cause}, so this fit does not say whether one helps.")
+    notes += model.coding.notes()
+    predictions = None if new is None else new_rows.predict(model, new, notes)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return TableFit(
+        verdict=verdict.text,
+        outcome=verdict.outcome,
+        coefficients=model.coefficients(),
+        sources=_source_table(tables, usable, model),
+        links=_links(model, len(tables.sources)),
+        comparison=comparison,
+        held_out=held_out,
+        predictions=predictions,
+        notes=notes,
+        warnings=cautions,
+        _model=model,
+        _new_rows=new_rows,
+        _inputs=input_files([target, predict, *named_sources(sources).values()]),
+    )
+
+
+def _without_copies(tables: Domains) -> tuple[Sources, Sources]:
+    """The sources of the fit, which keeps rows that may be equal by chance, and of the folds."""
+    for_fit, for_folds = {}, {}
+    for name, data in tables.coded_sources.items():
+        overlap = tables.overlaps[name]
+        rest = data.rows(~copies) if (copies := overlap.copies()).any() else data
+        if rest.n >= MIN_ROWS:
+            for_folds[name], for_fit[name] = rest, data if overlap.may_be_chance else rest
+    fit, folds = (Sources(list(own.values()), list(own), "dict") for own in (for_fit, for_folds))
+    return fit, fit if for_fit == for_folds else folds
+
+
+@contextmanager
+def _noting(cautions: list[str], where: str) -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.filterwarnings("ignore", "There are as many sources")
+        yield
+    for message, count in Counter(str(warning.message) for warning in caught).items():
+        cautions.append(f"{where}{f', {count} times' * (count > 1)}: {message}")
+
+
+def _source_table(tables: Domains, usable: Sources, model: TableModel) -> pd.DataFrame:
+    own, rows = (
+        set(tables.target.predictors),
+        dict(zip(usable.names, (d.n for d in usable), strict=True)),
+    )
+    table = pd.DataFrame(
+        {
+            "source": name,
+            "rows": rows.get(name, 0),
+            "predictors": len(source.predictors),
+            "shared_by_name": len(own.intersection(source.predictors)),
+        }
+        for name, source in tables.sources.items()
+    )
+    for column, values in model.contributions().items():
+        table[column] = [values.get(name, False) for name in table["source"]]
+    if (links := model.links()) is not None:
+        table["links"] = [int((links["source_name"] == name).sum()) for name in table["source"]]
+    return table
+
+
+def _links(model: TableModel, n_sources: int) -> pd.DataFrame | None:
+    links = model.links()
+    return links.drop(columns="source_name") if links is not None and n_sources == 1 else links

@@ -1,0 +1,126 @@
+"""An estimator fitted to tables, speaking in their names and units."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cstl._data.dataset import Dataset
+from cstl._data.domain import Domain, own_units, reciprocal, standardised
+from cstl._data.sources import Sources
+from cstl._estimators.auto import AutoTransfer
+from cstl._estimators.base import TransferRegressor
+from cstl._estimators.bayesian import BayesianCSTL
+from cstl._estimators.cstl import CSTL
+from cstl._estimators.lasso import TargetLasso
+from cstl._estimators.linked import LinkedRegressor
+from cstl._estimators.transglm import TransGLM
+from cstl._estimators.translasso import TransLasso
+from cstl._estimators.uncertain import PosteriorRegressor
+from cstl._tables.coding import Coding, Levels, learn_levels, with_columns
+from cstl._tables.regression import Regression
+from cstl._types import Floats
+
+ESTIMATORS: dict[str, type[TransferRegressor]] = {
+    "auto": AutoTransfer,
+    "bayesian_cstl": BayesianCSTL,
+    "cstl": CSTL,
+    "translasso": TransLasso,
+    "transglm": TransGLM,
+    "lasso": TargetLasso,
+}
+# Real signals are often weak, so CSTL's grid reaches lower than in the simulations.
+REAL_DATA_GRID = {
+    "lambda0_factors": (0.25, 0.5, 1, 2, 4),
+    "lambda1_factors": (0.05, 0.08, 0.125, 0.2, 0.3, 0.5, 0.8, 1.25, 2),
+}
+_FAR = 3.0  # times the range of a column
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a model is fitted. `levels` are those that the sources show."""
+
+    method: str
+    standardize: bool
+    seed: int
+    levels: Levels
+
+    @property
+    def needs_alignment(self) -> bool:
+        return self.method in ("translasso", "transglm")
+
+    def estimator(self) -> TransferRegressor:
+        estimator = ESTIMATORS[self.method](random_state=self.seed)
+        wishes = REAL_DATA_GRID | {"standardize": self.standardize}
+        return estimator.set_params(
+            **{k: wishes[k] for k in wishes.keys() & estimator.get_params()}
+        )
+
+
+class TableModel:
+    def __init__(self, recipe: Recipe, target: Regression, sources: Sources) -> None:
+        self.coding = Coding.learn(target, learn_levels([target], recipe.levels))
+        data = Dataset(self.coding.design(target), target.y, tuple(self.coding.features))
+        if recipe.needs_alignment:
+            members = [_aligned(source, data, recipe.standardize) for source in sources]
+            sources = replace(sources, members=members)
+        given: Any = sources  # already checked, and keeps its summaries from fold to fold
+        self.estimator = recipe.estimator().fit(self._frame(data.X), data.y, source=given)
+        self.spread = own_units(data, True).spread
+        self._range = data.X.min(axis=0), data.X.max(axis=0)
+
+    def mean(self, rows: Regression) -> Floats:
+        return self.estimator.predict(self._frame(self.coding.design(rows)))
+
+    def predict(self, rows: Regression, notes: list[str]) -> pd.DataFrame:
+        X, (low, high) = self.coding.design(rows, notes), self._range
+        is_far = (np.maximum(low - X, X - high) > _FAR * (high - low)) & (high > low)
+        for j in np.flatnonzero(is_far.any(axis=0))[:5]:
+            notes.append(
+                f"{rows.title}: {self.coding.features[j]} is {X[is_far[:, j].argmax(), j]:g}, far "
+                f"outside the target's {low[j]:g} to {high[j]:g}. Is it in the same unit?"
+            )
+        if isinstance(self.estimator, PosteriorRegressor):
+            mean, spread = self.estimator.predict(self._frame(X), return_std=True)
+            return pd.DataFrame({"prediction": mean, "std": spread})
+        return pd.DataFrame({"prediction": self.estimator.predict(self._frame(X))})
+
+    def coefficients(self) -> pd.DataFrame:
+        """The intercept, then each feature from the largest standardised effect down."""
+        fitted = self.estimator
+        table = pd.DataFrame({"feature": self.coding.features, "coefficient": fitted.coef_})
+        if isinstance(fitted, PosteriorRegressor):
+            table[["lower_95", "upper_95"]] = fitted.credible_interval()
+            table["inclusion_probability"] = fitted.inclusion_probability_
+        order = np.argsort(-np.abs(fitted.coef_) * self.spread, kind="stable")
+        first = pd.DataFrame({"feature": ["(intercept)"], "coefficient": [fitted.intercept_]})
+        return pd.concat([first, table.iloc[order]], ignore_index=True)
+
+    def links(self) -> pd.DataFrame | None:
+        """None for a method that links nothing."""
+        return self.estimator.links() if isinstance(self.estimator, LinkedRegressor) else None
+
+    def weights(self) -> dict[str, float]:
+        return self.estimator.weights_ if isinstance(self.estimator, AutoTransfer) else {}
+
+    def contributions(self) -> dict[str, dict[str, Any]]:
+        """By column and then by source, what the estimator can say of each."""
+        if isinstance(self.estimator, AutoTransfer):
+            return {"share_of_fit": self.estimator.source_contribution_}
+        return {"kept": self.estimator.source_kept_} if isinstance(self.estimator, TransGLM) else {}
+
+    def _frame(self, X: Floats) -> pd.DataFrame:
+        return pd.DataFrame(X, columns=self.coding.features, copy=False)
+
+
+def _aligned(source: Dataset, target: Dataset, standardize: bool) -> Dataset:
+    """With the target's columns and, if `standardize`, with its means and spreads."""
+    source = with_columns(source, list(target.names))
+    if not standardize:
+        return source
+    own: Domain = standardised(own_units(source, True))
+    goal = standardised(own_units(target, True))
+    X = own.columns(np.arange(own.d)) * reciprocal(goal.x_factor) + goal.x_offset
+    return replace(source, X=X, y=own.response * goal.y_unit + goal.y_offset)

@@ -1,0 +1,75 @@
+"""A fit as one self-contained page, or as a notebook's cell."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cstl._analysis.findings import Findings, number_text, source_texts
+from cstl._analysis.plots import calibration, scatter
+
+_LEADING, _FURTHER, _ROWS = 20, 100, 50  # rows of a table
+_HEADINGS = {
+    "mse": "Mean squared error",
+    "excess_over_first": "Excess over the first",
+    "source_name": "In",
+    "target_coef": "Target's coefficient",
+    "source_coef": "Source's coefficient",
+    "std": "Standard deviation",
+}
+
+
+def render(fit: Findings, *, whole: bool) -> str:
+    import jinja2
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters["number"] = number_text
+    response, (shown, rest) = fit._new_rows.response, fit._leading(_LEADING)
+    further = fit.coefficients[1:].drop(shown.index).query("coefficient != 0")[:_FURTHER]
+    plot = calibration if response.classes else scatter
+    return environment.get_template("page.html").render(
+        whole=whole,
+        fit=fit,
+        response=response,
+        description=fit._description(),
+        ratio={"binomial": "Odds ratio", "poisson": "Rate ratio"}.get(response.family),
+        leading=_bars(fit, shown),
+        further=_bars(fit, further.assign(is_clear=False), shown),
+        rest=rest,
+        weights=fit._model.weights(),
+        sources=_cells(source_texts(fit.sources)),
+        links=_cells(fit.links),
+        comparison=_cells(fit.comparison),
+        predictions=_cells(fit.predictions),
+        plots=[] if fit.held_out is None else [plot(fit.held_out, column) for column in (2, 3)],
+        version=metadata.version("cstl"),
+    )
+
+
+def _cells(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    table = table.drop(columns="group", errors="ignore")
+    return {
+        "headings": [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table],
+        "rows": list(table[:_ROWS].map(number_text).itertuples(index=False)),
+        "more": max(len(table) - _ROWS, 0),
+    }
+
+
+def _bars(fit: Findings, table: pd.DataFrame, beside: pd.DataFrame | None = None) -> list[Any]:
+    """Each row with its place in per cent, on an axis of effects for one standard deviation."""
+    spread = dict(zip(fit._model.coding.features, fit._model.spread, strict=True))
+
+    def effects(rows: pd.DataFrame) -> np.ndarray:
+        ends = [
+            rows.get(name, rows["coefficient"]) for name in ("coefficient", "lower_95", "upper_95")
+        ]
+        return np.array(ends, float) * rows["feature"].map(spread).to_numpy(float)
+
+    reach = np.abs(effects(pd.concat([table, beside]))).max(initial=0) or 1.0
+    at, low, high = np.round(50 + 46 * effects(table) / reach, 1)
+    return table.assign(at=at, low=low, high=high).to_dict("records")

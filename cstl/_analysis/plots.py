@@ -1,0 +1,47 @@
+"""The geometry of the page's plots, in a square of 100 units that the template draws as SVG."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cstl._types import Floats
+
+_MOST_POINTS = 1500
+_BIN_ROWS, _MOST_BINS = 12, 10
+
+
+def scatter(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
+    """Observations against one model's predictions, on axes that suit all the models."""
+    values = held_out.iloc[:, 1:4].to_numpy()
+    rows = held_out[:: 1 + len(held_out) // _MOST_POINTS]
+    x, y = rows.iloc[:, column].to_numpy(), rows["observed"].to_numpy()
+    return _plot(held_out.columns[column], values.min(), values.max(), x, y, y, y)
+
+
+def calibration(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
+    """The share of events in groups of like probability, with Wilson's 95% intervals."""
+    rows = held_out.iloc[:, [column, 1]].to_numpy()
+    count = int(np.clip(len(rows) // _BIN_ROWS, 2, _MOST_BINS))
+    groups = np.array_split(rows[np.argsort(rows[:, 0], kind="stable")], count)
+    (x, share), n = np.array([g.mean(axis=0) for g in groups]).T, np.array(list(map(len, groups)))
+    pull = 1.96**2 / n
+    centre = (share + pull / 2) / (1 + pull)
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return _plot(held_out.columns[column], 0.0, 1.0, x, share, centre - half, centre + half)
+
+
+def _plot(title: str, low: float, high: float, *coordinates: Floats) -> dict[str, Any]:
+    span = (high - low) or abs(high) or 1.0
+    unit = 10 ** np.floor(np.log10(span / 5))
+    step = unit * next(factor for factor in (1, 2, 5, 10) if span / (unit * factor) <= 5)
+    ticks = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+
+    def placed(values: Floats) -> list[float]:
+        return np.round(4 + 92 * (values - low) / span, 1).tolist()
+
+    return {
+        "title": title,
+        "points": list(zip(*map(placed, coordinates), strict=True)),
+        "ticks": list(zip(placed(ticks), (f"{tick:.6g}" for tick in ticks), strict=True)),
+    }

@@ -1,0 +1,46 @@
+"""Predicting raw new rows, read and coded as the target's were."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from cstl._analysis.model import TableModel
+from cstl._tables.domains import Domains
+from cstl._tables.options import Reading
+from cstl._tables.reader import Table, read_sheet
+from cstl._tables.regression import Regression, exposures, new_rows
+from cstl._tables.response import Response
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """How they are read. It holds no row of the target."""
+
+    columns: Regression
+    n_rows: int  # of the target
+    response: Response
+    reading: Reading
+    exposure: str | None
+
+    @classmethod
+    def like(cls, tables: Domains) -> Self:
+        reading = replace(tables.reading, dates=tables.reading.dates or tables.date_order)
+        columns = tables.target.rows(np.arange(0))
+        return cls(columns, tables.target.n, tables.response, reading, tables.exposure)
+
+    def read(self, table: Table, notes: list[str]) -> Regression:
+        sheet = read_sheet(table, self.columns.predictors, self.reading, "The new rows")
+        rows = new_rows(sheet, self.columns, notes)
+        if self.exposure is None:
+            return rows
+        return replace(rows, exposure=exposures(sheet, self.exposure, np.ones(rows.n, bool)))
+
+    def predict(self, model: TableModel, rows: Regression, notes: list[str]) -> pd.DataFrame:
+        predictions = model.predict(rows, notes)
+        predictions.insert(0, "line", rows.lines)
+        if self.response.classes:
+            is_event = predictions["prediction"] >= 0.5
+            predictions["predicted_class"] = np.array(self.response.classes)[is_event.astype(int)]
+        return predictions

@@ -1,0 +1,55 @@
+"""A fit as plain text. Names from users never act as markup or control codes."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+
+import pandas as pd
+from rich.cells import cell_len
+
+from cstl._analysis.findings import Findings, number_text, source_texts
+from cstl._messages import listed
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SHOWN = 12  # rows of a table
+
+
+def inert(text: str) -> str:
+    return _CONTROL.sub("\ufffd", text)
+
+
+def summary(fit: Findings) -> str:
+    return inert("\n\n".join(_paragraphs(fit)))
+
+
+def table_text(title: str, table: pd.DataFrame) -> str:
+    columns = []
+    for name in table:
+        cells = [str(name), *map(number_text, table[name].tolist())]
+        is_text = not all(re.fullmatch(r"[-+\d.e%]*", cell) for cell in cells[1:])
+        gaps = [" " * (width - cell_len(c)) for width in [max(map(cell_len, cells))] for c in cells]
+        columns.append(
+            [c + gap if is_text else gap + c for c, gap in zip(cells, gaps, strict=True)]
+        )
+    return "\n".join(
+        [title, *("  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True))]
+    )
+
+
+def _paragraphs(fit: Findings) -> Iterator[str]:
+    yield fit._description()
+    shown, rest = fit._leading(_SHOWN)
+    shown = pd.concat([fit.coefficients[:1], shown]).drop(columns="is_clear")
+    shown = shown.drop(columns="inclusion_probability", errors="ignore")
+    yield f"{table_text('Coefficients, in the units of the data', shown)}\n{rest}".rstrip()
+    more = f", of {len(fit.sources)}" * (len(fit.sources) > _SHOWN)
+    order = fit.sources.sort_values(
+        fit.sources.columns[4:].tolist(), ascending=False, kind="stable"
+    )
+    yield table_text(f"Sources{more}", source_texts(order[:_SHOWN]))
+    if fit.links is not None and len(fit.links):
+        links = fit.links.groupby("target", sort=False)["source"].agg(listed, 5).reset_index()
+        yield table_text("Links: features with equal coefficients", links[:_SHOWN])
+    if fit.comparison is not None:
+        yield table_text("Cross-validated error on the target", fit.comparison)
+    yield textwrap.fill(fit.verdict, 100)

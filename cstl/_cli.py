@@ -1,0 +1,115 @@
+"""The cstl command: arguments in, one call, printing out."""
+
+import argparse
+import signal
+import sys
+import warnings
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from cstl._messages import InputError
+
+_METHODS = ("auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso")
+_FAMILIES = ("gaussian", "binomial", "poisson")
+_PRINTED = 30  # predictions that are also written to a file
+
+
+def main() -> None:
+    options = vars(_parse(sys.argv[1:]))
+    from cstl._analysis.terminal import inert  # slow to import, and --help does not need it
+
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")  # a legacy terminal has no λ
+    try:
+        _fit(options)
+    except KeyboardInterrupt:
+        print("\nStopped.", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)
+    except (InputError, OSError) as error:
+        print(inert(f"Error: {error}"), file=sys.stderr)
+        sys.exit(1)
+
+
+def _fit(options: dict[str, Any]) -> None:
+    from cstl._analysis.files import check_output, input_files
+    from cstl._analysis.fitting import fit_tables
+    from cstl._analysis.terminal import inert, table_text
+
+    output, overwrite = options.pop("output"), options.pop("overwrite")
+    if output:
+        inputs = input_files([options["target"], *options["sources"], options["predict"]])
+        check_output(output.expanduser(), inputs, overwrite)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result lists them
+        result = fit_tables(**options, progress=True)
+    for note in result.notes:
+        print(inert(note))
+    print(result, flush=True)
+    for warning in result.warnings:
+        print(inert(f"\nWarning: {warning}"), file=sys.stderr, flush=True)
+    if result.predictions is not None:
+        shown = result.predictions[: _PRINTED if output else None]
+        title = f"\nPredictions for {len(shown)} of {len(result.predictions)} rows"
+        print(inert(table_text(title, shown)))
+    if output:
+        written = ", ".join(path.name for path in result.save(output, overwrite))
+        print(inert(f"\nWrote {written} to {output}"))
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="cstl", description="Cross-Semantic Transfer Learning.")
+    parser.add_argument("--version", action="version", version=f"cstl {metadata.version('cstl')}")
+    summary = "fit a small table with the help of larger, related ones"
+    fit = parser.add_subparsers(required=True).add_parser("fit", help=summary, description=summary)
+    fit.add_argument("target", help="the table to model, or 'book.xlsx#Sheet'")
+    fit.add_argument("sources", nargs="*", help="related tables, whose columns may differ")
+    _add_options(fit)
+    if arguments[:1] != ["fit"]:
+        return parser.parse_args(arguments)
+    return fit.parse_intermixed_args(arguments[1:])
+
+
+def _add_options(parser: argparse.ArgumentParser) -> None:
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    add = parser.add_argument_group("what to model").add_argument
+    add("--response", required=True, metavar="NAME", help="the column to predict")
+    add(
+        "--source-response",
+        action="append",
+        metavar="NAME",
+        help="its name in the sources; repeat for each",
+    )
+    add("--split-by", metavar="COLUMN", help="with one table: the column that names its groups")
+    add("--target", dest="target_value", metavar="VALUE", help="the group to model")
+    add("--exclude", **names, help="columns to omit")
+    add("--categorical", **names, help="columns whose numbers are codes")
+    add("--family", choices=_FAMILIES, help="default: binomial for two words, or else gaussian")
+    add("--source-family", choices=_FAMILIES, help="if the sources' response is of another kind")
+    add("--event", metavar="CLASS", help="the class whose probability is modelled")
+    add("--exposure", metavar="NAME", help="for counts: the time or population at risk")
+
+    add = parser.add_argument_group("how to fit").add_argument
+    add("--method", choices=_METHODS, default="auto", help="default: %(default)s")
+    add(
+        "--standardize",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="compare coefficients on columns and responses of unit variance (default: on)",
+    )
+    add("--folds", type=int, default=10, help="for the comparison; 0 skips it (default: 10)")
+    add("--seed", type=int, default=0)
+    add("--n-jobs", type=int, default=-1, metavar="N", help="threads (default: one for each core)")
+
+    add = parser.add_argument_group("how to read").add_argument
+    add(
+        "--na", action="append", default=[], metavar="CODE", help="a missing value; may be repeated"
+    )
+    add("--transpose", action="store_true", help="read tables that have a feature in each row")
+    add("--decimal", choices=[".", ","], metavar="SIGN", help="'.' or ',', where a file is unclear")
+    add("--dates", choices=["dmy", "mdy"], help="the order in dates, where a file is unclear")
+    add("--encoding", help="of text files that are not Unicode, such as cp1251")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("--predict", metavar="FILE", help="a table to predict, with columns matched by name")
+    add("--output", type=Path, metavar="FOLDER", help="write CSV files and report.html there")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")

@@ -1,0 +1,120 @@
+"""From a regression to numbers alone: gaps filled, and a column for each level of a category."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from cstl._data.dataset import Dataset
+from cstl._messages import listed
+from cstl._tables.names import Names, folded, tidy
+from cstl._tables.regression import Regression
+from cstl._tables.sheet import Texts
+from cstl._types import Floats
+
+_GAP = "(missing)"
+
+# By category, each level's folded form and its spelling. The first is the baseline.
+Levels = dict[str, dict[str, str]]
+
+
+def learn_levels(domains: Iterable[Regression], known: Levels | None = None) -> Levels:
+    """Levels that are `known` keep their place, so the sources' columns suit every fold."""
+    found: Levels = {}
+    for domain in domains:
+        for name, texts in domain.categories.items():
+            spellings = found.setdefault(name, {})
+            for level in pd.unique(texts):
+                spellings.setdefault(_key(level), tidy(level or _GAP))
+    levels = {name: dict(spellings) for name, spellings in (known or {}).items()}
+    for name, spellings in found.items():
+        for key in sorted(spellings, key=lambda key: (key == _GAP, key)):
+            levels.setdefault(name, {}).setdefault(key, spellings[key])
+    return levels
+
+
+@dataclass(frozen=True)
+class Coding:
+    """One domain's, as learnt from its training rows."""
+
+    names: Names
+    medians: Floats
+    levels: Levels
+    shares: dict[str, Floats]  # of each level but the first
+
+    @classmethod
+    def learn(cls, domain: Regression, levels: Levels) -> Self:
+        own = {name: levels[name] for name in domain.categories}
+        shares = {
+            name: _indicators(texts, own[name])[:, 1:].mean(axis=0)
+            for name, texts in domain.categories.items()
+        }
+        return cls(domain.names, _medians(domain.X), own, shares)
+
+    @property
+    def features(self) -> list[str]:
+        coded = (
+            f"{name}={level}"
+            for name, spellings in self.levels.items()
+            for level in list(spellings.values())[1:]
+        )
+        return [*self.names, *coded]
+
+    def design(self, rows: Regression, notes: list[str] | None = None) -> Floats:
+        is_gap = np.isnan(rows.X)
+        parts = [np.where(is_gap, self.medians, rows.X) if is_gap.any() else rows.X]
+        for name, spellings in self.levels.items():
+            texts = rows.categories[name]
+            indicators = _indicators(texts, spellings)
+            if (is_unseen := ~indicators.any(axis=1)).any():
+                indicators[is_unseen, 1:] = self.shares[name]
+                unseen = listed(repr(text or _GAP) for text in pd.unique(texts[is_unseen]))
+                if notes is not None:
+                    notes.append(
+                        f"{rows.title}: {name} has the unseen level {unseen}, which is taken as "
+                        "the target's average level."
+                    )
+            parts.append(indicators[:, 1:])
+        return np.hstack(parts) if self.levels else parts[0]
+
+    def notes(self) -> list[str]:
+        return [
+            f"The category {name} has a column for each of {listed(others)}, beside {baseline}."
+            for name, spellings in self.levels.items()
+            for baseline, *others in [spellings.values()]
+        ]
+
+
+def coded(domain: Regression, levels: Levels) -> Dataset:
+    """A whole domain, filled by its own medians."""
+    gappy = np.flatnonzero(np.isnan(domain.X).any(axis=0))
+    medians = np.zeros(len(domain.names))  # only those with gaps are worth working out
+    medians[gappy] = _medians(domain.X[:, gappy])
+    coding = Coding(domain.names, medians, {name: levels[name] for name in domain.categories}, {})
+    return Dataset(coding.design(domain), domain.y, tuple(coding.features), domain.title)
+
+
+def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
+    """In that order, and zero where it has none."""
+    if data.labels == tuple(names):
+        return data
+    X = pd.DataFrame(data.X, columns=data.labels).reindex(columns=names, fill_value=0.0).to_numpy()
+    return Dataset(np.ascontiguousarray(X), data.y, tuple(names), data.title)
+
+
+def _medians(X: Floats) -> Floats:
+    medians, gappy = np.median(X, axis=0), np.isnan(X).any(axis=0)
+    medians[gappy] = np.ma.median(np.ma.masked_invalid(X[:, gappy]), axis=0).filled(0.0)
+    return medians
+
+
+def _indicators(texts: Texts, levels: dict[str, str]) -> Floats:
+    codes, distinct = pd.factorize(texts)
+    keys = np.array([*map(_key, distinct), _GAP], object)
+    return (keys[:, None] == np.array(list(levels), object)).astype(float)[codes]
+
+
+def _key(level: str | None) -> str:
+    return _GAP if level is None else folded(level)

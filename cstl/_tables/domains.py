@@ -1,0 +1,192 @@
+"""A target and its sources, read and matched, and ready to be fitted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cstl._data.dataset import Dataset
+from cstl._messages import InputError, counted, listed, require
+from cstl._tables.coding import Levels, coded, learn_levels
+from cstl._tables.groups import Part, named_sources, split_sheet
+from cstl._tables.names import folded
+from cstl._tables.options import Reading, as_texts
+from cstl._tables.overlap import Overlap, find_overlap
+from cstl._tables.reader import Table, read_sheet
+from cstl._tables.regression import (
+    MIN_ROWS,
+    Regression,
+    answered_rows,
+    category_names,
+    check_named,
+    exposures,
+    to_regression,
+)
+from cstl._tables.response import Response
+
+
+class Domains:
+    """The parameters are those of `Tables`."""
+
+    def __init__(
+        self,
+        target: Table,
+        sources: Table | Sequence[Table] | Mapping[Any, Table] | None = None,
+        *,
+        response: str,
+        source_response: str | Sequence[str] | None = None,
+        split_by: str | None = None,
+        target_value: Any = None,
+        source_value: Any = None,
+        pool: bool = False,
+        exclude: Sequence[str] | str = (),
+        categorical: Sequence[str] | str = (),
+        family: str | None = None,
+        source_family: str | None = None,
+        event: Any = None,
+        exposure: str | None = None,
+        **reading: Any,
+    ) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.reading, self.exposure = Reading(**reading), exposure
+        named, responses = named_sources(sources), as_texts(source_response) or [str(response)]
+        require(
+            (split_by is None) == (target_value is None) == bool(named),
+            "Give either source tables, or a column to split by and the target's value in it.",
+        )
+        require(len(responses) in (1, len(named)), "Give one source response, or one for each.")
+        responses = [str(response), *responses * (len(named) // len(responses) or 1)]
+        sheets = [
+            read_sheet(table, [name], self.reading, title)
+            for (title, table), name in zip(
+                [("The target", target), *named.items()], responses, strict=False
+            )
+        ]
+        self.notes += [note for sheet in sheets for note in sheet.notes]
+        left_out = check_named(as_texts(exclude), sheets, "to leave out") + as_texts(exposure)
+        declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
+        if split_by is None:
+            parts = [Part(s.file, s, np.ones(s.lines.size, bool)) for s in sheets]
+        else:
+            parts = split_sheet(sheets[0], split_by, target_value, source_value, pool, self.notes)
+            left_out += [split_by, *responses]
+            responses += responses[-1:] * (len(parts) - 2)
+        self._is_split = split_by is not None and len(parts) > 2
+        self.date_order = next(filter(None, sheets[0].dates.values()), None)
+        known = set().union(*(category_names(part.sheet, part.rows) for part in parts)), declared
+
+        first = self._answered(parts[0], responses[0])
+        self.response = Response.found(
+            first.sheet, first.sheet.position(response), first.rows, family, event
+        )
+        self.target = self._regression(first, responses[0], self.response, left_out, known)
+        self._check_response()
+        self.source_family = source_family or self.response.family
+        self.sources: dict[str, Regression] = {}
+        names = named or [part.title for part in parts[1:]]
+        for name, part, column in zip(names, parts[1:], responses[1:], strict=True):
+            try:
+                part, kind = self._answered(part, column), self.response
+            except InputError as error:
+                require(self._is_split, str(error))
+                self.notes.append(f"Left out as a source. {error}")
+                continue
+            if self.source_family != kind.family:
+                position = part.sheet.position(column)
+                kind = Response.found(part.sheet, position, part.rows, source_family, None)
+            self.sources[name] = self._respelt(
+                self._regression(part, column, kind, left_out, known)
+            )
+        require(self.sources, f"No group of {split_by} but the target has {MIN_ROWS} usable rows.")
+        self.overlaps = {name: self._overlap(source) for name, source in self.sources.items()}
+        self.notes, self.warnings = (
+            list(dict.fromkeys(self.notes)),
+            list(dict.fromkeys(self.warnings)),
+        )
+
+    @cached_property
+    def source_levels(self) -> Levels:
+        return learn_levels(self.sources.values())
+
+    @cached_property
+    def coded_sources(self) -> dict[str, Dataset]:
+        return {name: coded(source, self.source_levels) for name, source in self.sources.items()}
+
+    def unshared(self) -> list[str]:
+        """The plain columns of numbers that some table lacks."""
+        domains = [self.target, *self.sources.values()]
+        everywhere = set.intersection(*(set(domain.names) for domain in domains))
+        alone = (
+            n for d in domains for n in d.names if n not in everywhere and n not in d.converted
+        )
+        return list(dict.fromkeys(alone))
+
+    def _answered(self, part: Part, response: str) -> Part:
+        column = part.sheet.position(response)
+        if column not in part.sheet.categories:
+            part.sheet.check_numeric(column, part.rows)
+        rows = answered_rows(part.sheet, column, part.rows, part.title, self.notes)
+        usable = counted(int(rows.sum()), "usable row")
+        require(rows.sum() >= MIN_ROWS, f"{part.title} has {usable}, but needs {MIN_ROWS}.")
+        return part._replace(rows=rows)
+
+    def _regression(
+        self,
+        part: Part,
+        name: str,
+        response: Response,
+        left_out: list[str],
+        known: tuple[set[str], set[str]],
+    ) -> Regression:
+        (title, sheet, rows), column = part, part.sheet.position(name)
+        y = response.values(sheet, column, rows, title)
+        omitted = {column, *(j for name in left_out for j in sheet.names.matches(name))}
+        domain = to_regression(sheet, rows, y, omitted, known, title, self.notes)
+        self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
+        self.warnings += sheet.likely_codes([column, *map(sheet.position, domain.names)])
+        if self.exposure is not None and response.family == "poisson":
+            return replace(domain, exposure=exposures(sheet, self.exposure, rows))
+        return domain
+
+    def _check_response(self) -> None:
+        response, y = self.response, self.target.y
+        require(
+            self.exposure is None or response.family == "poisson",
+            "An exposure needs family poisson.",
+        )
+        self.notes += filter(None, [response.note(y)])
+        if response.classes:
+            rarer = response.classes[int(y.mean() < 0.5)]
+            require(
+                min(y.sum(), (1 - y).sum()) > 1, f"The target has only one row of class {rarer!r}."
+            )
+        elif not np.ptp(y):
+            self.warnings.append(f"{response.name} is {y[0]:g} in every row of the target.")
+
+    def _respelt(self, source: Regression) -> Regression:
+        """With the target's spelling of each name that they share."""
+        theirs, ours = source.predictors, self.target.predictors
+        spelling = {
+            n: ours.spelling(n) if len(theirs.matches(n.upper())) == 1 else n for n in theirs
+        }
+        return replace(
+            source,
+            names=type(ours)(spelling[name] for name in source.names),
+            categories={spelling[name]: texts for name, texts in source.categories.items()},
+            converted={spelling[name]: kind for name, kind in source.converted.items()},
+        )
+
+    def _overlap(self, source: Regression) -> Overlap:
+        overlap = find_overlap(self.target, source)
+        if (copies := overlap.copies()).any():
+            count = counted(int(copies.sum()), "row")
+            lines = listed(source.lines[copies], 6)
+            found = f"{source.title} shares {count} with the target (at line {lines})"
+            if overlap.may_be_chance:
+                self.notes.append(f"{found}, perhaps by chance. No comparison uses them.")
+            else:
+                self.warnings.append(f"{found}. They are left out of it, as they would leak.")
+        return overlap

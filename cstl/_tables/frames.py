@@ -1,0 +1,82 @@
+"""A DataFrame as a sheet. Its text columns are read as those of a file are."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api import types
+
+from cstl._messages import require
+from cstl._tables.dates import as_times, in_days
+from cstl._tables.names import Names, tidy
+from cstl._tables.numbers import Numbers, declared_numbers, parse_cells
+from cstl._tables.options import Reading
+from cstl._tables.sheet import Sheet
+
+
+def from_frame(title: str, frame: pd.DataFrame, reading: Reading) -> Sheet:
+    require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
+    names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
+    sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
+    is_number = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
+    sheet.values[:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
+    is_code = np.isin(sheet.values, declared_numbers(reading.na))
+    sheet.values[is_code] = np.nan
+    for j in np.flatnonzero(is_code.any(axis=0)).tolist():
+        sheet.retyped[j] = ["declared codes read as missing"]
+    for j in np.flatnonzero(np.isinf(sheet.values).any(axis=0)).tolist():
+        sheet.doubts[j] = int(np.isinf(sheet.values[:, j]).argmax()), "is infinite"
+
+    cells = {}
+    for j in np.flatnonzero(~is_number).tolist():
+        column = frame.iloc[:, j]
+        if types.is_datetime64_any_dtype(column):
+            sheet.values[:, j], sheet.dates[j] = in_days(column), None
+        elif types.is_timedelta64_dtype(column):
+            sheet.values[:, j] = column.dt.total_seconds() / 86_400
+            sheet.retyped[j] = ["durations read as days"]
+        else:
+            texts = column.astype(object).map(_text).where(column.notna().to_numpy(), "")
+            cells[j] = pa.array(texts.tolist(), pa.large_string())
+    if cells:
+        columns, by_column = np.array(list(cells)), list(cells.values())
+        numbers = parse_cells(by_column, len(frame), reading.na, reading.decimal != ",")
+        numbers = Numbers(numbers.values.T, numbers.kinds.T)
+        sheet.interpret(columns, numbers, by_column.__getitem__, reading)
+    for j in cells.keys() - sheet.dates.keys():
+        if isinstance(frame.dtypes.iloc[j], pd.CategoricalDtype):  # also where they are numbers
+            sheet.texts[j] = sheet.labels(j)
+            sheet.categories.add(j)
+    return sheet
+
+
+def transposed(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.dtypes.iloc[0].kind not in "biuf":
+        frame = frame.set_index(frame.columns[0])
+    return frame.T.infer_objects()
+
+
+def row_labels(frame: pd.DataFrame) -> list[Any]:
+    return [*frame.index, *frame.iloc[:, 0]] if frame.size else []
+
+
+def to_frame(sheet: Sheet, columns: list[int]) -> pd.DataFrame:
+    frame = pd.DataFrame(sheet.values[:, columns], columns=columns, copy=False)
+    for j in columns:
+        if j in sheet.categories:
+            frame[j] = sheet.texts[j]
+        elif j in sheet.dates:
+            frame[j] = as_times(sheet.values[:, j])
+    frame.columns = [sheet.names[j] or f"Unnamed: {j}" for j in columns]
+    return frame
+
+
+def _name(label: Any) -> str:
+    return tidy(" ".join(map(str, label)) if isinstance(label, tuple) else str(label))
+
+
+def _text(value: Any) -> str:
+    return (
+        value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
+    )

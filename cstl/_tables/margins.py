@@ -1,0 +1,118 @@
+"""Rows at either end of a table that are no observations: units, summaries and remarks."""
+
+import re
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cstl._tables.layout import Grid
+from cstl._tables.numbers import INFINITE, TEXT, Numbers
+from cstl._types import Flags, Floats
+
+_TOTAL = r"(grand |sub-?|column )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt)"
+_SUMMARY = re.compile(
+    rf"({_TOTAL}|means?|averages?|avg|median|mittelwert|moyenne|std?\.? ?dev\w*|standard \w+)"
+    r"\.?:?( ?\(.*\)| (of|for|over|all)\b.*)?",
+    re.IGNORECASE,
+)
+# Each of these may also be a name or a level, and counts only beside a sure summary.
+_PERHAPS = re.compile(
+    r"(n|count|min(imum)?|max(imum)?|s\.?d|std|s\.?e\.?m?|var(iance)?|range|cv|all|overall|\d\d%)"
+    r"\.?:?",
+    re.IGNORECASE,
+)
+_PROSE = re.compile(r"[#*†(©]|\w+:|\S+ \S+ ")
+_MOST_UNIT_ROWS, _MOST_END_ROWS, _MOST_UNLABELLED, _SAMPLE = 3, 60, 4, 200
+
+
+def observations(grid: Grid, numbers: Numbers, notes: list[str]) -> slice:
+    sample = Numbers(numbers.values[:_SAMPLE], numbers.kinds[:_SAMPLE])
+    is_numeric = np.isfinite(sample.values).sum(axis=0) > sample.having(TEXT).sum(axis=0)
+    start, stop = 0, len(grid.lines)
+    while start < min(_MOST_UNIT_ROWS, stop - 1) and _is_units(numbers, start, is_numeric):
+        shown = ", ".join(filter(None, grid.row(start)))[:40]
+        notes.append(f"Skipped line {grid.lines[start]}, which holds units or labels: {shown!r}.")
+        start += 1
+    stop = min(_footer_starts(grid, numbers, start, is_numeric), default=stop)
+    for index in range(stop, len(grid.lines)):
+        shown = ", ".join(filter(None, grid.row(index)))[:40]
+        notes.append(f"Skipped line {grid.lines[index]}, which is not an observation: {shown!r}.")
+    return slice(start, stop)
+
+
+def _is_units(numbers: Numbers, index: int, is_numeric: Flags) -> bool:
+    values, is_text = numbers.values[index, is_numeric], numbers.kinds[index, is_numeric] & TEXT > 0
+    has_value = ~np.isnan(values) & (values != 1)  # 1 is the unit of a pure number
+    return is_numeric.sum() > 1 and is_text.sum() > (values == 1).sum() and not has_value.any()
+
+
+def _footer_starts(grid: Grid, numbers: Numbers, start: int, is_numeric: Flags) -> Iterator[int]:
+    """Going up from the last row, each one from which on surely no row is an observation."""
+    count, doubtful, unlabelled, has_summary = len(grid.lines), False, 0, False
+    for index in range(count - 1, max(count - _MOST_END_ROWS, start + 1) - 1, -1):
+        row = grid.row(index)
+        place = next(j for j, cell in enumerate(row) if cell.strip()) if any(row) else 0
+        label, is_text = row[place], numbers.kinds[index, place] & (TEXT | INFINITE)
+        is_label = _SUMMARY.fullmatch(label) or _PERHAPS.fullmatch(label)
+        if is_label and pc.sum(pc.equal(grid.column(place), label)).as_py() > 1:
+            is_label = None  # a level of its column
+        above, own = numbers.values[start:index, is_numeric], numbers.values[index, is_numeric]
+        if is_text and _is_remark(row, label, own, is_numeric[place], index in grid.misfits):
+            if not doubtful:
+                yield index
+        elif (is_label and _SUMMARY.fullmatch(label)) or _summarises(own, above):
+            doubtful, has_summary = False, True
+            yield index
+        elif is_label:
+            if has_summary or is_numeric[place] or _is_statistic(own, above):
+                doubtful = False
+                yield index
+            else:
+                doubtful = True
+        elif (unlabelled := unlabelled + 1) < _MOST_UNLABELLED and not has_summary:
+            doubtful = True  # it goes only if a row above it proves to be a total
+            if not _could_follow_total(numbers, start, index, is_numeric):
+                return
+        else:
+            return
+
+
+def _is_remark(row: list[str], label: str, own: Floats, in_numbers: bool, is_misfit: bool) -> bool:
+    filled, is_prose = sum(map(bool, row)), bool(_PROSE.match(label))
+    is_bare = bool(np.isnan(own).all())
+    if is_misfit:
+        return is_bare or (is_prose and (in_numbers or ":" in label))
+    if len(row) == 1:
+        return is_prose and in_numbers
+    is_short = filled == 1 and (len(row) > 2 or is_prose or in_numbers)
+    return is_short or (is_prose and is_bare and 2 * filled <= len(row))
+
+
+def _could_follow_total(numbers: Numbers, start: int, index: int, is_numeric: Flags) -> bool:
+    values = numbers.values[start:index, is_numeric]
+    return any(_summarises(values[-k], values[:-k], False) for k in range(1, min(4, len(values))))
+
+
+def _summarises(row: Floats, above: Floats, may_be_mean: bool = True) -> bool:
+    """Whether a row holds the sums or the means of those above, whatever its label says."""
+    filled = np.flatnonzero(np.isfinite(row))[:_SAMPLE]
+    if len(above) < 4 or filled.size < 2:
+        return False
+    row, above = row[filled], above[:, filled]
+    with warnings.catch_warnings(action="ignore"):  # of empty columns
+        total, mean, spread = np.nansum(above, 0), np.nanmean(above, 0), np.nanstd(above, 0)
+        is_beyond = (abs(row) > 2 * np.nanmax(abs(above), 0)).any()
+    is_total = is_beyond and (abs(row - total) <= 0.01 * abs(total) + 0.02 * spread).all()
+    is_mean = (spread > 0).sum() > 3 and (abs(row - mean) <= 0.01 * spread).all() and row.any()
+    return bool(is_total or (may_be_mean and is_mean and (row % 1 != 0).any()))
+
+
+def _is_statistic(row: Floats, above: Floats) -> bool:
+    filled = np.flatnonzero(np.isfinite(row))[:_SAMPLE]
+    row, above = row[filled], above[:, filled]
+    with warnings.catch_warnings(action="ignore"):
+        known = [f(above, 0) for f in (np.nanmin, np.nanmax, np.nanstd, np.nanvar)]
+    known.append(np.isfinite(above).sum(axis=0))
+    return len(above) > 3 and filled.size > 1 and any(np.allclose(row, k, 0.1) for k in known)

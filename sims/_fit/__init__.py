@@ -1,1 +1,0 @@
-"""What `cstl fit` does with two tables."""
