@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from cstl._analysis.fitting import fit_tables as fit_tables
     from cstl._estimators.auto import AutoTransfer as AutoTransfer
     from cstl._estimators.bayesian import BayesianCSTL as BayesianCSTL
+    from cstl._estimators.classifier import TransferClassifier as TransferClassifier
     from cstl._estimators.cstl import CSTL as CSTL
     from cstl._estimators.lasso import TargetLasso as TargetLasso
     from cstl._estimators.transglm import TransGLM as TransGLM
@@ -34,6 +35,7 @@ _MODULES = {
     "TargetLasso": "_estimators.lasso",
     "TransGLM": "_estimators.transglm",
     "TransLasso": "_estimators.translasso",
+    "TransferClassifier": "_estimators.classifier",
     "fit_tables": "_analysis.fitting",
     "oracle": "_solver.oracle",
     "read_table": "_tables.reader",

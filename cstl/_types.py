@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # Floats, or a scipy.sparse.csc_array of them
 Labels: TypeAlias = tuple[Hashable, ...]
-Sample: TypeAlias = tuple[ArrayLike, ArrayLike]
+Sample: TypeAlias = tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, Mapping[str, Any]]
 Samples: TypeAlias = Sample | Sequence[Sample] | Mapping[Any, Sample]
 SourceArgument: TypeAlias = Samples | Callable[[], Samples] | None
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

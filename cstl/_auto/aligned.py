@@ -1,12 +1,12 @@
 """The aligned model: columns of the same name act alike."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from cstl._auto.candidate import Candidate, Trial
+from cstl._auto.candidate import Candidate, Trial, held_out_misfit
 from cstl._data.dataset import Dataset
-from cstl._data.domain import own_units
+from cstl._data.domain import Domain, own_units
 from cstl._data.sources import Sources
 from cstl._dense.posterior import DensePosterior
 from cstl._dense.prior import make_prior
@@ -14,22 +14,33 @@ from cstl._dense.summary import summarise
 from cstl._types import Floats
 
 _DRAWN_CELLS = 2**19
+_ROUNDS = 8  # of linearising a family's loss...
+_SETTLED = 0.05  # ...until the fit moves by less than this share of the noise
 
 
 class AlignedModel:
-    def __init__(self, target: Dataset, sources: Sources, fit_intercept: bool, seed: int) -> None:
-        plain = own_units(target, fit_intercept)
-        self._prior = make_prior(plain, summarise(target, sources, fit_intercept, seed))
-        self._domain = replace(plain, x_factor=self._prior.x_factor, y_unit=plain.y_spread)
-        self._X = self._domain.columns(np.arange(target.d))
-        self._X[:, plain.spread == 0] = 0.0
-        self._posterior = DensePosterior(self._X, self._domain.response, self._prior, fit_intercept)
-        self._seed, self._n_sources = seed, len(sources.members)
+    def __init__(
+        self, target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
+    ) -> None:
+        self._target, self._fit_intercept, self._seed = target, fit_intercept, seed
+        self._n_sources, plain = len(sources.members), own_units(target, fit_intercept)
+        summary = summarise(target, sources, fit_intercept, seed, n_jobs)
+        self._prior, self._sparsity = (
+            make_prior(plain, summary),
+            summary.sparsity if summary else 0.0,
+        )
+        self._dispersion = 1.0
+        if target.likelihood.is_gaussian:
+            self._condition(plain.rescaled(self._prior.x_factor, plain.y_spread))
+        else:
+            self._settle(plain)
 
     def trial(self) -> Trial:
         residuals, degrees = self._posterior.leave_one_out()
-        loss = float(np.mean(residuals**2)) * self._domain.y_unit**2
-        return Trial(loss, degrees, self._posterior.alike * self._prior.mean.any())
+        misfit = held_out_misfit(self._target, self._eta(residuals))
+        return Trial(
+            misfit, degrees, self._posterior.alike * self._prior.mean.any(), self._sparsity
+        )
 
     def fit(self) -> Candidate:
         domain, posterior = self._domain, self._posterior
@@ -38,10 +49,47 @@ class AlignedModel:
         return Candidate(
             domain.to_data_units(posterior.coef),
             draws * domain.to_data_units(np.ones(domain.d)),
-            posterior.variance * domain.y_unit**2,
+            posterior.variance * domain.y_unit**2 * self._dispersion,
             (domain.x_factor > 0).astype(float),
             self._contributions(),
         )
+
+    def _condition(self, domain: Domain, excess: Callable[[Floats], Floats] | None = None) -> None:
+        self._domain, self._X = domain, domain.columns(np.arange(domain.d))
+        self._X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
+        noise = domain.likelihood.weight, not self._target.likelihood.family.has_dispersion
+        self._posterior = DensePosterior(
+            self._X, domain.response, self._prior, self._fit_intercept, *noise, excess
+        )
+
+    def _settle(self, plain: Domain) -> None:
+        """Replace the loss by least squares near the posterior mean, until that stays put."""
+        target, likelihood = self._target, self._target.likelihood
+        offset = likelihood.shifted(np.zeros(target.n))
+        level = likelihood.family.mean(offset + likelihood.intercept(target.y, 0 * offset))
+        eta = likelihood.family.link((target.y + level) / 2) - offset
+
+        def excess(residuals: Floats) -> Floats:
+            deviances = likelihood.deviances(target.y, self._eta(residuals)).sum(axis=1)
+            squares = np.vecdot(residuals, residuals)
+            gaps = deviances / self._dispersion - squares
+            return gaps - gaps[np.argmin(abs(squares - np.median(squares)))]
+
+        for round_ in range(_ROUNDS):
+            if round_:
+                self._dispersion *= max(self._posterior.variance, 1 / self._dispersion)
+            working = own_units(target.linearised(eta, self._dispersion), self._fit_intercept)
+            self._condition(working.rescaled(self._prior.x_factor, 1.0), excess if round_ else None)
+            coef = self._domain.to_data_units(self._posterior.coef)
+            change = target.X @ coef + plain.intercept(coef) - eta
+            eta = eta + change * (1 if round_ < _ROUNDS / 2 else 0.5)
+            if round_ and np.std(self._domain.whitened(change)) < _SETTLED:
+                break
+
+    def _eta(self, residuals: Floats) -> Floats:
+        """The linear predictors that leave these residuals of the least squares."""
+        domain = self._domain
+        return domain.y - residuals * domain.y_unit / domain.whitened(np.ones(domain.n))
 
     def _contributions(self) -> Floats:
         """The fit's share that is borrowed, split by regressing it on each source's own fit."""

@@ -1,23 +1,25 @@
 """The cross-semantic model: few effects, whose values may recur on any column of any source."""
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from cstl._auto.candidate import Candidate, Trial
+from cstl._auto.candidate import Candidate, Trial, held_out_misfit
 from cstl._bayes.chains import Sampler, Schedule
 from cstl._bayes.posterior import R_HAT_LIMIT, Posterior, group_members
 from cstl._data.dataset import Dataset
-from cstl._data.domain import own_units
-from cstl._lasso.selection import lasso_at, random_folds
+from cstl._data.domain import Domain, own_units
+from cstl._lasso.selection import folds_for, lasso_at
 from cstl._lasso.start import Start
+from cstl._parallel import in_threads
 from cstl._types import Floats
 
 _FOLDS = 5
 _SHORT_RUN = Schedule(n_chains=1, n_sweeps=120, max_sweeps=120)
+_ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
 
@@ -30,7 +32,7 @@ def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
     domains = [own_units(data, fit_intercept) for data in datasets]
     logs = np.concatenate([np.log(domain.spread[domain.spread > 0]) for domain in domains])
     rows = np.concatenate([np.full(np.count_nonzero(d.spread), d.n) for d in domains])
-    responses = [domain.y_spread for domain in domains if domain.y_spread]
+    responses = [d.y_spread for d in domains if d.y_spread and d.likelihood.is_gaussian] or [1.0]
     if logs.size < 2 or max(responses) > _OTHER_RESPONSE_UNIT * min(responses):
         return False
     # A normal column's log spread has the variance 1/(2n). Twice that allows for heavier tails.
@@ -39,48 +41,96 @@ def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
 
 
 class SampledModel:
-    """BayesianCSTL. Short runs on folds of the target decide whether a long one is worth it."""
+    """BayesianCSTL. Short runs on folds of the target decide whether a long one is worth it.
 
-    def __init__(self, starts: list[Start], penalty: float, fit_intercept: bool, seed: int) -> None:
-        self._starts, self._penalty = starts, penalty
-        self._fit_intercept, self._seed = fit_intercept, seed
-        self._sampler = Sampler(starts[1:], fit_intercept)
+    A domain of another family enters as the least squares that match its loss near its fit.
+    """
+
+    def __init__(
+        self,
+        starts: list[Start],
+        penalty: float,
+        fit_intercept: bool,
+        seed: int,
+        n_jobs: int | None,
+    ) -> None:
+        self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, seed
+        self._n_jobs, self._target = n_jobs, starts[0]
+        # The sampler's prior expects the columns, as weighted, to have a spread near 1.
+        self._stretch, likelihood = 1.0, starts[0].data.likelihood
+        if not likelihood.is_gaussian:
+            self._stretch = starts[0].noise / math.sqrt(likelihood.curvatures(starts[0].eta).mean())
+        alone = Sampler([], fit_intercept)
+        self._sources = in_threads(lambda start: self._settled(start, alone), starts[1:], n_jobs)
+        self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
     def trial(self) -> Trial:
-        data = self._starts[0].data
-        fold_of_row = random_folds(data.n, _FOLDS, self._seed + 1)
-        predicted, degrees = np.empty(data.n), []
-        for fold in range(_FOLDS):
-            start = self._start_on(data.rows(fold_of_row != fold))
-            posterior = self._sampler.sample(start, _SHORT_RUN, self._seed + fold)
-            coef = start.domain.to_data_units(posterior.hedged_mean())
-            held_out = fold_of_row == fold
-            predicted[held_out] = data.X[held_out] @ coef + start.domain.intercept(coef)
-            degrees.append(_degrees(posterior))
-        return Trial(float(np.mean((data.y - predicted) ** 2)), float(np.mean(degrees)))
+        data = self._target.data
+        fold_of_row, eta = folds_for(data, _FOLDS, self._seed + 1), np.zeros(data.n)
+
+        def validate(fold: int) -> float:
+            start, held_out = self._start_on(data.rows(fold_of_row != fold)), fold_of_row == fold
+            settled = self._settled(start, self._sampler, _TRIAL_ROUNDS)
+            posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
+            coef = settled.domain.to_data_units(posterior.hedged_mean())
+            eta[held_out] = data.X[held_out] @ coef + start.domain.intercept(coef)
+            return _degrees(posterior)
+
+        degrees = in_threads(validate, range(_FOLDS), self._n_jobs)
+        return Trial(held_out_misfit(data, eta), float(np.mean(degrees)))
 
     def fit(self, weight: float) -> tuple[Candidate, Posterior]:
         """The chains' disagreement matters only in proportion to the model's `weight`."""
         schedule = Schedule(r_hat_limit=math.sqrt(1 + (R_HAT_LIMIT**2 - 1) / weight**2))
         if weight < 1:
             schedule = schedule._replace(max_sweeps=_SWEEPS_IF_IN_DOUBT)
-        posterior = self._sampler.sample(self._starts[0], schedule, self._seed)
-        domain = self._starts[0].domain
+        target = self._settled(self._target, self._sampler)
+        posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
+        dispersion = 1.0 if self._target.data.likelihood.is_gaussian else self._target.noise**2
         candidate = Candidate(
             domain.to_data_units(posterior.hedged_mean()),
             posterior.beta_in_data_units,
-            float(posterior.variance.mean()) * domain.y_unit**2,
+            float(posterior.variance.mean()) * domain.y_unit**2 * dispersion,
             posterior.inclusion[: domain.d],
-            linked_contributions(posterior.coefs, self._starts),
+            linked_contributions(posterior.coefs, [target, *self._sources]),
         )
         return candidate, posterior
 
+    def source_coefs(self, posterior: Posterior) -> Floats:
+        """End to end, on the scale of the starts."""
+        return posterior.theta_mean * self._stretch
+
     def _start_on(self, rest: Dataset) -> Start:
-        whole, plain = self._starts[0], own_units(rest, self._fit_intercept)
-        x_factor = whole.domain.x_factor * (plain.spread > 0)
-        domain = replace(plain, x_factor=x_factor, y_unit=whole.domain.y_unit)
-        lasso = lasso_at(rest.X, rest.y, self._penalty, fit_intercept=self._fit_intercept)
+        whole, plain = self._target, own_units(rest, self._fit_intercept)
+        domain = plain.rescaled(whole.domain.x_factor * (plain.spread > 0), whole.domain.y_unit)
+        options: dict[str, Any] = {
+            "fit_intercept": self._fit_intercept,
+            "likelihood": rest.likelihood,
+        }
+        lasso = lasso_at(rest.X, rest.y, self._penalty, **options)
         return Start(rest, domain, domain.from_data_units(lasso.coef), whole.noise)
+
+    def _settled(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
+        """A Gaussian domain as it is, and another linearised near the sampler's own fit."""
+        data, x_factor = start.data, start.domain.x_factor * self._stretch
+        coef, plain = start.coef / self._stretch, own_units(data, self._fit_intercept)
+        if data.likelihood.is_gaussian:
+            return start._replace(domain=plain.rescaled(x_factor, start.domain.y_unit), coef=coef)
+        if data.likelihood.is_empty(data.y):
+            return Start(data, Domain.as_given(data.X, 0 * data.y), 0 * coef, 0.0)
+        eta, is_noise_known = start.eta, not data.likelihood.family.has_dispersion
+        for left in range(rounds, -1, -1):
+            working = data.linearised(eta, start.noise**2)
+            domain = own_units(working, self._fit_intercept).rescaled(
+                x_factor * (plain.spread > 0), 1
+            )
+            linear = Start(working, domain, coef, 1.0, is_noise_known)
+            if left:
+                fit = domain.to_data_units(
+                    sampler.sample(linear, _SHORT_RUN, self._seed).hedged_mean()
+                )
+                eta = data.X @ fit + plain.intercept(fit)
+        return linear
 
 
 def linked_contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats:

@@ -1,5 +1,6 @@
 """Running several chains until they agree."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from cstl._bayes.stacks import Designs, stack_designs, stack_priors, stack_state
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._data.condensing import condensed
 from cstl._lasso.start import Start
+from cstl._parallel import in_threads
 from cstl._types import Floats
 
 _RECORD_CELLS = 2**19  # draws are dense only in blocks of this many numbers
@@ -30,8 +32,10 @@ class Schedule(NamedTuple):
 class Sampler:
     """Prepares the sources once, for any number of targets on their scale."""
 
-    def __init__(self, sources: list[Start], fit_intercept: bool) -> None:
-        self._fit_intercept = fit_intercept
+    def __init__(
+        self, sources: list[Start], fit_intercept: bool, n_jobs: int | None = None
+    ) -> None:
+        self._fit_intercept, self._n_jobs = fit_intercept, n_jobs
         # A domain with a constant response has no non-zero coefficient, and is left out.
         varies = np.array([start.domain.y_spread > 0 for start in sources], bool)
         self._is_sampled = np.repeat(varies, [start.domain.d for start in sources])
@@ -55,7 +59,8 @@ class Sampler:
         chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]
         watched = target.domain.columns(np.arange(d), np.arange(target.data.n)[:_WATCHED_ROWS]).T
         while True:
-            draws = sparse.vstack([chain.draws(n_sweeps) for chain in chains], format="csr")
+            parts = in_threads(partial(_Chain.draws, n_sweeps=n_sweeps), chains, self._n_jobs)
+            draws = sparse.vstack(parts, format="csr")
             variance, coefs = draws[:, [0]].toarray(), draws[:, 1:]
             # Fitted values, not coefficients: one draw in which a column enters is no disagreement.
             traces = np.hstack([np.log(variance), coefs[:, :d] @ watched])
@@ -79,7 +84,7 @@ class _Chain:
     ) -> None:
         self._width = 1 + sum(start.domain.d for start in starts)
         process = model.empty_process([start.domain.y_spread for start in starts], self._width)
-        priors = [model.default_prior(start.domain, start.noise) for start in starts]
+        priors = [model.default_prior(s.domain, s.noise, s.is_noise_known) for s in starts]
         states = [
             model.starting_state(start.domain, design, prior, start.coef, process, rng)
             for start, design, prior in zip(starts, designs, priors, strict=True)

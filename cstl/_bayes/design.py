@@ -36,6 +36,8 @@ def describe_design(
     out = None if room is None else room.reshape(domain.X.T.shape)
     columns = np.subtract(domain.X.T, domain.x_offset[:, None], out=out, order="C")
     columns *= domain.x_factor[:, None]
+    if domain.root_weight is not None:
+        columns *= domain.root_weight
     norms = np.einsum("ji,ji->j", columns, columns)
     lengths = np.sqrt(np.where(norms > 0, norms, np.inf))
 

@@ -13,6 +13,7 @@ from cstl._data.domain import Domain
 from cstl._types import Floats, Ints
 
 ZERO, OWN = -2, -1  # any other label is the index of a shared value
+_CERTAIN = 1e9  # rows' worth of prior
 
 
 class Prior(NamedTuple):
@@ -52,7 +53,7 @@ class Process(NamedTuple):
     members: Ints
 
 
-def default_prior(domain: Domain, noise: float) -> Prior:
+def default_prior(domain: Domain, noise: float, is_noise_known: bool = False) -> Prior:
     # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
     # with a tail heavy enough for the data to overrule it.
     d = max(domain.d, 1)
@@ -65,6 +66,7 @@ def default_prior(domain: Domain, noise: float) -> Prior:
     contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0
     # The noise prior is worth one row, at half the Lasso's noise level. That level includes the
     # signal that the Lasso missed, and a prior centred on it would keep the sampler from looking.
+    shape, level = (_CERTAIN, noise) if is_noise_known else (0.5, noise / 2)
     return Prior(
         rates,
         log_weights,
@@ -72,8 +74,8 @@ def default_prior(domain: Domain, noise: float) -> Prior:
         contagions,
         np.where(contagions == 0, np.log(contagions.size - 1), 0.0),
         own_scales,
-        0.5,
-        0.5 * (noise / 2) ** 2,
+        shape,
+        shape * level**2,
     )
 
 

@@ -1,5 +1,6 @@
 """Checks of what users pass in. Each message names the argument and the cause."""
 
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cstl._types import Floats, Labels, Seed
+from cstl._types import Floats, Labels, Matrix, Seed
 
 
 def column_labels(table: Any) -> Labels | None:
@@ -18,9 +19,11 @@ def column_labels(table: Any) -> Labels | None:
 
 def refuse_missing(values: Any, name: str) -> None:
     """A cast to float keeps NaN, but turns NaT and masked entries into numbers."""
+    if sparse.issparse(values):
+        return
     if isinstance(values, pd.DataFrame):
         other = [not (isinstance(t, np.dtype) and t.kind in "biuf") for t in values.dtypes]
-        is_missing = values.loc[:, other].isna().to_numpy().any()
+        is_missing = any(other) and values.loc[:, other].isna().to_numpy().any()
     elif isinstance(values, pd.Series):
         is_missing = values.hasnans
     elif _is_arrow(values):
@@ -63,18 +66,37 @@ def check_finite(values: Any, name: str, ndim: int) -> Floats:
     raise ValueError(f"{name} contains NaN or infinity.")
 
 
-def check_sample(sample: Any, name: str) -> tuple[Floats, Floats]:
+def check_matrix(values: Any, name: str, keep_sparse: bool) -> Matrix:
+    if not sparse.issparse(values):
+        return check_finite(values, name, ndim=2)
+    if values.ndim != 2 or not keep_sparse:
+        return check_finite(values.toarray(), name, ndim=2)
+    matrix = sparse.csc_array(values)
+    check_finite(matrix.data, name, ndim=1)
+    matrix = matrix.astype(np.float64, copy=not matrix.has_canonical_format)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def check_sample(sample: Any, name: str, keep_sparse: bool = False) -> tuple[Matrix, Floats]:
     """Check one domain's (X, y)."""
-    if not isinstance(sample, tuple | list) or len(sample) != 2:
+    if not is_sample(sample):
         raise TypeError(f"The {name} must be one pair (X, y), but is a {type(sample).__name__}.")
-    X = check_finite(sample[0], f"The {name}'s X", ndim=2)
+    X = check_matrix(sample[0], f"The {name}'s X", keep_sparse)
     y = as_floats(sample[1], f"The {name}'s y")
     y = check_finite(y[:, 0] if y.shape[1:] == (1,) else y, f"The {name}'s y", ndim=1)
-    if len(X) != len(y):
-        raise ValueError(f"The {name}'s X has {len(X)} rows, but its y has {len(y)}.")
-    if X.size == 0:
+    if X.shape[0] != len(y):
+        raise ValueError(f"The {name}'s X has {X.shape[0]} rows, but its y has {len(y)}.")
+    if 0 in X.shape:
         raise ValueError(f"The {name}'s X is empty: its shape is {X.shape}.")
     return X, y
+
+
+def is_sample(item: Any) -> bool:
+    """A pair may have a dict of its rows' weights and exposures as a third part."""
+    if not isinstance(item, tuple | list):
+        return False
+    return len(item) == 2 or (len(item) == 3 and isinstance(item[2], Mapping))
 
 
 def check_shape(array: Floats, name: str, shape: tuple[int, ...]) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, standardised
+from cstl._data.likelihood import PLAIN
 from cstl._types import Floats
 
 _BLOCK = 2**20  # cells
@@ -20,7 +21,15 @@ def condensed(data: Dataset, domain: Domain, fit_intercept: bool) -> Domain:
         return domain
     root = data.remembered(("root", fit_intercept), lambda: _root(own_units(data, fit_intercept)))
     zeros = np.zeros(data.d)
-    return replace(domain, X=root[0], y=root[1], x_offset=zeros, y_offset=0.0, stands_for=domain.n)
+    return replace(
+        domain,
+        X=root[0],
+        y=root[1],
+        x_offset=zeros,
+        y_offset=0.0,
+        stands_for=domain.n,
+        likelihood=PLAIN,
+    )
 
 
 def _root(domain: Domain) -> tuple[Floats, Floats]:

@@ -8,7 +8,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from cstl._types import Flags, Floats, Ints, Labels
+from cstl._data.likelihood import PLAIN, Likelihood, joined
+from cstl._families import GAUSSIAN
+from cstl._types import Flags, Floats, Ints, Labels, Matrix
 
 Result = TypeVar("Result")
 
@@ -32,10 +34,11 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Dataset(Memory):
-    X: Floats
+    X: Matrix
     y: Floats
     labels: Labels | None = None  # of the columns
     title: str = "target"  # as messages call it
+    likelihood: Likelihood = PLAIN
 
     @property
     def n(self) -> int:
@@ -55,7 +58,22 @@ class Dataset(Memory):
         return np.array(self.labels if self.is_named else [f"x{j}" for j in range(self.d)], object)
 
     def rows(self, index: Flags | Ints) -> Self:
-        return replace(self, X=self.X[index], y=self.y[index])
+        return replace(
+            self, X=self.X[index], y=self.y[index], likelihood=self.likelihood.rows(index)
+        )
+
+    def beyond(self, eta: Floats) -> Self:
+        """What is left to fit once `eta` is given."""
+        if self.likelihood.is_gaussian:
+            return replace(self, y=self.y - eta)
+        return replace(
+            self, likelihood=replace(self.likelihood, offset=self.likelihood.shifted(eta))
+        )
+
+    def linearised(self, eta: Floats, dispersion: float) -> Self:
+        """The weighted least squares, with noise of unit variance, that match it near `eta`."""
+        y, weight = self.likelihood.linearised(self.y, eta)
+        return replace(self, y=y, likelihood=Likelihood(GAUSSIAN, weight / dispersion))
 
 
 def pooled(datasets: list[Dataset]) -> Dataset:
@@ -63,4 +81,5 @@ def pooled(datasets: list[Dataset]) -> Dataset:
     if len(datasets) == 1:
         return datasets[0]
     X, y = np.vstack([data.X for data in datasets]), np.concatenate([data.y for data in datasets])
-    return replace(datasets[0], X=X, y=y)
+    likelihood = joined([data.likelihood for data in datasets], [data.n for data in datasets])
+    return replace(datasets[0], X=X, y=y, likelihood=likelihood)

@@ -1,13 +1,14 @@
 """The `source` argument: one pair (X, y), or a list or a dict of them."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from cstl._data.checks import check_sample, column_labels
+from cstl._data.checks import is_sample
 from cstl._data.dataset import Dataset, Memory
+from cstl._data.samples import check_dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,8 @@ class Sources(Memory):
         return list(values) if self.form == "list" else dict(zip(self.names, values, strict=True))
 
 
-def check_sources(given: Any, min_rows: int = 1) -> Sources:
+def check_sources(given: Any, check: Callable[[Any, str], Dataset] = check_dataset) -> Sources:
+    """`check` takes one source, and the title by which messages call it."""
     if isinstance(given, Sources):
         return given
     if given is None:
@@ -39,22 +41,15 @@ def check_sources(given: Any, min_rows: int = 1) -> Sources:
     elif isinstance(given, list | tuple) and (not given or any(map(_is_pair, given))):
         pairs, form = dict(enumerate(given)), "list"
     else:
-        return Sources([_check_source(given, "source", min_rows)], [0])
-    members = [_check_source(pair, f"source {name!r}", min_rows) for name, pair in pairs.items()]
+        return Sources([check(given, "source")], [0])
+    members = [check(pair, f"source {name!r}") for name, pair in pairs.items()]
     return Sources(members, list(pairs), "dict" if form == "dict" else "list")
 
 
 def _is_pair(item: Any) -> bool:
     """Whether this is an (X, y), and so neither an X nor a y."""
-    if not isinstance(item, list | tuple) or len(item) != 2:
+    if not is_sample(item):
         return False
     X = item[0]
     first_row = X[0] if isinstance(X, list | tuple) and X else None
     return len(getattr(X, "shape", ())) == 2 or np.iterable(first_row)
-
-
-def _check_source(pair: Any, title: str, min_rows: int) -> Dataset:
-    X, y = check_sample(pair, title)
-    if len(y) < min_rows:
-        raise ValueError(f"The {title} needs at least {min_rows} rows, but has {len(y)}.")
-    return Dataset(X, y, column_labels(pair[0]), title)

@@ -3,6 +3,8 @@
 All work is on square matrices of the smaller of the target's two sizes.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import softmax
@@ -19,6 +21,9 @@ _BLOCK = 32  # draws of the coefficients
 class DensePosterior:
     """For a centred design and response on the prior's scale.
 
+    Rows with a `weight` come multiplied by its root. If they only stand in for another loss,
+    `excess` gives for each row of residuals how far that loss exceeds their sum of squares.
+
     Attributes
     ----------
     coef : ndarray
@@ -31,8 +36,18 @@ class DensePosterior:
         Of the noise.
     """
 
-    def __init__(self, X: Floats, y: Floats, prior: Prior, fit_intercept: bool) -> None:
-        self._prior, self._y, self._fit_intercept = prior, y, fit_intercept
+    def __init__(
+        self,
+        X: Floats,
+        y: Floats,
+        prior: Prior,
+        fit_intercept: bool,
+        weight: Floats | None = None,
+        is_noise_known: bool = False,
+        excess: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self._prior, self._y, self._is_noise_known = prior, y, is_noise_known
+        self._taken = fit_intercept * (1 / len(y) if weight is None else weight / weight.sum())
         self._free_rows = len(y) - fit_intercept
         self._basis: Floats | None = None
         self._X, self._inside = X, y
@@ -53,11 +68,20 @@ class DensePosterior:
             self._duals[draw] = lapack.dpotrs(root, residual)[0]
             log_determinants[draw] = 2 * np.log(root.diagonal()).sum()
         self._squares = np.maximum(np.vecdot(self._duals, self._residuals) + self._outside, 1e-30)
-        evidence = -(log_determinants + self._free_rows * np.log(self._squares)) / 2
+        misfit = self._squares
+        if excess is not None:
+            residuals = self._duals
+            if self._basis is not None:
+                residuals = y - (self._inside - residuals) @ self._basis.T
+            misfit = misfit + excess(residuals)
+        if not is_noise_known:
+            misfit = self._free_rows * np.log(np.maximum(misfit, self._squares / 2))
+        evidence = -(log_determinants + misfit) / 2
         self._log_weights = prior.log_weights + evidence
         self._weights = softmax(self._log_weights)
 
         self.variance = float(self._weights @ self._squares / max(self._free_rows - 2, 1))
+        self.variance = 1.0 if is_noise_known else self.variance
         self.alike = float(self._weights @ prior.centres)
         self.coef, self.borrowed = np.tile(self.alike * prior.mean, (2, 1))
         pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self._X
@@ -80,15 +104,14 @@ class DensePosterior:
             if self._basis is not None:
                 residual = self._y - self._basis @ (self._inside - residual)
                 freedom = 1 + np.sum((self._basis @ inverse) ** 2 - self._basis**2, axis=1)
-            freedom = np.maximum(freedom - self._fit_intercept / n, 1e-12)
+            freedom = np.maximum(freedom - self._taken, 1e-12)
             errors[i] = residual / freedom
             # The draw's weight is worked out anew without the row, which must not choose it.
-            rest = np.maximum(self._squares[draw] - residual * errors[i], 1e-30)
-            log_weights[i] = (
-                self._log_weights[draw]
-                + self._free_rows / 2 * np.log(self._squares[draw] / rest)
-                + np.log(rest / freedom) / 2
-            )
+            surprise = residual * errors[i]
+            if not self._is_noise_known:
+                rest = np.maximum(self._squares[draw] - surprise, 1e-30)
+                surprise = self._free_rows * np.log(self._squares[draw] / rest) + np.log(rest)
+            log_weights[i] = self._log_weights[draw] + (surprise - np.log(freedom)) / 2
         residuals = np.sum(softmax(log_weights, axis=0) * errors, axis=0)
         return residuals, float(softmax(self._log_weights[chosen]) @ degrees)
 
@@ -111,6 +134,7 @@ class DensePosterior:
     def _sample(self, picks: np.ndarray, rng: np.random.Generator) -> Floats:
         prior, scales = self._prior, self._scales[picks].T[..., None]
         noise = np.sqrt(self._squares[picks] / rng.chisquare(self._free_rows, picks.size))[:, None]
+        noise = np.ones_like(noise) if self._is_noise_known else noise
         coefs = np.zeros((picks.size, self.coef.size))
         for factor, scale in zip(prior.factors, scales, strict=True):
             width = len(factor.vectors) if isinstance(factor, Along) else self.coef.size

@@ -1,8 +1,12 @@
 """Ridge regression with the penalty that leave-one-out prefers."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cstl._types import Floats
+
+Loss = Callable[[slice, Floats], Floats]
 
 _PENALTIES = np.geomspace(1e-6, 1e3, 46)  # in units of a row's mean squared length
 _RANK_TOLERANCE = 1e-11
@@ -42,7 +46,9 @@ class Spectrum:
 
 
 class Ridge:
-    """Fitted to centred data, from which `n_intercepts` means were taken.
+    """Fitted to centred data. `taken` is each row's leverage through the means that were removed.
+
+    `loss` turns some rows' leave-one-out residuals, a column for each penalty, into their losses.
 
     Attributes
     ----------
@@ -53,15 +59,18 @@ class Ridge:
         Along each singular direction, the share of the prior variance that the data removed.
     """
 
-    def __init__(self, X: Floats, y: Floats, n_intercepts: int) -> None:
+    def __init__(
+        self, X: Floats, y: Floats, taken: float | Floats, loss: Loss | None = None
+    ) -> None:
         self.spectrum = spectrum = Spectrum(X)
         values, coordinates = spectrum.values[:, None], spectrum.coordinates(y)
         learnt = values / (values + values.sum() / len(y) * _PENALTIES)
-        errors = np.zeros(_PENALTIES.size)
+        errors, free = np.zeros(_PENALTIES.size), np.ones(len(y)) - taken
         for start in range(0, len(y), _BLOCK):
             left = spectrum.left(rows := slice(start, start + _BLOCK))
             residuals = y[rows, None] - left @ (learnt * coordinates[:, None])
-            freedom = np.maximum(1 - n_intercepts / len(y) - left**2 @ learnt, 1e-9)
-            errors += np.sum((residuals / freedom) ** 2, axis=0) / len(y)
+            freedom = np.maximum(free[rows, None] - left**2 @ learnt, 1e-9)
+            residuals /= freedom
+            errors += np.sum(loss(rows, residuals) if loss else residuals**2, axis=0) / len(y)
         self.learnt, self.error = learnt[:, errors.argmin()], float(errors.min())
         self.coef = spectrum.solution(self.learnt * coordinates)

@@ -1,25 +1,29 @@
 """What the sources say about the target's columns. It is worked out once for all of its folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cstl._data.dataset import Dataset
-from cstl._data.domain import Domain, own_units, reciprocal
+from cstl._data.domain import Domain, own_units, reciprocal, standardised
+from cstl._data.likelihood import PLAIN
 from cstl._data.matching import match_columns
 from cstl._data.sources import Sources
+from cstl._dense.pooling import Block, family_ridge, pooled_fits
 from cstl._dense.ridge import Ridge
 from cstl._lasso.selection import tuned_lasso
+from cstl._parallel import in_threads
 from cstl._types import Floats, Ints
 
 _OTHER_UNIT = 20.0  # a larger ratio of both spreads and quartile ranges is no sampling effect
 _LOOKED_AT = 100  # rows, for the quartiles
+_BLOCK = 2**19  # cells
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Coefficients of the shared columns, for a standardised response and the target's units."""
+    """Coefficients of the shared columns in the target's units. A Gaussian y is standardised."""
 
     shared: Ints  # the target's columns that some source has
     rows: Floats  # for each of them, the source rows that measured it...
@@ -30,6 +34,7 @@ class Summary:
     lassos: Floats
     directions: Floats  # the pooled design's singular vectors, as columns
     learnt: Floats  # how well the sources determine each, from 0 to 1
+    sparsity: float  # the log of the ridge's error over the Lasso's, in the mean source
 
 
 class _Matched(NamedTuple):
@@ -40,19 +45,21 @@ class _Matched(NamedTuple):
     unit: Floats  # turns each into the target's unit; 0 where it has none
 
 
-def summarise(target: Dataset, sources: Sources, fit_intercept: bool, seed: int) -> Summary | None:
+def summarise(
+    target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
+) -> Summary | None:
     """None if no source has both a column of the target and a response that varies."""
     matched = []
     for position, data in enumerate(sources):
         places, domain = match_columns(target, data), own_units(data, fit_intercept)
-        if domain.y_spread and domain.spread[places[places >= 0]].any():
+        if not data.likelihood.is_empty(data.y) and domain.spread[places[places >= 0]].any():
             unit = _units(target, data, places, fit_intercept)
             matched.append(_Matched(position, data, domain, places, unit))
     if not matched:
         return None
     key = fit_intercept, seed, *(m.places.tobytes() + m.unit.tobytes() for m in matched)
     count = len(sources.members)
-    return sources.remembered(key, lambda: _summarise(matched, count, fit_intercept, seed))
+    return sources.remembered(key, lambda: _summarise(matched, count, fit_intercept, seed, n_jobs))
 
 
 def _units(target: Dataset, source: Dataset, places: Ints, fit_intercept: bool) -> Floats:
@@ -71,7 +78,9 @@ def _units(target: Dataset, source: Dataset, places: Ints, fit_intercept: bool) 
     return np.where(is_other, 10 ** np.round(powers[0]), 1.0) * (places >= 0)
 
 
-def _summarise(matched: list[_Matched], count: int, fit_intercept: bool, seed: int) -> Summary:
+def _summarise(
+    matched: list[_Matched], count: int, fit_intercept: bool, seed: int, n_jobs: int | None
+) -> Summary:
     shared = np.flatnonzero(sum(m.unit for m in matched))
     matched = [m._replace(places=m.places[shared], unit=m.unit[shared]) for m in matched]
     rows = np.sum([m.data.n * (m.unit > 0) for m in matched], axis=0, dtype=float)
@@ -79,30 +88,45 @@ def _summarise(matched: list[_Matched], count: int, fit_intercept: bool, seed: i
     spread = np.sqrt(squares / rows)
     factor = reciprocal(spread)
 
-    ends = np.cumsum([m.data.n for m in matched])
-    X, y = np.empty((ends[-1], shared.size)), np.empty(ends[-1])
-    ridges, lassos = np.zeros((2, count, shared.size))
-    for m, end in zip(matched, ends, strict=True):
-        own = Dataset(X[end - m.data.n : end], y[end - m.data.n : end])
-        varies = m.domain.spread[m.places] > 0
-        np.multiply(m.domain.columns(m.places % m.data.d), m.unit * factor * varies, out=own.X)
-        own.y[:] = m.domain.response / m.domain.y_spread
-        ridge = Ridge(own.X, own.y, fit_intercept)
-        ridges[m.position] = ridge.coef * factor
-        if np.count_nonzero(m.unit) == m.data.d:  # then the sparse model needs this Lasso too
-            coef = tuned_lasso(m.data, seed, fit_intercept).least_error.coef
-            lassos[m.position] = coef[m.places] * reciprocal(m.unit) / m.domain.y_spread
-        else:
-            lassos[m.position] = tuned_lasso(own, seed, fit_intercept).least_error.coef * factor
-        if len(matched) > 1:  # a source that is mostly noise must not dilute the others
-            for values in (own.X, own.y):
-                values /= np.sqrt(max(ridge.error, 1e-6))
+    ends = np.cumsum([m.data.n for m in matched]).tolist()
+    X = np.empty((ends[-1], shared.size))
 
-    lasso = lassos[matched[0].position]
+    def fit(place: int) -> tuple[Block, Ridge | None, float]:
+        m = matched[place]
+        own = slice(ends[place] - m.data.n, ends[place])
+        multiplier = m.unit * factor * (m.domain.spread[m.places] > 0)
+        raw = replace(m.domain, likelihood=PLAIN)
+        for part in np.array_split(np.arange(m.data.n), 1 + X[own].size // _BLOCK):
+            X[own][part] = raw.columns(m.places % m.data.d, part) * multiplier
+        y_unit = standardised(m.domain).y_unit
+        data = Dataset(X[own], raw.response / y_unit, likelihood=m.data.likelihood)
+        if np.count_nonzero(m.unit) == m.data.d:  # then the sparse model needs this Lasso too
+            lasso = tuned_lasso(m.data, seed, fit_intercept)
+            coef = lasso.least_error.coef[m.places] * reciprocal(m.unit * factor) / y_unit
+        else:
+            lasso, y_unit = tuned_lasso(data, seed, fit_intercept), 1.0
+            coef = lasso.least_error.coef
+        block = Block(own, data, coef, 1.0 if data.likelihood.is_gaussian else lasso.noise**2)
+        if data.likelihood.is_plain:
+            ridge = Ridge(data.X, data.y, fit_intercept / data.n)
+        else:
+            ridge = family_ridge(data.X, [block._replace(rows=slice(0, data.n))], fit_intercept)
+        error = max(ridge.error, 1e-6) * block.dispersion
+        advantage = np.log(error / max(lasso.error / y_unit**2, 1e-6))
+        if data.likelihood.is_gaussian:
+            block = block._replace(dispersion=error)
+        ridges[m.position], lassos[m.position] = ridge.coef * factor, coef * factor
+        return block, ridge if len(matched) == 1 else None, advantage
+
+    ridges, lassos = np.zeros((2, count, shared.size))
+    blocks, (ridge, *_), advantages = zip(
+        *in_threads(fit, range(len(matched)), n_jobs), strict=True
+    )
+    lasso = blocks[0].coef
     if len(matched) > 1:
-        ridge = Ridge(X, y, fit_intercept * len(matched))
-        lasso = tuned_lasso(Dataset(X, y), seed, fit_intercept).least_error.coef * factor
-    pooled = ridge.coef * factor, lasso
+        ridge, lasso = pooled_fits(X, list(blocks), fit_intercept, seed)
+    pooled, sparsity = (ridge.coef * factor, lasso * factor), float(np.mean(advantages))
+    directions = ridge.spectrum.right()
     return Summary(
-        shared, rows, spread, *pooled, ridges, lassos, ridge.spectrum.right(), ridge.learnt
+        shared, rows, spread, *pooled, ridges, lassos, directions, ridge.learnt, sparsity
     )

@@ -1,6 +1,9 @@
 """The estimator for domains whose relation is unknown. It is this project's own."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cstl._auto.aligned import AlignedModel
@@ -9,12 +12,15 @@ from cstl._auto.linked import SampledModel, has_one_unit
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
 from cstl._data.sources import Sources
+from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.uncertain import Draws, PosteriorRegressor
+from cstl._families import family_named
+from cstl._types import Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
 
 
-class AutoTransfer(PosteriorRegressor):
+class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     """Transfer from any sources, with nothing to scale or tune. Not part of the paper.
 
     It averages two Bayesian models by how well each predicts target rows that it has not seen.
@@ -24,6 +30,12 @@ class AutoTransfer(PosteriorRegressor):
 
     Parameters
     ----------
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        Counts may be overdispersed. For class labels, see :class:`TransferClassifier`.
+    source_family : str, optional
+        That of all sources, if it is not the target's.
+    n_jobs : int, optional
+        Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
     random_state : int, RandomState, Generator or None, default=0
 
@@ -40,13 +52,45 @@ class AutoTransfer(PosteriorRegressor):
     inclusion_probability_ : ndarray of shape (d_t,)
         That a coefficient is not zero. In the aligned model none is.
     noise_ : float
-        The standard deviation of the target's noise.
+        The standard deviation of the target's noise. For counts, the root of the dispersion.
     converged_ : bool
     """
 
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        source_family: str | None = None,
+        n_jobs: int | None = None,
+        fit_intercept: bool = True,
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(fit_intercept=fit_intercept, random_state=random_state)
+        self.family = family
+        self.source_family = source_family
+        self.n_jobs = n_jobs
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, exposure: ArrayLike | None = None
+    ) -> Any:
+        """Predict the mean response: a probability, or a count for an exposure, by default 1.
+
+        With ``return_std``, also return the standard deviation of each new response, noise
+        included.
+        """
+        rows, family = self._check_rows(X), family_named(self.family)
+        eta = self._eta(rows, exposure)
+        if not return_std:
+            return family.mean(eta)
+        slope, doubt = family.variance(eta), self._variance_along(rows) + self._level_variance
+        # Doubt about a probability adds nothing to the spread of a yes or no.
+        return family.mean(eta), np.sqrt(
+            slope * (self.noise_**2 + family.has_dispersion * slope * doubt)
+        )
+
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         datasets, plain = [target, *sources], own_units(target, self.fit_intercept)
-        can_learn = plain.y_spread > 0
+        can_learn = not target.likelihood.is_empty(target.y)
         standardize = not (can_learn and has_one_unit(datasets, self.fit_intercept))
         starts = self._starts(datasets, standardize, seed)
         theta = np.concatenate([[], *(start.coef for start in starts[1:])])
@@ -54,10 +98,10 @@ class AutoTransfer(PosteriorRegressor):
 
         weight, fits = 0.0, []
         if can_learn:
-            aligned = AlignedModel(target, sources, self.fit_intercept, seed)
+            aligned = AlignedModel(target, sources, self.fit_intercept, seed, self.n_jobs)
             if target.n >= _LEAST_ROWS:
                 lasso = self._lasso(target, seed).least_error
-                linked = SampledModel(starts, lasso.penalty, self.fit_intercept, seed)
+                linked = SampledModel(starts, lasso.penalty, self.fit_intercept, seed, self.n_jobs)
                 trials = aligned.trial(), linked.trial()
                 weight = sparse_weight(*trials, int(np.count_nonzero(lasso.coef)), target.n)
             if weight > 0:
@@ -67,7 +111,7 @@ class AutoTransfer(PosteriorRegressor):
                 fits.append((1 - weight, aligned.fit()))
             if weight > 0:
                 fits.append((weight, candidate))
-                theta, self._linked_draws = posterior.theta_mean, posterior.coefs
+                theta, self._linked_draws = linked.source_coefs(posterior), posterior.coefs
                 self._require(not posterior.trouble, f"{posterior.trouble}")
         else:
             zeros = np.zeros(target.d)
@@ -83,5 +127,7 @@ class AutoTransfer(PosteriorRegressor):
         self.source_contribution_ = sources.shaped(averaged("contributions").tolist(), 0.0)
         self._describe_sources(target, sources, [start.domain for start in starts], theta)
         self._mixture = [Draws(fit.draws, share) for share, fit in fits]
-        self._linked_weight, self._x_mean = weight, plain.x_offset
-        self._response_variance = self.noise_**2 * (1 + self.fit_intercept / target.n)
+        curvature = target.likelihood.curvatures(target.X @ self.coef_ + self.intercept_) + 1e-300
+        self._linked_weight = weight
+        self._x_mean = self.fit_intercept * (curvature @ target.X) / curvature.sum()
+        self._level_variance = self.fit_intercept * self.noise_**2 / curvature.sum()

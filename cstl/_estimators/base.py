@@ -2,29 +2,39 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cstl._data.checks import (
     as_floats,
     check_flag,
-    check_sample,
     check_seed,
     column_labels,
     refuse_missing,
 )
 from cstl._data.dataset import Dataset
 from cstl._data.matching import in_target_order
+from cstl._data.samples import check_dataset
 from cstl._data.sources import Sources, check_sources
 from cstl._lasso.selection import CrossValidation, tuned_lasso
+from cstl._parallel import check_jobs
 from cstl._types import Floats, Labels, Seed, SourceArgument
 
 _MIN_ROWS = 3  # one to hold out and two to fit a line
+_NUMBERS: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ("csc", "csr")}
+
+
+def check_rows(data: Dataset) -> Dataset:
+    if data.n < _MIN_ROWS:
+        raise ValueError(f"The {data.title} needs at least {_MIN_ROWS} rows, but has {data.n}.")
+    return data
 
 
 class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
@@ -32,6 +42,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
 
     coef_: Floats
     intercept_: float
+    n_jobs: int | None = None
     _labels: Labels | None = None
 
     def __init__(self, *, fit_intercept: bool = True, random_state: Seed = 0) -> None:
@@ -55,41 +66,57 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         -------
         self
         """
-        self.validate_parameters()
-        seed = check_seed(self.random_state)
-        target = self._check_target(X, y)
-        sources = self._check_sources(source, target)
-        self.converged_ = True
-        self._fit(target, sources, seed)
-        return self
+        return self._check_and_fit(X, y, source, {})
 
     def predict(self, X: ArrayLike) -> Floats:
         """Predict the target's response for the rows of X, of shape (n, d_t)."""
         return self._check_rows(X) @ self.coef_ + self.intercept_
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def validate_parameters(self) -> None:
         """Raise ValueError for an invalid parameter. ``fit`` does this first; it needs no data."""
         check_flag(self.fit_intercept, "fit_intercept")
+        check_jobs(self.n_jobs)
 
     @abstractmethod
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None: ...
 
-    def _check_target(self, X: ArrayLike, y: ArrayLike) -> Dataset:
+    def _check_and_fit(
+        self, X: Any, y: Any, source: SourceArgument, extras: dict[str, Any]
+    ) -> Self:
+        self.validate_parameters()
+        seed = check_seed(self.random_state)
+        target = self._check_target(X, y, extras)
+        sources = self._check_sources(source, target)
+        self.converged_ = True
+        self._fit(target, sources, seed)
+        return self
+
+    def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
         refuse_missing(X, "The target's X")
         refuse_missing(y, "The target's y")
         self._labels = column_labels(X)
-        X, y = validate_data(
-            self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=_MIN_ROWS
-        )
-        return Dataset(*check_sample((X, as_floats(y, "y")), "target"), self._labels)
+        X, y = validate_data(self, X, y, **_NUMBERS, y_numeric=True, ensure_min_samples=_MIN_ROWS)
+        data = self._check_domain((X, as_floats(y, "y"), extras), "target")
+        return replace(data, labels=self._labels)
+
+    def _check_domain(self, sample: Any, title: str) -> Dataset:
+        data = check_dataset(sample, title)
+        if not data.likelihood.is_plain:
+            raise ValueError(f"{type(self).__name__} takes no weights, but the {title} has some.")
+        return check_rows(data)
 
     def _check_sources(self, given: SourceArgument, target: Dataset) -> Sources:
-        sources = check_sources(given() if callable(given) else given, _MIN_ROWS)
+        sources = check_sources(given() if callable(given) else given, self._check_domain)
         if isinstance(given, list | tuple) and len(sources.members) == target.n:
             warnings.warn(
                 "There are as many sources as target rows. scikit-learn's cross-validation "
                 "slices such a list along with the rows. Pass source=lambda: sources instead.",
-                stacklevel=3,
+                stacklevel=4,
             )
         self.__dict__.pop("source_feature_names_in_", None)
         if any(data.is_named for data in sources):
@@ -99,7 +126,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _check_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "coef_")
         refuse_missing(X, "X")
-        labels, rows = column_labels(X), validate_data(self, X, dtype=np.float64, reset=False)
+        labels, rows = column_labels(X), validate_data(self, X, **_NUMBERS, reset=False)
         if labels and self._labels and labels != self._labels:  # scikit-learn checks only text
             place = {label: j for j, label in enumerate(labels)}
             if place.keys() == set(self._labels):

@@ -33,6 +33,8 @@ class BayesianCSTL(PosteriorRegressor):
         posterior mean.
     standardize : bool, default=False
         Compare coefficients after scaling each domain's columns and response to unit variance.
+    n_jobs : int, optional
+        Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
     random_state : int, RandomState, Generator or None, default=0
 
@@ -62,6 +64,7 @@ class BayesianCSTL(PosteriorRegressor):
         max_sweeps: int = 12_800,
         hedge: float = HEDGE,
         standardize: bool = False,
+        n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
     ) -> None:
@@ -71,6 +74,7 @@ class BayesianCSTL(PosteriorRegressor):
         self.max_sweeps = max_sweeps
         self.hedge = hedge
         self.standardize = standardize
+        self.n_jobs = n_jobs
 
     def validate_parameters(self) -> None:
         super().validate_parameters()
@@ -85,7 +89,9 @@ class BayesianCSTL(PosteriorRegressor):
         starts = self._starts([target, *sources], self.standardize, seed)
         domains, domain = [start.domain for start in starts], starts[0].domain
         schedule = Schedule(self.n_chains, self.n_sweeps, self.max_sweeps)
-        posterior = Sampler(starts[1:], self.fit_intercept).sample(starts[0], schedule, seed)
+        posterior = Sampler(starts[1:], self.fit_intercept, self.n_jobs).sample(
+            starts[0], schedule, seed
+        )
         self.r_hat_, self.n_sweeps_ = posterior.r_hat, posterior.n_sweeps
 
         self.posterior_mean_ = domain.to_data_units(posterior.beta.mean(axis=0))
@@ -98,6 +104,6 @@ class BayesianCSTL(PosteriorRegressor):
 
         self._mixture, self._linked_draws = [Draws(posterior.beta_in_data_units)], posterior.coefs
         self._x_mean = domain.x_offset
-        self._response_variance = self.noise_**2 * (1 + self.fit_intercept / domain.n)
+        self._level_variance = self.fit_intercept * self.noise_**2 / domain.n
         remedy = "AutoTransfer suits such data." if posterior.is_stuck else "Raise max_sweeps."
         self._require(not posterior.trouble, f"{posterior.trouble} {remedy}")

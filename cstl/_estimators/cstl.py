@@ -12,15 +12,16 @@ from cstl._data.checks import check_count, check_flag, check_grid, check_number
 from cstl._data.dataset import Dataset
 from cstl._data.domain import per_source
 from cstl._data.sources import Sources
+from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.linked import LinkedRegressor
-from cstl._solver.grid import penalty_unit, search_grid
+from cstl._solver.grid import penalty_units, search_grid
 from cstl._types import Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CSTL(LinkedRegressor):
+class CSTL(FamilyRegressor, LinkedRegressor):
     """Cross-Semantic Transfer Learning (Jiang, Jiang and Jin): Algorithm 1, tuned by BIC.
 
     All designs are first divided by the median standard deviation of the target's columns,
@@ -43,6 +44,12 @@ class CSTL(LinkedRegressor):
         Compare coefficients after scaling each domain's columns and response to unit variance.
     max_iter : int, default=10000
         The most rounds of the solver at one grid point.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        The loss of each domain is its mean deviance.
+    source_family : str, optional
+        That of all sources, if it is not the target's.
+    n_jobs : int, optional
+        Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
     random_state : int, RandomState, Generator or None, default=0
         Decides the folds of the initial Lasso fits.
@@ -58,7 +65,7 @@ class CSTL(LinkedRegressor):
     lambda0_grid_, lambda1_grid_ : ndarray
         The values tried, in decreasing order.
     bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))
-        Infinite where a fit interpolates, and at every smaller lambda0, which is not tried.
+        Infinite where a fit interpolates or separates, and at the untried smaller lambda0.
     groups_, source_groups_ : ndarray of shapes (d_t,) and (d_s,)
         Fused coefficients share a label. The label 0 marks those that are zero.
     n_iter_ : int
@@ -66,6 +73,8 @@ class CSTL(LinkedRegressor):
     converged_ : bool
         Whether every fit on the grid was certified optimal.
     """
+
+    _keeps_sparse = True
 
     def __init__(
         self,
@@ -78,6 +87,9 @@ class CSTL(LinkedRegressor):
         noise_variable: bool | str = "auto",
         standardize: bool = False,
         max_iter: int = 10_000,
+        family: str = "gaussian",
+        source_family: str | None = None,
+        n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
     ) -> None:
@@ -90,6 +102,9 @@ class CSTL(LinkedRegressor):
         self.noise_variable = noise_variable
         self.standardize = standardize
         self.max_iter = max_iter
+        self.family = family
+        self.source_family = source_family
+        self.n_jobs = n_jobs
 
     def links(self) -> pd.DataFrame:
         """One row for each target and source feature that share a non-zero coefficient.
@@ -129,23 +144,22 @@ class CSTL(LinkedRegressor):
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         starts = self._starts([target, *sources], self.standardize, seed)
         domains = [start.domain for start in starts]
-        unit = penalty_unit(starts)
+        units = penalty_units(starts)
         self.lambda0_grid_, self.lambda1_grid_ = (
             unit * check_grid(factors, name) if given is None else check_grid(given, name)
-            for name, given, factors in (
-                ("lambda0", self.lambda0, self.lambda0_factors),
-                ("lambda1", self.lambda1, self.lambda1_factors),
+            for name, given, factors, unit in (
+                ("lambda0", self.lambda0, self.lambda0_factors, units[0]),
+                ("lambda1", self.lambda1, self.lambda1_factors, units[1]),
             )
         )
         anchored = starts[0].coef.all() if self.noise_variable == "auto" else self.noise_variable
         search = search_grid(
-            domains,
-            [start.coef for start in starts],
+            starts,
             (self.lambda0_grid_, self.lambda1_grid_),
             a=self.a,
             noise_variable=bool(anchored),
-            fit_intercept=self.fit_intercept,
             max_rounds=self.max_iter,
+            n_jobs=self.n_jobs,
         )
         self.bic_, self.n_iter_ = search.bic, search.rounds
         self.lambda0_, self.lambda1_ = search.lambda0, search.lambda1
@@ -165,6 +179,12 @@ class CSTL(LinkedRegressor):
             f"CSTL did not converge at {search.uncertified} of {self.bic_.size} grid points. "
             "Raise max_iter, or the smallest penalties.",
         )
-        if np.isinf(self.bic_).all():
+        self._require(
+            not search.runs_away,
+            "The unpenalised features separate the classes, or the zero counts, so CSTL has no "
+            "finite optimum and its coefficients are too large. Raise the penalties, or use "
+            "AutoTransfer or TransferClassifier.",
+        )
+        if np.isinf(self.bic_).all() and not search.runs_away:
             message = "Every fit on the grid interpolates, so the largest penalties were used."
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warnings.warn(message, UserWarning, stacklevel=4)

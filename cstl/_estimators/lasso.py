@@ -2,16 +2,18 @@
 
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
-from cstl._estimators.base import TransferRegressor
+from cstl._estimators.general import FamilyRegressor
+from cstl._types import Seed
 
 
-class TargetLasso(TransferRegressor):
+class TargetLasso(FamilyRegressor):
     """The Lasso on the target alone, tuned by 10-fold cross-validation as in glmnet.
 
     It accepts sources like every estimator here, and ignores them.
 
     Parameters
     ----------
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
     fit_intercept : bool, default=True
     random_state : int, RandomState, Generator or None, default=0
         Decides the folds.
@@ -21,9 +23,21 @@ class TargetLasso(TransferRegressor):
     coef_ : ndarray of shape (d_t,)
     intercept_ : float
     lambda_ : float
-        The penalty with the least error, for the loss 1/(2n) on standardised columns.
+        The penalty with the least error, for half the mean deviance on standardised columns.
     converged_ : bool
     """
+
+    _keeps_sparse = True
+
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        fit_intercept: bool = True,
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(fit_intercept=fit_intercept, random_state=random_state)
+        self.family = family
 
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         fit = self._lasso(target, seed).least_error

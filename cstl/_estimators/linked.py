@@ -13,6 +13,7 @@ from cstl._data.domain import Domain, comparable_domains, per_source
 from cstl._data.sources import Sources
 from cstl._estimators.base import TransferRegressor
 from cstl._lasso.start import Start, start_from
+from cstl._parallel import in_threads
 from cstl._types import Floats
 
 if TYPE_CHECKING:
@@ -36,10 +37,8 @@ class LinkedRegressor(TransferRegressor):
         domains = comparable_domains(
             datasets, fit_intercept=self.fit_intercept, standardize=standardize
         )
-        return [
-            start_from(data, domain, self._lasso(data, seed))
-            for data, domain in zip(datasets, domains, strict=True)
-        ]
+        lassos = in_threads(lambda data: self._lasso(data, seed), datasets, self.n_jobs)
+        return list(map(start_from, datasets, domains, lassos))
 
     def _describe_sources(
         self, target: Dataset, sources: Sources, domains: list[Domain], theta: Floats

@@ -1,25 +1,30 @@
 """Trans-GLM."""
 
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from cstl._data.dataset import Dataset, pooled
 from cstl._data.sources import Sources
-from cstl._estimators.base import TransferRegressor
-from cstl._lasso.selection import random_folds
+from cstl._estimators.general import FamilyRegressor
+from cstl._lasso.selection import folds_for
+from cstl._parallel import in_threads
+from cstl._types import Seed
 
 _PARTS = 3
 _LEAST_SPREAD = 0.01  # of the target-only errors, in units of the noise variance
 
 
-class TransGLM(TransferRegressor):
+class TransGLM(FamilyRegressor):
     """Trans-GLM (Tian and Feng, 2023): detect useful sources, pool with them, then debias.
 
     Every source needs the target's features, and is tested by itself.
 
     Parameters
     ----------
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+    n_jobs : int, optional
+        Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
     random_state : int, RandomState, Generator or None, default=0
         Decides the folds.
@@ -33,27 +38,41 @@ class TransGLM(TransferRegressor):
     converged_ : bool
     """
 
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        n_jobs: int | None = None,
+        fit_intercept: bool = True,
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(fit_intercept=fit_intercept, random_state=random_state)
+        self.family = family
+        self.n_jobs = n_jobs
+
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         aligned = self._aligned(target, sources)
         kept = self._detect(target, aligned, seed) if aligned else []
         self.source_kept_ = sources.shaped(kept, False)
         data = pooled([target, *(data for data, keep in zip(aligned, kept, strict=True) if keep)])
         transfer = self._lasso(data, seed, smallest_ratio=0.01).one_standard_error
-        rest = replace(target, y=target.y - transfer.predict(target.X))
+        rest = target.beyond(transfer.predict(target.X))
         debias = self._lasso(rest, seed + 1, smallest_ratio=0.01).least_error
         self.coef_ = transfer.coef + debias.coef
         self.intercept_ = transfer.intercept + debias.intercept
 
     def _detect(self, target: Dataset, sources: list[Dataset], seed: int) -> list[bool]:
-        part_of_row = random_folds(target.n, _PARTS, seed + 2)
-        errors = np.empty((1 + len(sources), _PARTS))
-        for part in range(_PARTS):
+        part_of_row = folds_for(target, _PARTS, seed + 2)
+
+        def held_out_error(case: tuple[list[Dataset], int]) -> float:
+            others, part = case
             rest, held_out = target.rows(part_of_row != part), target.rows(part_of_row == part)
-            for own, data in zip(
-                errors, [rest, *(pooled([rest, s]) for s in sources)], strict=True
-            ):
-                fit = self._lasso(data, seed).one_standard_error
-                own[part] = np.mean((held_out.y - fit.predict(held_out.X)) ** 2)
+            eta = self._lasso(pooled([rest, *others]), seed).one_standard_error.predict(held_out.X)
+            likelihood = held_out.likelihood
+            return likelihood.deviances(held_out.y, eta).sum() / likelihood.weights(eta.size).sum()
+
+        cases = list(product([[], *([source] for source in sources)], range(_PARTS)))
+        errors = np.reshape(in_threads(held_out_error, cases, self.n_jobs), (-1, _PARTS))
         excess, spread = errors[1:].mean(axis=1) - errors[0].mean(), errors[0].std(ddof=1)
         if excess.max() > 2 * spread:  # only then can the floor matter
             spread = max(spread, _LEAST_SPREAD * self._lasso(target, seed).noise ** 2)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from cstl._bayes.posterior import equal_pairs
@@ -29,7 +30,8 @@ class PosteriorRegressor(LinkedRegressor):
 
     _mixture: Sequence[Draws]
     _x_mean: Floats
-    _response_variance: float  # of a new response at the mean of X
+    _level_variance: float  # of the linear predictor at the mean of X
+    noise_: float
     _linked_draws: sparse.csr_array  # of β and θ on the common scale
     _linked_weight: float = 1.0  # of the model that they come from
 
@@ -43,7 +45,7 @@ class PosteriorRegressor(LinkedRegressor):
         mean = rows @ self.coef_ + self.intercept_
         if not return_std:
             return mean
-        return mean, np.sqrt(self._variance_along(rows) + self._response_variance)
+        return mean, np.sqrt(self._variance_along(rows) + self._level_variance + self.noise_**2)
 
     def credible_interval(self, level: float = 0.95) -> Floats:
         """Equal-tailed posterior intervals of the target's coefficients, of shape (d_t, 2)."""
@@ -90,8 +92,8 @@ class PosteriorRegressor(LinkedRegressor):
     def _variance_along(self, rows: Floats) -> Floats:
         """The posterior variance of the linear predictor, the intercept aside."""
         weights, variances = self._draw_weights(), []
-        for block in np.array_split(rows, 1 + len(rows) * weights.size // _BLOCK):
-            centred = (block - self._x_mean).T
+        for block in gen_batches(rows.shape[0], 1 + _BLOCK // max(weights.size, rows.shape[1])):
+            centred = (_dense(rows[block]) - self._x_mean).T
             values = np.vstack([draws.coefs @ centred for draws in self._mixture])
             variances.append(weights @ (values - weights @ values) ** 2)
         return np.concatenate(variances)

@@ -21,7 +21,7 @@ from cstl._linalg import (
 from cstl._types import Floats, Ints
 
 TOLERANCE = 1e-10  # on the optimality conditions; the response and columns have unit spread
-_COLLINEAR = 1e-9
+COLLINEAR = 1e-9
 _MAX_ROUNDS = 2000
 
 
@@ -132,16 +132,23 @@ def _imbalance(fold: Fold, state: ActiveSet, penalty: float, position: int) -> f
 
 @subroutine
 def _descend(fold: Fold, state: ActiveSet, penalty: float) -> None:
-    """Take the Newton step, dropping each coefficient that reaches zero on the way."""
-    size = state.size[0]
-    column, sign, coef = state.column, state.sign, state.coef
-    imbalance, step = np.empty(size), np.empty(size)
-    for i in range(size):
+    imbalance = np.empty(state.size[0])
+    for i in range(imbalance.size):
         imbalance[i] = _imbalance(fold, state, penalty, i)
+    lists = state.column, state.sign, state.coef, state.held_out
+    state.size[0] = signed_newton_step(state.factor, imbalance, *lists)
+
+
+@subroutine
+def signed_newton_step(
+    factor: Floats, imbalance: Floats, column: Ints, sign: Floats, coef: Floats, rows: Floats
+) -> int:
+    """Take the Newton step, dropping each coefficient that reaches zero. Count those left."""
+    size, step = imbalance.size, np.empty(imbalance.size)
     while True:
         for i in range(size):
             step[i] = imbalance[i]
-        solve_factored(state.factor, step[:size])
+        solve_factored(factor, step[:size])
         length, blocked = 1.0, -1
         for i in range(size):
             if sign[i] * step[i] < 0 and abs(coef[i]) <= length * abs(step[i]):
@@ -150,15 +157,14 @@ def _descend(fold: Fold, state: ActiveSet, penalty: float) -> None:
             coef[i] += length * step[i]
             imbalance[i] *= 1 - length
         if blocked < 0:
-            state.size[0] = size
-            return
-        remove_from_factor(state.factor, size, blocked)
+            return size
+        remove_from_factor(factor, size, blocked)
         size -= 1
         for i in range(blocked, size):
             column[i], sign[i], coef[i] = column[i + 1], sign[i + 1], coef[i + 1]
             imbalance[i] = imbalance[i + 1]
-            for r in range(state.held_out.shape[1]):
-                state.held_out[i, r] = state.held_out[i + 1, r]
+            for r in range(rows.shape[1]):
+                rows[i, r] = rows[i + 1, r]
 
 
 @subroutine
@@ -178,7 +184,7 @@ def _admit(fold: Fold, state: ActiveSet, penalty: float, insist: np.bool_) -> bo
             if size < state.column.size:
                 state.column[size] = j
                 _fill_covariance(fold, state, factor_row(state.factor, size))
-                if extend_factor(state.factor, size) > _COLLINEAR or (insist and not violated):
+                if extend_factor(state.factor, size) > COLLINEAR or (insist and not violated):
                     state.sign[size] = 1.0 if state.correlation[j] > 0 else -1.0
                     state.coef[size] = 0.0
                     size += 1

@@ -11,7 +11,7 @@ from cstl._types import Floats, Ints
 
 _WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening all folds
 _NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
-_CONSTANT_VARIANCE = 1e-11
+CONSTANT_VARIANCE = 1e-11
 
 
 class FoldPaths:
@@ -21,22 +21,21 @@ class FoldPaths:
     coefficients are those of `domain`, whose response and columns have unit spread.
     """
 
-    def __init__(self, X: Floats, y: Floats, fold_of_row: Ints, fit_intercept: bool) -> None:
-        """`fold_of_row` numbers the folds from 0. A row marked -1 is never held out."""
-        domain = Domain.as_given(X, y)
-        self.domain = standardised(domain.centred() if fit_intercept else domain)
+    def __init__(self, domain: Domain, fold_of_row: Ints) -> None:
+        """`domain` is in its own units. Folds count from 0, and -1 marks a row never held out."""
+        self.domain = standardised(domain)
         self.converged = True
         self._order = np.argsort(fold_of_row, kind="stable")
         edges = np.searchsorted(fold_of_row[self._order], np.arange(fold_of_row.max() + 2))
         self._held_out = [*map(slice, edges[:-1], edges[1:]), slice(0, 0)]
         self._trains = (fold_of_row != np.arange(len(self._held_out))[:, None]).astype(float)
         self._n_train = self._trains.sum(axis=1)
-        self._describe_folds(fold_of_row, fit_intercept)
+        self._describe_folds(fold_of_row, domain.has_intercept)
 
         self.largest_penalty = float(np.abs(self._moment[-1]).max())
         self._previous = self.largest_penalty
         self.columns = np.empty(0, np.int64)
-        self._design = np.empty((len(y), 0))
+        self._design = np.empty((domain.n, 0))
         self._gram = np.empty((0, 0))
         self._states = [_empty_state(rows.stop - rows.start) for rows in self._held_out]
         if self.domain.d <= _WHOLE_GRAM_COLUMNS and self.fold_sizes.size:
@@ -79,7 +78,7 @@ class FoldPaths:
         self._mean = fit_intercept * total * domain.x_factor / n_train
         self._moment = products * domain.x_factor / n_train - self._mean * self._y_mean[:, None]
         variance = squares * domain.x_factor**2 / n_train - self._mean**2
-        self._scale = np.sqrt(np.where(variance > _CONSTANT_VARIANCE, variance, np.inf))
+        self._scale = np.sqrt(np.where(variance > CONSTANT_VARIANCE, variance, np.inf))
 
     def _widen(self, added: Ints) -> None:
         """Add columns to the working set, keeping each fold's solution."""

@@ -7,6 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextvars import ContextVar, Token
 from functools import wraps
+from threading import Lock
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _CAPACITY = 2**27  # bytes
+_lock = Lock()
 _current: ContextVar["LassoCache | None"] = ContextVar("lasso_cache", default=None)
 
 
@@ -47,18 +49,20 @@ class LassoCache:
         _current.reset(self._tokens.pop())
 
     def _fetch(self, key: bytes, compute: Callable[[], Result]) -> Result:
-        if key in self._fits:
-            self._fits.move_to_end(key)
-            self.seconds_saved += self._fits[key][1]
-        else:
-            start = time.perf_counter() + self.seconds_saved
-            result: Any = compute()
-            seconds = time.perf_counter() + self.seconds_saved - start
+        with _lock:
+            if key in self._fits:
+                self._fits.move_to_end(key)
+                self.seconds_saved += self._fits[key][1]
+                return self._fits[key][0]
+        start = time.perf_counter() + self.seconds_saved
+        result: Any = compute()
+        seconds = time.perf_counter() + self.seconds_saved - start
+        with _lock:
+            self._bytes += result.nbytes * (key not in self._fits)
             self._fits[key] = result, seconds, result.nbytes
-            self._bytes += result.nbytes
             while self._bytes > _CAPACITY and len(self._fits) > 1:
                 self._bytes -= self._fits.popitem(last=False)[1][2]
-        return self._fits[key][0]
+        return result
 
 
 def reusable(
@@ -70,7 +74,7 @@ def reusable(
         if cache is None:
             return fit(X, *args, **kwargs)
         # A random mixture of each column's entries identifies X far sooner than a hash of it.
-        sketch = np.random.default_rng(0).standard_normal(len(X)) @ X
+        sketch = np.random.default_rng(0).standard_normal(X.shape[0]) @ X
         key = hashlib.blake2b(pickle.dumps((fit.__name__, X.shape, sketch, args, kwargs))).digest()
         return cache._fetch(key, lambda: fit(X, *args, **kwargs))
 

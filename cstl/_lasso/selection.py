@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from cstl._data.dataset import Dataset
+from cstl._data.domain import Domain
+from cstl._data.likelihood import PLAIN, Likelihood
+from cstl._families import BINOMIAL
+from cstl._lasso.family_path import FamilyPaths
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints
+
+Paths = FoldPaths | FamilyPaths
 
 _PATH_LENGTH = 100
 # The factor by which the penalty falls between two looks at the validation error...
@@ -28,6 +34,7 @@ class LassoFit:
     converged: bool
 
     def predict(self, X: Floats) -> Floats:
+        """The linear predictor."""
         return X @ self.coef + self.intercept
 
 
@@ -37,7 +44,8 @@ class CrossValidation:
 
     least_error: LassoFit
     one_standard_error: LassoFit
-    noise: float
+    noise: float  # in other families than the Gaussian, the root of the dispersion
+    error: float  # the least mean deviance
 
     @property
     def nbytes(self) -> int:
@@ -46,6 +54,14 @@ class CrossValidation:
 
 def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
     return np.random.default_rng(seed).permutation(n_rows) % n_folds
+
+
+def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
+    """In a binary response, each fold gets its share of each class."""
+    if data.likelihood.family is not BINOMIAL:
+        return random_folds(data.n, n_folds, seed)
+    order = np.lexsort([np.random.default_rng(seed).permutation(data.n), data.y])
+    return np.argsort(order) % n_folds
 
 
 def tuned_lasso(
@@ -57,14 +73,17 @@ def tuned_lasso(
         options: dict[str, Any] = {
             "fit_intercept": bool(fit_intercept),
             "smallest_ratio": smallest_ratio,
+            "likelihood": data.likelihood,
         }
-        return cross_validate(data.X, data.y, random_folds(data.n, 10, seed), **options)
+        return cross_validate(data.X, data.y, folds_for(data, 10, seed), **options)
 
     return data.remembered(("lasso", seed, fit_intercept, smallest_ratio), fit)
 
 
-def lasso_at(X: Floats, y: Floats, penalty: float, *, fit_intercept: bool) -> LassoFit:
-    paths = FoldPaths(X, y, np.full(len(y), -1), fit_intercept)
+def lasso_at(
+    X: Floats, y: Floats, penalty: float, *, fit_intercept: bool, likelihood: Likelihood = PLAIN
+) -> LassoFit:
+    paths = _paths(X, y, np.full(len(y), -1), fit_intercept, likelihood)
     goal = penalty / paths.domain.y_unit
     steps = np.array([goal])
     if goal < paths.largest_penalty:  # a short path gets there sooner than one leap
@@ -81,18 +100,19 @@ def cross_validate(
     fit_intercept: bool,
     penalties: Floats | None = None,
     smallest_ratio: float | None = None,
+    likelihood: Likelihood = PLAIN,
 ) -> CrossValidation:
     """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
 
     Only the default path ends early, once the validation error has clearly turned up.
     """
-    paths = FoldPaths(X, y, folds, fit_intercept)
+    paths = _paths(X, y, folds, fit_intercept, likelihood)
     if penalties is None:
         ratio = smallest_ratio or (0.01 if len(y) < X.shape[1] else 1e-4)
         grid = (paths.largest_penalty or 1.0) * np.geomspace(1, ratio, _PATH_LENGTH)
     else:
         grid = penalties / paths.domain.y_unit
-    share = paths.fold_sizes / len(y)
+    share = paths.fold_sizes / paths.fold_sizes.sum()
 
     coefs: list[Floats] = []
     errors = np.empty((0, share.size))
@@ -103,7 +123,8 @@ def cross_validate(
         coefs.extend(new_coefs)
         errors = np.vstack([errors, new_errors])
         size = int(np.count_nonzero(coefs[-1]))
-        if penalties is None and size >= _CHEAP_MODEL and _has_turned_up(grid, errors, share):
+        is_dear = size >= _CHEAP_MODEL or not likelihood.is_gaussian
+        if penalties is None and is_dear and _has_turned_up(grid, errors, share):
             break
 
     curve = errors @ share
@@ -112,13 +133,18 @@ def cross_validate(
     least_error = _in_data_units(paths, coefs[best], grid[best])
     # Residual variance over its degrees of freedom fails near interpolation, where the
     # cross-validated error is the safer figure.
-    spare_rows = len(y) - np.count_nonzero(coefs[best]) - fit_intercept
-    variance = curve[best] * paths.domain.y_unit**2
-    if spare_rows >= max(len(y) / 4, 1):
-        variance = np.sum((y - least_error.predict(X)) ** 2) / spare_rows
-    return CrossValidation(
-        least_error, _in_data_units(paths, coefs[sparser], grid[sparser]), float(np.sqrt(variance))
-    )
+    spare_rows = len(y) - int(np.count_nonzero(coefs[best])) - fit_intercept
+    variance = error = float(curve[best] * paths.domain.y_unit**2)
+    if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_gaussian:
+        variance = likelihood.dispersion(y, least_error.predict(X), len(y) - spare_rows)
+    sparse_fit = _in_data_units(paths, coefs[sparser], grid[sparser])
+    return CrossValidation(least_error, sparse_fit, float(np.sqrt(variance)), error)
+
+
+def _paths(X: Floats, y: Floats, folds: Ints, fit_intercept: bool, likelihood: Likelihood) -> Paths:
+    domain = Domain.as_given(X, y, likelihood)
+    kind = FoldPaths if likelihood.is_plain else FamilyPaths
+    return kind(domain.centred() if fit_intercept else domain, folds)
 
 
 def _standard_error(fold_values: Floats, share: Floats) -> float:
@@ -134,7 +160,7 @@ def _has_turned_up(grid: Floats, errors: Floats, share: Floats) -> bool:
     return bool(share @ rise > clear)
 
 
-def _in_data_units(paths: FoldPaths, working_coef: Floats, penalty: float) -> LassoFit:
+def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoFit:
     domain = paths.domain
     coef = np.zeros(domain.d)
     coef[paths.columns[: working_coef.size]] = working_coef

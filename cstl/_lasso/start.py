@@ -15,6 +15,13 @@ class Start(NamedTuple):
     domain: Domain
     coef: Floats
     noise: float
+    is_noise_known: bool = False
+
+    @property
+    def eta(self) -> Floats:
+        """The fit's linear predictor, in the data's units."""
+        coef = self.domain.to_data_units(self.coef)
+        return self.data.X @ coef + self.domain.intercept(coef)
 
 
 def start_from(data: Dataset, domain: Domain, fits: CrossValidation) -> Start:

@@ -1,13 +1,15 @@
 """Algorithm 1 over a grid of penalties, and the paper's BIC."""
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from cstl._data.domain import Domain, per_source
+from cstl._data.domain import per_source
 from cstl._lasso.start import Start
+from cstl._parallel import in_threads
 from cstl._solver.weights import scad_weight
 from cstl._solver.working_set import Solution, WorkingSetSolver
 from cstl._types import Floats, Ints
@@ -25,75 +27,98 @@ class GridSearch:
     theta: Floats
     rounds: int
     uncertified: int
+    runs_away: bool  # at the chosen penalties
 
 
-def penalty_unit(starts: list[Start]) -> float:
-    """u = σ·√(log d / n_t), the order of both penalties in the paper's Theorem 2."""
-    widest = max(2, *(start.domain.d for start in starts))
-    return starts[0].noise * math.sqrt(math.log(widest) / starts[0].domain.n)
+def penalty_units(starts: list[Start]) -> tuple[float, float]:
+    """u = σ·√(log d / n_t), the order of both penalties in the paper's Theorem 2.
+
+    In other families σ² is the dispersion, which is 1 for a binary response. Large counts measure
+    their coefficients more finely, so there it is divided by the mean count. With no source to
+    hold the zeros, λ0 must instead exceed the gradient's noise, and it is multiplied.
+    """
+    target, widest = starts[0], max(2, *(start.domain.d for start in starts))
+    unit = target.noise * math.sqrt(math.log(widest) / target.domain.n)
+    likelihood, root = target.data.likelihood, 1.0
+    if not likelihood.is_gaussian:
+        root = math.sqrt(max(likelihood.curvatures(target.eta).mean(), 1.0))
+    return unit * root if len(starts) == 1 else unit / root, unit / root
 
 
 def search_grid(
-    domains: list[Domain],
-    initial: list[Floats],
+    starts: list[Start],
     grid: tuple[Floats, Floats],
     *,
     a: float,
     noise_variable: bool,
-    fit_intercept: bool,
     max_rounds: int,
+    n_jobs: int | None = None,
 ) -> GridSearch:
     """Solve at each (λ0, λ1) and keep the first fit with the least BIC. The target is first."""
-    initial_theta = np.concatenate([[], *initial[1:]])
+    initial_beta, initial_theta = (
+        starts[0].coef,
+        np.concatenate([[], *(s.coef for s in starts[1:])]),
+    )
+    first = WorkingSetSolver([s.domain for s in starts], [s.coef == 0 for s in starts])
 
     def penalties(
         lambda0: float, lambda1: float, rows: Ints, columns: Ints
     ) -> tuple[Floats, Floats, Floats]:
-        beta, theta = initial[0][rows], initial_theta[columns]
+        beta, theta = initial_beta[rows], initial_theta[columns]
         return (
             lambda0 * scad_weight(beta, lambda0, a),
             lambda1 * noise_variable * scad_weight(theta, lambda1, a),
             lambda1 * scad_weight(beta[:, None] - theta, lambda1, a),
         )
 
-    solver = WorkingSetSolver(domains, [coef == 0 for coef in initial])
-    surface = np.full((grid[0].size, grid[1].size), np.inf)
-    best, rounds, uncertified = None, 0, 0
-    for column, lambda1 in enumerate(grid[1]):
-        # A fresh start for each λ1 gives the same fits however the grid is shared out.
-        solver.restart()
-        for row, lambda0 in enumerate(grid[0]):
+    def search_column(lambda1: float) -> GridSearch:
+        solver = copy(first)  # a fresh start gives the same fits however the grid is shared out
+        column, best, rounds, uncertified = np.full(grid[0].size, np.inf), None, 0, 0
+        for row, lambda0 in enumerate(grid[0].tolist()):
             fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds)
             rounds += fit.n_iter
-            uncertified += not fit.converged
-            surface[row, column] = _bic(fit, domains, solver.residuals, fit_intercept)
-            if best is None or surface[row, column] < best[0]:
-                best = surface[row, column], float(lambda0), float(lambda1), fit.beta, fit.theta
-            if np.isinf(surface[row, column]):  # a smaller λ0 is slow, and taken to interpolate too
+            uncertified += not (fit.converged or solver.runs_away)
+            column[row] = np.inf if solver.runs_away else _bic(fit, starts, solver.deviances())
+            if best is None or column[row] < best[0]:
+                best = column[row], lambda0, fit, solver.runs_away
+            if np.isinf(column[row]):  # a smaller λ0 is slow, and taken to interpolate too
                 break
-    assert best is not None
-    return GridSearch(surface, *best[1:], rounds, uncertified)
+        assert best is not None
+        _, lambda0, fit, runs_away = best
+        return GridSearch(
+            column, lambda0, lambda1, fit.beta, fit.theta, rounds, uncertified, runs_away
+        )
+
+    columns = in_threads(search_column, grid[1].tolist(), n_jobs)
+    return replace(
+        min(columns, key=lambda column: column.bic.min()),
+        bic=np.column_stack([column.bic for column in columns]),
+        rounds=sum(column.rounds for column in columns),
+        uncertified=sum(column.uncertified for column in columns),
+    )
 
 
-def _bic(
-    fit: Solution, domains: list[Domain], residuals: list[Floats], fit_intercept: bool
-) -> float:
+def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
     """(N/2) Σ log(RSS/n) + (distinct values) log N, or infinity for a fit that interpolates.
 
     N/2 is the mean number of rows of two domains, and stays that mean with more. Zero is no
     value, or null coefficients that fuse at a tiny number would cost no more than at zero.
+    In other families, the mean deviance over the dispersion takes the place of log(RSS/n).
     """
-    log_variances = 0.0
+    misfit = 0.0
     values: set[float] = set()
+    domains = [start.domain for start in starts]
     coefs = fit.beta, *per_source(fit.theta, domains)
-    for coef, domain, residual in zip(coefs, domains, residuals, strict=True):
+    for coef, start, deviance in zip(coefs, starts, deviances, strict=True):
+        domain, noise = start.domain, start.noise
         distinct = set(coef[coef != 0].tolist())
-        if len(distinct) + fit_intercept >= domain.n:
+        if len(distinct) + domain.has_intercept >= domain.n:
             return np.inf
         values |= distinct
-        if total := float(domain.response @ domain.response):
-            rss = max(float(residual @ residual), _EXACT_FIT * total)
-            log_variances += math.log(rss / domain.n)
+        if not domain.likelihood.is_gaussian:
+            misfit += deviance / domain.n / noise**2
+        elif total := float(domain.response @ domain.response):
+            misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)
     rows = sum(domain.n for domain in domains)
-    bic = rows / max(len(domains), 2) * log_variances + len(values) * math.log(rows)
+    bic = rows / max(len(domains), 2) * misfit + len(values) * math.log(rows)
     return round(bic, _BIC_DECIMALS)

@@ -1,16 +1,29 @@
 """The oracle estimator of Proposition 1."""
 
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cstl._data.checks import check_finite, check_sample, check_shape
-from cstl._data.dataset import Dataset
+from cstl._data.checks import check_finite, check_shape
+from cstl._data.likelihood import Likelihood, joined
+from cstl._data.samples import check_dataset
 from cstl._data.sources import check_sources
+from cstl._families import family_named
 from cstl._types import Floats, Sample, Samples
+
+_NEWTON_STEPS = 100
 
 
 def oracle(
-    target: Sample, source: Samples, beta_true: ArrayLike, theta_true: ArrayLike
+    target: Sample,
+    source: Samples,
+    beta_true: ArrayLike,
+    theta_true: ArrayLike,
+    *,
+    family: str = "gaussian",
 ) -> tuple[Floats, Floats]:
     """Fit least squares knowing which coefficients are zero and which are shared.
 
@@ -24,6 +37,8 @@ def oracle(
     beta_true : array-like of shape (d_t,)
     theta_true : array-like of shape (d_s,)
         With several sources, their coefficients end to end.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        The deviance takes the place of the squared error.
 
     Returns
     -------
@@ -35,7 +50,8 @@ def oracle(
     numpy.linalg.LinAlgError
         If the data do not determine the free values. This is a kind of ValueError.
     """
-    datasets = [Dataset(*check_sample(target, "target")), *check_sources(source)]
+    check = partial(check_dataset, family=family_named(family))
+    datasets = [check(target, "target"), *check_sources(source, check)]
     widths = [data.d for data in datasets]
     beta = check_shape(check_finite(beta_true, "beta_true", 1), "beta_true", (widths[0],))
     theta = check_shape(check_finite(theta_true, "theta_true", 1), "theta_true", (sum(widths[1:]),))
@@ -50,13 +66,33 @@ def oracle(
     blocks = []
     for data, start in zip(datasets, np.cumsum([0, *widths]), strict=False):
         inside = (start <= support) & (support < start + data.d)
-        blocks.append(data.X[:, support[inside] - start] @ membership[inside] / np.sqrt(data.n))
-    response = np.concatenate([data.y / np.sqrt(data.n) for data in datasets])
-    values, _, rank, _ = np.linalg.lstsq(np.vstack(blocks), response)
-    if rank < values.size:
-        raise np.linalg.LinAlgError(
-            f"The oracle is not unique: the data determine {rank} of its {values.size} values."
-        )
+        blocks.append(data.X[:, support[inside] - start] @ membership[inside])
+    sizes = [data.n for data in datasets]
+    likelihood = joined([data.likelihood for data in datasets], sizes)
+    likelihood = replace(likelihood, weight=likelihood.weighted(1 / np.repeat(sizes, sizes)))
+    y = np.concatenate([data.y for data in datasets])
     estimate = np.zeros_like(truth)
-    estimate[support] = membership @ values
+    estimate[support] = membership @ _most_likely(np.vstack(blocks), y, likelihood)
     return estimate[: beta.size], estimate[beta.size :]
+
+
+def _most_likely(X: Floats, y: Floats, likelihood: Likelihood) -> Floats:
+    values: Any = np.zeros(X.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        working, weight = likelihood.linearised(y, X @ values)
+        proposal, _, rank, _ = np.linalg.lstsq(
+            X * np.sqrt(weight)[:, None], working * np.sqrt(weight)
+        )
+        if rank < values.size:
+            raise np.linalg.LinAlgError(
+                f"The oracle is not unique: the data determine {rank} of its {values.size} values."
+            )
+        if likelihood.is_gaussian or np.abs(X @ (proposal - values)).max() < 1e-10:
+            return proposal.astype(float)
+        allowed = (1 + 1e-12) * likelihood.deviances(y, X @ values).sum()
+        while likelihood.deviances(y, X @ proposal).sum() > allowed + 1e-14:
+            proposal = (proposal + values) / 2
+        values = proposal
+    raise np.linalg.LinAlgError(
+        "The oracle does not exist, as the true features separate the data."
+    )

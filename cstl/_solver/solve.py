@@ -1,15 +1,18 @@
 """The paper's problem for weights given in full."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from cstl._data.checks import as_floats, check_finite, check_number, check_sample, check_shape
+from cstl._data.checks import as_floats, check_finite, check_number, check_shape
 from cstl._data.columns import rows_equal_to
-from cstl._data.domain import Domain, per_source
+from cstl._data.domain import own_units, per_source
+from cstl._data.samples import check_dataset
 from cstl._data.sources import check_sources
+from cstl._families import family_named
 from cstl._solver.printed import Algorithm2, run_algorithm2
 from cstl._solver.working_set import Solution, WorkingSetSolver
 from cstl._types import Flags, Floats, Ints, Sample, Samples
@@ -26,6 +29,7 @@ def solve(
     weights: ArrayLike | None = None,
     pair_weights: ArrayLike | None = None,
     solver: Algorithm2 | None = None,
+    family: str = "gaussian",
 ) -> Solution:
     """Minimise the paper's objective, with no intercept and no scaling.
 
@@ -47,6 +51,8 @@ def solve(
         Any weights that are at least 0, such as those of :func:`scad_weights`.
     solver : Algorithm2, optional
         Use the paper's ADMM as printed. The default solver is exact and far faster.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        Each domain's mean deviance takes the place of its mean squared error.
 
     Returns
     -------
@@ -54,10 +60,14 @@ def solve(
         With ``beta``, ``theta``, ``converged`` and ``n_iter``. If ``converged`` is False there
         is also a ConvergenceWarning.
     """
-    domain_t = Domain.as_given(*check_sample(target, "target"))
-    if not (sources := check_sources(source)):
+    check = partial(check_dataset, family=family_named(family), keep_sparse=solver is None)
+    first = check(target, "target")
+    if not (sources := check_sources(source, check)):
         raise TypeError(f"The source must be one pair (X, y) or several, but is {source!r}.")
-    domains = [domain_t, *(Domain.as_given(data.X, data.y) for data in sources)]
+    domains = [own_units(data, fit_intercept=False) for data in (first, *sources)]
+    domain_t = domains[0]
+    if solver is not None and not all(domain.likelihood.is_plain for domain in domains):
+        raise ValueError("Algorithm 2 is for unweighted least squares only.")
     lambda0, lambda1 = check_number(lambda0, "lambda0"), check_number(lambda1, "lambda1")
     w = _check_values(_as_weights(weights, "weights", (domain_t.d,)), "weights")
     W = _as_weights(pair_weights, "pair_weights", (domain_t.d, sum(s.d for s in domains[1:])))

@@ -6,22 +6,23 @@ whose edges carry the sum of their capacities. The pool usually sits at zero but
 If its members cannot be shown to stay together, the most strained are released from it.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from cstl._data.columns import squares_and_product
 from cstl._data.domain import Domain
 from cstl._solver.admm import admm_start
 from cstl._solver.graph import Edges, Loss, list_edges, set_aside
+from cstl._solver.nodes import FamilyNodes, Nodes, make_nodes
 from cstl._solver.polish import polish
 from cstl._types import Flags, Floats, Ints
 
 MAX_ROUNDS = 10_000
 _MAX_NODES = 10_000  # the Hessian of a larger working set would pass 800 MB
+_NEWTON_STEPS, _HALVINGS = 60, 60
+_RUNAWAY = 0.3  # Newton's steps shrink near a minimum, and towards infinity stay near 1
 
 # For some target and source coefficients: their ℓ1 penalties, and the table of pair penalties.
 # The sources' coefficients are numbered through, one source after another.
@@ -50,55 +51,10 @@ class Solution:
     n_iter: int
 
 
-class _Nodes:
-    """One domain's nodes: each coefficient outside the pool, then the pool unless it is empty."""
-
-    def __init__(self, domain: Domain, pooled: Flags) -> None:
-        self.domain, self.pooled = domain, pooled
-        self.pool, alone = np.flatnonzero(pooled), np.flatnonzero(~pooled)
-        self.representative = np.concatenate([alone, self.pool[:1]])
-        self.columns = domain.columns(self.representative)
-        self.size = self.representative.size
-        self.multiplicity = np.ones(self.size)
-        self.node_of = np.full(domain.d, self.size - 1)
-        self.node_of[alone] = np.arange(alone.size)
-        self._widest = 0.0  # the largest spread of a column in the pool
-        if self.pool.size:
-            factor = pooled * domain.x_factor
-            squares, total = squares_and_product(domain.X, domain.x_offset, factor)
-            self.multiplicity[-1], self.columns[:, -1] = self.pool.size, total
-            if self.pool.size > 1:
-                self._widest = math.sqrt((squares * factor * factor).max() / domain.n)
-        self.hessian = 2 / domain.n * (self.columns.T @ self.columns)
-        self.moment = 2 / domain.n * (domain.response @ self.columns)
-        mean_square = domain.response @ domain.response / domain.n
-        self.moment_bound = np.sqrt(2 * mean_square * self.hessian.diagonal())
-
-    def residual(self, values: Floats) -> Floats:
-        return self.domain.response - self.columns @ values
-
-    def strain(self, residual: Floats) -> Floats:
-        """How far the force on each member of the pool is from the pool's average."""
-        if self.pool.size < 2:
-            return np.zeros(self.pool.size)
-        force = 2 / self.domain.n * self.domain.correlate(residual)[self.pool]
-        return np.abs(force - force.mean())
-
-    def strain_bound(self, residual: Floats) -> float:
-        """By Cauchy-Schwarz. It takes no pass over X, and nearly always suffices."""
-        return 4 * self._widest * math.sqrt(residual @ residual / self.domain.n)
-
-    def release(self, strain: Floats) -> "_Nodes":
-        """Take the most strained members out of the pool: about as many as are out already."""
-        pooled = self.pooled.copy()
-        pooled[self.pool[np.argsort(-strain)[: max(self.size, 16)]]] = False
-        return _Nodes(self.domain, pooled)
-
-
 class _WorkingSet:
     """The nodes of the target and then of each source, numbered through."""
 
-    def __init__(self, parts: list[_Nodes]) -> None:
+    def __init__(self, parts: list[Nodes]) -> None:
         self.parts = parts
         ends = np.cumsum([part.size for part in parts])
         self.spans = [slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)]
@@ -110,14 +66,28 @@ class _WorkingSet:
             [part.node_of + span.start for part, span in zip(parts, self.spans, strict=True)]
         )
         self.multiplicity = np.concatenate([part.multiplicity for part in parts])
-        hessian = np.zeros((ends[-1], ends[-1]))
-        for part, span in zip(parts, self.spans, strict=True):
-            hessian[span, span] = part.hessian
-        self.loss = Loss(
-            hessian,
-            np.concatenate([part.moment for part in parts]),
-            np.concatenate([part.moment_bound for part in parts]),
+        self.is_quadratic = not any(isinstance(part, FamilyNodes) for part in parts)
+        self._loss: Loss | None = None
+
+    def values(self, x: Floats) -> Iterator[tuple[Nodes, Floats]]:
+        return zip(self.parts, (x[span] for span in self.spans), strict=True)
+
+    def loss(self, x: Floats) -> Loss:
+        if self._loss is not None:
+            return self._loss
+        hessians, *vectors = zip(
+            *(part.loss(values) for part, values in self.values(x)), strict=True
         )
+        hessian = np.zeros((self.multiplicity.size,) * 2)
+        for own, span in zip(hessians, self.spans, strict=True):
+            hessian[span, span] = own
+        loss = Loss(hessian, *map(np.concatenate, vectors))
+        self._loss = loss if self.is_quadratic else None
+        return loss
+
+    def objective(self, edges: Edges, x: Floats) -> float:
+        loss = sum(part.deviance(values) / part.domain.n for part, values in self.values(x))
+        return loss + float(edges.capacity @ np.abs(x[edges.head] - x[edges.tail]))
 
     def edges(self, penalties: Penalties) -> Edges:
         target, count = self.parts[0], self.multiplicity
@@ -133,18 +103,13 @@ class WorkingSetSolver:
     """Solves one data set's problem for many penalties, each starting from the last solution.
 
     The target comes first. The coefficients marked as pooled must have identical penalties
-    within their domain.
+    within their domain. A shallow copy of an unused solver is independent of it.
     """
 
-    residuals: list[Floats]  # each domain's, at the last solution
+    runs_away = False  # whether the last problem had no minimum, as with separable classes
 
     def __init__(self, domains: Sequence[Domain], pooled: Sequence[Flags]) -> None:
-        self._first = _WorkingSet(list(map(_Nodes, domains, pooled)))
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget earlier solutions, so that the next does not depend on them."""
-        self._set = self._first
+        self._set = _WorkingSet(list(map(make_nodes, domains, pooled)))
         self._x = np.empty(0)
 
     def solve(self, penalties: Penalties, max_rounds: int = MAX_ROUNDS) -> Solution:
@@ -152,16 +117,18 @@ class WorkingSetSolver:
         while True:
             parts, edges = self._set.parts, self._set.edges(penalties)
             if not self._x.size:
-                self._x = admm_start(self._set.loss, edges)
-            solved, taken = polish(self._set.loss, edges, self._x, max(max_rounds - rounds, 1))
+                zeros = np.zeros(self._set.multiplicity.size + 1)
+                self._x = (
+                    admm_start(self._set.loss(zeros), edges) if self._set.is_quadratic else zeros
+                )
+            solved, taken = self._minimise(edges, max(max_rounds - rounds, 1))
             rounds += taken
-            values = [self._x[span] for span in self._set.spans]
-            self.residuals = list(map(_Nodes.residual, parts, values))
+            residuals = [part.residual(values) for part, values in self._set.values(self._x)]
             coefs, d_t = self._x[self._set.node_of], parts[0].domain.d
-            bounds = list(map(_Nodes.strain_bound, parts, self.residuals))
+            bounds = list(map(Nodes.strain_bound, parts, residuals))
             if not solved or not any(self._loose_pools(edges, bounds)):
                 return Solution(coefs[:d_t], coefs[d_t:], solved, rounds)
-            strains = list(map(_Nodes.strain, parts, self.residuals))
+            strains = list(map(Nodes.strain, parts, residuals))
             loose = self._loose_pools(edges, [strain.max(initial=0) for strain in strains])
             if not any(loose) or self._x.size > _MAX_NODES:
                 return Solution(coefs[:d_t], coefs[d_t:], not any(loose), rounds)
@@ -172,6 +139,32 @@ class WorkingSetSolver:
                 ]
             )
             self._x = np.append(coefs[self._set.representative], 0.0)
+
+    def deviances(self) -> list[float]:
+        """Each domain's, at the last solution."""
+        return [part.deviance(values) for part, values in self._set.values(self._x)]
+
+    def _minimise(self, edges: Edges, max_rounds: int) -> tuple[bool, int]:
+        """Proximal Newton steps. A point that is optimal for its own quadratic model is optimal."""
+        nodes, rounds, move = self._set, 0, 0.0
+        if nodes.is_quadratic:
+            return polish(nodes.loss(self._x), edges, self._x, max_rounds)
+        objective = nodes.objective(edges, self._x)
+        for _ in range(_NEWTON_STEPS):
+            loss, proposal = nodes.loss(self._x), self._x.copy()
+            if (solved := polish(loss, edges, proposal, 0)[0]) or rounds >= max_rounds:
+                break
+            rounds += polish(loss, edges, proposal, max_rounds - rounds)[1]
+            allowed = objective + 1e-12 * (1 + objective)
+            for _ in range(_HALVINGS):
+                if (objective := nodes.objective(edges, proposal)) <= allowed:
+                    break
+                proposal = (proposal + self._x) / 2
+            changes = nodes.values(proposal - self._x)
+            move = max(np.abs(part.columns @ change).max() for part, change in changes)
+            self._x = proposal
+        self.runs_away = move > _RUNAWAY and rounds < max_rounds
+        return solved and not self.runs_away, rounds
 
     def _loose_pools(self, edges: Edges, strains: list[float]) -> list[bool]:
         """For each pool, whether the certificate on the full problem may have failed by it.
@@ -187,5 +180,5 @@ class WorkingSetSolver:
         ]
         if any(overdrawn) or not any(strains):
             return overdrawn
-        holds = polish(nodes.loss, edges._replace(capacity=capacity), self._x, 0)[0]
+        holds = polish(nodes.loss(self._x), edges._replace(capacity=capacity), self._x, 0)[0]
         return [strain > 0 and not holds for strain in strains]

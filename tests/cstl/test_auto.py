@@ -123,4 +123,4 @@ def test_the_ridge_is_scikit_learns(n, d):
     rng = np.random.default_rng(0)
     X, y = (part - part.mean(axis=0) for part in sample(rng, n, rng.normal(0, 0.3, d)))
     theirs = RidgeCV(np.sum(X**2) / n * np.geomspace(1e-6, 1e3, 46)).fit(X, y)
-    np.testing.assert_allclose(Ridge(X, y, 1).coef, theirs.coef_, atol=1e-9)
+    np.testing.assert_allclose(Ridge(X, y, 1 / n).coef, theirs.coef_, atol=1e-9)

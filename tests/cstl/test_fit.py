@@ -27,7 +27,15 @@ def test_coefficients_and_predictions_are_in_the_datas_units(call, tables, metho
 
 def test_links_are_found_by_name(call, tables):
     output = call(
-        *FIT, "--method=bayesian_cstl", "--no-standardize", "--exclude", "B", "--output", "o", "--folds", 2
+        *FIT,
+        "--method=bayesian_cstl",
+        "--no-standardize",
+        "--exclude",
+        "B",
+        "--output",
+        "o",
+        "--folds",
+        2,
     )
     assert pd.read_csv("o/links.csv")[["target", "source"]].values.tolist() == [["'=cmd()", "c"]]
     assert "The source" in output

@@ -1,0 +1,78 @@
+"""A ridge and a Lasso on the rows of one or more sources, each with its own intercept and noise."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cstl._data.dataset import Dataset
+from cstl._data.domain import own_units
+from cstl._data.likelihood import Likelihood, joined
+from cstl._dense.ridge import Ridge
+from cstl._lasso.selection import tuned_lasso
+from cstl._types import Floats
+
+_ROUNDS = 3  # of linearising a family's loss
+
+
+class Block(NamedTuple):
+    """One source's rows of the pooled design, which are centred."""
+
+    rows: slice
+    data: Dataset
+    coef: Floats  # a first fit
+    dispersion: float
+
+
+def family_ridge(X: Floats, blocks: list[Block], fit_intercept: bool) -> Ridge:
+    """Each round solves the least squares that match the loss near the last fit.
+
+    The penalty is the one with the least deviance when each row is left out of those.
+    """
+    whitened, (response, root, taken, working) = np.empty_like(X), np.empty((4, len(X)))
+    coefs = [block.coef for block in blocks]
+
+    def loss(rows: slice, residuals: Floats) -> Floats:
+        eta, losses = working[rows] - residuals.T / root[rows], np.empty_like(residuals)
+        for own, data, _, dispersion in blocks:
+            shared = np.arange(max(own.start, rows.start), min(own.stop, rows.stop))
+            inside, here = shared - own.start, shared - rows.start
+            deviances = data.likelihood.rows(inside).deviances(data.y[inside], eta[:, here])
+            losses[here] = deviances.T / dispersion
+        return losses
+
+    for _ in range(1 if all(block.data.likelihood.is_gaussian for block in blocks) else _ROUNDS):
+        for (rows, data, _, dispersion), coef in zip(blocks, coefs, strict=True):
+            eta = data.X @ coef + own_units(data, fit_intercept).intercept(coef)
+            domain = own_units(data.linearised(eta, dispersion), fit_intercept)
+            whitened[rows], response[rows] = domain.columns(np.arange(data.d)), domain.response
+            working[rows], root[rows] = domain.y, domain.whitened(np.ones(data.n))
+            taken[rows] = fit_intercept * root[rows] ** 2 / (root[rows] @ root[rows])
+        ridge = Ridge(whitened, response, taken, loss)
+        coefs = [ridge.coef] * len(blocks)
+    return ridge
+
+
+def pooled_fits(
+    X: Floats, blocks: list[Block], fit_intercept: bool, seed: int
+) -> tuple[Ridge, Floats]:
+    """A source that is mostly noise must not dilute the others. This may overwrite X."""
+    y, sizes = np.concatenate([block.data.y for block in blocks]), [b.data.n for b in blocks]
+    if all(block.data.likelihood.is_plain for block in blocks):
+        for block in blocks:
+            X[block.rows] /= np.sqrt(block.dispersion)
+            y[block.rows] /= np.sqrt(block.dispersion)
+        ridge = Ridge(X, y, fit_intercept * len(blocks) / len(y))
+        return ridge, tuned_lasso(Dataset(X, y), seed, fit_intercept).least_error.coef
+    ridge = family_ridge(X, blocks, fit_intercept)
+    if len({block.data.likelihood.family for block in blocks}) > 1:
+        return ridge, np.mean([block.coef for block in blocks], axis=0)
+
+    def beside_intercept(block: Block) -> Likelihood:
+        data = block.data
+        level = np.full(data.n, own_units(data, fit_intercept).intercept(ridge.coef))
+        weight = data.likelihood.weights(data.n) / block.dispersion
+        return replace(data.beyond(level).likelihood, weight=weight)
+
+    together = Dataset(X, y, likelihood=joined(list(map(beside_intercept, blocks)), sizes))
+    return ridge, tuned_lasso(together, seed, fit_intercept).least_error.coef

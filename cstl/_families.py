@@ -1,0 +1,96 @@
+"""The families of response. Each has its canonical link, so y − mean is its loss's gradient."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit, xlogy
+
+from cstl._compile import inner_loop
+from cstl._types import Floats
+
+_LARGEST_LOG = 300.0  # a mean whose square is still finite
+
+
+@dataclass(frozen=True)
+class Family:
+    """`variance` is also the loss's curvature. `code` stands for the family inside kernels."""
+
+    name: str
+    code: int
+    bounds: tuple[float, float]  # of the response
+    link: Callable[[Any], Any] = field(repr=False)
+    mean: Callable[[Any], Any] = field(repr=False)
+    variance: Callable[[Floats], Floats] = field(repr=False)  # of the linear predictor
+    deviance: Callable[[Floats, Floats], Floats] = field(repr=False)  # of y and the predictor
+    has_dispersion: bool = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return family_named, (self.name,)
+
+
+def _exp(eta: Floats) -> Floats:
+    return np.exp(np.minimum(eta, _LARGEST_LOG))
+
+
+GAUSSIAN = Family(
+    "gaussian",
+    0,
+    (-math.inf, math.inf),
+    link=np.positive,
+    mean=np.positive,
+    variance=np.ones_like,
+    deviance=lambda y, eta: (y - eta) ** 2,
+)
+BINOMIAL = Family(
+    "binomial",
+    1,
+    (0.0, 1.0),
+    link=logit,
+    mean=expit,
+    variance=lambda eta: expit(eta) * expit(-eta),
+    deviance=lambda y, eta: (
+        2 * (np.logaddexp(0, eta) - y * eta + xlogy(y, y) + xlogy(1 - y, 1 - y))
+    ),
+    has_dispersion=False,
+)
+POISSON = Family(
+    "poisson",
+    2,
+    (0.0, math.inf),
+    link=np.log,
+    mean=_exp,
+    variance=_exp,
+    deviance=lambda y, eta: 2 * (_exp(eta) - y * eta + xlogy(y, y) - y),
+)
+FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
+
+
+def family_named(name: Any, parameter: str = "family") -> Family:
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise ValueError(f"{parameter} must be one of {', '.join(FAMILIES)}, but is {name!r}.")
+    return FAMILIES[name]
+
+
+@inner_loop
+def mean_and_variance(code: int, eta: float) -> tuple[float, float]:
+    if code == 0:
+        return eta, 1.0
+    if code == 1:
+        odds = np.exp(-abs(eta))
+        larger = 1 / (1 + odds)
+        return larger if eta > 0 else odds * larger, odds * larger * larger
+    mean = np.exp(min(eta, _LARGEST_LOG))
+    return mean, mean
+
+
+@inner_loop
+def cumulant(code: int, eta: float) -> float:
+    """Half the deviance is this less y·eta, up to a constant."""
+    if code == 0:
+        return eta * eta / 2
+    if code == 1:
+        return max(eta, 0.0) + np.log1p(np.exp(-abs(eta)))
+    return np.exp(min(eta, _LARGEST_LOG))
