@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -13,6 +13,13 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Sample: TypeAlias = tuple[Floats, Floats]
+
+# By family, the mean response at a linear predictor.
+MEANS: dict[str, Callable[[Floats], Floats]] = {
+    "gaussian": np.positive,
+    "binomial": lambda eta: np.exp(-np.logaddexp(0, -eta)),
+    "poisson": lambda eta: np.exp(np.minimum(eta, 300)),
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,10 @@ class Draw:
         Turns a squared error back into the data's own units.
     names : list of lists of str, optional
         The columns of the target and then of each source, where only some are the same.
+    family : {"gaussian", "binomial", "poisson"}
+        Of every response. The coefficients are then those of the log odds, or of the log mean.
+    baseline : float
+        The true log mean of a count at X = 0, which the oracle is told.
     """
 
     target: Sample
@@ -63,12 +74,16 @@ class Draw:
     names: Sequence[Sequence[str]] | None = None
     further_sources: Sequence[Sample] = ()
     further_thetas: Sequence[Floats] = ()
+    family: str = "gaussian"
+    baseline: float = 0.0
 
     def __post_init__(self) -> None:
         def assign(**values: Any) -> None:
             for name, value in values.items():
                 object.__setattr__(self, name, value)
 
+        if self.family not in MEANS:
+            raise ValueError(f"family must be one of {', '.join(MEANS)}, not {self.family!r}.")
         given: Any = self.source
         is_several = all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in given)
         if is_several and len(given) and np.ndim(given[0][0]) == 2:
@@ -122,7 +137,7 @@ class Estimate:
     source_coef : ndarray of shape (d_s,), optional
         Of the first source, or of all sources end to end.
     prediction : ndarray, optional
-        For the rows of the test set. By default it follows from ``coef`` and ``intercept``.
+        The mean response of the test rows. By default it follows from ``coef`` and ``intercept``.
     support : boolean ndarray of shape (d_t,), optional
         The selected features. By default, those with a non-zero coefficient.
     pairs : set of (int, int), optional

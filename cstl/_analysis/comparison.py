@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, PredefinedSplit
 
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
+from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
+from cstl._families import BINOMIAL
+from cstl._lasso.selection import folds_for
 from cstl._parallel import in_threads
 from cstl._tables.regression import Regression
 from cstl._types import Floats, Ints
 
+_SUREST = 1e-5  # of a mean beside its bound, so that one miss is not infinitely dear
 _LEAST_GAIN = 0.02  # of the error. Near-equal predictions can differ steadily, and mean nothing.
 
 
@@ -24,6 +28,11 @@ class Verdict(NamedTuple):
 
 
 def folds_of(target: Regression, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
+    if target.likelihood.family is BINOMIAL:  # each class is dealt round, so training has both
+        fold_of_row = folds_for(
+            Dataset(target.X, target.y, likelihood=target.likelihood), count, seed
+        )
+        return PredefinedSplit(fold_of_row).split()
     return KFold(min(count, target.n), shuffle=True, random_state=seed).split(target.y)
 
 
@@ -59,17 +68,18 @@ def cross_validate(
     return pd.DataFrame(predicted.T, columns=list(rivals))
 
 
-def compare(predicted: pd.DataFrame, y: Floats) -> pd.DataFrame:
-    errors = (predicted.to_numpy().T - y) ** 2
+def compare(predicted: pd.DataFrame, target: Regression) -> pd.DataFrame:
+    """The excess is in the deviance, which for a continuous response is the squared error."""
+    y, family, means = target.y, target.likelihood.family, predicted.to_numpy().T
+    table = pd.DataFrame({"model": list(predicted), "mse": ((means - y) ** 2).mean(axis=1)})
+    low, high = family.bounds
+    errors = family.deviance(y, family.link(np.clip(means, low + _SUREST, high - _SUREST)))
+    if not target.likelihood.is_gaussian:
+        table["deviance"] = errors.mean(axis=1)
     excess = errors - errors[0]
-    return pd.DataFrame(
-        {
-            "model": list(predicted),
-            "mse": errors.mean(axis=1),
-            "excess_over_first": excess.mean(axis=1),
-            "standard_error": excess.std(axis=1, ddof=1) / np.sqrt(y.size),
-        }
-    )
+    table["excess_over_first"] = excess.mean(axis=1)
+    table["standard_error"] = excess.std(axis=1, ddof=1) / np.sqrt(y.size)
+    return table
 
 
 def judge(comparison: pd.DataFrame, n_rows: int, subject: str) -> Verdict:

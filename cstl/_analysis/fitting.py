@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -78,10 +79,9 @@ def fit_tables(
     require(is_whole[1] and 0 <= seed < 2**32, f"seed must be from 0 to 2**32 - 1, not {seed!r}.")
     require(n_jobs is None or (is_whole[2] and n_jobs), f"n_jobs cannot be {n_jobs!r}.")
     tables = Domains(target, sources, response=response, **options)
-    recipe, rows = (
-        Recipe(method, bool(standardize), int(seed), tables.source_levels),
-        tables.target,
-    )
+    families, rows = (tables.response.family, tables.source_family), tables.target
+    recipe = Recipe(method, bool(standardize), int(seed), tables.source_levels, *families)
+    recipe.check()
     require(
         not (recipe.needs_alignment and tables.unshared()),
         f"This method needs the same predictors in all tables, but only some have "
@@ -98,13 +98,13 @@ def fit_tables(
     # One BLAS thread in any case, so that rounding does not depend on n_jobs.
     with threadpool_limits(1), shown_progress(1 + len(splits), progress) as advance:
         with _noting(cautions, "In the fit"):
-            model = TableModel(recipe, rows, usable)
+            model = TableModel(replace(recipe, n_jobs=n_jobs), rows, usable)
         advance()
         held_out = comparison = None
         if splits:
             with _noting(cautions, "In cross-validation"):
                 predicted = cross_validate(recipe, rows, for_comparison, splits, n_jobs, advance)
-            comparison = compare(predicted, rows.y)
+            comparison = compare(predicted, rows)
             held_out = pd.DataFrame({"line": rows.lines, "observed": rows.y}).join(predicted)
 
     subject = "The sources" if len(tables.sources) > 1 else "The source"

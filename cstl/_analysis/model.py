@@ -18,6 +18,7 @@ from cstl._estimators.linked import LinkedRegressor
 from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._estimators.uncertain import PosteriorRegressor
+from cstl._messages import require
 from cstl._tables.coding import Coding, Levels, learn_levels, with_columns
 from cstl._tables.regression import Regression
 from cstl._types import Floats
@@ -46,6 +47,9 @@ class Recipe:
     standardize: bool
     seed: int
     levels: Levels
+    family: str
+    source_family: str
+    n_jobs: int | None = None
 
     @property
     def needs_alignment(self) -> bool:
@@ -53,26 +57,46 @@ class Recipe:
 
     def estimator(self) -> TransferRegressor:
         estimator = ESTIMATORS[self.method](random_state=self.seed)
-        wishes = REAL_DATA_GRID | {"standardize": self.standardize}
+        wishes = REAL_DATA_GRID | vars(self)
         return estimator.set_params(
             **{k: wishes[k] for k in wishes.keys() & estimator.get_params()}
+        )
+
+    def check(self) -> None:
+        able = ESTIMATORS[self.method]().get_params()
+        advice = "Use --method auto or cstl."
+        require(
+            self.family == "gaussian" or "family" in able,
+            f"{self.method} is for a continuous response. {advice}",
+        )
+        can_differ = "source_family" in able or self.method == "lasso"
+        require(
+            self.source_family == self.family or can_differ,
+            f"{self.method} needs one family in all tables. {advice}",
         )
 
 
 class TableModel:
     def __init__(self, recipe: Recipe, target: Regression, sources: Sources) -> None:
         self.coding = Coding.learn(target, learn_levels([target], recipe.levels))
-        data = Dataset(self.coding.design(target), target.y, tuple(self.coding.features))
+        data = Dataset(
+            self.coding.design(target),
+            target.y,
+            tuple(self.coding.features),
+            likelihood=target.likelihood,
+        )
         if recipe.needs_alignment:
             members = [_aligned(source, data, recipe.standardize) for source in sources]
             sources = replace(sources, members=members)
         given: Any = sources  # already checked, and keeps its summaries from fold to fold
-        self.estimator = recipe.estimator().fit(self._frame(data.X), data.y, source=given)
+        self.estimator = recipe.estimator()
+        self.estimator.fit(self._frame(data.X), data.y, source=given, **_exposure(target))
+        self._ratio = {"binomial": "odds_ratio", "poisson": "rate_ratio"}.get(recipe.family)
         self.spread = own_units(data, True).spread
         self._range = data.X.min(axis=0), data.X.max(axis=0)
 
     def mean(self, rows: Regression) -> Floats:
-        return self.estimator.predict(self._frame(self.coding.design(rows)))
+        return self.estimator.predict(self._frame(self.coding.design(rows)), **_exposure(rows))
 
     def predict(self, rows: Regression, notes: list[str]) -> pd.DataFrame:
         X, (low, high) = self.coding.design(rows, notes), self._range
@@ -83,9 +107,13 @@ class TableModel:
                 f"outside the target's {low[j]:g} to {high[j]:g}. Is it in the same unit?"
             )
         if isinstance(self.estimator, PosteriorRegressor):
-            mean, spread = self.estimator.predict(self._frame(X), return_std=True)
+            mean, spread = self.estimator.predict(
+                self._frame(X), return_std=True, **_exposure(rows)
+            )
             return pd.DataFrame({"prediction": mean, "std": spread})
-        return pd.DataFrame({"prediction": self.estimator.predict(self._frame(X))})
+        return pd.DataFrame(
+            {"prediction": self.estimator.predict(self._frame(X), **_exposure(rows))}
+        )
 
     def coefficients(self) -> pd.DataFrame:
         """The intercept, then each feature from the largest standardised effect down."""
@@ -94,6 +122,10 @@ class TableModel:
         if isinstance(fitted, PosteriorRegressor):
             table[["lower_95", "upper_95"]] = fitted.credible_interval()
             table["inclusion_probability"] = fitted.inclusion_probability_
+        if self._ratio:
+            for name in table.columns.intersection(["coefficient", "lower_95", "upper_95"]):
+                column = self._ratio if name == "coefficient" else f"{self._ratio}_{name}"
+                table[column] = np.exp(np.minimum(table[name], 700))
         order = np.argsort(-np.abs(fitted.coef_) * self.spread, kind="stable")
         first = pd.DataFrame({"feature": ["(intercept)"], "coefficient": [fitted.intercept_]})
         return pd.concat([first, table.iloc[order]], ignore_index=True)
@@ -113,6 +145,11 @@ class TableModel:
 
     def _frame(self, X: Floats) -> pd.DataFrame:
         return pd.DataFrame(X, columns=self.coding.features, copy=False)
+
+
+def _exposure(rows: Regression) -> dict[str, Any]:
+    offset = rows.likelihood.offset
+    return {} if offset is None else {"exposure": np.exp(offset)}
 
 
 def _aligned(source: Dataset, target: Dataset, standardize: bool) -> Dataset:

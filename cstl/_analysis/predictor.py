@@ -10,7 +10,7 @@ from cstl._analysis.model import TableModel
 from cstl._tables.domains import Domains
 from cstl._tables.options import Reading
 from cstl._tables.reader import Table, read_sheet
-from cstl._tables.regression import Regression, exposures, new_rows
+from cstl._tables.regression import Regression, likelihood_of, new_rows
 from cstl._tables.response import Response
 
 
@@ -33,9 +33,8 @@ class NewRows:
     def read(self, table: Table, notes: list[str]) -> Regression:
         sheet = read_sheet(table, self.columns.predictors, self.reading, "The new rows")
         rows = new_rows(sheet, self.columns, notes)
-        if self.exposure is None:
-            return rows
-        return replace(rows, exposure=exposures(sheet, self.exposure, np.ones(rows.n, bool)))
+        family, every = self.response.family, np.ones(rows.n, bool)
+        return replace(rows, likelihood=likelihood_of(sheet, every, family, self.exposure))
 
     def predict(self, model: TableModel, rows: Regression, notes: list[str]) -> pd.DataFrame:
         predictions = model.predict(rows, notes)

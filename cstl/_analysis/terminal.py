@@ -40,7 +40,7 @@ def _paragraphs(fit: Findings) -> Iterator[str]:
     yield fit._description()
     shown, rest = fit._leading(_SHOWN)
     shown = pd.concat([fit.coefficients[:1], shown]).drop(columns="is_clear")
-    shown = shown.drop(columns="inclusion_probability", errors="ignore")
+    shown = shown.loc[:, ~shown.columns.str.contains("inclusion|ratio_")]
     yield f"{table_text('Coefficients, in the units of the data', shown)}\n{rest}".rstrip()
     more = f", of {len(fit.sources)}" * (len(fit.sources) > _SHOWN)
     order = fit.sources.sort_values(

@@ -1,6 +1,7 @@
 """The aligned model: columns of the same name act alike."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -35,8 +36,26 @@ class AlignedModel:
         else:
             self._settle(plain)
 
+    @property
+    def borrows(self) -> bool:
+        return bool(self._prior.source_coefs.size)
+
+    @property
+    def coef(self) -> Floats:
+        return self._domain.to_data_units(self._posterior.coef)
+
+    @property
+    def centre(self) -> Floats:
+        return self._domain.x_offset
+
+    def held_out_scores(self) -> Floats:
+        """(x − centre) · coef for each row, with both learnt without it."""
+        domain, weight = self._domain, self._domain.likelihood.weights(self._domain.n)
+        level = (weight @ domain.y - weight * domain.y) / (weight.sum() - weight)
+        return self._eta(self._left_out[0]) - self._fit_intercept * level
+
     def trial(self) -> Trial:
-        residuals, degrees = self._posterior.leave_one_out()
+        residuals, degrees = self._left_out
         misfit = held_out_misfit(self._target, self._eta(residuals))
         return Trial(
             misfit, degrees, self._posterior.alike * self._prior.mean.any(), self._sparsity
@@ -47,12 +66,17 @@ class AlignedModel:
         count = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000))
         draws = posterior.sample(count, np.random.default_rng(self._seed))
         return Candidate(
-            domain.to_data_units(posterior.coef),
+            self.coef,
+            own_units(self._target, self._fit_intercept).intercept(self.coef),
             draws * domain.to_data_units(np.ones(domain.d)),
             posterior.variance * domain.y_unit**2 * self._dispersion,
             (domain.x_factor > 0).astype(float),
             self._contributions(),
         )
+
+    @cached_property
+    def _left_out(self) -> tuple[Floats, float]:
+        return self._posterior.leave_one_out()
 
     def _condition(self, domain: Domain, excess: Callable[[Floats], Floats] | None = None) -> None:
         self._domain, self._X = domain, domain.columns(np.arange(domain.d))
@@ -80,8 +104,9 @@ class AlignedModel:
                 self._dispersion *= max(self._posterior.variance, 1 / self._dispersion)
             working = own_units(target.linearised(eta, self._dispersion), self._fit_intercept)
             self._condition(working.rescaled(self._prior.x_factor, 1.0), excess if round_ else None)
-            coef = self._domain.to_data_units(self._posterior.coef)
-            change = target.X @ coef + plain.intercept(coef) - eta
+            if round_:
+                self._prior = self._posterior.plausible_prior()
+            change = target.X @ self.coef + plain.intercept(self.coef) - eta
             eta = eta + change * (1 if round_ < _ROUNDS / 2 else 0.5)
             if round_ and np.std(self._domain.whitened(change)) < _SETTLED:
                 break

@@ -31,6 +31,7 @@ class Candidate(NamedTuple):
     """A model fitted to all rows, in the data's units."""
 
     coef: Floats
+    intercept: float
     draws: Floats | sparse.csc_array  # of the coefficients
     variance: float  # of the noise
     inclusion: Floats

@@ -20,6 +20,7 @@ from cstl._types import Floats
 _FOLDS = 5
 _SHORT_RUN = Schedule(n_chains=1, n_sweeps=120, max_sweeps=120)
 _ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
+_SURE, _KEPT = 0.95, 20.0  # a probability, and the log odds that it earns
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
 
@@ -87,8 +88,10 @@ class SampledModel:
         target = self._settled(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
         dispersion = 1.0 if self._target.data.likelihood.is_gaussian else self._target.noise**2
+        coef = domain.to_data_units(posterior.hedged_mean())
         candidate = Candidate(
-            domain.to_data_units(posterior.hedged_mean()),
+            coef,
+            self._target.domain.intercept(coef),
             posterior.beta_in_data_units,
             float(posterior.variance.mean()) * domain.y_unit**2 * dispersion,
             posterior.inclusion[: domain.d],
@@ -111,7 +114,11 @@ class SampledModel:
         return Start(rest, domain, domain.from_data_units(lasso.coef), whole.noise)
 
     def _settled(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
-        """A Gaussian domain as it is, and another linearised near the sampler's own fit."""
+        """A Gaussian domain as it is, and another linearised near the sampler's own fit.
+
+        The better that fit, the flatter the loss there, and the more its least squares understate
+        the cost of dropping a coefficient. So what an earlier round was sure of is kept.
+        """
         data, x_factor = start.data, start.domain.x_factor * self._stretch
         coef, plain = start.coef / self._stretch, own_units(data, self._fit_intercept)
         if data.likelihood.is_gaussian:
@@ -119,16 +126,18 @@ class SampledModel:
         if data.likelihood.is_empty(data.y):
             return Start(data, Domain.as_given(data.X, 0 * data.y), 0 * coef, 0.0)
         eta, is_noise_known = start.eta, not data.likelihood.family.has_dispersion
+        favour = np.zeros(data.d)
         for left in range(rounds, -1, -1):
             working = data.linearised(eta, start.noise**2)
             domain = own_units(working, self._fit_intercept).rescaled(
                 x_factor * (plain.spread > 0), 1
             )
-            linear = Start(working, domain, coef, 1.0, is_noise_known)
+            signal = float(eta.std()) / self._stretch
+            linear = Start(working, domain, coef, 1.0, is_noise_known, favour, signal)
             if left:
-                fit = domain.to_data_units(
-                    sampler.sample(linear, _SHORT_RUN, self._seed).hedged_mean()
-                )
+                posterior = sampler.sample(linear, _SHORT_RUN, self._seed)
+                favour = np.where(posterior.inclusion[: data.d] > _SURE, _KEPT, favour)
+                fit = domain.to_data_units(posterior.hedged_mean())
                 eta = data.X @ fit + plain.intercept(fit)
         return linear
 

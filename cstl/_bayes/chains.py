@@ -44,6 +44,7 @@ class Sampler:
             [start.domain for start in self._sources],
             [start.coef for start in self._sources],
             fit_intercept,
+            [start.favour for start in self._sources],
         )
 
     def sample(self, target: Start, schedule: Schedule, seed: int) -> Posterior:
@@ -54,7 +55,9 @@ class Sampler:
         if not target.domain.y_spread:
             return Posterior(target, np.zeros(1), sparse.csr_array((1, width)), 1.0, 0)
         starts = [self._condensed(target), *self._sources]
-        design = describe_design(starts[0].domain, target.coef, self._fit_intercept)
+        design = describe_design(
+            starts[0].domain, target.coef, self._fit_intercept, None, target.favour
+        )
         streams = np.random.default_rng(seed).spawn(n_chains)
         chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]
         watched = target.domain.columns(np.arange(d), np.arange(target.data.n)[:_WATCHED_ROWS]).T
@@ -83,8 +86,8 @@ class _Chain:
         self, starts: list[Start], designs: list[Design], stack: Designs, rng: np.random.Generator
     ) -> None:
         self._width = 1 + sum(start.domain.d for start in starts)
-        process = model.empty_process([start.domain.y_spread for start in starts], self._width)
-        priors = [model.default_prior(s.domain, s.noise, s.is_noise_known) for s in starts]
+        process = model.empty_process([start.reach for start in starts], self._width)
+        priors = [model.default_prior(s.domain, s.noise, s.is_noise_known, s.reach) for s in starts]
         states = [
             model.starting_state(start.domain, design, prior, start.coef, process, rng)
             for start, design, prior in zip(starts, designs, priors, strict=True)

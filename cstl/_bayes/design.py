@@ -23,11 +23,16 @@ class Design(NamedTuple):
     free_rows: int  # the rows less the one that the intercept takes
     forest: Forest
     periods: Ints  # powers of two
+    favour: Floats  # added to the prior log odds
     swaps: Ints  # rows of (column, correlated column, sign of the correlation)
 
 
 def describe_design(
-    domain: Domain, lasso: Floats, fit_intercept: bool, room: Floats | None = None
+    domain: Domain,
+    lasso: Floats,
+    fit_intercept: bool,
+    room: Floats | None = None,
+    favour: Floats | None = None,
 ) -> Design:
     """The schedule follows from the data alone, so it leaves the posterior as it is.
 
@@ -54,7 +59,11 @@ def describe_design(
     periods[ranking[: support + _PLAUSIBLE]], periods[promising] = 4, 1
     swaps = _correlated_pairs(columns, lengths, promising)
     spreads = np.sqrt(norms / domain.n)
-    return Design(columns, norms, spreads, domain.n - int(fit_intercept), forest, periods, swaps)
+    free_rows, favour = (
+        domain.n - int(fit_intercept),
+        np.zeros(domain.d) if favour is None else favour,
+    )
+    return Design(columns, norms, spreads, free_rows, forest, periods, favour, swaps)
 
 
 def _correlated_pairs(columns: Floats, lengths: Floats, chosen: Ints) -> Ints:

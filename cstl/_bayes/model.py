@@ -53,14 +53,16 @@ class Process(NamedTuple):
     members: Ints
 
 
-def default_prior(domain: Domain, noise: float, is_noise_known: bool = False) -> Prior:
+def default_prior(
+    domain: Domain, noise: float, is_noise_known: bool = False, reach: float = 0.0
+) -> Prior:
     # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
     # with a tail heavy enough for the data to overrule it.
     d = max(domain.d, 1)
     odds = np.geomspace(0.1 / d, 20, 64)
     rates = odds / (1 + odds)
     log_weights = np.log(rates * (1 - rates)) - np.log(rates + 1 / d)
-    spread = domain.y_spread
+    spread = reach or domain.y_spread
     noise = max(noise, 1e-6 * spread)
     own_scales = np.geomspace(0.5 * noise / np.sqrt(domain.n), spread, 32)
     contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0

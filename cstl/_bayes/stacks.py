@@ -3,6 +3,8 @@
 A tuple of domains would be a new type for each length, and numba would compile anew for each.
 """
 
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ class Designs(NamedTuple):
     free_rows: Ints
     forest: Forest
     periods: Ints
+    favour: Floats
     swaps: Ints
 
 
@@ -51,14 +54,19 @@ class States(NamedTuple):
 
 
 def stack_designs(
-    domains: list[Domain], lassos: list[Floats], fit_intercept: bool
+    domains: list[Domain],
+    lassos: list[Floats],
+    fit_intercept: bool,
+    favours: Sequence[Floats | None] = (),
 ) -> tuple[Designs, list[Design]]:
     """The stack, and each design by itself. They share their columns' memory."""
     first_entry = _starts([domain.X.size for domain in domains])
     entries = np.empty(first_entry[-1])
     designs = [
-        describe_design(domain, lasso, fit_intercept, entries[start : start + domain.X.size])
-        for domain, lasso, start in zip(domains, lassos, first_entry, strict=False)
+        describe_design(
+            domain, lasso, fit_intercept, entries[start : start + domain.X.size], favour
+        )
+        for domain, lasso, start, favour in zip_longest(domains, lassos, first_entry[:-1], favours)
     ]
     no_numbers, no_indices = np.empty(0), np.empty(0, np.int64)
     stack = Designs(
@@ -71,6 +79,7 @@ def stack_designs(
         np.array([design.free_rows for design in designs], np.int64),
         Forest(*(np.concatenate([no_indices, *(d.forest[i] for d in designs)]) for i in range(3))),
         np.concatenate([no_indices, *(design.periods for design in designs)]),
+        np.concatenate([no_numbers, *(design.favour for design in designs)]),
         np.concatenate([no_indices.reshape(0, 3), *(design.swaps for design in designs)]),
     )
     return stack, designs
@@ -107,6 +116,7 @@ def design_at(stack: Designs, side: int) -> Design:
         stack.free_rows[side],
         forest,
         stack.periods[low:high],
+        stack.favour[low:high],
         stack.swaps[stack.first_swap[side] : stack.first_swap[side + 1]],
     )
 

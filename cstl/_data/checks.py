@@ -45,7 +45,7 @@ def as_floats(values: Any, name: str) -> Floats:
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but dense data is required. Use .toarray().")
     refuse_missing(values, name)
-    if np.iscomplexobj(values):
+    if np.iscomplexobj(np.asarray(values)):
         raise ValueError(f"{name} must hold real numbers, not complex ones.")
     try:
         return np.asarray(values, dtype=np.float64)

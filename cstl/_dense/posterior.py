@@ -90,6 +90,17 @@ class DensePosterior:
             self.coef += part
             self.borrowed += part * isinstance(factor, Along)
 
+    def plausible_prior(self) -> Prior:
+        """Without the draws that the data have ruled out by far, with or without their weights."""
+        prior, evidence = self._prior, self._log_weights - self._prior.log_weights
+        spread = np.where(prior.scales[:, 0] > 0, evidence, -np.inf)
+        kept = np.any([v >= v.max() - 2 * _NEGLIGIBLE for v in (self._log_weights, spread)], axis=0)
+        return prior._replace(
+            scales=prior.scales[kept],
+            centres=prior.centres[kept],
+            log_weights=prior.log_weights[kept],
+        )
+
     def leave_one_out(self) -> tuple[Floats, float]:
         """Each row's residual when it is left out, and the effective degrees of freedom."""
         n, size = len(self._y), self._inside.size

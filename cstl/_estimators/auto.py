@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cstl._auto.aligned import AlignedModel
+from cstl._auto.calibrated import CalibratedModel
 from cstl._auto.candidate import Candidate, sparse_weight
 from cstl._auto.linked import SampledModel, has_one_unit
 from cstl._data.dataset import Dataset
@@ -14,7 +15,7 @@ from cstl._data.domain import own_units
 from cstl._data.sources import Sources
 from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.uncertain import Draws, PosteriorRegressor
-from cstl._families import family_named
+from cstl._families import BINOMIAL, family_named
 from cstl._types import Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
@@ -98,7 +99,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
 
         weight, fits = 0.0, []
         if can_learn:
-            aligned = AlignedModel(target, sources, self.fit_intercept, seed, self.n_jobs)
+            kind = CalibratedModel if target.likelihood.family is BINOMIAL else AlignedModel
+            aligned = kind(target, sources, self.fit_intercept, seed, self.n_jobs)
             if target.n >= _LEAST_ROWS:
                 lasso = self._lasso(target, seed).least_error
                 linked = SampledModel(starts, lasso.penalty, self.fit_intercept, seed, self.n_jobs)
@@ -115,14 +117,15 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
                 self._require(not posterior.trouble, f"{posterior.trouble}")
         else:
             zeros = np.zeros(target.d)
-            fits.append((1.0, Candidate(zeros, zeros[None], 0.0, zeros, np.zeros(len(starts) - 1))))
+            level, unused = plain.intercept(zeros), np.zeros(len(starts) - 1)
+            fits.append((1.0, Candidate(zeros, level, zeros[None], 0.0, zeros, unused)))
 
         def averaged(field: str) -> np.ndarray:
             return np.sum([share * getattr(fit, field) for share, fit in fits], axis=0)
 
         self.weights_ = {"aligned": 1 - weight, "cross_semantic": weight}
         self.coef_, self.inclusion_probability_ = averaged("coef"), averaged("inclusion")
-        self.intercept_ = plain.intercept(self.coef_)
+        self.intercept_ = float(averaged("intercept"))
         self.noise_ = float(np.sqrt(averaged("variance")))
         self.source_contribution_ = sources.shaped(averaged("contributions").tolist(), 0.0)
         self._describe_sources(target, sources, [start.domain for start in starts], theta)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, log_expit
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
@@ -77,6 +77,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         validate_data(self, X, y, skip_check_array=True)
         refuse_missing(y, "The target's y")
         labels = column_or_1d(y, warn=True)
+        assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         classes = np.unique(labels)
         if classes.size > 2:
@@ -84,8 +85,10 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported, but y has {classes.size} classes: "
                 f"{listed(classes, 6)}. Merge some, or fit each against the rest."
             )
-        if classes.size == 1:
-            raise ValueError(f"The target has only one class, {classes[0]}, but two are needed.")
+        weighed = np.asarray(sample_weight)
+        used = np.unique(labels[weighed != 0]) if weighed.shape == labels.shape else classes
+        if used.size == 1:
+            raise ValueError(f"The target has only one class, {used[0]}, but two are needed.")
         check = partial(_coded_source, model, classes)
         sources: Any = check_sources(source() if callable(source) else source, check)
         is_event = labels == classes[-1] if classes.size else labels

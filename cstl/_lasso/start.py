@@ -15,7 +15,15 @@ class Start(NamedTuple):
     domain: Domain
     coef: Floats
     noise: float
+    # For least squares that only stand in for another loss:
     is_noise_known: bool = False
+    favour: Floats | None = None  # added to each coefficient's log odds of being non-zero
+    signal: float = 0.0  # the linear predictor's spread, which their response understates
+
+    @property
+    def reach(self) -> float:
+        """About the largest that a coefficient could be."""
+        return max(self.domain.y_spread, self.signal)
 
     @property
     def eta(self) -> Floats:

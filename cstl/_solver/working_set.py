@@ -21,7 +21,8 @@ from cstl._types import Flags, Floats, Ints
 
 MAX_ROUNDS = 10_000
 _MAX_NODES = 10_000  # the Hessian of a larger working set would pass 800 MB
-_NEWTON_STEPS, _HALVINGS = 60, 60
+_NEWTON_STEPS = 60
+_SAFE_MOVE = 0.4  # of a linear predictor: the curvature then changes too little to overshoot
 _RUNAWAY = 0.3  # Newton's steps shrink near a minimum, and towards infinity stay near 1
 
 # For some target and source coefficients: their ℓ1 penalties, and the table of pair penalties.
@@ -149,19 +150,16 @@ class WorkingSetSolver:
         nodes, rounds, move = self._set, 0, 0.0
         if nodes.is_quadratic:
             return polish(nodes.loss(self._x), edges, self._x, max_rounds)
-        objective = nodes.objective(edges, self._x)
         for _ in range(_NEWTON_STEPS):
             loss, proposal = nodes.loss(self._x), self._x.copy()
             if (solved := polish(loss, edges, proposal, 0)[0]) or rounds >= max_rounds:
                 break
             rounds += polish(loss, edges, proposal, max_rounds - rounds)[1]
-            allowed = objective + 1e-12 * (1 + objective)
-            for _ in range(_HALVINGS):
-                if (objective := nodes.objective(edges, proposal)) <= allowed:
-                    break
-                proposal = (proposal + self._x) / 2
             changes = nodes.values(proposal - self._x)
-            move = max(np.abs(part.columns @ change).max() for part, change in changes)
+            move = reach = max(np.abs(part.columns @ change).max() for part, change in changes)
+            before = nodes.objective(edges, self._x) if reach > _SAFE_MOVE else np.inf
+            while reach > _SAFE_MOVE and nodes.objective(edges, proposal) > before:
+                proposal, reach = (proposal + self._x) / 2, reach / 2
             self._x = proposal
         self.runs_away = move > _RUNAWAY and rounds < max_rounds
         return solved and not self.runs_away, rounds

@@ -1,7 +1,7 @@
 """From a regression to numbers alone: gaps filled, and a column for each level of a category."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -93,7 +93,9 @@ def coded(domain: Regression, levels: Levels) -> Dataset:
     medians = np.zeros(len(domain.names))  # only those with gaps are worth working out
     medians[gappy] = _medians(domain.X[:, gappy])
     coding = Coding(domain.names, medians, {name: levels[name] for name in domain.categories}, {})
-    return Dataset(coding.design(domain), domain.y, tuple(coding.features), domain.title)
+    return Dataset(
+        coding.design(domain), domain.y, tuple(coding.features), domain.title, domain.likelihood
+    )
 
 
 def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
@@ -101,7 +103,7 @@ def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
     if data.labels == tuple(names):
         return data
     X = pd.DataFrame(data.X, columns=data.labels).reindex(columns=names, fill_value=0.0).to_numpy()
-    return Dataset(np.ascontiguousarray(X), data.y, tuple(names), data.title)
+    return replace(data, X=np.ascontiguousarray(X), labels=tuple(names))
 
 
 def _medians(X: Floats) -> Floats:

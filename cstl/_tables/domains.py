@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cstl._data.dataset import Dataset
+from cstl._families import FAMILIES
 from cstl._messages import InputError, counted, listed, require
 from cstl._tables.coding import Levels, coded, learn_levels
 from cstl._tables.groups import Part, named_sources, split_sheet
@@ -21,7 +22,7 @@ from cstl._tables.regression import (
     answered_rows,
     category_names,
     check_named,
-    exposures,
+    likelihood_of,
     to_regression,
 )
 from cstl._tables.response import Response
@@ -85,6 +86,7 @@ class Domains:
         self.target = self._regression(first, responses[0], self.response, left_out, known)
         self._check_response()
         self.source_family = source_family or self.response.family
+        require(self.source_family in FAMILIES, f"Unknown source family {source_family!r}.")
         self.sources: dict[str, Regression] = {}
         names = named or [part.title for part in parts[1:]]
         for name, part, column in zip(names, parts[1:], responses[1:], strict=True):
@@ -147,9 +149,9 @@ class Domains:
         domain = to_regression(sheet, rows, y, omitted, known, title, self.notes)
         self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
         self.warnings += sheet.likely_codes([column, *map(sheet.position, domain.names)])
-        if self.exposure is not None and response.family == "poisson":
-            return replace(domain, exposure=exposures(sheet, self.exposure, rows))
-        return domain
+        return replace(
+            domain, likelihood=likelihood_of(sheet, rows, response.family, self.exposure)
+        )
 
     def _check_response(self) -> None:
         response, y = self.response, self.target.y
@@ -164,6 +166,7 @@ class Domains:
                 min(y.sum(), (1 - y).sum()) > 1, f"The target has only one row of class {rarer!r}."
             )
         elif not np.ptp(y):
+            require(y[0] or response.family != "poisson", "The target's counts are all zero.")
             self.warnings.append(f"{response.name} is {y[0]:g} in every row of the target.")
 
     def _respelt(self, source: Regression) -> Regression:

@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cstl._data.likelihood import PLAIN, Likelihood
+from cstl._families import family_named
 from cstl._messages import InputError, counted, listed, require, suggestion
 from cstl._tables.layout import COUNTER
 from cstl._tables.names import Names, folded
@@ -35,7 +37,7 @@ class Regression:
     categories: dict[str, Texts]
     y: Floats
     lines: Ints
-    exposure: Floats | None = None
+    likelihood: Likelihood = PLAIN
     converted: dict[str, str] = field(default_factory=dict)  # columns of X: "date" or "yes/no"
 
     @property
@@ -53,7 +55,7 @@ class Regression:
             categories={name: texts[index] for name, texts in self.categories.items()},
             y=self.y[index],
             lines=self.lines[index],
-            exposure=None if self.exposure is None else self.exposure[index],
+            likelihood=self.likelihood.rows(index),
         )
 
 
@@ -143,7 +145,7 @@ def to_regression(
     for j in recoded.keys() & kept:
         X[:, kept.index(j)] = recoded[j]
     names = Names(sheet.names[j] for j in kept)
-    return Regression(title, names, X, categories, y, sheet.lines[rows], None, converted)
+    return Regression(title, names, X, categories, y, sheet.lines[rows], PLAIN, converted)
 
 
 def new_rows(sheet: Sheet, target: Regression, notes: list[str]) -> Regression:
@@ -170,7 +172,13 @@ def new_rows(sheet: Sheet, target: Regression, notes: list[str]) -> Regression:
     return Regression(sheet.file, target.names, X, categories, np.zeros(len(X)), sheet.lines)
 
 
-def exposures(sheet: Sheet, name: str, rows: Flags) -> Floats:
+def likelihood_of(sheet: Sheet, rows: Flags, family: str, exposure: str | None) -> Likelihood:
+    has_offset = exposure is not None and family == "poisson"
+    offset = np.log(_exposures(sheet, str(exposure), rows)) if has_offset else None
+    return Likelihood(family_named(family), None, offset)
+
+
+def _exposures(sheet: Sheet, name: str, rows: Flags) -> Floats:
     column = sheet.position(name)
     sheet.check_numeric(column, rows)
     if (is_bad := rows & ~(sheet.values[:, column] > 0)).any():

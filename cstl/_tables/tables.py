@@ -58,6 +58,7 @@ class Tables:
     ----------
     n_rows : int
         Of the target.
+    family : str
     is_aligned : bool
         Whether all tables have the same columns of numbers.
     shares_rows : bool
@@ -72,6 +73,7 @@ class Tables:
         self._domains = domains = Domains(target, sources, response=response, **options)
         self.notes, self.warnings = domains.notes, domains.warnings
         self.n_rows, self.is_aligned = domains.target.n, not domains.unshared()
+        self.family = domains.response.family
         self.shares_rows = any(overlap.copies().any() for overlap in domains.overlaps.values())
 
     def split(self, train: Ints, test: Ints, standardize: bool = True) -> Split:
@@ -83,7 +85,7 @@ class Tables:
         fitted, held_out = self._domains.target.rows(train), self._domains.target.rows(test)
         coding = Coding.learn(fitted, learn_levels([fitted], self._domains.source_levels))
         datasets = [
-            Dataset(coding.design(rows), rows.y, tuple(coding.features))
+            Dataset(coding.design(rows), rows.y, tuple(coding.features), likelihood=rows.likelihood)
             for rows in (fitted, held_out)
         ]
         for name, data in self._domains.coded_sources.items():

@@ -5,11 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div, rel_entr
+from sklearn.metrics import roc_auc_score
 
 import cstl
-from sims._contracts import Draw, Estimate, Floats
+from sims._contracts import MEANS, Draw, Estimate, Floats
 
 _SAME = 1e-7  # relative distance at which an estimate is the oracle's
+_LEAST_MEAN = 1e-8  # so that one surely wrong prediction has a finite deviance
 
 
 def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
@@ -24,12 +27,16 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
     true_theta = np.concatenate(draw.thetas) if draw.thetas else None
     prediction = estimate.prediction
     if prediction is None and beta is not None:
-        prediction = X @ beta + estimate.intercept
+        prediction = MEANS[draw.family](X @ beta + estimate.intercept)
     prediction = _checked(prediction, "prediction", len(y))
     if prediction is None:
         raise ValueError("The estimate has neither coef nor prediction.")
 
     row: dict[str, Any] = {"mse": float(np.mean((y - prediction) ** 2) * draw.mse_scale)}
+    if draw.family != "gaussian":
+        row |= _family_errors(draw.family, y, prediction)
+    else:
+        row["deviance"] = row["mse"]
     vectors = {"beta": beta, "theta": theta, "true_beta": draw.beta, "true_theta": true_theta}
     for name, vector in vectors.items():
         if vector is not None:
@@ -47,8 +54,19 @@ def measure(estimate: Estimate, draw: Draw) -> dict[str, Any]:
             if theta is not None and true_theta is not None:
                 pairs = _equal_pairs(beta, theta) if estimate.pairs is None else estimate.pairs
                 row |= _recovery("pair", pairs, _equal_pairs(draw.beta, true_theta))
-                row["attains_oracle"] = float(_is_oracle(beta, theta, draw))
+                if draw.family == "gaussian":  # elsewhere, no centring stands in for an intercept
+                    row["attains_oracle"] = float(_is_oracle(beta, theta, draw))
     return row
+
+
+def _family_errors(family: str, y: Floats, mean: Floats) -> dict[str, float | None]:
+    if family == "poisson":
+        mean = np.maximum(mean, _LEAST_MEAN)
+        return {"deviance": float(2 * np.mean(kl_div(y, mean)))}
+    bounded = np.clip(mean, _LEAST_MEAN, 1 - _LEAST_MEAN)
+    deviance = 2 * np.mean(rel_entr(y, bounded) + rel_entr(1 - y, 1 - bounded))
+    auc = float(roc_auc_score(y, mean)) if set(y) == {0, 1} else None
+    return {"deviance": float(deviance), "auc": auc}
 
 
 def _checked(values: Any, name: str, size: int) -> Floats | None:

@@ -19,7 +19,8 @@ def summarise(results: pd.DataFrame, keys: list[str], reference: str) -> pd.Data
     rows["reference"] = methods.transform("first").where(~has_reference, reference)
     pairing = [*keys, "replicate"]
     base = rows[pairing].merge(rows[rows["method"] == rows["reference"]], on=pairing, how="left")
-    for error in _ERRORS:
+    later = [name for name in ("deviance", "auc") if name in rows and name not in keys]
+    for error in (*_ERRORS, *later):
         rows[f"{error}_diff"] = rows[error] - base[error]
     for status in ("ok", "failed", "not_applicable"):
         rows[status] = rows["status"] == status
@@ -39,5 +40,6 @@ def summarise(results: pd.DataFrame, keys: list[str], reference: str) -> pd.Data
         **mean_and_se([f"{error}_diff" for error in _ERRORS]),
         **{name: (name, "mean") for name in (*RECOVERY, "on_grid_edge", *edges)},
         "seconds_median": ("seconds", "median"),
+        **mean_and_se([*later, *(f"{name}_diff" for name in later)]),
     }
     return rows.groupby([*keys, "method"], sort=False, dropna=False).agg(**columns).reset_index()

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from sims._store.files import atomically
 from sims._store.parts import read_parts
-from sims._store.schema import COEFFICIENT_FIELDS, PART_SCHEMA, RESULT_FIELDS
+from sims._store.schema import COEFFICIENT_FIELDS, LATER_COLUMNS, PART_SCHEMA, RESULT_FIELDS
 
 RESULTS, SUMMARY, COEFFICIENTS = "results.parquet", "summary.parquet", "coefficients.parquet"
 _FITS_IN_ROW_GROUP = 5000
@@ -43,6 +43,10 @@ def collect_results(paths: list[Path], outline: dict[str, Any]) -> pd.DataFrame:
     rows = rows.sort_values(["_cell", "replicate"], kind="stable").set_index("_stored")
 
     details = pd.DataFrame(map(json.loads, rows["details"].fillna("{}")), rows.index, dtype=float)
+    if "deviance" in stored:  # older parts are all Gaussian
+        rows["deviance"] = rows["deviance"].fillna(rows["mse"])
+    for name in set(LATER_COLUMNS) & set(details):  # a method's own column of that name stays
+        rows[name] = details.pop(name).combine_first(rows[name])
     details.columns = [f"detail_{name}" if name in rows else name for name in details]
     first = [*cell_keys(outline), "replicate", "method", "status", "sse", "mse", "seconds"]
     last = [name for name in stored if name not in (*first, "work", "details")]

@@ -21,6 +21,8 @@ RESULT_FIELDS = [
     ("status", pa.string()),
     ("sse", pa.float64()),
     ("mse", pa.float64()),
+    ("deviance", pa.float64()),
+    ("auc", pa.float64()),
     ("seconds", pa.float64()),
     ("details", pa.string()),  # JSON, since each method has its own
     *((name, pa.float64()) for name in RECOVERY),
@@ -39,6 +41,6 @@ COEFFICIENT_FIELDS = [
 ]
 PART_SCHEMA = pa.schema(RESULT_FIELDS + COEFFICIENT_FIELDS)
 # Older parts lack these. An axis may have taken such a name, and then keeps it.
-LATER_COLUMNS = ("host",)
+LATER_COLUMNS = ("host", "deviance", "auc")
 RESERVED_COLUMNS = {"job", "setting", "n_t", "method", "replicates", "failed", *PART_SCHEMA.names}
 RESERVED_COLUMNS -= set(LATER_COLUMNS)

@@ -11,6 +11,7 @@ class LeastSquares(Method):
     """Ordinary least squares on the target, with an intercept."""
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
+        _require_gaussian(draw)
         X, y = draw.target
         if len(y) <= draw.d_t:
             raise NotApplicable("Least squares needs more rows than features.")
@@ -24,6 +25,7 @@ class LassoRefit(Regressor):
         super().__init__(cstl.TargetLasso(random_state=None))
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
+        _require_gaussian(draw)
         return _least_squares(*draw.target, np.asarray(super().fit(draw, seed).coef) != 0)
 
 
@@ -33,13 +35,19 @@ class Oracle(Method):
     def fit(self, draw: Draw, seed: int) -> Estimate:
         if draw.beta is None or draw.theta is None:
             raise NotApplicable("The true coefficients are unknown.")
+        known = {"exposure": np.exp(draw.baseline)} if draw.family == "poisson" else {}
+        target, *sources = ((X, y, known) for X, y in (draw.target, *draw.sources))
+        truth = draw.beta, np.concatenate(draw.thetas)
         try:
-            beta, theta = cstl.oracle(
-                draw.target, draw.sources, draw.beta, np.concatenate(draw.thetas)
-            )
+            beta, theta = cstl.oracle(target, sources, *truth, family=draw.family)
         except np.linalg.LinAlgError as error:
             raise NotApplicable(str(error)) from error
-        return Estimate(beta, source_coef=theta)
+        return Estimate(beta, draw.baseline if known else 0.0, theta)
+
+
+def _require_gaussian(draw: Draw) -> None:
+    if draw.family != "gaussian":
+        raise NotApplicable("Least squares is for a continuous response.")
 
 
 def _least_squares(X: Floats, y: Floats, selected: np.ndarray) -> Estimate:

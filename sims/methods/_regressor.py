@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.utils.validation import has_fit_parameter
 
 from sims._contracts import Draw, Estimate, Floats, Method, NotApplicable
@@ -32,12 +32,19 @@ class Regressor(Method):
             if name.rpartition("__")[2] == "random_state" and value is None
         ]
         model.set_params(**dict.fromkeys(unseeded, seed))
+        if draw.family != "gaussian" and type(model).__module__.startswith("cstl."):
+            if "family" in model.get_params():
+                model.set_params(family=draw.family)
+            elif not is_classifier(model):
+                raise NotApplicable(f"{type(model).__name__} is for a continuous response.")
         return self._describe(self._fitted(model, draw), draw)
 
     def warm_up(self) -> None:
         if type(self.estimator).__module__.startswith("cstl."):
             X = np.random.default_rng(0).standard_normal((30, 3))
             sample = X[:, 1:].copy(), X.sum(axis=1)
+            if is_classifier(self.estimator):
+                sample = sample[0], 1.0 * (sample[1] > 0)
             self.fit(Draw(sample, sample, sample), 0)
 
     def _fitted(self, model: Any, draw: Draw) -> Any:
@@ -47,6 +54,8 @@ class Regressor(Method):
         return model.fit(*draw.target, source=draw.sources if takes_all else draw.source)
 
     def _predicted(self, model: Any, draw: Draw) -> Floats:
+        if draw.family == "binomial" and is_classifier(model):
+            return model.predict_proba(draw.test[0])[:, 1]
         return model.predict(draw.test[0])
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:

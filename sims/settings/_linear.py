@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
-from sims._common.errors import check_real, check_whole, require
-from sims._contracts import Draw, Floats, Sample, Setting, Streams
+from sims._common.errors import check_positive, check_real, check_whole, require
+from sims._contracts import MEANS, Draw, Floats, Sample, Setting, Streams
 
 
 @dataclass(kw_only=True)
@@ -28,6 +28,12 @@ class Linear(Setting):
         Student's t with these degrees of freedom, at the same variance, in place of the normal.
     noise_sources : int
         Further sources, as wide as the target, whose response is pure noise.
+    response_family : {"gaussian", "binomial", "poisson"}
+        With the last two, Xβ is the log odds or the log mean, and the noise keys are unused.
+    coefficient_factor : float
+        Multiplies β and θ.
+    mean_count : float
+        Of counts, at X = 0.
     """
 
     n_s: int = 500
@@ -38,10 +44,18 @@ class Linear(Setting):
     source_noise: float = 1.0
     noise_df: float | None = None
     noise_sources: int = 0
+    response_family: str = "gaussian"
+    coefficient_factor: float = 1.0
+    mean_count: float = 1.0
 
     def __post_init__(self) -> None:
         check_whole("n_s", self.n_s, 3)
         check_whole("noise_sources", self.noise_sources, 0)
+        require(
+            self.response_family in MEANS, f"response_family must be one of {', '.join(MEANS)}."
+        )
+        check_positive("coefficient_factor", self.coefficient_factor)
+        check_positive("mean_count", self.mean_count)
         check_whole("n_test", self.n_test, 1)
         check_real("correlation", self.correlation, -1 if self.block is None else 0, 1)
         check_real("noise", self.noise, 0)
@@ -61,6 +75,11 @@ class Linear(Setting):
         beta, theta = self.coefficients(streams("coefficients"))
         beta = np.asarray(beta)
         thetas = [*(theta if np.ndim(theta[0]) else [theta]), *[0 * beta] * self.noise_sources]
+        if self.coefficient_factor != 1:
+            beta, thetas = (
+                self.coefficient_factor * beta,
+                [self.coefficient_factor * np.array(t) for t in thetas],
+            )
         names = ["source", *(f"source {k}" for k in range(1, len(thetas)))]
         sources = [
             self._sample(streams, name, self.n_s, np.asarray(theta), self.source_noise)
@@ -74,13 +93,20 @@ class Linear(Setting):
             theta=thetas[0],
             further_sources=sources[1:],
             further_thetas=thetas[1:],
+            family=self.response_family,
+            baseline=float(np.log(self.mean_count)),
         )
 
     def _sample(self, streams: Streams, name: str, n: int, coef: Floats, noise: float) -> Sample:
         X, errors = _inputs(
             streams, name, n, coef.size, self.correlation, self.block, self.noise_df
         )
-        return X, X @ coef + noise * errors
+        if self.response_family == "gaussian":
+            return X, X @ coef + noise * errors
+        rng, mean = streams(f"{name} response"), MEANS[self.response_family](X @ coef)
+        if self.response_family == "binomial":
+            return X, (rng.random(n) < mean).astype(float)
+        return X, rng.poisson(self.mean_count * mean).astype(float)
 
 
 @lru_cache(maxsize=16)  # the cells of one replicate differ in little but their coefficients

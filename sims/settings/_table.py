@@ -26,6 +26,7 @@ class RepeatedSplits(Setting):
         self.notes = [*tables.warnings, *tables.notes]
         self.fingerprint = [self._digests(), standardize, tables.is_aligned]
         self.fingerprint += ["no shared test rows"] * tables.shares_rows
+        self.fingerprint += [tables.family] * (tables.family != "gaussian")
 
     def draw(self, n_t: int, streams: Streams) -> Draw:
         train, test = np.split(streams("split").permutation(self._tables.n_rows), [n_t])
@@ -38,6 +39,7 @@ class RepeatedSplits(Setting):
             further_sources=further,
             test=_arrays(split.test),
             aligned=self._tables.is_aligned,
+            family=self._tables.family,
             mse_scale=split.y_unit**2,
             names=None if self._tables.is_aligned else names,
         )
@@ -49,7 +51,7 @@ class RepeatedSplits(Setting):
         for domain, (X, y) in zip(
             ("target", "source"), (whole.train, *whole.sources.values()), strict=False
         ):
-            coef = cstl.TargetLasso().fit(X, y).coef_
+            coef = cstl.TargetLasso(family=self._tables.family).fit(X, y).coef_
             fits[domain] = {X.columns[j]: coef[j] for j in np.flatnonzero(coef)}
         return {"separate_lassos": fits}
 
@@ -95,7 +97,9 @@ class Table(RepeatedSplits):
             "Give setting.response, and either setting.target and setting.source, or "
             "setting.path, setting.split_by and setting.target_value.",
         )
-        options = {"pool": True, "family": "gaussian"} | options
+        for key in ("exposure", "source_family"):
+            require(key not in options, f"A study of tables takes no {key}, but cstl fit does.")
+        options = {"pool": True} | options
         tables = cstl.Tables(
             str(target if path is None else path),
             list(map(str, source)) if isinstance(source, list | tuple) else source and str(source),

@@ -14,7 +14,15 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from cstl import CSTL, AutoTransfer, BayesianCSTL, TargetLasso, TransGLM, TransLasso
+from cstl import (
+    CSTL,
+    AutoTransfer,
+    BayesianCSTL,
+    TargetLasso,
+    TransferClassifier,
+    TransGLM,
+    TransLasso,
+)
 from tests.cstl.problems import sample, sparse_pair
 
 TRANSFER = [AutoTransfer, CSTL, BayesianCSTL, TransLasso, TransGLM]
@@ -29,7 +37,11 @@ def data():
     return *sample(rng, 60, coef), sample(rng, 60, coef)
 
 
-@every_estimator
+@pytest.mark.filterwarnings("ignore:The target has only")
+@pytest.mark.parametrize(
+    "estimator",
+    [*TRANSFER, TargetLasso, TransferClassifier, partial(TargetLasso, family="poisson")],
+)
 def test_scikit_learns_checks(estimator):
     results = check_estimator(estimator(), on_fail=None, on_skip=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
@@ -65,7 +77,14 @@ def read_only(X):
 @every_estimator
 @pytest.mark.parametrize(
     "form",
-    [np.int32, np.float32, np.asfortranarray, read_only, lambda X: pd.DataFrame(X).add_prefix("c")],
+    [
+        np.int32,
+        np.float32,
+        np.asfortranarray,
+        read_only,
+        sparse.csr_matrix,
+        lambda X: pd.DataFrame(X).add_prefix("c"),
+    ],
 )
 def test_the_form_of_the_arrays_does_not_matter(estimator, form, data):
     X, y, (X_s, y_s) = data
@@ -102,8 +121,8 @@ def test_a_constant_response(estimator, data):
 @every_estimator
 def test_bad_data_is_refused(estimator, data):
     X, y, (X_s, y_s) = data
-    with pytest.raises(TypeError, match="dense data is required"):
-        estimator().fit(X, y, source=(sparse.csr_array(X_s), y_s))
+    with pytest.raises(ValueError, match="source's X contains NaN"):
+        estimator().fit(X, y, source=(sparse.csr_array(X_s * np.nan), y_s))
     with pytest.raises(ValueError, match="source's y contains NaN"):
         estimator().fit(X, y, source=(X_s, y_s * np.nan))
     with pytest.raises(TypeError, match=r"one pair \(X, y\)"):
@@ -127,6 +146,36 @@ def test_standardize_removes_each_columns_unit(estimator):
     assert_close(scaled.coef_ * units, plain.coef_)
 
 
+@pytest.mark.parametrize("estimator", [AutoTransfer, CSTL, BayesianCSTL, TransGLM])
+def test_threads_change_no_number(estimator):
+    target, source, _, _ = sparse_pair(d_s=25)
+    sources = [source, sparse_pair(1, d_s=25)[1]]
+    one, three = (estimator(n_jobs=n).fit(*target, source=sources).coef_ for n in (1, 3))
+    np.testing.assert_array_equal(one, three)
+
+
+@pytest.mark.parametrize("estimator", [CSTL, TargetLasso])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_wide_sparse_design_is_never_made_dense(estimator, family, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.random((160, 1500)) * (rng.random((160, 1500)) < 0.1)
+    X[:, :2], X[:, 2] = rng.random((160, 2)), 3.0
+    y = 6 * (X[:, 0] - X[:, 1]) + rng.normal(size=160)
+    y = y if family == "gaussian" else 1.0 * (y > 0)
+    dense = estimator(family=family).fit(X[:80], y[:80], source=(X[80:], y[80:]))
+
+    def refuse_whole(matrix, original=sparse.csr_array.toarray):
+        assert matrix.shape[1] < 1500
+        return original(matrix)
+
+    for kind in (sparse.csr_array, sparse.csc_array):
+        monkeypatch.setattr(kind, "toarray", refuse_whole)
+    X = sparse.csr_array(X)
+    model = estimator(family=family).fit(X[:80], y[:80], source=(X[80:], y[80:]))
+    np.testing.assert_allclose(model.coef_, dense.coef_, atol=1e-6)
+
+
 def test_importing_the_library_loads_no_framework():
-    code = "import sys, cstl; print({'ray', 'hydra', 'matplotlib', 'sims'} & set(sys.modules))"
+    heavy = "{'ray', 'hydra', 'matplotlib', 'sims'}"
+    code = f"import sys; from cstl import *; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

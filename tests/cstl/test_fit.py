@@ -164,3 +164,41 @@ def test_the_page_opens_with_the_verdict_and_keeps_names_as_text(tmp_path):
         assert not any(tag in html for tag in ("<script>", "<b>", "<i>", "src=", "href="))
         assert "&lt;script&gt;alert(1)" in html
         assert html.index(fit.verdict[:15]) < html.index("<h1>")
+
+
+def test_a_response_of_two_words_is_binary_and_a_column_of_0_and_1_is_not(tmp_path):
+    target, source = (
+        field(k, n, noise=4).assign(y=lambda t: t["y"] > 27) for k, n in enumerate([60, 300])
+    )
+    words = target.assign(y=target["y"].map({True: " Yes", False: "no"}))
+    fit = fit_tables(words, source, response="y", folds=3, predict=words)
+    assert "The event is 'Yes'" in " ".join(fit.notes)
+    slope = fit.coefficients.set_index("feature").loc["a"]
+    assert slope["odds_ratio"] == pytest.approx(np.exp(slope["coefficient"]))
+    assert slope["odds_ratio_lower_95"] > 1
+    assert (fit.predictions["predicted_class"] == words["y"].str.strip()).mean() > 0.7
+    assert all(word in fit._repr_html_() for word in ("Odds ratios", "calibration"))
+
+    flipped = fit_tables(words, source, response="y", folds=0, event="NO")
+    np.testing.assert_allclose(
+        flipped.predict(words)["prediction"], 1 - fit.predictions["prediction"], atol=0.1
+    )
+    as_number = fit_tables(target, source, response="y", folds=0)
+    assert as_number.estimator.family == "gaussian"
+    assert "--family binomial" in " ".join(as_number.notes)
+    with pytest.raises(ValueError, match="classes ill, well, but the target has no, Yes"):
+        fit_tables(words, source.assign(y=np.where(source["y"], "well", "ill")), response="y")
+
+
+@pytest.mark.parametrize("method", ["auto", "transglm"])
+def test_counts_with_an_exposure(method):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=200), "years": rng.uniform(1, 50, 200)})
+    table["y"] = rng.poisson(table["years"] * 2 ** table["a"])
+    options = {"response": "y", "family": "poisson", "exposure": "years", "method": method}
+    fit = fit_tables(table[:50], table[50:], folds=2, **options)
+    assert fit.coefficients["rate_ratio"][1] == pytest.approx(2, rel=0.07)
+    new = pd.DataFrame({"a": [0], "years": [100]})
+    assert fit.predict(new)["prediction"][0] == pytest.approx(100, rel=0.1)
+    with pytest.raises(ValueError, match=r"row 1, column 'y'.* is negative"):
+        fit_tables(table[:50], table[50:].assign(y=-1), **options)

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
+from sklearn.metrics import log_loss, mean_poisson_deviance
 
 from sims import Draw, Streams
 from sims._common.paths import CONFIGS
+from sims.methods import Oracle
 from sims.settings import MovedSignals, ShiftedSignals
 from tests.sims.running import ROOT, SMALL, results
 
@@ -21,6 +24,7 @@ def test_every_method_fits_and_beats_the_empty_model(inline):
 def test_every_setting_is_in_an_experiment_that_plans(inline):
     plan = inline("experiment=robustness", "dry_run=true")
     plan += inline("experiment=paper", "~settings.crime", "dry_run=true")
+    plan += inline("experiment=families", "n_t=200", "dry_run=true")
     absent = {
         path.stem for path in CONFIGS.glob("setting/*.yaml") if f"{path.stem} n_t" not in plan
     }
@@ -59,3 +63,24 @@ def test_a_draw_takes_a_list_of_sources():
     assert (draw.d_s, draw.theta.size, len(replace(draw, mse_scale=2).sources)) == (2, 2, 2)
     with pytest.raises(ValueError, match="source 1 y has shape"):
         Draw((X, y), [(X, y), (X, y[:3])], (X, y))
+
+
+@pytest.mark.parametrize("kind", ["binary", "counts"])
+def test_other_families_record_deviance_and_skip_what_cannot_fit_them(inline, kind):
+    small = "setting.d=20", "setting.h=0.5", "n_t=150", "replicates=2"
+    methods = "method=[lasso,ols,translasso,transglm,cstl,bayesian_cstl,auto,oracle]"
+    inline(f"setting=setting3_{kind}", *small, methods, "output=a")
+    rows = results("a").query("status == 'ok'")
+    assert set(rows["method"]) == {"lasso", "transglm", "cstl", "auto", "oracle"}
+    assert rows.groupby("method")["sse"].mean().idxmin() != "lasso"
+
+    family, factor = ("binomial", 1) if kind == "binary" else ("poisson", 0.2)
+    keys = {"response_family": family, "coefficient_factor": factor, "n_test": 1000}
+    draw = ShiftedSignals(h=0.5, d=20, mean_count=5, **keys).draw(150, Streams(0, 0))
+    (X, y), fit = draw.test, Oracle().fit(draw, 0)
+    eta, oracle = X @ fit.coef + fit.intercept, rows.query("method == 'oracle'").iloc[0]
+    if kind == "binary":
+        assert oracle["deviance"] == pytest.approx(2 * log_loss(y, expit(eta)))
+        assert oracle["auc"] == pytest.approx(np.mean(eta[y == 1] > eta[y == 0][:, None]))
+    else:
+        assert oracle["deviance"] == pytest.approx(mean_poisson_deviance(y, np.exp(eta)))

@@ -1,0 +1,6 @@
+defaults: [setting3_permuted, _self_]
+title: "Setting 3 permuted, with counts"
+response_family: poisson
+coefficient_factor: 0.2  # the log mean then has a spread near 1
+mean_count: 5
+n_test: 1000
