@@ -21,6 +21,8 @@ _FOLDS = 5
 _SHORT_RUN = Schedule(n_chains=1, n_sweeps=120, max_sweeps=120)
 _ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
 _SURE, _KEPT = 0.95, 20.0  # a probability, and the log odds that it earns
+_LEAST_EVIDENCE = 10.0  # χ² for each signal: twice what the prior gains by shrinking it tenfold
+_FACTORS, _FACTOR_SPREAD = np.geomspace(1, 4, 41), 0.2
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
 
@@ -89,10 +91,11 @@ class SampledModel:
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
         dispersion = 1.0 if self._target.data.likelihood.is_gaussian else self._target.noise**2
         coef = domain.to_data_units(posterior.hedged_mean())
+        factor = self._shortfall(coef) if target.is_short else 1.0
         candidate = Candidate(
-            coef,
-            self._target.domain.intercept(coef),
-            posterior.beta_in_data_units,
+            factor * coef,
+            self._target.domain.intercept(factor * coef),
+            factor * posterior.beta_in_data_units,
             float(posterior.variance.mean()) * domain.y_unit**2 * dispersion,
             posterior.inclusion[: domain.d],
             linked_contributions(posterior.coefs, [target, *self._sources]),
@@ -102,6 +105,13 @@ class SampledModel:
     def source_coefs(self, posterior: Posterior) -> Floats:
         """End to end, on the scale of the starts."""
         return posterior.theta_mean * self._stretch
+
+    def _shortfall(self, coef: Floats) -> float:
+        """Rounds that ended early leave the fit too small, by a factor that the true loss shows."""
+        data, domain, dispersion = self._target.data, self._target.domain, self._target.noise**2
+        etas = [data.X @ (factor * coef) + domain.intercept(factor * coef) for factor in _FACTORS]
+        deviances = data.likelihood.deviances(data.y, np.array(etas)).sum(axis=1) / dispersion
+        return float(_FACTORS[np.argmin(deviances + (np.log(_FACTORS) / _FACTOR_SPREAD) ** 2)])
 
     def _start_on(self, rest: Dataset) -> Start:
         whole, plain = self._target, own_units(rest, self._fit_intercept)
@@ -117,7 +127,8 @@ class SampledModel:
         """A Gaussian domain as it is, and another linearised near the sampler's own fit.
 
         The better that fit, the flatter the loss there, and the more its least squares understate
-        the cost of dropping a coefficient. So what an earlier round was sure of is kept.
+        the cost of dropping a coefficient. So what an earlier round was sure of is kept, and the
+        rounds end before the prior could outweigh what is left of the signal.
         """
         data, x_factor = start.data, start.domain.x_factor * self._stretch
         coef, plain = start.coef / self._stretch, own_units(data, self._fit_intercept)
@@ -139,7 +150,18 @@ class SampledModel:
                 favour = np.where(posterior.inclusion[: data.d] > _SURE, _KEPT, favour)
                 fit = domain.to_data_units(posterior.hedged_mean())
                 eta = data.X @ fit + plain.intercept(fit)
+                if _is_too_flat(data, eta, start.noise**2, int(np.count_nonzero(favour))):
+                    return linear._replace(is_short=True)
         return linear
+
+
+def _is_too_flat(data: Dataset, eta: Floats, dispersion: float, n_signals: int) -> bool:
+    """Whether least squares at `eta` would make the empty model cheap, where the loss does not."""
+    likelihood, curvature = data.likelihood, data.likelihood.curvatures(eta) + 1e-300
+    by_squares = curvature @ (eta - np.average(eta, weights=curvature)) ** 2
+    empty = np.full(data.n, likelihood.intercept(data.y, 0 * eta))
+    by_loss = np.sum(likelihood.deviances(data.y, empty) - likelihood.deviances(data.y, eta))
+    return bool(by_squares < min(by_loss / 3, _LEAST_EVIDENCE * n_signals * dispersion))
 
 
 def linked_contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats:

@@ -65,7 +65,7 @@ class CSTL(FamilyRegressor, LinkedRegressor):
     lambda0_grid_, lambda1_grid_ : ndarray
         The values tried, in decreasing order.
     bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))
-        Infinite where a fit interpolates or separates, and at the untried smaller lambda0.
+        Infinite where a fit interpolates, saturates or separates, and at each smaller lambda0.
     groups_, source_groups_ : ndarray of shapes (d_t,) and (d_s,)
         Fused coefficients share a label. The label 0 marks those that are zero.
     n_iter_ : int

@@ -19,6 +19,7 @@ class Start(NamedTuple):
     is_noise_known: bool = False
     favour: Floats | None = None  # added to each coefficient's log odds of being non-zero
     signal: float = 0.0  # the linear predictor's spread, which their response understates
+    is_short: bool = False  # whether they were made near a fit that was still growing
 
     @property
     def reach(self) -> float:

@@ -71,14 +71,15 @@ def search_grid(
             lambda1 * scad_weight(beta[:, None] - theta, lambda1, a),
         )
 
-    def search_column(lambda1: float) -> GridSearch:
+    def search_column(may_give_up: bool, lambda1: float) -> GridSearch:
         solver = copy(first)  # a fresh start gives the same fits however the grid is shared out
         column, best, rounds, uncertified = np.full(grid[0].size, np.inf), None, 0, 0
         for row, lambda0 in enumerate(grid[0].tolist()):
-            fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds)
+            fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds, may_give_up)
             rounds += fit.n_iter
-            uncertified += not (fit.converged or solver.runs_away)
-            column[row] = np.inf if solver.runs_away else _bic(fit, starts, solver.deviances())
+            if not (solver.runs_away or solver.is_saturated):
+                uncertified += not fit.converged
+                column[row] = _bic(fit, starts, solver.deviances())
             if best is None or column[row] < best[0]:
                 best = column[row], lambda0, fit, solver.runs_away
             if np.isinf(column[row]):  # a smaller λ0 is slow, and taken to interpolate too
@@ -89,7 +90,11 @@ def search_grid(
             column, lambda0, lambda1, fit.beta, fit.theta, rounds, uncertified, runs_away
         )
 
-    columns = in_threads(search_column, grid[1].tolist(), n_jobs)
+    # Saturated fits take seconds, and BIC cannot judge them. They are solved only as a last resort.
+    for may_give_up in (True, False):
+        columns = in_threads(partial(search_column, may_give_up), grid[1].tolist(), n_jobs)
+        if any(np.isfinite(column.bic).any() for column in columns):
+            break
     return replace(
         min(columns, key=lambda column: column.bic.min()),
         bic=np.column_stack([column.bic for column in columns]),

@@ -21,6 +21,7 @@ from cstl._types import Flags, Floats, Ints
 
 MAX_ROUNDS = 10_000
 _MAX_NODES = 10_000  # the Hessian of a larger working set would pass 800 MB
+_MANY_RELEASED = 250
 _NEWTON_STEPS = 60
 _SAFE_MOVE = 0.4  # of a linear predictor: the curvature then changes too little to overshoot
 _RUNAWAY = 0.3  # Newton's steps shrink near a minimum, and towards infinity stay near 1
@@ -108,12 +109,16 @@ class WorkingSetSolver:
     """
 
     runs_away = False  # whether the last problem had no minimum, as with separable classes
+    is_saturated = False  # whether it was given up
 
     def __init__(self, domains: Sequence[Domain], pooled: Sequence[Flags]) -> None:
         self._set = _WorkingSet(list(map(make_nodes, domains, pooled)))
-        self._x = np.empty(0)
+        self._x, self._first_size = np.empty(0), self._set.multiplicity.size
 
-    def solve(self, penalties: Penalties, max_rounds: int = MAX_ROUNDS) -> Solution:
+    def solve(
+        self, penalties: Penalties, max_rounds: int = MAX_ROUNDS, may_give_up: bool = False
+    ) -> Solution:
+        """With `may_give_up`, stop once a large problem's pools dissolve into a saturated fit."""
         rounds = 0
         while True:
             parts, edges = self._set.parts, self._set.edges(penalties)
@@ -126,6 +131,9 @@ class WorkingSetSolver:
             rounds += taken
             residuals = [part.residual(values) for part, values in self._set.values(self._x)]
             coefs, d_t = self._x[self._set.node_of], parts[0].domain.d
+            self.is_saturated = may_give_up and self._is_saturated()
+            if self.is_saturated:
+                return Solution(coefs[:d_t], coefs[d_t:], False, rounds)
             bounds = list(map(Nodes.strain_bound, parts, residuals))
             if not solved or not any(self._loose_pools(edges, bounds)):
                 return Solution(coefs[:d_t], coefs[d_t:], solved, rounds)
@@ -144,6 +152,11 @@ class WorkingSetSolver:
     def deviances(self) -> list[float]:
         """Each domain's, at the last solution."""
         return [part.deviance(values) for part, values in self._set.values(self._x)]
+
+    def _is_saturated(self) -> bool:
+        if self._x.size < self._first_size + _MANY_RELEASED:
+            return False
+        return any(2 * np.unique(v).size > part.domain.n for part, v in self._set.values(self._x))
 
     def _minimise(self, edges: Edges, max_rounds: int) -> tuple[bool, int]:
         """Proximal Newton steps. A point that is optimal for its own quadratic model is optimal."""

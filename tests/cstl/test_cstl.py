@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -92,3 +94,15 @@ def test_null_coefficients_do_not_fuse_at_a_tiny_value():
         links.append(len(model.links()))
     assert np.median(links) == 2
     assert max(links) < 20
+
+
+def test_a_saturated_fit_is_solved_only_when_there_is_no_other():
+    target, source, _, _ = sparse_pair(n_t=60, n_s=100, d_t=300, d_s=300)
+    both = CSTL(0.1, [0.1, 1e-5]).fit(*target, source=source)
+    assert both.bic_[0, 1] == np.inf
+    easy = CSTL(0.1, 0.1).fit(*target, source=source)
+    np.testing.assert_array_equal(both.coef_, easy.coef_)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        alone = CSTL(0.1, 1e-5).fit(*target, source=source)
+    assert alone.converged_
+    assert alone.n_iter_ > both.n_iter_ - easy.n_iter_
