@@ -55,11 +55,10 @@ def extend_factor(factor: Floats, size: int) -> float:
     return unexplained / diagonal
 
 
-@subroutine
-def remove_from_factor(factor: Floats, size: int, removed: int) -> None:
-    """Delete one variable, and restore the triangle with Givens rotations."""
-    cosine = np.empty(size)
-    sine = np.empty(size)
+@inner_loop
+def remove_from_factor(factor: Floats, size: int, removed: int, room: Floats) -> None:
+    """Delete one variable, and restore the triangle with Givens rotations, kept in `room`."""
+    cosine, sine = room[:size], room[size : 2 * size]
     for i in range(removed + 1, size):
         old, new = factor[row_start(i) :], factor[row_start(i - 1) :]
         for j in range(removed):

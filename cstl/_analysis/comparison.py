@@ -49,6 +49,7 @@ def cross_validate(
     The second tells a gain from the sources apart from a gain from the method itself.
     """
     name, several = ESTIMATORS[recipe.method].__name__, len(sources.members) > 1
+    recipe = replace(recipe, only_predicts=True)
     alone = replace(recipe, levels={})
     rivals = {
         f"{name} with the source{'s' * several}": (recipe, sources),

@@ -50,6 +50,7 @@ class Recipe:
     family: str
     source_family: str
     n_jobs: int | None = None
+    only_predicts: bool = False
 
     @property
     def needs_alignment(self) -> bool:
@@ -57,6 +58,7 @@ class Recipe:
 
     def estimator(self) -> TransferRegressor:
         estimator = ESTIMATORS[self.method](random_state=self.seed)
+        estimator._only_predicts = self.only_predicts
         wishes = REAL_DATA_GRID | vars(self)
         return estimator.set_params(
             **{k: wishes[k] for k in wishes.keys() & estimator.get_params()}
@@ -85,6 +87,7 @@ class TableModel:
             tuple(self.coding.features),
             likelihood=target.likelihood,
         )
+        self._columns = pd.Index(data.labels, dtype=object)
         if recipe.needs_alignment:
             members = [_aligned(source, data, recipe.standardize) for source in sources]
             sources = replace(sources, members=members)
@@ -144,7 +147,7 @@ class TableModel:
         return {"kept": self.estimator.source_kept_} if isinstance(self.estimator, TransGLM) else {}
 
     def _frame(self, X: Floats) -> pd.DataFrame:
-        return pd.DataFrame(X, columns=self.coding.features, copy=False)
+        return pd.DataFrame(X, columns=self._columns, copy=False)
 
 
 def _exposure(rows: Regression) -> dict[str, Any]:

@@ -61,10 +61,11 @@ class AlignedModel:
             misfit, degrees, self._posterior.alike * self._prior.mean.any(), self._sparsity
         )
 
-    def fit(self) -> Candidate:
+    def fit(self, only_mean: bool = False) -> Candidate:
         domain, posterior = self._domain, self._posterior
         count = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000))
-        draws = posterior.sample(count, np.random.default_rng(self._seed))
+        rng = np.random.default_rng(self._seed)
+        draws = posterior.coef[None] if only_mean else posterior.sample(count, rng)
         return Candidate(
             self.coef,
             own_units(self._target, self._fit_intercept).intercept(self.coef),

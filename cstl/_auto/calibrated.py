@@ -50,8 +50,8 @@ class CalibratedModel:
     def trial(self) -> Trial:
         return self._whole.trial()._replace(misfit=self._misfit)
 
-    def fit(self) -> Candidate:
-        whole, (kept, added) = self._whole.fit(), self._factors
+    def fit(self, only_mean: bool = False) -> Candidate:
+        whole, (kept, added) = self._whole.fit(only_mean), self._factors
         parts = kept * whole.coef, added * self._alone.coef
         coef, X = parts[0] + parts[1], self._target.X
         spreads = [np.std(X @ part) for part in parts]

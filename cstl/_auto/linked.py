@@ -23,6 +23,7 @@ _ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
 _SURE, _KEPT = 0.95, 20.0  # a probability, and the log odds that it earns
 _LEAST_EVIDENCE = 10.0  # χ² for each signal: twice what the prior gains by shrinking it tenfold
 _FACTORS, _FACTOR_SPREAD = np.geomspace(1, 4, 41), 0.2
+_MEAN_BUDGET = 2**24  # sweeps times columns
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
 
@@ -82,11 +83,14 @@ class SampledModel:
         degrees = in_threads(validate, range(_FOLDS), self._n_jobs)
         return Trial(held_out_misfit(data, eta), float(np.mean(degrees)))
 
-    def fit(self, weight: float) -> tuple[Candidate, Posterior]:
+    def fit(self, weight: float, only_mean: bool = False) -> tuple[Candidate, Posterior]:
         """The chains' disagreement matters only in proportion to the model's `weight`."""
         schedule = Schedule(r_hat_limit=math.sqrt(1 + (R_HAT_LIMIT**2 - 1) / weight**2))
         if weight < 1:
             schedule = schedule._replace(max_sweeps=_SWEEPS_IF_IN_DOUBT)
+        if only_mean:
+            affordable = max(_MEAN_BUDGET // self._target.data.d, 2 * schedule.n_sweeps)
+            schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
         target = self._settled(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
         dispersion = 1.0 if self._target.data.likelihood.is_gaussian else self._target.noise**2

@@ -14,6 +14,8 @@ from cstl._types import Floats, Labels, Matrix, Seed
 def column_labels(table: Any) -> Labels | None:
     """The labels of a pandas, Polars or Arrow table."""
     labels = table.column_names if _is_arrow(table) else getattr(table, "columns", None)
+    if isinstance(labels, pd.Index):
+        labels = labels.tolist()  # far quicker than iterating
     return None if labels is None else tuple(labels)
 
 
@@ -22,8 +24,7 @@ def refuse_missing(values: Any, name: str) -> None:
     if sparse.issparse(values):
         return
     if isinstance(values, pd.DataFrame):
-        other = [not (isinstance(t, np.dtype) and t.kind in "biuf") for t in values.dtypes]
-        is_missing = any(other) and values.loc[:, other].isna().to_numpy().any()
+        is_missing = not holds_plain_numbers(values) and values.isna().to_numpy().any()
     elif isinstance(values, pd.Series):
         is_missing = values.hasnans
     elif _is_arrow(values):
@@ -35,6 +36,12 @@ def refuse_missing(values: Any, name: str) -> None:
         is_missing = array.ndim > 0 and array.dtype.kind in "OMm" and pd.isna(array).any()
     if is_missing:
         raise ValueError(f"{name} contains NaN, NaT or another missing value.")
+
+
+def holds_plain_numbers(table: Any) -> bool:
+    if not isinstance(table, pd.DataFrame):
+        return False
+    return all(isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes.unique())
 
 
 def _is_arrow(table: Any) -> bool:

@@ -107,10 +107,10 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
                 trials = aligned.trial(), linked.trial()
                 weight = sparse_weight(*trials, int(np.count_nonzero(lasso.coef)), target.n)
             if weight > 0:
-                candidate, posterior = linked.fit(weight)
+                candidate, posterior = linked.fit(weight, self._only_predicts)
                 weight = 0.0 if posterior.trouble and weight < 1 else weight
             if weight < 1:
-                fits.append((1 - weight, aligned.fit()))
+                fits.append((1 - weight, aligned.fit(self._only_predicts)))
             if weight > 0:
                 fits.append((weight, candidate))
                 theta, self._linked_draws = linked.source_coefs(posterior), posterior.coefs

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from cstl._data.checks import (
     as_floats,
     check_flag,
     check_seed,
     column_labels,
+    holds_plain_numbers,
     refuse_missing,
 )
 from cstl._data.dataset import Dataset
@@ -29,6 +30,11 @@ from cstl._types import Floats, Labels, Seed, SourceArgument
 
 _MIN_ROWS = 3  # one to hold out and two to fit a line
 _NUMBERS: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ("csc", "csr")}
+
+
+def _unwrapped(X: Any) -> Any:
+    """scikit-learn inspects a DataFrame column by column, which takes seconds if it is wide."""
+    return X.to_numpy(float) if holds_plain_numbers(X) else X
 
 
 def check_rows(data: Dataset) -> Dataset:
@@ -44,6 +50,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     intercept_: float
     n_jobs: int | None = None
     _labels: Labels | None = None
+    _only_predicts = False  # in a fold of a comparison, whose intervals nobody reads
 
     def __init__(self, *, fit_intercept: bool = True, random_state: Seed = 0) -> None:
         self.fit_intercept = fit_intercept
@@ -100,7 +107,9 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         refuse_missing(X, "The target's X")
         refuse_missing(y, "The target's y")
         self._labels = column_labels(X)
-        X, y = validate_data(self, X, y, **_NUMBERS, y_numeric=True, ensure_min_samples=_MIN_ROWS)
+        validate_data(self, X, y, skip_check_array=True)
+        options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
+        X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, as_floats(y, "y"), extras), "target")
         return replace(data, labels=self._labels)
 
@@ -126,7 +135,11 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _check_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "coef_")
         refuse_missing(X, "X")
-        labels, rows = column_labels(X), validate_data(self, X, **_NUMBERS, reset=False)
+        labels, options = column_labels(X), {"input_name": "X", "estimator": self}
+        if labels is None:
+            return validate_data(self, X, **_NUMBERS, reset=False)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        rows = check_array(_unwrapped(X), **_NUMBERS, **options)
         if labels and self._labels and labels != self._labels:  # scikit-learn checks only text
             place = {label: j for j, label in enumerate(labels)}
             if place.keys() == set(self._labels):

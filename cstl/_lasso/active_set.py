@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._compile import inner_loop, kernel, subroutine
+from cstl._compile import inner_loop, kernel
 from cstl._linalg import (
     add_scaled,
     dot,
     extend_factor,
-    factor_row,
     remove_from_factor,
+    row_start,
     solve_factored,
 )
-from cstl._types import Floats, Ints
+from cstl._types import Flags, Floats, Ints
 
 TOLERANCE = 1e-10  # on the optimality conditions; the response and columns have unit spread
 COLLINEAR = 1e-9
@@ -37,6 +37,11 @@ class Fold(NamedTuple):
     mean: Floats
     scale: Floats  # infinite for a column that is constant on the training rows
     moment: Floats  # the covariance of each column with the response
+    # Covariances of a column with all others, worked out when it first enters. They do not depend
+    # on the response, so later fits of the design reuse them. A wide design has no room for them.
+    covariances: Floats  # the folds share it
+    filled: Ints  # one number: its rows in use
+    row_of: Ints  # for each column, or -1
 
 
 class ActiveSet(NamedTuple):
@@ -61,12 +66,28 @@ class Stretch(NamedTuple):
     held_out_rss: Floats
 
 
+class _Work(NamedTuple):
+    """Room for the steps. They create no array, as counting references would double their time."""
+
+    fitted: Floats
+    imbalance: Floats
+    step: Floats  # twice as long as the others
+    rows: Ints
+    is_beyond: Flags
+
+
 @kernel
 def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch) -> bool:
     """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal."""
     converged = True
     correlation, drift = state.correlation, state.drift
-    before, fitted = np.empty(correlation.size), np.empty(fold.held_out_y.size)
+    before, fitted, room = (
+        np.empty(correlation.size),
+        np.empty(fold.held_out_y.size),
+        state.sign.size,
+    )
+    lists = np.empty(room), np.empty(2 * room), np.empty(room, np.int64)
+    work = _Work(fitted, *lists, np.empty(correlation.size, np.bool_))
     is_straight = False  # whether the last step lay on one linear piece of the path
     for step in range(stretch.penalties.size):
         penalty, size = stretch.penalties[step], state.size[0]
@@ -74,16 +95,16 @@ def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch)
         for j in range(correlation.size):
             before[j] = correlation[j]
             correlation[j] += drift[j] * (penalty - previous)
-        is_bent = _admit(fold, state, penalty, np.bool_(False))
+        is_bent = _admit(fold, state, work, penalty, np.bool_(False))
         for i in range(state.size[0]):
             correlation[state.column[i]] = before[state.column[i]]
-        _descend(fold, state, penalty)
+        _descend(fold, state, work, penalty)
         is_bent |= state.size[0] != size
         if is_straight and not is_bent:  # then the extrapolation was exact
             for i in range(size):
                 correlation[state.column[i]] += drift[state.column[i]] * (penalty - previous)
         else:
-            rounds = _refine(fold, state, penalty, fitted)
+            rounds = _refine(fold, state, work, penalty)
             converged &= rounds < _MAX_ROUNDS
             is_straight = not is_bent and rounds == 0 and penalty < 0.99 * previous
             if penalty != previous:
@@ -109,17 +130,17 @@ def _record(fold: Fold, state: ActiveSet, stretch: Stretch, step: int, fitted: F
     stretch.intercepts[step], stretch.held_out_rss[step] = intercept, rss
 
 
-@subroutine
-def _refine(fold: Fold, state: ActiveSet, penalty: float, fitted: Floats) -> int:
+@inner_loop
+def _refine(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
     """Descend until the optimality conditions hold, and count the steps that this took."""
     for rounds in range(_MAX_ROUNDS):
-        _update_correlation(fold, state, fitted)
+        _update_correlation(fold, state, work)
         worst = 0.0
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))
-        if worst <= TOLERANCE and not _admit(fold, state, penalty, np.bool_(True)):
+        if worst <= TOLERANCE and not _admit(fold, state, work, penalty, np.bool_(True)):
             return rounds
-        _descend(fold, state, penalty)
+        _descend(fold, state, work, penalty)
     return _MAX_ROUNDS
 
 
@@ -130,21 +151,27 @@ def _imbalance(fold: Fold, state: ActiveSet, penalty: float, position: int) -> f
     return state.correlation[j] - penalty * fold.scale[j] * state.sign[position]
 
 
-@subroutine
-def _descend(fold: Fold, state: ActiveSet, penalty: float) -> None:
-    imbalance = np.empty(state.size[0])
+@inner_loop
+def _descend(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> None:
+    imbalance = work.imbalance[: state.size[0]]
     for i in range(imbalance.size):
         imbalance[i] = _imbalance(fold, state, penalty, i)
     lists = state.column, state.sign, state.coef, state.held_out
-    state.size[0] = signed_newton_step(state.factor, imbalance, *lists)
+    state.size[0] = signed_newton_step(state.factor, imbalance, work.step, *lists)
 
 
-@subroutine
+@inner_loop
 def signed_newton_step(
-    factor: Floats, imbalance: Floats, column: Ints, sign: Floats, coef: Floats, rows: Floats
+    factor: Floats,
+    imbalance: Floats,
+    step: Floats,
+    column: Ints,
+    sign: Floats,
+    coef: Floats,
+    rows: Floats,
 ) -> int:
     """Take the Newton step, dropping each coefficient that reaches zero. Count those left."""
-    size, step = imbalance.size, np.empty(imbalance.size)
+    size = imbalance.size
     while True:
         for i in range(size):
             step[i] = imbalance[i]
@@ -158,7 +185,7 @@ def signed_newton_step(
             imbalance[i] *= 1 - length
         if blocked < 0:
             return size
-        remove_from_factor(factor, size, blocked)
+        remove_from_factor(factor, size, blocked, step)
         size -= 1
         for i in range(blocked, size):
             column[i], sign[i], coef[i] = column[i + 1], sign[i + 1], coef[i + 1]
@@ -167,23 +194,27 @@ def signed_newton_step(
                 rows[i, r] = rows[i + 1, r]
 
 
-@subroutine
-def _admit(fold: Fold, state: ActiveSet, penalty: float, insist: np.bool_) -> bool:
+@inner_loop
+def _admit(fold: Fold, state: ActiveSet, work: _Work, penalty: float, insist: np.bool_) -> bool:
     """Activate the columns whose correlation exceeds their penalty; say whether any did.
 
     A column in the span of the active ones waits. With `insist` the first enters regardless,
     and the next Newton step exchanges it for another.
     """
     size = state.size[0]
-    is_active = np.zeros(fold.scale.size)
+    is_beyond = work.is_beyond
+    for j in range(fold.scale.size):  # by itself, this loop runs on vector instructions
+        is_beyond[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
     for i in range(size):
-        is_active[state.column[i]] = 1.0
-    violated = False
+        is_beyond[state.column[i]] = False
+    count, violated = 0, False
     for j in range(fold.scale.size):
-        if abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE and not is_active[j]:
+        count += is_beyond[j]
+    for j in range(fold.scale.size if count else 0):
+        if is_beyond[j]:
             if size < state.column.size:
                 state.column[size] = j
-                _fill_covariance(fold, state, factor_row(state.factor, size))
+                _fill_covariance(fold, state, state.factor[row_start(size) : row_start(size + 1)])
                 if extend_factor(state.factor, size) > COLLINEAR or (insist and not violated):
                     state.sign[size] = 1.0 if state.correlation[j] > 0 else -1.0
                     state.coef[size] = 0.0
@@ -194,19 +225,44 @@ def _admit(fold: Fold, state: ActiveSet, penalty: float, insist: np.bool_) -> bo
 
 
 @inner_loop
+def _covariance_row(fold: Fold, j: int, held_out: Floats) -> int:
+    if fold.row_of[j] < 0:
+        row = fold.covariances[fold.filled[0]]
+        for k in range(row.size):
+            row[k] = fold.gram[j, k] / fold.n_train - fold.mean[j] * fold.mean[k]
+        _add_rows(row, -1.0 / fold.n_train, fold.held_out, fold.counting, held_out)
+        fold.row_of[j] = fold.filled[0]
+        fold.filled[0] += 1
+    return fold.row_of[j]
+
+
+@inner_loop
 def _fill_covariance(fold: Fold, state: ActiveSet, row: Floats) -> None:
     """The training covariance of the newest active column with each active column."""
     j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
     for r in range(newest.size):
         newest[r] = fold.held_out[r, j]
+    if fold.covariances.size:
+        covariance = fold.covariances[_covariance_row(fold, j, newest)]
+        for i in range(row.size):
+            row[i] = covariance[state.column[i]]
+        return
     for i in range(row.size):
         product = fold.gram[j, state.column[i]] - dot(newest, state.held_out[i])
         row[i] = product / fold.n_train - fold.mean[j] * fold.mean[state.column[i]]
 
 
 @inner_loop
-def _update_correlation(fold: Fold, state: ActiveSet, fitted: Floats) -> None:
-    column, coef = state.column[: state.size[0]], state.coef
+def _update_correlation(fold: Fold, state: ActiveSet, work: _Work) -> None:
+    column, coef, fitted = state.column[: state.size[0]], state.coef, work.fitted
+    if fold.covariances.size:
+        rows = work.rows[: column.size]
+        for i in range(column.size):
+            rows[i] = fold.row_of[column[i]]
+        for j in range(fold.mean.size):
+            state.correlation[j] = fold.moment[j]
+        _add_rows(state.correlation, -1.0, fold.covariances, rows, coef)
+        return
     level = _sparse_dot(fold.mean, column, coef)
     for j in range(fold.mean.size):
         state.correlation[j] = fold.moment[j] + level * fold.mean[j]

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cstl._data.columns import column_sums
 from cstl._data.domain import Domain, standardised
 from cstl._data.likelihood import PLAIN
+from cstl._lasso.folds import training_moments
 from cstl._lasso.newton import Problem, follow_newton_path
-from cstl._lasso.path import CONSTANT_VARIANCE
 from cstl._types import Floats, Ints
 
 _WHOLE_COLUMNS = 300  # beyond these, only the columns that come near entering are worked on
@@ -29,7 +28,7 @@ class FamilyPaths:
         held_out = (fold_of_row == np.arange(fold_of_row.max() + 2)[:, None]) * weight
         self.fold_sizes, self._held_out = held_out[:-1].sum(axis=1), held_out[:-1]
         self._weights = (weight - held_out) / (weight - held_out).sum(axis=1, keepdims=True)
-        self._scale = self._fold_scales(fold_of_row, weight)
+        self._scale = training_moments(self.domain, fold_of_row, (weight - held_out).sum(axis=1))[1]
 
         zeros = np.zeros(domain.n)
         start = self._likelihood.intercept(self._y, zeros) if domain.has_intercept else 0.0
@@ -104,12 +103,3 @@ class FamilyPaths:
         self._design = np.vstack([self._design, np.ascontiguousarray(self._plain.columns(added).T)])
         self._coefs = np.hstack([self._coefs, np.zeros((len(self._coefs), added.size))])
         self.columns = np.concatenate([self.columns, added])
-
-    def _fold_scales(self, fold_of_row: Ints, weight: Floats) -> Floats:
-        domain = self.domain
-        parts = column_sums(domain.X, domain.x_offset, self._y, fold_of_row + 1, weight)[:2]
-        sums = parts.sum(axis=1, keepdims=True).repeat(len(self._weights), axis=1)
-        sums[:, :-1] -= parts[:, 1:]
-        mean, square = sums / (weight.sum() - np.append(self.fold_sizes, 0))[:, None]
-        variance = (square - domain.has_intercept * mean**2) * domain.x_factor**2
-        return np.sqrt(np.where(variance > CONSTANT_VARIANCE, variance, np.inf))

@@ -105,7 +105,9 @@ def _step(problem: Problem, state: _State, penalty: float, imbalance: Floats) ->
     old, new, old_eta = np.empty(problem.scale.size), np.empty(problem.scale.size), state.eta.copy()
     _spread_out(state, old)
     lists = state.column, state.sign, state.value, np.empty((imbalance.size, 0))
-    state.size[0] = signed_newton_step(state.factor, imbalance, *lists)
+    state.size[0] = signed_newton_step(
+        state.factor, imbalance, np.empty(2 * imbalance.size), *lists
+    )
     _evaluate(problem, state)
     change = 0.0
     for i in range(old_eta.size):

@@ -6,7 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable
 from contextvars import ContextVar, Token
-from functools import wraps
+from functools import lru_cache, wraps
 from threading import Lock
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
@@ -17,7 +17,7 @@ from cstl._types import Floats
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_CAPACITY = 2**27  # bytes
+_CAPACITY = 2**28  # bytes
 _lock = Lock()
 _current: ContextVar["LassoCache | None"] = ContextVar("lasso_cache", default=None)
 
@@ -27,7 +27,7 @@ class LassoCache:
 
     Inside ``with cache:``, a Lasso on the same data with the same folds is computed once, and
     so is the Gram matrix of a design. Results do not change. The cache may be entered again,
-    and keeps the latest 128 MB.
+    and keeps the latest 256 MB.
 
     Attributes
     ----------
@@ -74,8 +74,13 @@ def reusable(
         if cache is None:
             return fit(X, *args, **kwargs)
         # A random mixture of each column's entries identifies X far sooner than a hash of it.
-        sketch = np.random.default_rng(0).standard_normal(X.shape[0]) @ X
+        sketch = _mixture(X.shape[0]) @ X
         key = hashlib.blake2b(pickle.dumps((fit.__name__, X.shape, sketch, args, kwargs))).digest()
         return cache._fetch(key, lambda: fit(X, *args, **kwargs))
 
     return cached
+
+
+@lru_cache(maxsize=64)
+def _mixture(size: int) -> Floats:
+    return np.random.default_rng(0).standard_normal(size)

@@ -33,6 +33,10 @@ class LassoFit:
     penalty: float
     converged: bool
 
+    @property
+    def nbytes(self) -> int:
+        return self.coef.nbytes + 1024  # and about so much for the objects
+
     def predict(self, X: Floats) -> Floats:
         """The linear predictor."""
         return X @ self.coef + self.intercept
@@ -49,7 +53,7 @@ class CrossValidation:
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.least_error.coef.nbytes + 2048  # and about so much for the objects
+        return 2 * self.least_error.nbytes
 
 
 def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
@@ -80,6 +84,7 @@ def tuned_lasso(
     return data.remembered(("lasso", seed, fit_intercept, smallest_ratio), fit)
 
 
+@reusable
 def lasso_at(
     X: Floats, y: Floats, penalty: float, *, fit_intercept: bool, likelihood: Likelihood = PLAIN
 ) -> LassoFit:
@@ -142,9 +147,10 @@ def cross_validate(
 
 
 def _paths(X: Floats, y: Floats, folds: Ints, fit_intercept: bool, likelihood: Likelihood) -> Paths:
+    if likelihood.is_plain:
+        return FoldPaths(X, y, folds, bool(fit_intercept))
     domain = Domain.as_given(X, y, likelihood)
-    kind = FoldPaths if likelihood.is_plain else FamilyPaths
-    return kind(domain.centred() if fit_intercept else domain, folds)
+    return FamilyPaths(domain.centred() if fit_intercept else domain, folds)
 
 
 def _standard_error(fold_values: Floats, share: Floats) -> float:

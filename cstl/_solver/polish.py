@@ -158,7 +158,7 @@ def _fuse(factor: Floats, moving: Ints, gone: int, kept: int) -> Ints:
             place = i
         elif moving[i] == kept:
             add_scaled(factor_row(factor, i), 1.0, factor_row(factor, place))
-    remove_from_factor(factor, moving.size, place)
+    remove_from_factor(factor, moving.size, place, np.empty(2 * moving.size))
     for i in range(place, moving.size - 1):
         moving[i] = moving[i + 1]
     return moving[:-1]

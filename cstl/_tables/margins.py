@@ -25,6 +25,7 @@ _PERHAPS = re.compile(
 )
 _PROSE = re.compile(r"[#*†(©]|\w+:|\S+ \S+ ")
 _MOST_UNIT_ROWS, _MOST_END_ROWS, _MOST_UNLABELLED, _SAMPLE = 3, 60, 4, 200
+_COMPARED = 12  # columns
 
 
 def observations(grid: Grid, numbers: Numbers, notes: list[str]) -> slice:
@@ -58,7 +59,10 @@ def _footer_starts(grid: Grid, numbers: Numbers, start: int, is_numeric: Flags) 
         is_label = _SUMMARY.fullmatch(label) or _PERHAPS.fullmatch(label)
         if is_label and pc.sum(pc.equal(grid.column(place), label)).as_py() > 1:
             is_label = None  # a level of its column
-        above, own = numbers.values[start:index, is_numeric], numbers.values[index, is_numeric]
+        above, own = (
+            numbers.values[start:index],
+            np.where(is_numeric, numbers.values[index], np.nan),
+        )
         if is_text and _is_remark(row, label, own, is_numeric[place], index in grid.misfits):
             if not doubtful:
                 yield index
@@ -91,13 +95,14 @@ def _is_remark(row: list[str], label: str, own: Floats, in_numbers: bool, is_mis
 
 
 def _could_follow_total(numbers: Numbers, start: int, index: int, is_numeric: Flags) -> bool:
-    values = numbers.values[start:index, is_numeric]
-    return any(_summarises(values[-k], values[:-k], False) for k in range(1, min(4, len(values))))
+    values = numbers.values[start:index]
+    rows = np.where(is_numeric, values[::-1][:3], np.nan)
+    return any(_summarises(row, values[:-k], False) for k, row in enumerate(rows, 1))
 
 
 def _summarises(row: Floats, above: Floats, may_be_mean: bool = True) -> bool:
     """Whether a row holds the sums or the means of those above, whatever its label says."""
-    filled = np.flatnonzero(np.isfinite(row))[:_SAMPLE]
+    filled = np.flatnonzero(np.isfinite(row))[:_COMPARED]
     if len(above) < 4 or filled.size < 2:
         return False
     row, above = row[filled], above[:, filled]
@@ -110,7 +115,7 @@ def _summarises(row: Floats, above: Floats, may_be_mean: bool = True) -> bool:
 
 
 def _is_statistic(row: Floats, above: Floats) -> bool:
-    filled = np.flatnonzero(np.isfinite(row))[:_SAMPLE]
+    filled = np.flatnonzero(np.isfinite(row))[:_COMPARED]
     row, above = row[filled], above[:, filled]
     with warnings.catch_warnings(action="ignore"):
         known = [f(above, 0) for f in (np.nanmin, np.nanmax, np.nanstd, np.nanvar)]

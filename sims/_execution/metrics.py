@@ -109,10 +109,16 @@ def _is_oracle(beta: Floats, theta: Floats, draw: Draw) -> bool:
     estimate, true_theta = np.concatenate([beta, theta]), np.concatenate(draw.thetas)
     if not np.array_equal(estimate != 0, np.concatenate([draw.beta, true_theta]) != 0):
         return False
-    as_drawn = [draw.target, *draw.sources]
+    is_signal, truths = estimate != 0, [draw.beta, *draw.thetas]
+    if all(truth.any() for truth in truths):  # the other columns play no part, and are many
+        samples = zip([draw.target, *draw.sources], truths, strict=True)
+        as_drawn = [(X[:, truth != 0], y) for (X, y), truth in samples]
+        estimate, beta, theta = estimate[is_signal], *(t[t != 0] for t in (draw.beta, true_theta))
+    else:
+        as_drawn, beta, theta = [draw.target, *draw.sources], draw.beta, true_theta
     for target, *sources in ([(X - X.mean(axis=0), y - y.mean()) for X, y in as_drawn], as_drawn):
         try:
-            oracle = np.concatenate(cstl.oracle(target, sources, draw.beta, true_theta))
+            oracle = np.concatenate(cstl.oracle(target, sources, beta, theta))
         except np.linalg.LinAlgError:
             continue
         if np.linalg.norm(estimate - oracle) <= _SAME * np.linalg.norm(oracle):

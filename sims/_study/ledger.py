@@ -51,15 +51,33 @@ class Ledger:
         return sum(len(set().union(*self.missing(i).values())) for i in range(len(self._cells)))
 
     def bundles(self, shares: int) -> Iterator[list[Task]]:
-        """The missing tasks, one replicate at a time: its cells share their target's Lasso."""
+        """The missing tasks, one replicate at a time: its cells share their target's Lasso.
+
+        Cells with equally many rows come together, as they also share their designs.
+        """
+        cells = sorted(
+            zip(self._cells, self._work, self.goals, strict=True), key=lambda c: c[0].n_t
+        )
+        tasks = [
+            (
+                goal,
+                self._errors[work[name]],
+                work[name],
+                cell.entry.key,
+                cell.n_t,
+                cell.seed,
+                (method.key, i, n),
+            )
+            for cell, work, goal in cells
+            for name, method in cell.methods.items()
+            for n in [share_count(method.instance, shares)]
+            for i in range(n)
+        ]
         for replicate in range(max(self.goals)):
             bundle = [
-                Task(work[name], cell.entry.key, cell.n_t, cell.seed, replicate, method.key, i, n)
-                for cell, work, goal in zip(self._cells, self._work, self.goals, strict=True)
-                for name, method in cell.methods.items()
-                if replicate < goal and replicate not in self._errors[work[name]]
-                for n in [share_count(method.instance, shares)]
-                for i in range(n)
+                Task(work, setting, n_t, seed, replicate, *share)
+                for goal, done, work, setting, n_t, seed, share in tasks
+                if replicate < goal and replicate not in done
             ]
             if bundle:
                 yield bundle
