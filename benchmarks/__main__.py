@@ -7,7 +7,7 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fits, framework, real, scale, solver, start_up
+from benchmarks import fits, framework, real, scale, solver, start_up, verdict
 from benchmarks.measuring import Row
 
 GROUPS = {
@@ -20,6 +20,7 @@ GROUPS = {
     "actors": framework.measure_actors,
     "driver": framework.measure_driver,
     "real": real.measure,
+    "verdict": verdict.measure,
 }
 
 

@@ -3,21 +3,27 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import log_loss, mean_tweedie_deviance
 
 import cstl
 
-SPLITS, TARGET_ROWS, TEST_ROWS, SOURCES, SOURCE_ROWS = 16, 40, 400, 5, 300
+SPLITS, TEST_ROWS, SOURCES, SOURCE_ROWS = 16, 400, 5, 300
+TARGET_ROWS = {"gaussian": 40, "binomial": 60, "poisson": 60}
+LEAST_IN_CLASS = 10
+COLUMNS = ["TransGLM", "No source", "Disguised sources", "AutoTransfer", "Coverage", "Seconds"]
 
 Sample = tuple[pd.DataFrame, np.ndarray]
 
 
 class Split(NamedTuple):
+    family: str
     target: Sample
     test: Sample
     sources: list[Sample]
@@ -27,53 +33,54 @@ def measure() -> Iterator[list[str]]:
     if not (folder := os.environ.get("CSTL_REAL_TABLES")):
         yield ["Real tables: skipped, as CSTL_REAL_TABLES is not set"]
         return
-    index = pd.read_csv(Path(folder, "index.csv"))
-    scores = {
-        name: _score(pd.read_parquet(Path(folder, f"{name}.parquet")))
-        for name in index["name"][index["family"] == "gaussian"]
-    }
-    means = pd.DataFrame(scores).T
-    means.loc["All"] = means.mean()
-    means[list(_FITS)] = np.exp(means[list(_FITS)])
-    yield ["Table", *means]
-    for name, row in means.iterrows():
-        yield [str(name), *(f"{value:.2f}" for value in row)]
+    yield ["Table", *COLUMNS]
+    for family, names in pd.read_csv(Path(folder, "index.csv")).groupby("family", sort=False).name:
+        tables = {name: pd.read_parquet(Path(folder, f"{name}.parquet")) for name in names}
+        means = pd.DataFrame({name: _score(table, family) for name, table in tables.items()}).T
+        if len(means) > 1:
+            means.loc[f"All {family}"] = means.mean()
+        means.iloc[:, :4] = np.exp(means.iloc[:, :4])
+        for name, row in means.iterrows():
+            yield [str(name), *(f"{value:.2f}".replace("nan", "–") for value in row)]
 
 
-def _score(table: pd.DataFrame) -> pd.Series:
+def _score(table: pd.DataFrame, family: str) -> pd.Series:
     """Mean log ratios to the Lasso's loss, and how AutoTransfer's own fits went."""
     rows = []
     for rng in np.random.default_rng(0).spawn(SPLITS):
-        split = _split(table, rng)
-        X, y = split.test
+        split = _split(table, family, rng)
+        (X, y), auto = split.test, partial(cstl.AutoTransfer(family=family).fit, *split.target)
         with warnings.catch_warnings(action="ignore"):
-            losses = {name: np.mean((y - fit(split)) ** 2) for name, fit in _FITS.items()}
-            baseline = np.mean((y - cstl.TargetLasso().fit(*split.target).predict(X)) ** 2)
+            lasso = cstl.TargetLasso(family=family).fit(*split.target).predict(X)
+            means = [_trans_glm(split), auto().predict(X), auto(_disguised(split)).predict(X)]
             start = time.perf_counter()
-            model = cstl.AutoTransfer().fit(*split.target, source=split.sources)
+            mean, spread = auto(split.sources).predict(X, return_std=True)
             seconds = time.perf_counter() - start
-        mean, spread = model.predict(X, return_std=True)
-        rows.append(
-            {name: np.log(loss / baseline) for name, loss in losses.items()}
-            | {"Coverage": np.mean(np.abs(y - mean) < 1.96 * spread), "Seconds": seconds}
-        )
-    return pd.DataFrame(rows).mean()
+        ratios = np.log([_loss(split, own) / _loss(split, lasso) for own in (*means, mean)])
+        coverage = np.mean(np.abs(y - mean) < 1.96 * spread) if family != "binomial" else np.nan
+        rows.append([*ratios, coverage, seconds])
+    return pd.DataFrame(rows, columns=COLUMNS).mean()
 
 
-def _split(table: pd.DataFrame, rng: np.random.Generator) -> Split:
+def _loss(split: Split, mean: np.ndarray) -> float:
+    y = split.test[1]
+    if split.family == "binomial":
+        return log_loss(y, np.clip(mean, 1e-4, 1 - 1e-4), labels=[0, 1])
+    return mean_tweedie_deviance(y, mean, power=float(split.family == "poisson"))
+
+
+def _split(table: pd.DataFrame, family: str, rng: np.random.Generator) -> Split:
     shuffled = table.sample(frac=1, random_state=rng).groupby("domain", sort=False)
     domains = [rows.drop(columns="domain").dropna(axis=1).astype(float) for _, rows in shuffled]
     domains = [domains[k] for k in rng.permutation(len(domains))]
     enough = min(50, 0.8 * max(map(len, domains)))
     target = domains.pop(next(k for k, rows in enumerate(domains) if len(rows) >= enough))
-    n = min(TARGET_ROWS, int(0.6 * len(target)))
+    n = min(TARGET_ROWS[family], int(0.6 * len(target)))
+    if family == "binomial" and not LEAST_IN_CLASS <= target["y"][:n].sum() <= n - LEAST_IN_CLASS:
+        return _split(table, family, rng)
     parts = [target[:n], target[n:][:TEST_ROWS], *(d[:SOURCE_ROWS] for d in domains[:SOURCES])]
     first, test, *sources = ((rows.drop(columns="y"), rows["y"].to_numpy()) for rows in parts)
-    return Split(first, test, sources)
-
-
-def _auto(sources: Callable[[Split], Any]) -> Callable[[Split], np.ndarray]:
-    return lambda s: cstl.AutoTransfer().fit(*s.target, source=sources(s)).predict(s.test[0])
+    return Split(family, first, test, sources)
 
 
 def _disguised(split: Split) -> list[Sample]:
@@ -86,18 +93,14 @@ def _disguised(split: Split) -> list[Sample]:
 
 def _trans_glm(split: Split) -> np.ndarray:
     """On the target's columns, with each domain centred. A column that a source lacks is zero."""
-    (X, y), columns = split.target, split.target[0].columns
+    (X, y), centres_y = split.target, split.family == "gaussian"
     sources = [
-        ((X_s - X_s.mean()).reindex(columns=columns, fill_value=0.0), y_s - y_s.mean())
+        (
+            (X_s - X_s.mean()).reindex(columns=X.columns, fill_value=0.0),
+            y_s - centres_y * y_s.mean(),
+        )
         for X_s, y_s in split.sources
     ]
-    model = cstl.TransGLM().fit(X - X.mean(), y - y.mean(), source=sources)
-    return model.predict(split.test[0] - X.mean()) + y.mean()
-
-
-_FITS = {
-    "TransGLM": _trans_glm,
-    "No source": _auto(lambda split: None),
-    "Disguised sources": _auto(_disguised),
-    "AutoTransfer": _auto(lambda split: split.sources),
-}
+    level = centres_y * y.mean()
+    model = cstl.TransGLM(family=split.family).fit(X - X.mean(), y - level, source=sources)
+    return model.predict(split.test[0] - X.mean()) + level

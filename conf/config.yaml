@@ -18,6 +18,7 @@ stopping:
   metric: null  # sse or mse; null: sse where the truth is known
   min_replicates: 20  # the maximum is `replicates`
 report: true
+title: null  # of the report; null: the setting's
 dry_run: false  # print the plan and what is done, and compute nothing
 replay: null  # a replicate to run inline, raising any error and writing nothing
 settings: {}  # an experiment lists its settings here

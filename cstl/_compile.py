@@ -3,17 +3,20 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums use vector instructions. Infinities and NaN keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LONGEST_WAIT = 120  # seconds
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (cstl\.[\w.]+) import (\w+)?", re.MULTILINE)
 
@@ -27,7 +30,24 @@ def kernel(function: Function) -> Function:
     if not numba.config.DISABLE_JIT:
         # numba would watch the kernel's own file alone, and miss a change to what it calls.
         compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+        compiled.compile = partial(_compile_once, compiled.compile, compiled)
     return cast(Function, compiled)
+
+
+def is_cold(compiled: Any) -> bool:
+    """Whether a kernel has yet to be compiled, and another process could do that for this one."""
+    if getattr(compiled, "signatures", True) or compiled.stats.cache_path is None:
+        return False
+    return not compiled._cache._cache_file._load_index()
+
+
+def _compile_once(compile_or_load: Callable[[Any], Any], compiled: Any, signature: Any) -> Any:
+    """A process that finds another compiling the same kernel waits, and then loads the result."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # no locks here, or the other one hangs
+            path = Path(compiled.stats.cache_path, f"{compiled.__name__}.lock")
+            stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
+        return compile_or_load(signature)
 
 
 def subroutine(function: Function) -> Function:

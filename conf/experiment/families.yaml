@@ -12,3 +12,6 @@ defaults:
   - /setting@settings.setting4_counts: setting4_counts
   - override /setting: null
   - override /method: [lasso, transglm, cstl, auto, oracle]
+  - _self_
+
+title: "The settings of the paper with binary responses and counts"

@@ -12,6 +12,7 @@ defaults:
   - override /method: [lasso, ols, translasso, transglm, cstl, oracle]
   - _self_
 
+title: "Cross-Semantic Transfer Learning: the experiments of the paper, repeated"
 setting:
   path: null  # the crime file
 settings:

@@ -12,3 +12,6 @@ defaults:
   - /setting@settings.small_target: small_target
   - override /setting: null
   - override /method: [lasso, lasso_refit, translasso, transglm, cstl, bayesian_cstl, auto, oracle]
+  - _self_
+
+title: "Robustness: settings that the paper avoids"

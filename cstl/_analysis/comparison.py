@@ -80,24 +80,29 @@ def compare(predicted: pd.DataFrame, target: Regression) -> pd.DataFrame:
     excess = errors - errors[0]
     table["excess_over_first"] = excess.mean(axis=1)
     table["standard_error"] = excess.std(axis=1, ddof=1) / np.sqrt(y.size)
+    # The first's error over each other's. Its interval is by the delta method, in logs.
+    losses = np.maximum(errors.mean(axis=1), np.finfo(float).tiny)
+    relative = errors / losses[:, None]
+    margin = (
+        stdtrit(y.size - 1, 0.975) * (relative - relative[0]).std(axis=1, ddof=1) / np.sqrt(y.size)
+    )
+    for name, sign in (("ratio", 0), ("ratio_lower_95", -1), ("ratio_upper_95", 1)):
+        table[name] = np.exp(np.minimum(np.log(losses[0]) - np.log(losses) + sign * margin, 700))
     return table
 
 
-def judge(comparison: pd.DataFrame, n_rows: int, subject: str) -> Verdict:
-    """A difference is clear if its 95% interval leaves out zero."""
-    loss = comparison["deviance" if "deviance" in comparison else "mse"].to_numpy()[1:]
-    loss = np.where(loss > 0, loss, np.inf)
-    gain = comparison["excess_over_first"].to_numpy()[1:] / loss
-    margin = max(stdtrit(n_rows - 1, 0.975), 2) * comparison["standard_error"].to_numpy()[1:] / loss
-    wins, losses = (sign * gain > np.maximum(margin, _LEAST_GAIN) for sign in (1, -1))
+def judge(comparison: pd.DataFrame, subject: str) -> Verdict:
+    """A difference is clear if the 95% interval of the errors' ratio leaves out 1."""
+    ratio, low, high = comparison[["ratio", "ratio_lower_95", "ratio_upper_95"]].to_numpy()[1:].T
+    wins, losses = (high < 1) & (ratio < 1 - _LEAST_GAIN), (low > 1) & (ratio > 1 + _LEAST_GAIN)
 
-    def beside(k: int) -> str:
-        return f"{abs(gain[k]):.0%} {'lower' if gain[k] >= 0 else 'higher'}"
+    def change(factor: float) -> str:
+        return f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
 
     them = "them" if subject.endswith("s") else "it"
     figures = (
-        f"on held-out rows the error is {beside(0)} than without {them}, give or take "
-        f"{100 * margin[0]:.0f} points at 95% confidence, and {beside(1)} than the Lasso's."
+        f"on held-out rows the error is {change(ratio[0])} than without {them} (95% interval: "
+        f"{change(low[0])} to {change(high[0])}), and {change(ratio[1])} than the Lasso's."
     )
     if losses.any():
         return Verdict(

@@ -43,6 +43,11 @@ class Findings:
             )
         return shown, f"The other {hidden:,} {unclear}." if hidden else ""
 
+    def _errors(self) -> pd.DataFrame:
+        """The comparison without the columns that the verdict puts into words."""
+        assert self.comparison is not None
+        return self.comparison.filter(["model", "mse", "deviance"])
+
     def _description(self) -> str:
         rows, name = self._new_rows, type(self._model.estimator).__name__
         size = f"{rows.n_rows} rows, {len(rows.columns.predictors)} predictors"

@@ -109,7 +109,7 @@ def fit_tables(
 
     subject = "The sources" if len(tables.sources) > 1 else "The source"
     if comparison is not None:
-        verdict = judge(comparison, rows.n, subject)
+        verdict = judge(comparison, subject)
     elif not for_comparison:
         verdict = Verdict("untested", f"{subject} could not help, having only the target's rows.")
     else:

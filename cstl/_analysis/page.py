@@ -13,7 +13,6 @@ from cstl._analysis.plots import calibration, scatter
 _LEADING, _FURTHER, _ROWS = 20, 100, 50  # rows of a table
 _HEADINGS = {
     "mse": "Mean squared error",
-    "excess_over_first": "Excess over the first",
     "source_name": "In",
     "target_coef": "Target's coefficient",
     "source_coef": "Source's coefficient",
@@ -42,7 +41,7 @@ def render(fit: Findings, *, whole: bool) -> str:
         weights=fit._model.weights(),
         sources=_cells(source_texts(fit.sources)),
         links=_cells(fit.links),
-        comparison=_cells(fit.comparison),
+        comparison=_cells(None if fit.comparison is None else fit._errors()),
         predictions=_cells(fit.predictions),
         plots=[] if fit.held_out is None else [plot(fit.held_out, column) for column in (2, 3)],
         version=metadata.version("cstl"),

@@ -51,5 +51,5 @@ def _paragraphs(fit: Findings) -> Iterator[str]:
         links = fit.links.groupby("target", sort=False)["source"].agg(listed, 5).reset_index()
         yield table_text("Links: features with equal coefficients", links[:_SHOWN])
     if fit.comparison is not None:
-        yield table_text("Cross-validated error on the target", fit.comparison)
+        yield table_text("Cross-validated error on the target", fit._errors())
     yield textwrap.fill(fit.verdict, 100)

@@ -27,6 +27,7 @@ from cstl._data.sources import Sources, check_sources
 from cstl._lasso.selection import CrossValidation, tuned_lasso
 from cstl._parallel import check_jobs
 from cstl._types import Floats, Labels, Seed, SourceArgument
+from cstl._warming import compile_ahead
 
 _MIN_ROWS = 3  # one to hold out and two to fit a line
 _NUMBERS: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ("csc", "csr")}
@@ -50,6 +51,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     intercept_: float
     n_jobs: int | None = None
     _labels: Labels | None = None
+    _later_kernels: tuple[str, ...] = ()  # those that a fit needs after its Lasso
     _only_predicts = False  # in a fold of a comparison, whose intervals nobody reads
 
     def __init__(self, *, fit_intercept: bool = True, random_state: Seed = 0) -> None:
@@ -89,6 +91,13 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         check_flag(self.fit_intercept, "fit_intercept")
         check_jobs(self.n_jobs)
 
+    def precompile(self) -> None:
+        """Start compiling this estimator's kernels in other processes, unless they are cached.
+
+        It returns at once. A first fit waits less if there is other work to do before it.
+        """
+        compile_ahead(["lasso", *self._later_kernels])
+
     @abstractmethod
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None: ...
 
@@ -100,6 +109,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         target = self._check_target(X, y, extras)
         sources = self._check_sources(source, target)
         self.converged_ = True
+        compile_ahead(self._later_kernels)
         self._fit(target, sources, seed)
         return self
 

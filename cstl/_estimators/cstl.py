@@ -75,6 +75,7 @@ class CSTL(FamilyRegressor, LinkedRegressor):
     """
 
     _keeps_sparse = True
+    _later_kernels = ("solver",)
 
     def __init__(
         self,

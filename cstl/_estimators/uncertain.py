@@ -28,6 +28,7 @@ class Draws(NamedTuple):
 class PosteriorRegressor(LinkedRegressor):
     """The posterior is a mixture of one or more models' draws."""
 
+    _later_kernels = ("sampler",)
     _mixture: Sequence[Draws]
     _x_mean: Floats
     _level_variance: float  # of the linear predictor at the mean of X

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from sims._common.errors import check_flag, check_positive, check_whole, require, suggestion
 
-_OTHER_KEYS = ("setting", "settings", "method", "executor", "n_t", "replicates", "output")
+_OTHER_KEYS = ("setting", "settings", "method", "executor", "n_t", "replicates", "output", "title")
 
 
 @dataclass(frozen=True)

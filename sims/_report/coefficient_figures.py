@@ -30,7 +30,7 @@ def coefficient_figures(section: Section) -> Iterator[Picture]:
     for key, level in levels.items():
         fits = fits[(fits[key] == level) | (fits[key] == str(level))]
     fits = fits.dropna(subset="beta_index").drop_duplicates(["replicate", "method"])
-    where = ", ".join(f"{key} = {level}" for key, level in levels.items())
+    where = section.describe(levels)
     if len(fits):
         yield _coefficient_boxes(section, fits, cell["d_t"], where)
     if len(fits := fits.dropna(subset=["theta_index", "true_theta_index"])):

@@ -16,6 +16,8 @@ _ESCAPES = str.maketrans(
         "[": "{[}",  # after a line break, these two would be read as its arguments
         "*": "{*}",
         "–": "--",
+        "ₜ": "$_t$",
+        "ₛ": "$_s$",
         "λ": r"$\lambda$",
         "\n": " ",
         "\r": " ",

@@ -12,13 +12,16 @@ import pandas as pd
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from omegaconf import OmegaConf
 
+from sims._common.errors import listed
 from sims._report.coefficient_figures import coefficient_figures
 from sims._report.drawing import APPEARANCE, Picture
 from sims._report.error_figures import error_figures, overview
 from sims._report.figure_folder import clear_figures, save_in_figures
+from sims._report.findings import contests, findings, overall
 from sims._report.latex import to_latex
+from sims._report.paper import paper_tables
 from sims._report.study import Section, Study
-from sims._report.tables import section_tables
+from sims._report.tables import section_tables, with_symbols
 from sims._store.files import write_text
 
 
@@ -34,13 +37,17 @@ def write_report(path: Path, studies: list[Study], sections: list[Section]) -> N
     failed = results[results["status"] == "failed"]
     causes = failed.assign(error=[error.splitlines()[0] for error in failed["error"]])
     methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
+    notes = dict.fromkeys(note for study in studies for note in study.manifest["notes"])
+    cells = [cell for content in contents for cell in content["contests"]]
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     page = environment.get_template("page.html").render(
-        title=sections[0].title if len(sections) == 1 else f"A study of {len(sections)} settings",
+        title=_title(studies, sections),
+        overall=overall(cells) if len(cells) > 1 and len(sections) > 1 else None,
         counts=results["status"].value_counts(),
         unconverged=results["converged"].eq(False).sum(),
-        notes=dict.fromkeys(note for study in studies for note in study.manifest["notes"]),
+        notices=[note for note in notes if not note.startswith("Setting ")],
+        notes=[note for note in notes if note.startswith("Setting ")],
         remarks=[shown for shown in methods.values() if "remark" in shown],
         failures=causes.value_counts(["setting", "method", "error"]).head(50).items(),
         opening=opening,
@@ -51,13 +58,32 @@ def write_report(path: Path, studies: list[Study], sections: list[Section]) -> N
     write_text(path, page)
 
 
+def _title(studies: list[Study], sections: list[Section]) -> str:
+    if given := studies[0].manifest["config"].get("title"):
+        return str(given)
+    if len(sections) == 1:
+        return sections[0].title
+    labels = dict.fromkeys(style.label for section in sections for style in section.styles.values())
+    return f"{listed(labels, 6)} in {len(sections)} settings"
+
+
 def _content(folder: Path, section: Section) -> dict[str, Any]:
-    tables = section_tables(section)
-    for table in tables:
+    beside_paper, tables = (
+        [with_symbols(section, table) for table in made]
+        for made in (paper_tables(section), section_tables(section))
+    )
+    for table in (*beside_paper, *tables):
         latex = to_latex(section.title, table)
         save_in_figures(folder, f"{section.name}_{table.name}.tex", latex.encode())
-    pictures = [*error_figures(section), *coefficient_figures(section)]
-    return {"section": section, "tables": tables, "figures": [_saved(folder, p) for p in pictures]}
+    pictures, cells = [*error_figures(section), *coefficient_figures(section)], contests(section)
+    return {
+        "section": section,
+        "contests": cells,
+        "findings": findings(section, cells),
+        "beside_paper": beside_paper,
+        "tables": tables,
+        "figures": [_saved(folder, picture) for picture in pictures],
+    }
 
 
 def _saved(folder: Path, picture: Picture) -> dict[str, str]:

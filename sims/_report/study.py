@@ -17,6 +17,17 @@ from sims._store.results import RESULTS
 # From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
 _SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#AA4499", "#777777", "#117733", "#CC6677")
 _MARKERS = "osD^vP*Xph"
+_AXES = {
+    "n_t": ("Target rows", "nₜ"),
+    "d_s": ("Source features", "dₛ"),
+    "m": ("Signals moved to other features", "m"),
+    "h": ("Shift of the source's signals", "h"),
+    **{kind: (f"{kind.title()} sources", kind) for kind in ("related", "permuted", "useless")},
+}
+
+
+def level_text(level: Any) -> str:
+    return f"{level:.12g}" if isinstance(level, float) else str(level)
 
 
 class Style(NamedTuple):
@@ -60,10 +71,38 @@ class Section:
     results: pd.DataFrame
     summary: pd.DataFrame
     styles: dict[str, Style]
+    inapplicable: list[str]  # the labels of the methods that apply to no cell
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The setting's."""
+        whole = self.studies[0].manifest["config"]
+        return whole["settings"].get(self.setting) or whole.get("setting") or {}
+
+    @property
+    def is_gaussian(self) -> bool:
+        rows = self.results.dropna(subset="mse")
+        return "deviance_mean" not in self.summary or rows["deviance"].equals(rows["mse"])
+
+    @property
+    def prediction_error(self) -> str:
+        return "mse" if self.is_gaussian else "deviance"
+
+    def words(self, key: str) -> tuple[str, str]:
+        """What an axis means, and its symbol. In a user's own setting, only n_t is known."""
+        is_ours = str(self.config.get("_target_")).startswith("sims.settings.")
+        if key in _AXES and (is_ours or key == "n_t"):
+            return _AXES[key]
+        return "", key.replace("_", " ")
+
+    def describe(self, levels: dict[str, Any]) -> str:
+        return ", ".join(f"{self.words(key)[1]} = {level_text(v)}" for key, v in levels.items())
 
     @property
     def headline(self) -> str:
-        return "sse" if self.results["sse"].notna().any() else "log_mse"
+        if self.results["sse"].notna().any():
+            return "sse"
+        return "log_mse" if self.is_gaussian else "deviance"
 
     @property
     def cell_count(self) -> int:
@@ -85,13 +124,16 @@ def _section(setting: str, variant: str, studies: list[Study], styles: dict[str,
     keys = ["n_t", *studies[0].cells(setting)[0]["axes"]]
     results = pd.concat(study.results[study.results["setting"] == setting] for study in studies)
     results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
+    applies = (results["status"] != "not_applicable").groupby(results["method"]).transform("any")
+    inapplicable = [styles[method].label for method in results["method"][~applies].unique()]
+    results = results[applies].reset_index(drop=True) if applies.any() else results
     summary = summarise(results, ["setting", *keys], outline["reference"])
     title = outline["settings"][setting] + (f" ({variant})" if variant else "")
     fitted = set(results["method"])
     present = {method: style for method, style in styles.items() if method in fitted}
     name = _file_name(f"{setting} {variant}".strip())
     summary = summary.sort_values("n_t", kind="stable")
-    return Section(setting, name, title, studies, keys, results, summary, present)
+    return Section(setting, name, title, studies, keys, results, summary, present, inapplicable)
 
 
 def _styles(studies: list[Study]) -> dict[str, Style]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from sims._report.study import Section
+from sims._report.study import Section, level_text
 
-METRICS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE"}
+METRICS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE", "deviance": "deviance", "auc": "AUC"}
 DASH = "–"
 _DIAGNOSTICS = {
     "selected": "Selected",
@@ -30,11 +30,18 @@ class Table(NamedTuple):
 
 
 def section_tables(section: Section) -> list[Table]:
-    metrics = [section.headline, "mse"]
+    metrics = list(dict.fromkeys([section.headline, section.prediction_error, "mse"]))
+    metrics += ["auc"] * (not section.is_gaussian and bool(section.results["auc"].notna().any()))
     tables = [error_table(section, metric) for metric in metrics]
     if len(section.styles) > 1:
         tables += [_difference_table(section, metric) for metric in metrics]
     return [*tables, _diagnostic_table(section), _time_table(section)]
+
+
+def with_symbols(section: Section, table: Table) -> Table:
+    """The terminal keeps the keys that a user types."""
+    symbols = {key: section.words(key)[1] for key in section.keys}
+    return table._replace(cells=table.cells.rename(columns=symbols))
 
 
 def error_table(section: Section, metric: str) -> Table:
@@ -57,10 +64,6 @@ def with_error(mean: float, error: float, sign: str = "") -> str:
     if decimals > 7 or abs(mean) >= 1e9:
         return f"{mean:{sign}.3g} ({error:.2g})"
     return f"{mean:{sign}.{decimals}f} ({error:.{decimals}f})"
-
-
-def level_text(level: Any) -> str:
-    return f"{level:.12g}" if isinstance(level, float) else str(level)
 
 
 def _difference_table(section: Section, metric: str) -> Table:

@@ -13,6 +13,7 @@ from sims._store.folder import STUDY, claimed, package_versions, write_manifest
 from sims._store.parts import PartWriter, intact_parts
 from sims._study.ledger import Ledger
 from sims._study.publish import publish, withdraw
+from sims.methods._regressor import Regressor
 
 
 def run_study(plan: Plan, folder: Path, executor: Executor) -> int:
@@ -49,10 +50,13 @@ def _compute(
     say(f"{wanted} fits in {len(plan.cells)} cells: {wanted - missing} done, {missing} to compute.")
     if not missing:
         return
+    methods = {m.key: m.instance for cell in plan.cells for m in cell.methods.values()}
+    for method in methods.values():
+        if isinstance(method, Regressor):
+            method.precompile()  # while the executor starts
     shares = plan.options.grid_parts
     if not isinstance(shares, int):
         shares = max(-(-executor.capacity() // ledger.count_draws()), 1)
-    methods = {m.key: m.instance for cell in plan.cells for m in cell.methods.values()}
     finished: Any = executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
     with progress(missing) as advance, closing(finished):
         for row in whole_rows(finished, methods):

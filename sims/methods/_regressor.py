@@ -39,6 +39,12 @@ class Regressor(Method):
                 raise NotApplicable(f"{type(model).__name__} is for a continuous response.")
         return self._describe(self._fitted(model, draw), draw)
 
+    def precompile(self) -> None:
+        if type(self.estimator).__module__.startswith("cstl.") and not is_classifier(
+            self.estimator
+        ):
+            self.estimator.precompile()
+
     def warm_up(self) -> None:
         if type(self.estimator).__module__.startswith("cstl."):
             X = np.random.default_rng(0).standard_normal((30, 3))

@@ -22,14 +22,6 @@ def test_a_kernel_works_where_no_cache_can_be_written(monkeypatch):
     assert double.stats.cache_path is None
 
 
-def test_processes_share_an_empty_cache(tmp_path):
-    code = "from cstl._data.columns import np, rows_equal_to; print(rows_equal_to(np.eye(2), 0))"
-    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
-    racing = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
-    assert [process.communicate()[0].strip() for process in racing] == [b"[ True False]"] * 2
-    assert list(tmp_path.rglob("*.nbi"))
-
-
 def test_a_change_to_a_called_function_reaches_the_cached_kernel(tmp_path):
     shutil.copytree(
         Path(cstl.__file__).parent, tmp_path / "cstl", ignore=lambda *_: ["__pycache__"]
@@ -44,3 +36,11 @@ def test_a_change_to_a_called_function_reaches_the_cached_kernel(tmp_path):
     called = tmp_path / "cstl/_linalg.py"
     called.write_text(called.read_text().replace("(index + 1) // 2", "(index + 1) // 4"))
     assert run().split() == ["3", "0"]
+
+
+def test_of_two_processes_only_one_compiles(tmp_path):
+    code = "from cstl._data.columns import np, rows_equal_to, _compare_rows as kernel; "
+    code += "rows_equal_to(np.eye(2), 0); print(len(kernel.stats.cache_misses))"
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
+    racing = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
+    assert sorted(int(process.communicate()[0]) for process in racing) == [0, 1]

@@ -56,10 +56,12 @@ def test_nothing_is_overwritten_unasked(call, tables):
         ([0.5, 1.5], "The source did not help"),
     ],
 )
-def test_the_verdict_needs_two_standard_errors(rivals, opening):
-    mse = np.array([1, *rivals])
-    table = pd.DataFrame({"mse": mse, "excess_over_first": mse - 1, "standard_error": 0.1})
-    assert judge(table, 100, "The source").text.startswith(opening)
+def test_the_verdict_needs_an_interval_that_leaves_out_equal_errors(rivals, opening):
+    ratio = 1 / np.array([1, *rivals])
+    table = pd.DataFrame(
+        {"ratio": ratio, "ratio_lower_95": ratio / 1.2, "ratio_upper_95": ratio * 1.2}
+    )
+    assert judge(table, "The source").text.startswith(opening)
 
 
 def field(seed, n, noise=0.3):

@@ -1,6 +1,8 @@
 """A real cluster of several nodes, all on loopback."""
 
 import shutil
+import socket
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -88,6 +90,19 @@ def test_actors_that_die_or_hang_cost_only_their_own_fits(cluster, inline):
         assert_same_numbers(rows[~failed], results("undisturbed")[~failed])
 
 
+def test_a_node_with_other_code_is_named_and_computes_nothing(cluster, inline):
+    cluster.add_node(num_cpus=1)
+    for package in ("cstl", "sims", "conf"):  # the driver runs a copy that was then edited
+        shutil.copytree(ROOT / package, f"newer/{package}")
+    with Path("newer/cstl/_types.py").open("a") as file:
+        file.write("# edited\n")
+    code = "import sys; sys.path.insert(0, 'newer'); from sims._cli.sim import main; main()"
+    study = *PROBED, f"executor.address={cluster.address}", "output=a"
+    output = run(sys.executable, "-c", code, *study, status=1)
+    assert f"The node {socket.gethostname()} has another cstl" in output
+    assert saved_rows("a") == 0
+
+
 @pytest.mark.parametrize("provider", ["cluster.yaml", "docs/examples/aws.yaml"])
 def test_the_cluster_file_is_valid(head, provider):
     from ray.autoscaler._private.util import prepare_config, validate_config
@@ -99,3 +114,5 @@ def test_the_cluster_file_is_valid(head, provider):
     validate_config(config)
     assert config["auth"]["ssh_user"]
     assert config["head_setup_commands"][:3] == base["setup_commands"]
+    assert ("[aws]" in config["head_setup_commands"][-1]) == ("aws" in provider)
+    assert "RAY_enable_autoscaler_v2=0 ray start" in config["head_start_ray_commands"][-1]

@@ -7,6 +7,7 @@ from importlib import metadata
 
 import pandas as pd
 import pytest
+from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 from tests.sims.installing import OFFLINE_PIP, new_environment
@@ -53,3 +54,17 @@ def test_the_crime_file_as_two_tables_goes_through_both_commands(origin, tmp_pat
     run(commands / "cstl-sim", "setting=table", *tables, "replicates=3", cwd=tmp_path)
     fitted = results(tmp_path / "outputs/table").query("status == 'ok'")
     assert set(fitted["method"]) == {"lasso", "cstl", "bayesian_cstl"}
+
+
+@pytest.mark.parametrize("command", ["cstl", "cstl-sim", "cstl-report"])
+def test_each_command_gives_its_version(call, command):
+    assert call(command, "--version").split() == [command, metadata.version("cstl")]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_ray"),
+    [("linux", "x86_64", True), ("darwin", "arm64", True), ("darwin", "x86_64", False)],
+)
+def test_ray_is_required_only_where_it_has_wheels(system, machine, has_ray):
+    (ray,) = (r for r in map(Requirement, metadata.requires("cstl")) if r.name == "ray")
+    assert ray.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_ray

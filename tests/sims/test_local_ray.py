@@ -2,14 +2,21 @@
 
 import os
 import signal
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
-from sims._execution.machine import private_ray
+from sims._execution.machine import private_ray, usable_cpus
+from sims._execution.tasks import Catalog
+from sims._execution.worker import Worker
+from sims._plan.composing import Composer
+from sims._study.ledger import Ledger
+from sims._study.runner import check_job
 from tests.sims.running import (
     PLUGINS,
+    PROBED,
     SIM,
     SMALL,
     assert_same_numbers,
@@ -45,7 +52,7 @@ def test_one_actor_agrees_with_inline_whatever_it_inherits_and_after_sigterm(inl
     assert saved_rows("a") < 24
     inline(*slow)
     inline(*study, "output=undisturbed")
-    assert len(calls("a")) <= 12 + 2  # the tasks in flight
+    assert len(calls("a")) <= 12 + 2 * 4  # two batches in flight, of a second each
     assert_same_numbers(results("a"), results("undisturbed"))
     assert results("a")["threads"].max() == 1
 
@@ -56,3 +63,38 @@ def test_ray_is_started_with_its_outside_requests_turned_off():
         assert os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
         assert os.environ["RAY_USAGE_STATS_REPORT_URL"].startswith("http://127.0.0.1")
         assert os.environ["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] == "0"
+
+
+def test_each_job_of_a_sweep_may_start_its_own_ray_under_a_long_tmpdir(inline, tmp_path):
+    (long := tmp_path / ("deep" * 30)).mkdir()
+    sweep = "-m", *PROBED, "replicates=2", "executor.actors=1,2", "output=a"
+    run(SIM, *sweep, env=os.environ | {"TMPDIR": str(long)})
+    assert set(results("a")["status"]) == {"ok"}
+    assert results("a")["job"].nunique() == 2
+
+
+def test_cpus_are_those_that_were_granted(monkeypatch):
+    code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); "
+    code += "from sims._execution.machine import usable_cpus; print(usable_cpus())"
+    if hasattr(os, "sched_setaffinity"):
+        assert run(sys.executable, "-c", code).strip() == "1"
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert usable_cpus() == 1
+
+
+def test_without_ray_a_study_says_why_before_any_work(call, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    assert "only where it has wheels" in call("cstl-sim", *PROBED, "output=a", status=1)
+    assert not Path("a").exists()
+
+
+def test_the_slurm_executor_needs_an_allocation(call, monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_NUM_NODES", raising=False)
+    assert "sbatch" in call("cstl-sim", *PROBED, "executor=slurm", status=1)
+
+
+def test_a_batch_ends_when_its_time_is_up(inline):
+    plan = check_job(Composer([*PROBED[2:], "replicates=5", "output=a"], PLUGINS).job())
+    (worker := Worker()).load(Catalog.of(plan.cells))
+    tasks = [task for bundle in Ledger(plan, []).bundles(1) for task in bundle]
+    assert [len(worker.run_batch(tasks, seconds)[0]) for seconds in (0, 600)] == [1, 5]

@@ -1,10 +1,14 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from sims._report.error_figures import error_figures
+from sims._report.study import Study, make_sections
 from sims._report.tables import with_error
-from tests.sims.running import PROBED, SMALL
+from sims._store.folder import read_manifest
+from tests.sims.running import PROBED, SMALL, results
 
 
 def test_a_report_is_rebuilt_from_the_published_files_alone(call, inline):
@@ -49,3 +53,37 @@ def test_users_text_stays_text(inline):
 )
 def test_a_mean_is_rounded_by_its_error(mean, error, text):
     assert with_error(mean, error) == text
+
+
+def test_the_page_opens_with_findings_that_the_results_bear_out(inline):
+    inline(*SMALL, "setting.d=60", "replicates=8", "method=[lasso,ols,cstl,oracle]", "output=a")
+    page = Path("a/report.html").read_text()
+    sse = results("a").pivot_table("sse", "m", "method")
+    low, high = sorted(1 - sse["cstl"] / sse["lasso"])
+    assert f"CSTL has the lowest SSE in all 2 cells, {low:.0%} to {high:.0%} below" in page
+    assert page.index("lowest SSE") < page.index("<figure>") < page.index("apply to no cell")
+    assert "<th>OLS</th>" not in page
+    assert "<th>nₜ</th>" in page
+
+
+def test_equal_methods_are_within_noise(inline):
+    inline(*PROBED, "method=[probe,rival]", "replicates=5", "report=true", "output=a")
+    assert "(probe and rival) are within noise" in Path("a/report.html").read_text()
+
+
+@pytest.mark.parametrize(("change", "is_shown"), [("seed=1", True), ("setting.h=0.1", False)])
+def test_the_papers_figures_stand_beside_its_own_setting_only(inline, change, is_shown):
+    cell = "setting=setting4", "n_t=200", "setting.d_s=600"
+    inline(*cell, change, "replicates=2", "method=[oracle]", "output=a")
+    assert ("/ 0.00152" in Path("a/report.html").read_text()) == is_shown
+
+
+def test_no_band_falls_off_a_log_axis(inline):
+    inline(*SMALL, "replicates=2", "method=[lasso,oracle]", "report=false", "output=a")
+    (section,) = make_sections([Study.load(Path("a"), read_manifest(Path("a")))])
+    wide = replace(section, summary=section.summary.assign(sse_se=section.summary["sse_mean"]))
+    (sse,), (mse,) = (picture.figure.axes for picture in error_figures(wide))
+    low, high = sse.get_ylim()
+    for band in sse.collections:
+        assert low < band.get_paths()[0].vertices[:, 1].min() < high
+    assert mse.get_ylabel() == "MSE less that of Lasso"

@@ -1,0 +1,66 @@
+"""Compiling the large kernels side by side. Run as a script, this module compiles one group."""
+
+import atexit
+import os
+import subprocess
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+from joblib import cpu_count
+
+from cstl._bayes.chains import Sampler, Schedule
+from cstl._bayes.sweep import run_sweeps
+from cstl._compile import is_cold
+from cstl._data.dataset import Dataset
+from cstl._data.domain import own_units
+from cstl._lasso.active_set import follow_path
+from cstl._lasso.selection import tuned_lasso
+from cstl._lasso.start import Start
+from cstl._solver.graph import Edges, Loss
+from cstl._solver.polish import polish
+
+_KERNELS = {"lasso": follow_path, "solver": polish, "sampler": run_sweeps}
+_considered: set[str] = set()
+
+
+def compile_ahead(groups: Iterable[str]) -> None:
+    """Start a process for each group that is not in the cache, if there is a core to spare."""
+    for group in set(groups) - _considered:
+        _considered.add(group)
+        if (
+            os.environ.get("OMP_NUM_THREADS") != "1"
+            and is_cold(_KERNELS[group])
+            and cpu_count() > 1
+        ):
+            with suppress(OSError):  # then the fit compiles it when it gets there
+                helper = subprocess.Popen(
+                    [sys.executable, "-Pm", __name__, group],
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                atexit.register(_end, helper)
+
+
+def _end(helper: subprocess.Popen[bytes]) -> None:
+    helper.terminate()
+    helper.wait()
+
+
+def _compile(group: str) -> None:
+    data = Dataset(np.eye(12), np.arange(12.0))
+    if group == "lasso":
+        tuned_lasso(data, 0, True)
+    elif group == "sampler":
+        start = Start(data, own_units(data, True), np.zeros(data.d), 1.0)
+        Sampler([], True).sample(start, Schedule(1, 16, 16), 0)
+    else:
+        edges = Edges(np.zeros(1, np.int64), np.ones(1, np.int64), np.ones(1))
+        polish(Loss(np.eye(1), np.ones(1), np.ones(1)), edges, np.zeros(2), 1)
+
+
+if __name__ == "__main__":
+    _compile(sys.argv[1])

@@ -1,0 +1,48 @@
+"""Sweeps, and Hydra's launchers and sweepers."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.sims.running import PROBED, SIM, assert_same_numbers, results, run
+
+SWEEP = ["-m", *PROBED, "replicates=3", "n_t=20,30"]
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
+    inline(*SWEEP, "output=here")
+    two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
+    command = SIM, *SWEEP, f"hydra/launcher={launcher}", *two, "report=true", "output=there"
+    run(*command, "method.probe.pause=1")
+    assert_same_numbers(results("there"), results("here"))
+    assert results("there")["worker"].nunique() == 2
+    assert Path("there/report.html").exists()
+    assert "has failed fits" in run(*command, "method.probe.fault=raise", status=1)
+
+
+def test_a_launched_job_that_dies_is_no_success(inline):
+    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    output = run(SIM, *SWEEP, *launcher, "method.probe.fault=crash", "output=a", status=1)
+    assert "Job n_t=20 failed. It had not finished when joblib gave up" in output
+
+
+@pytest.mark.parametrize("kind", ["launcher", "sweeper"])
+def test_a_plug_in_that_is_not_supported_is_refused_by_name(inline, kind):
+    Path(f"own/hydra/{kind}").mkdir(parents=True)
+    Path(f"own/hydra/{kind}/exotic.yaml").write_text("_target_: hydra_plugins.exotic.Exotic")
+    output = inline("-m", "--config-dir", "own", f"hydra/{kind}=exotic", status=1)
+    assert f"The {kind} exotic is not supported" in output
+    assert [path.name for path in Path().iterdir()] == ["own"]
+
+
+def test_hydras_own_keys_name_the_folder_and_the_values(inline):
+    keys = "hydra.sweep.dir=chosen", "hydra.mode=MULTIRUN", "+hydra.sweeper.params={n_t:'20,30'}"
+    inline("setting=example1", "method=ols", "replicates=2", "report=false", *keys)
+    assert results("chosen")["n_t"].tolist() == [20, 20, 30, 30]
+
+
+def test_a_job_that_does_not_compose_is_named_and_the_others_finish(inline):
+    jobs = "setting=example1,setting2", "setting.m=1", "method=oracle", "n_t=30", "replicates=2"
+    assert "Job setting=example1 failed. Unknown key setting.m" in inline("-m", *jobs, status=1)
+    assert set(results("outputs/sweep")["setting"]) == {"setting2"}
