@@ -7,7 +7,7 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fits, framework, real, scale, solver, start_up, verdict
+from benchmarks import fits, framework, large, real, scale, solver, start_up, verdict
 from benchmarks.measuring import Row
 
 GROUPS = {
@@ -19,6 +19,10 @@ GROUPS = {
     "cliffs": scale.measure_cliffs,
     "actors": framework.measure_actors,
     "driver": framework.measure_driver,
+    "paper": framework.measure_paper,
+    "commands": large.measure_commands,
+    "growth": large.measure_growth,
+    "reading": large.measure_reading,
     "real": real.measure,
     "verdict": verdict.measure,
 }

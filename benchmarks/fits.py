@@ -13,11 +13,13 @@ import numpy as np
 
 import cstl
 from benchmarks.measuring import Row, comparison, seconds, setting4, two_sklearn_fits
-from cstl._lasso.selection import random_folds
+from cstl._data.samples import check_dataset
+from cstl._families import FAMILIES
+from cstl._lasso.selection import folds_for
 from sims import Draw
 from sims._common.environment import ONE_THREAD
 
-DRAWS = 8
+DRAWS = 5
 
 
 def measure_lasso() -> Iterator[Row]:
@@ -25,14 +27,19 @@ def measure_lasso() -> Iterator[Row]:
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         yield Row("10-fold Lasso", "skipped: R's glmnet is not installed")
         return
-    for domain in ("target", "source"):
-        samples = [getattr(setting4(replicate), domain) for replicate in range(DRAWS)]
-        ours = [seconds(partial(cstl.TargetLasso().fit, *sample), 5) for sample in samples]
-        theirs, penalties = np.array([_glmnet(*sample) for sample in samples]).T
-        chosen = [cstl.TargetLasso().fit(*sample).lambda_ for sample in samples]
-        work = "10-fold Lasso, {} × {}".format(*samples[0][0].shape)
-        same = f"same penalty in {np.isclose(chosen, penalties).sum()} of {DRAWS} draws"
-        yield comparison(work, mean(ours), f"`cv.glmnet` ({same})", theirs.mean())
+    cases = [("gaussian", "target"), ("gaussian", "source"), ("binomial", "target")]
+    for family, domain in [*cases, ("poisson", "target")]:
+        keys = {"response_family": family, "coefficient_factor": 0.2 if family == "poisson" else 1}
+        samples = [getattr(setting4(r, mean_count=5, **keys), domain) for r in range(DRAWS)]
+        lasso, ours, theirs, same = cstl.TargetLasso(family=family), [], [], 0
+        for X, y in samples:
+            ours.append(seconds(partial(lasso.fit, X, y), 5))
+            time_taken, penalty = _glmnet(X, y, family)
+            theirs.append(time_taken)
+            same += np.isclose(lasso.lambda_, penalty)
+        work = f"10-fold Lasso, {family}, {len(y)} × {X.shape[1]}"
+        against = f"`cv.glmnet` (same penalty in {same} of {DRAWS} draws)"
+        yield comparison(work, mean(ours), against, mean(theirs))
 
 
 def measure_estimators() -> Iterator[Row]:
@@ -40,6 +47,7 @@ def measure_estimators() -> Iterator[Row]:
     fits = {
         "`CSTL().fit`": lambda draw: cstl.CSTL().fit(*draw.target, source=draw.source),
         "A replicate with the paper's five methods": _five_methods,
+        "`AutoTransfer().fit`": lambda d: cstl.AutoTransfer().fit(*d.target, source=d.source),
         "`BayesianCSTL().fit`": lambda d: cstl.BayesianCSTL().fit(*d.target, source=d.source),
     }
     # Draw by draw, so that a change in the machine's pace falls on both sides.
@@ -56,10 +64,11 @@ def _five_methods(draw: Draw) -> None:
     cstl.oracle(draw.target, draw.source, draw.beta, draw.theta)
 
 
-def _glmnet(X: np.ndarray, y: np.ndarray) -> list[float]:
+def _glmnet(X: np.ndarray, y: np.ndarray, family: str) -> list[float]:
+    folds = folds_for(check_dataset((X, y), "target", FAMILIES[family]), 10, 0)
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        np.savetxt(file.name, np.c_[1 + random_folds(len(y), 10, 0), y, X], delimiter=",")
-        command = ["Rscript", Path(__file__).with_name("glmnet.R"), file.name]
+        np.savetxt(file.name, np.c_[1 + folds, y, X], delimiter=",")
+        command = ["Rscript", Path(__file__).with_name("glmnet.R"), file.name, family]
         return list(
             map(float, subprocess.check_output(command, env=os.environ | ONE_THREAD).split())
         )

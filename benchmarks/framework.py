@@ -1,18 +1,22 @@
-"""Whole `cstl-sim` commands: the gain from a second actor, and the driver's limits."""
+"""Whole `cstl-sim` commands: a second actor, the driver's load, and the paper's experiment."""
 
-import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
-import pandas as pd
+from benchmarks.measuring import Row, comparison
+from benchmarks.released import RELEASE, ROOT, first_release
 
-from benchmarks.measuring import Row, comparison, duration
-
-STUDY = "setting=setting4", "replicates=200"
+STUDY = "setting=setting4", "report=false"
+ROUNDS, REPLICATES = 2, 40
 TRIVIAL = [
     "setting=example1",
     "n_t=3",
@@ -20,37 +24,61 @@ TRIVIAL = [
     "setting.n_s=3",
     "method=[ols]",
     "method.ols._target_=benchmarks.watched.Nothing",
+    "executor.actors=2",
+    "report=false",
 ]
 
 
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float  # of the driver
+
+
 def measure_actors() -> Iterator[Row]:
-    _run(*STUDY, "replicates=1", "executor=inline")  # compiles
-    inline, actors = (_run(*STUDY, how) for how in ("executor=inline", "executor.actors=2"))
-    work = "Setting 4 with 200 replicates on two actors, start to end"
-    yield comparison(work, actors["seconds"], "inline", inline["seconds"])
-    # The same fits on both sides: a ratio away from 1 means drift in the machine, or contention.
-    yield comparison("Its fits' own times, summed", actors["fitting"], "inline", inline["fitting"])
+    """A run of two replicates stands for the start, and is taken off."""
+    net: dict[str, list[float]] = {"executor=inline": [], "executor.actors=2": []}
+    _run(ROOT, *STUDY, "replicates=1", "executor=inline")  # compiles
+    for _ in range(ROUNDS):
+        for how, times in net.items():
+            short, long = (_run(ROOT, *STUDY, how, f"replicates={n}") for n in (2, 2 + REPLICATES))
+            times.append(long.seconds - short.seconds)
+    inline, actors = map(median, net.values())
+    yield comparison(f"Setting 4, {REPLICATES} replicates on two actors", actors, "inline", inline)
 
 
 def measure_driver() -> Iterator[Row]:
-    few, many = (_run(*TRIVIAL, f"replicates={n}", "executor.actors=2") for n in (10_000, 100_000))
-    yield comparison("100,000 trivial tasks", many["seconds"], "10,000", few["seconds"])
-    for work, key, form in (
-        ("Most tasks in flight", "in_flight", "{:.0f}"),
-        ("The driver's peak memory", "megabytes", "{:.0f} MB"),
-    ):
-        yield Row(work, form.format(many[key]), "at 10,000", form.format(few[key]))
-    wall, cpu = ((many[key] - few[key]) / 90_000 for key in ("seconds", "cpu_seconds"))
-    yield Row("Tasks a second, on cores shared with the actors", f"{1 / wall:,.0f}")
-    yield Row("The driver's CPU time for each task", duration(cpu))
+    def per_fit(root: Path, count: int) -> float:
+        few, many = (_run(root, *TRIVIAL, f"replicates={n}") for n in (1000, 1000 + count))
+        return (many.cpu_seconds - few.cpu_seconds) / count
+
+    with first_release() as released:
+        shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
+        ours, theirs = per_fit(ROOT, 100_000), per_fit(released, 10_000)
+    yield comparison("The driver's CPU time for each fit", ours, RELEASE, theirs)
 
 
-def _run(*overrides: str) -> dict[str, float]:
+def measure_paper() -> Iterator[Row]:
+    """Both sides run at once, a core each, so that the machine's pace falls on both."""
+    crime = os.environ.get("CSTL_CRIME_FILE")
+    study = "experiment=paper", f"setting.path={crime}" if crime else "~settings.crime"
+    with first_release() as released, ThreadPoolExecutor(2) as pool:
+        shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
+
+        def both(*overrides: str) -> list[Cost]:
+            return list(pool.map(lambda root: _run(root, *overrides), (ROOT, released)))
+
+        both("replicates=1", "method=[lasso,cstl,translasso]", "executor=inline")  # compiles
+        ours, theirs = both(*study, "replicates=20", "executor=inline")
+    work = "The paper's experiment at 20 replicates, CPU time"
+    yield comparison(work, ours.cpu_seconds, RELEASE, theirs.cpu_seconds)
+
+
+def _run(root: Path, *overrides: str) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
-        figures = Path(folder, "figures.json")
-        command = [sys.executable, "-m", "benchmarks.watched", figures, *overrides]
+        figure = Path(folder, "figure")
+        command = [sys.executable, "-m", "benchmarks.watched", figure, *overrides]
+        variables = os.environ | {"RAY_ADDRESS": "local", "PYTHONPATH": str(root)}
+        options = {"cwd": root, "env": variables, "check": True, "capture_output": True}
         start = time.perf_counter()
-        subprocess.run([*command, f"output={folder}/out"], check=True, capture_output=True)
-        seconds = time.perf_counter() - start
-        fitting = pd.read_parquet(f"{folder}/out/results.parquet")["seconds"].sum()
-        return json.loads(figures.read_text()) | {"seconds": seconds, "fitting": fitting}
+        subprocess.run([*command, f"output={folder}/out"], **options)
+        return Cost(time.perf_counter() - start, float(figure.read_text()))

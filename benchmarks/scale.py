@@ -39,7 +39,6 @@ def measure_cliffs() -> Iterator[Row]:
         "ten times the rows": (setting4(0, 2000, n_s=5000), {}),
         "300 true signals": (RandomSignals(n_signals=300).draw(200, Streams(0, 0)), {}),
         "correlation 0.95": (setting4(0, correlation=0.95), {}),
-        "λ1 down to 0.001 u": (setting4(0), down_to(0.01, 0.001)),
         "λ1 down to 0.0001 u": (setting4(0), down_to(0.01, 0.001, 0.0001)),
     }
     if path := os.environ.get("CSTL_CRIME_FILE"):

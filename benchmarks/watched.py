@@ -1,10 +1,9 @@
-"""`cstl-sim` that records the driver's load in the file named first, and a method for it."""
+"""`cstl-sim` that writes the driver's CPU time to the file named first, and a method for it."""
 
-import json
-import resource
+import runpy
 import sys
+import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,37 +15,9 @@ class Nothing(Method):
         return Estimate(np.zeros(draw.d_t))
 
 
-def main() -> None:
-    from sims._cli import sim
-    from sims._execution.queue import TaskQueue
-
-    in_flight = most = 0
-    take, settle = TaskQueue.take, TaskQueue.settle
-
-    def counting_take(*arguments: Any) -> Any:
-        nonlocal in_flight, most
-        task = take(*arguments)
-        in_flight += task is not None
-        most = max(most, in_flight)
-        return task
-
-    def counting_settle(*arguments: Any) -> Any:
-        nonlocal in_flight
-        in_flight -= 1
-        return settle(*arguments)
-
-    TaskQueue.take, TaskQueue.settle = counting_take, counting_settle
+if __name__ == "__main__":
     destination = Path(sys.argv.pop(1))
     try:
-        sim.main()
+        runpy.run_module("sims.submit", run_name="__main__")
     finally:
-        usage = resource.getrusage(resource.RUSAGE_SELF)
-        # Not usage.ru_maxrss, which starts at the peak of the process that launched this one.
-        status = Path("/proc/self/status").read_text()
-        megabytes = int(status.partition("VmHWM:")[2].split()[0]) / 1000
-        load = {"megabytes": megabytes, "cpu_seconds": usage.ru_utime + usage.ru_stime}
-        destination.write_text(json.dumps(load | {"in_flight": most}))
-
-
-if __name__ == "__main__":
-    main()
+        destination.write_text(str(time.process_time()))

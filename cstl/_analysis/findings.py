@@ -35,13 +35,10 @@ class Findings:
         least = len(table) if len(table) <= _ALL_SHOWN else _AT_LEAST * has_intervals
         shown = table.assign(is_clear=is_clear)[is_clear | (np.arange(len(table)) < least)][:most]
         hidden, smaller = len(table) - len(shown), is_clear.sum() - shown["is_clear"].sum()
-        unclear = "cannot be told from zero" if has_intervals else "are zero"
-        if smaller:
-            return (
-                shown,
-                f"Of the other {hidden:,}, {smaller:,} are smaller and the rest {unclear}.",
-            )
-        return shown, f"The other {hidden:,} {unclear}." if hidden else ""
+        unclear = "that cannot be told from zero" if has_intervals else "at zero"
+        parts = {"smaller": smaller, unclear: hidden - smaller}
+        rest = " and ".join(f"{count:,} {kind}" for kind, count in parts.items() if count)
+        return shown, f"Not shown: {rest}." if rest else ""
 
     def _errors(self) -> pd.DataFrame:
         """The comparison without the columns that the verdict puts into words."""

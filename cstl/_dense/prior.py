@@ -86,9 +86,10 @@ def make_prior(target: Domain, summary: Summary | None) -> Prior:
     if summary is None:
         nothing = np.zeros(target.d)
         factors: list[Factor] = [Independent(nothing + 1), Along(nothing[None])]
-        return Prior(
-            reciprocal(target.spread), nothing, np.empty((0, target.d)), factors, *_draws()
-        )
+        # Here τ is the whole signal, which may well be large, and not a deviation from the sources.
+        scales, centres, log_weights = _draws()
+        draws = scales, centres, log_weights / 4
+        return Prior(reciprocal(target.spread), nothing, np.empty((0, target.d)), factors, *draws)
 
     shared, spread = summary.shared, target.spread.copy()
     squares = target.n * spread[shared] ** 2 + summary.rows * summary.spread**2

@@ -34,10 +34,15 @@ def follow(call, inline):
 
 def test_the_tutorial(follow):
     follow("tables.md")
-    links = pd.read_csv("orchard_fit/links.csv")
-    assert ["sun", "warmth"] in links[["target", "source"]].to_numpy().tolist()
-    assert len(pd.read_csv("orchard_fit/predictions.csv")) == 5
-    assert results("outputs/table")["mse"].count() == 30  # the three that need no alignment
+    verdicts = [Path(f"{name}_fit/report.html").read_text("utf-8") for name in ("valley", "both")]
+    assert "The source helped" in verdicts[0]
+    assert "The sources helped" in verdicts[1]
+    assert "help," in Path("greenhouse_fit/report.html").read_text("utf-8")
+    assert len(pd.read_csv("valley_fit/predictions.csv")) == 3
+    assert results("outputs/table")["mse"].count() == 30
+    names = {}
+    exec("".join(blocks("tables.md", "python")), names)
+    assert names["result"].outcome == "helped"
 
 
 def test_a_users_own_setting_and_methods(follow):
@@ -52,3 +57,11 @@ def test_the_librarys_examples():
     exec("".join(blocks("library.md", "python")), names)
     links = names["model"].links()[["target", "source"]].to_numpy().tolist()
     assert ["x0", "x7"] in links
+
+
+def test_the_examples_of_other_pages(call):
+    names = {}
+    exec("".join(blocks("library.md", "python")[:1] + blocks("families.md", "python")), names)
+    assert names["probability"].shape == (60, 2)
+    exec("".join(blocks("studies.md", "python")), names)
+    assert set(names["study"].summary["method"]) == {"lasso", "cstl", "ridge"}

@@ -1,0 +1,19 @@
+"""The first release, unpacked from git, to measure beside."""
+
+import io
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT, RELEASE = Path(__file__).parents[1], "661f96c"
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
