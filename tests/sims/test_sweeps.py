@@ -37,7 +37,10 @@ def test_a_plug_in_that_is_not_supported_is_refused_by_name(inline, kind):
 
 
 def test_hydras_own_keys_name_the_folder_and_the_values(inline):
-    keys = "hydra.sweep.dir=chosen", "hydra.mode=MULTIRUN", "+hydra.sweeper.params={n_t:'20,30'}"
+    Path("own/experiment").mkdir(parents=True)
+    own = "# @package _global_\nhydra: {mode: MULTIRUN, sweeper: {params: {n_t: '20,30'}}}"
+    Path("own/experiment/sizes.yaml").write_text(own)
+    keys = "--config-dir", "own", "experiment=sizes", "hydra.sweep.dir=chosen"
     inline("setting=example1", "method=ols", "replicates=2", "report=false", *keys)
     assert results("chosen")["n_t"].tolist() == [20, 20, 30, 30]
 
