@@ -23,6 +23,7 @@ _MARKS = {
 }
 _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal sign
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
+_NO_FORMAT = "Nor is it a kind of table that cstl reads."
 _LINE_END = re.compile(r"\r*\n|\r")
 _LONGEST_MEAN_CELL = 10_000  # bytes
 
@@ -63,11 +64,19 @@ def _survey(path: Path, given: str | None, notes: list[str]) -> str:
             where = size + getattr(error, "start", 0)
             require(not known, f"{path} is not valid {known} text at byte {where}.")
             text, is_valid = chunk.decode("latin-1"), False
-        require("\0" not in text, f"{path} is neither text nor a kind of table that cstl reads.")
+        require("\0" not in text, f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
         size += len(chunk)
+    if not is_valid and _is_mostly_utf8(path):
+        notes.append("Some bytes are not UTF-8, unlike the rest, and were read as \ufffd.")
+        return "utf-8"
     if not is_valid:
         notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
     return known or ("utf-8" if is_valid else "cp1252")
+
+
+def _is_mostly_utf8(path: Path) -> bool:
+    text = next(chunks(path)).decode("utf-8", errors="replace")
+    return len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd")
 
 
 def _words(chunk: bytes) -> int:

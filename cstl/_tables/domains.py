@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from cstl._tables.regression import (
     to_regression,
 )
 from cstl._tables.response import Response
+from cstl._tables.sheet import Sheet
 
 
 class Domains:
@@ -60,13 +61,7 @@ class Domains:
         )
         require(len(responses) in (1, len(named)), "Give one source response, or one for each.")
         responses = [str(response), *responses * (len(named) // len(responses) or 1)]
-        sheets = [
-            read_sheet(table, [name], self.reading, title)
-            for (title, table), name in zip(
-                [("The target", target), *named.items()], responses, strict=False
-            )
-        ]
-        self.notes += [note for sheet in sheets for note in sheet.notes]
+        sheets = self._read([("The target", target), *named.items()], responses)
         left_out = check_named(as_texts(exclude), sheets, "to leave out") + as_texts(exposure)
         declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
         if split_by is None:
@@ -75,39 +70,34 @@ class Domains:
             parts = split_sheet(sheets[0], split_by, target_value, source_value, pool, self.notes)
             left_out += [split_by, *responses]
             responses += responses[-1:] * (len(parts) - 2)
-        self._is_split = split_by is not None and len(parts) > 2
         self.date_order = next(filter(None, sheets[0].dates.values()), None)
         known = set().union(*(category_names(part.sheet, part.rows) for part in parts)), declared
+        prepare = partial(self._regression, left_out=left_out, known=known)
 
         first = self._answered(parts[0], responses[0])
-        self.response = Response.found(
-            first.sheet, first.sheet.position(response), first.rows, family, event
-        )
-        self.target = self._regression(first, responses[0], self.response, left_out, known)
+        column = first.sheet.position(responses[0])
+        self.response = Response.found(first.sheet, column, first.rows, family, event)
+        self.target = prepare(first, responses[0], self.response)
         self._check_response()
         self.source_family = source_family or self.response.family
         require(self.source_family in FAMILIES, f"Unknown source family {source_family!r}.")
+
         self.sources: dict[str, Regression] = {}
         names = named or [part.title for part in parts[1:]]
-        for name, part, column in zip(names, parts[1:], responses[1:], strict=True):
+        for name, part, heading in zip(names, parts[1:], responses[1:], strict=True):
             try:
-                part, kind = self._answered(part, column), self.response
-            except InputError as error:
-                require(self._is_split, str(error))
+                part = self._answered(part, heading)
+            except InputError as error:  # of many groups, a small one need not stop the fit
+                require(split_by is not None and len(names) > 1, str(error))
                 self.notes.append(f"Left out as a source. {error}")
-                continue
-            if self.source_family != kind.family:
-                position = part.sheet.position(column)
-                kind = Response.found(part.sheet, position, part.rows, source_family, None)
-            self.sources[name] = self._respelt(
-                self._regression(part, column, kind, left_out, known)
-            )
+            else:
+                self.sources[name] = self._respelt(
+                    prepare(part, heading, self._kind(part, heading))
+                )
         require(self.sources, f"No group of {split_by} but the target has {MIN_ROWS} usable rows.")
         self.overlaps = {name: self._overlap(source) for name, source in self.sources.items()}
-        self.notes, self.warnings = (
-            list(dict.fromkeys(self.notes)),
-            list(dict.fromkeys(self.warnings)),
-        )
+        self.notes = list(dict.fromkeys(self.notes))
+        self.warnings = list(dict.fromkeys(self.warnings))
 
     @cached_property
     def source_levels(self) -> Levels:
@@ -125,6 +115,18 @@ class Domains:
             n for d in domains for n in d.names if n not in everywhere and n not in d.converted
         )
         return list(dict.fromkeys(alone))
+
+    def _read(self, tables: list[tuple[str, Table]], responses: list[str]) -> list[Sheet]:
+        pairs = zip(tables, responses, strict=False)
+        sheets = [read_sheet(table, [name], self.reading, title) for (title, table), name in pairs]
+        self.notes += [note for sheet in sheets for note in sheet.notes]
+        return sheets
+
+    def _kind(self, source: Part, heading: str) -> Response:
+        if self.source_family == self.response.family:
+            return self.response
+        column = source.sheet.position(heading)
+        return Response.found(source.sheet, column, source.rows, self.source_family, None)
 
     def _answered(self, part: Part, response: str) -> Part:
         column = part.sheet.position(response)

@@ -69,6 +69,8 @@ def read_table(
     """
     sheet = read_sheet(path, (), Reading(na, decimal, encoding, dates, transpose, names))
     left_out = {sheet.position(name) for name in as_texts(exclude)}
+    unnamed = (j for j, name in enumerate(sheet.names) if not name and j not in sheet.texts)
+    left_out |= {j for j in unnamed if np.isnan(sheet.values[:, j]).all()}  # a closing delimiter
     kept = [j for j in range(len(sheet.names)) if j not in left_out]
     numeric = [j for j in kept if j not in sheet.categories]
     for j in kept:

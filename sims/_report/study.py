@@ -81,7 +81,7 @@ class Section:
 
     @property
     def is_gaussian(self) -> bool:
-        rows = self.results.dropna(subset="mse")
+        rows = self.results.filter(["mse", "deviance"]).dropna()
         return "deviance_mean" not in self.summary or rows["deviance"].equals(rows["mse"])
 
     @property
