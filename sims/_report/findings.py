@@ -102,4 +102,5 @@ def _where(section: Section, some: list[Contest], cells: list[Contest]) -> str:
 
 
 def _span(values: list[float], form: str) -> str:
-    return " to ".join(dict.fromkeys(format(end(values), form) for end in (min, max)))
+    ends = (format(end(values), form) for end in (min, max))
+    return " to ".join(dict.fromkeys("over 99%" if end == "100%" else end for end in ends))
