@@ -97,7 +97,7 @@ def test_null_coefficients_do_not_fuse_at_a_tiny_value():
 
 
 def test_a_saturated_fit_is_solved_only_when_there_is_no_other():
-    target, source, _, _ = sparse_pair(n_t=60, n_s=100, d_t=300, d_s=300)
+    target, source, _, _ = sparse_pair(n_t=60, n_s=200, d_t=700, d_s=700)
     both = CSTL(0.1, [0.1, 1e-5]).fit(*target, source=source)
     assert both.bic_[0, 1] == np.inf
     easy = CSTL(0.1, 0.1).fit(*target, source=source)

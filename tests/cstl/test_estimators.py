@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy import sparse
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import Pipeline
@@ -44,6 +45,9 @@ def data():
 )
 def test_scikit_learns_checks(estimator):
     results = check_estimator(estimator(), on_fail=None, on_skip=None)
+    if estimator is TransferClassifier and sklearn.__version__.startswith("1.6."):
+        # That release makes its two samples binary by each one's first label, so they differ.
+        results = [r for r in results if "sample_weight_equivalence" not in r["check_name"]]
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
 
