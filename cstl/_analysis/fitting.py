@@ -154,6 +154,7 @@ def _without_copies(tables: Domains) -> tuple[Sources, Sources]:
 def _noting(cautions: list[str], where: str) -> Iterator[None]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         warnings.filterwarnings("ignore", "There are as many sources")
+        warnings.filterwarnings("ignore", category=DeprecationWarning)  # no fault of the data
         yield
     for message, count in Counter(str(warning.message) for warning in caught).items():
         cautions.append(f"{where}{f', {count} times' * (count > 1)}: {message}")

@@ -174,7 +174,8 @@ def linked_contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats
     A value counts by how much of the target's signal it carries.
     """
     (members, values), target = group_members(coefs), starts[0].domain
-    supplied = (members @ sparse.block_diag([_information(s)[:, None] for s in starts])).toarray()
+    by_domain = sparse.block_diag([sparse.coo_array(_information(s)[:, None]) for s in starts])
+    supplied = (members @ by_domain).toarray()
     signal = values**2 * (members[:, : target.d] @ target.spread**2)
     if not signal.any():
         return np.zeros(len(starts) - 1)

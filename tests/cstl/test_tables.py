@@ -70,7 +70,7 @@ FORMS = {
     "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
     "decimal commas": TABLE.to_csv(index=False, sep=";", decimal=","),
-    "one stray byte": (CLEAN + "Note: é, è, ").encode() + b"\xff",
+    "one stray byte": (CLEAN + "Note: éè ").encode() + b"\xff",
     "old Mac": CLEAN.replace("\n", "\r"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
     "title": "Survey of 2020, wave one\n\n" + CLEAN,
