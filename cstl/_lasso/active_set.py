@@ -78,7 +78,10 @@ class _Work(NamedTuple):
 
 @kernel
 def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch) -> bool:
-    """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal."""
+    """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal.
+
+    It gives up at once if the state is cramped.
+    """
     converged = True
     correlation, drift = state.correlation, state.drift
     before, fitted, room = (
@@ -105,6 +108,8 @@ def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch)
                 correlation[state.column[i]] += drift[state.column[i]] * (penalty - previous)
         else:
             rounds = _refine(fold, state, work, penalty)
+            if _is_cramped(fold, state):
+                return False
             converged &= rounds < _MAX_ROUNDS
             is_straight = not is_bent and rounds == 0 and penalty < 0.99 * previous
             if penalty != previous:
@@ -113,6 +118,12 @@ def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch)
         _record(fold, state, stretch, step, fitted)
         previous = penalty
     return converged
+
+
+@inner_loop
+def _is_cramped(fold: Fold, state: ActiveSet) -> bool:
+    """Whether its lists are full, and shorter than a solution may need."""
+    return state.size[0] == state.column.size < min(fold.n_train + 1, fold.mean.size)
 
 
 @inner_loop
@@ -135,6 +146,8 @@ def _refine(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
     """Descend until the optimality conditions hold, and count the steps that this took."""
     for rounds in range(_MAX_ROUNDS):
         _update_correlation(fold, state, work)
+        if _is_cramped(fold, state):
+            return rounds
         worst = 0.0
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))

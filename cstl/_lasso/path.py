@@ -12,6 +12,7 @@ from cstl._lasso.screening import Screen
 from cstl._types import Floats, Ints, Matrix
 
 _NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
+_SPARE_ROOM = 128  # active columns
 _LARGEST_SCRATCH = 2**22  # numbers
 _thread = threading.local()
 
@@ -39,6 +40,7 @@ class FoldPaths:
         self._previous = self.largest_penalty
         self._design, self._gram = folded.columns, folded.gram
         self.columns = np.arange(len(self._gram))
+        self._folds: list[Fold] = []
         self._states = [_empty_state(rows.stop - rows.start) for rows in folded.held_out]
         if folded.is_whole:
             self._lay_out()
@@ -64,14 +66,22 @@ class FoldPaths:
             is_complete = self.columns.size == self.domain.d
             coefs = np.empty((1 if is_complete else n_folds, penalties.size, self.columns.size))
             intercepts, errors = np.empty((2, n_folds, penalties.size))
-            for f, (fold, state) in enumerate(zip(self._folds, self._states, strict=True)):
+            for f in range(n_folds):
                 stretch = Stretch(
                     penalties, coefs[0 if is_complete else f], intercepts[f], errors[f]
                 )
-                self.converged &= follow_path(fold, state, self._previous, stretch)
+                self.converged &= self._follow(f, stretch)
             self._previous = float(penalties[-1])
             if is_complete or self._holds(penalties, coefs, intercepts):
                 return coefs[-1].copy(), errors[:-1].T / self.fold_sizes
+
+    def _follow(self, f: int, stretch: Stretch) -> bool:
+        fold, previous = self._folds[f], self._previous
+        while not follow_path(fold, state := self._states[f], previous, stretch):
+            if not state.size[0] == state.column.size < _most_active(fold):
+                return False
+            self._states[f], previous = _with_room(state, fold), float(stretch.penalties[0])
+        return True
 
     def _products(self) -> Floats:
         """Xᵀy on each training set."""
@@ -86,10 +96,12 @@ class FoldPaths:
 
     def _widen(self, added: Ints) -> None:
         """Add columns to the working set, keeping each fold's solution."""
-        new = self.domain.columns(added, self._folded.order)
-        cross = self._design.T @ new
-        self._gram = np.block([[self._gram, cross], [cross.T, new.T @ new]])
+        self._folds.clear()  # they would keep the old arrays alive beside the new ones
+        new, known = self.domain.columns(added, self._folded.order), self.columns.size
+        self._gram = np.pad(self._gram, (0, added.size))
         self._design = np.hstack([self._design, new])
+        self._gram[known:] = new.T @ self._design
+        self._gram[:known, known:] = self._gram[known:, :known].T
         self.columns = np.concatenate([self.columns, added])
         self._lay_out()
 
@@ -112,10 +124,15 @@ class FoldPaths:
             )
             for f, rows in enumerate(folded.held_out)
         ]
-        room, rows = min(self.domain.n + 1, self.columns.size), int(self.fold_sizes.max(initial=0))
-        shape = len(self._folds), room * (room + 1) // 2 + room * rows
-        blocks = _scratch(shape) if folded.is_whole else np.empty(shape)
-        self._states = list(map(_widened, self._states, self._folds, blocks))
+        if folded.is_whole:
+            room, rows = _most_active(self._folds[-1]), int(self.fold_sizes.max(initial=0))
+            blocks = _scratch((len(self._folds), _block_size(room, rows)))
+            self._states = list(
+                map(_widened, self._states, self._folds, [room] * len(blocks), blocks)
+            )
+        else:
+            for f, fold in enumerate(self._folds):
+                self._states[f] = _with_room(self._states[f], fold)
 
     def _duals(self, residuals: Floats, penalties: Floats) -> Floats:
         return (
@@ -133,7 +150,9 @@ class FoldPaths:
 
         near = np.flatnonzero(closeness > _NEAR_ENTRY)
         if near.size:
-            nearest = near[np.argsort(-closeness[near])[: max(self.columns.size, 256)]]
+            beyond = int(np.count_nonzero(closeness > 1))
+            count = max(min(2 * beyond, self.columns.size), 256)
+            nearest = near[np.argsort(-closeness[near])[:count]]
             self._widen(np.sort(nearest))
         if closeness.max() > 1 + TOLERANCE / penalties[-1]:
             return False
@@ -156,9 +175,23 @@ def _empty_state(n_held_out: int) -> ActiveSet:
     return ActiveSet(np.zeros(1, np.int64), np.empty(0, np.int64), none, none, rows, *[none] * 3)
 
 
-def _widened(state: ActiveSet, fold: Fold, block: Floats) -> ActiveSet:
+def _most_active(fold: Fold) -> int:
+    return min(fold.n_train + 1, fold.mean.size)
+
+
+def _block_size(room: int, n_held_out: int) -> int:
+    return room * (room + 1) // 2 + room * n_held_out
+
+
+def _with_room(state: ActiveSet, fold: Fold) -> ActiveSet:
+    """A factor for as many columns as there are rows could outgrow the data."""
+    room = min(3 * int(state.size[0]) // 2 + _SPARE_ROOM, _most_active(fold))
+    return _widened(state, fold, room, np.empty(_block_size(room, len(fold.held_out))))
+
+
+def _widened(state: ActiveSet, fold: Fold, room: int, block: Floats) -> ActiveSet:
     size, known, width = int(state.size[0]), state.correlation.size, fold.mean.size
-    room = min(fold.n_train + 1, width)
+    room = min(room, _most_active(fold))
     wider = ActiveSet(
         state.size,
         np.empty(room, np.int64),

@@ -10,7 +10,7 @@ import numpy as np
 from cstl._data.domain import Domain
 from cstl._types import Floats, Ints
 
-_CHECKED_AT_ONCE = 2048  # columns
+_CHECKED_AT_ONCE = 2**20  # cells
 
 
 class Screen:
@@ -32,7 +32,9 @@ class Screen:
         bound[working] = closeness[working] = 0.0
 
         doubtful = np.flatnonzero(bound > 1)
-        for block in np.array_split(doubtful, 1 + doubtful.size // _CHECKED_AT_ONCE):
+        for block in np.array_split(
+            doubtful, 1 + doubtful.size * self._domain.n // _CHECKED_AT_ONCE
+        ):
             products = duals.reshape(-1, self._domain.n) @ self._domain.columns(block)
             largest = np.abs(products).reshape(*duals.shape[:2], block.size).max(axis=1)
             closeness[block] = (largest / self._scale[:, block]).max(axis=0)

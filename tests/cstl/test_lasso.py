@@ -47,6 +47,14 @@ def test_cross_validation_matches_scikit_learn_on_the_whole_path(n, d):
         assert fit.intercept == pytest.approx(intercepts[step], abs=1e-5)
 
 
+def test_a_wide_design_makes_room_for_hundreds_of_columns_that_enter_at_once():
+    X, y = sample(np.random.default_rng(0), 400, np.r_[np.ones(300), np.zeros(800)])
+    coefs, _ = standardised_path(X, y, [0.2])
+    fit = lasso_at(X, y, 0.2, fit_intercept=True)
+    assert fit.converged and np.count_nonzero(fit.coef) > 300
+    np.testing.assert_allclose(fit.coef, coefs[:, 0], atol=1e-6)
+
+
 @pytest.mark.parametrize("bow", [0.0, 0.1, 1.0])
 def test_screening_finds_every_column_that_enters_within_a_stretch(bow):
     rng = np.random.default_rng(0)
