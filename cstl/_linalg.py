@@ -24,6 +24,18 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @inner_loop
+def four_dots(
+    vector: Floats, a: Floats, b: Floats, c: Floats, d: Floats
+) -> tuple[float, float, float, float]:
+    """On short vectors, four sums take little longer than one."""
+    p = q = r = s = 0.0
+    for i in range(vector.size):
+        x = vector[i]
+        p, q, r, s = p + a[i] * x, q + b[i] * x, r + c[i] * x, s + d[i] * x
+    return p, q, r, s
+
+
+@inner_loop
 def add_scaled(total: Floats, multiple: float, vector: Floats) -> None:
     for i in range(vector.size):
         total[i] += multiple * vector[i]
@@ -47,9 +59,7 @@ def extend_factor(factor: Floats, size: int) -> float:
     """
     new = factor[row_start(size) :]
     diagonal = new[size]
-    for i in range(size):
-        row = factor[row_start(i) :]
-        new[i] = (new[i] - dot(row[:i], new)) / row[i]
+    _solve_forward(factor, new[:size])
     unexplained = max(diagonal - dot(new[:size], new), 0.0)
     new[size] = np.sqrt(unexplained + RIDGE * diagonal)
     return unexplained / diagonal
@@ -74,10 +84,41 @@ def remove_from_factor(factor: Floats, size: int, removed: int, room: Floats) ->
 @inner_loop
 def solve_factored(factor: Floats, vector: Floats) -> None:
     """Replace `vector` by H⁻¹ `vector`."""
-    for i in range(vector.size):
-        row = factor[row_start(i) :]
-        vector[i] = (vector[i] - dot(row[:i], vector)) / row[i]
-    for i in range(vector.size - 1, -1, -1):
+    _solve_forward(factor, vector)
+    whole = vector.size - vector.size % 4
+    for i in range(vector.size - 1, whole - 1, -1):
         row = factor[row_start(i) :]
         vector[i] /= row[i]
         add_scaled(vector, -vector[i], row[:i])
+    for i in range(whole - 4, -1, -4):
+        a, b, c, d = _four_rows(factor, i)
+        s = vector[i + 3] * (1 / d[i + 3])
+        r = (vector[i + 2] - s * d[i + 2]) * (1 / c[i + 2])
+        q = (vector[i + 1] - s * d[i + 1] - r * c[i + 1]) * (1 / b[i + 1])
+        p = (vector[i] - s * d[i] - r * c[i] - q * b[i]) * (1 / a[i])
+        vector[i], vector[i + 1], vector[i + 2], vector[i + 3] = p, q, r, s
+        for j in range(i):
+            vector[j] -= p * a[j] + q * b[j] + r * c[j] + s * d[j]
+
+
+@inner_loop
+def _solve_forward(factor: Floats, vector: Floats) -> None:
+    """Replace `vector` by L⁻¹ `vector`. Rows go in fours, or each would wait for the last."""
+    whole = vector.size - vector.size % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = _four_rows(factor, i)
+        p, q, r, s = four_dots(vector[:i], a, b, c, d)
+        p = (vector[i] - p) * (1 / a[i])
+        q = (vector[i + 1] - q - p * b[i]) * (1 / b[i + 1])
+        r = (vector[i + 2] - r - p * c[i] - q * c[i + 1]) * (1 / c[i + 2])
+        s = (vector[i + 3] - s - p * d[i] - q * d[i + 1] - r * d[i + 2]) * (1 / d[i + 3])
+        vector[i], vector[i + 1], vector[i + 2], vector[i + 3] = p, q, r, s
+    for i in range(whole, vector.size):
+        row = factor[row_start(i) :]
+        vector[i] = (vector[i] - dot(row[:i], vector)) / row[i]
+
+
+@inner_loop
+def _four_rows(factor: Floats, first: int) -> tuple[Floats, Floats, Floats, Floats]:
+    a = factor[row_start(first) :]
+    return a, a[first + 1 :], a[2 * first + 3 :], a[3 * first + 6 :]

@@ -15,13 +15,13 @@ from cstl._bayes.sweep import run_sweeps
 from cstl._compile import is_cold
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
-from cstl._lasso.active_set import follow_path
+from cstl._lasso.active_set import follow_paths
 from cstl._lasso.selection import tuned_lasso
 from cstl._lasso.start import Start
 from cstl._solver.graph import Edges, Loss
 from cstl._solver.polish import polish
 
-_KERNELS = {"lasso": follow_path, "solver": polish, "sampler": run_sweeps}
+_KERNELS = {"lasso": follow_paths, "solver": polish, "sampler": run_sweeps}
 _considered: set[str] = set()
 
 

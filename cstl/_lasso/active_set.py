@@ -1,4 +1,4 @@
-"""The Lasso kernel: an exact active-set method that follows one fold down its penalties.
+"""The Lasso kernel: an exact active-set method that follows each fold down the penalties.
 
 On a fold's training rows it minimises  (1/2n)‖y − a − Xb‖² + λ Σ scale_j |b_j|.  Given the
 non-zero coefficients and their signs this is a linear system, so a penalty costs about one
@@ -14,6 +14,7 @@ from cstl._linalg import (
     add_scaled,
     dot,
     extend_factor,
+    four_dots,
     remove_from_factor,
     row_start,
     solve_factored,
@@ -25,43 +26,52 @@ COLLINEAR = 1e-9
 _MAX_ROUNDS = 2000
 
 
-class Fold(NamedTuple):
-    """A fold's training rows, described as all rows less the held-out ones."""
+class Folds(NamedTuple):
+    """Training sets, each described as all rows less its held-out ones. The last is all rows."""
 
-    gram: Floats  # XᵀX of all rows, which the folds share
+    gram: Floats  # XᵀX of all rows
+    design: Floats  # sorted by fold
+    y: Floats
+    edges: Ints  # between the folds' rows
+    y_mean: Floats
+    # With a row for each training set:
+    mean: Floats
+    scale: Floats  # infinite for a column that is constant there
+    moment: Floats  # the covariance of each column with the response
+
+
+class _Fold(NamedTuple):
+    gram: Floats
     held_out: Floats
     held_out_y: Floats
-    counting: Ints  # 0, 1, ... for the held-out rows
     n_train: int
     y_mean: float
     mean: Floats
-    scale: Floats  # infinite for a column that is constant on the training rows
-    moment: Floats  # the covariance of each column with the response
-    # Covariances of a column with all others, worked out when it first enters. They do not depend
-    # on the response, so later fits of the design reuse them. A wide design has no room for them.
-    covariances: Floats  # the folds share it
-    filled: Ints  # one number: its rows in use
-    row_of: Ints  # for each column, or -1
+    scale: Floats
+    moment: Floats
 
 
 class ActiveSet(NamedTuple):
-    """A fold's current solution. Only the first `size[0]` entries of the lists are in use."""
+    """A fold's current solution. Only the first `size[0]` entries of the lists are in use.
+
+    Those of all folds are stacked along a first axis.
+    """
 
     size: Ints
     column: Ints
     sign: Floats
     coef: Floats
-    held_out: Floats  # the held-out part of each active column, as a row
+    held_out: Floats  # the held-out part of each active column, as a row padded with zeros
     factor: Floats  # Cholesky factor of the active columns' covariance
     correlation: Floats  # of every column with the residual
     drift: Floats  # the change in `correlation` per unit of λ over the last step
 
 
 class Stretch(NamedTuple):
-    """Some consecutive penalties, and room for the results at each."""
+    """Some consecutive penalties, and room for each fold's results at each."""
 
     penalties: Floats
-    coefs: Floats
+    coefs: Floats  # may be for the last folds only
     intercepts: Floats
     held_out_rss: Floats
 
@@ -70,27 +80,49 @@ class _Work(NamedTuple):
     """Room for the steps. They create no array, as counting references would double their time."""
 
     fitted: Floats
+    counting: Ints  # 0, 1, 2, ...
     imbalance: Floats
-    step: Floats  # twice as long as the others
-    rows: Ints
+    step: Floats  # twice as long as `imbalance`
+    before: Floats
     is_beyond: Flags
 
 
 @kernel
-def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch) -> bool:
+def follow_paths(folds: Folds, states: ActiveSet, previous: float, stretch: Stretch) -> bool:
     """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal.
 
-    It gives up at once if the state is cramped.
+    If `previous` is NaN, the correlations are out of date. A fold that is cramped gives up.
     """
+    room, padded = states.held_out.shape[1:]
+    counting = np.empty(max(room, padded), np.int64)
+    for r in range(counting.size):
+        counting[r] = r
+    lists = np.empty(room), np.empty(2 * room), np.empty(len(folds.gram))
+    work = _Work(np.empty(padded), counting, *lists, np.empty(len(folds.gram), np.bool_))
     converged = True
-    correlation, drift = state.correlation, state.drift
-    before, fitted, room = (
-        np.empty(correlation.size),
-        np.empty(fold.held_out_y.size),
-        state.sign.size,
-    )
-    lists = np.empty(room), np.empty(2 * room), np.empty(room, np.int64)
-    work = _Work(fitted, *lists, np.empty(correlation.size, np.bool_))
+    for f in range(folds.y_mean.size):
+        start, stop = folds.edges[f], folds.edges[f + 1]
+        rows = folds.design[start:stop], folds.y[start:stop], folds.y.size - (stop - start)
+        fold = _Fold(
+            folds.gram, *rows, folds.y_mean[f], folds.mean[f], folds.scale[f], folds.moment[f]
+        )
+        active = states.size[f], states.column[f], states.sign[f], states.coef[f]
+        state = ActiveSet(
+            *active, states.held_out[f], states.factor[f], states.correlation[f], states.drift[f]
+        )
+        converged &= _follow(fold, state, work, previous, stretch, f)
+    return converged
+
+
+@inner_loop
+def _follow(
+    fold: _Fold, state: ActiveSet, work: _Work, previous: float, stretch: Stretch, f: int
+) -> bool:
+    correlation, drift, before = state.correlation, state.drift, work.before
+    if np.isnan(previous):
+        _update_correlation(fold, state, work)
+        previous = stretch.penalties[0]
+    converged = True
     is_straight = False  # whether the last step lay on one linear piece of the path
     for step in range(stretch.penalties.size):
         penalty, size = stretch.penalties[step], state.size[0]
@@ -114,35 +146,39 @@ def follow_path(fold: Fold, state: ActiveSet, previous: float, stretch: Stretch)
             is_straight = not is_bent and rounds == 0 and penalty < 0.99 * previous
             if penalty != previous:
                 for j in range(correlation.size):
-                    drift[j] = (correlation[j] - before[j]) / (penalty - previous)
-        _record(fold, state, stretch, step, fitted)
+                    drift[j] = (correlation[j] - before[j]) * (1 / (penalty - previous))
+        _record(fold, state, stretch, f, step, work)
         previous = penalty
     return converged
 
 
 @inner_loop
-def _is_cramped(fold: Fold, state: ActiveSet) -> bool:
+def _is_cramped(fold: _Fold, state: ActiveSet) -> bool:
     """Whether its lists are full, and shorter than a solution may need."""
     return state.size[0] == state.column.size < min(fold.n_train + 1, fold.mean.size)
 
 
 @inner_loop
-def _record(fold: Fold, state: ActiveSet, stretch: Stretch, step: int, fitted: Floats) -> None:
+def _record(
+    fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int, work: _Work
+) -> None:
     column, coef = state.column[: state.size[0]], state.coef
-    for j in range(fold.mean.size):
-        stretch.coefs[step, j] = 0.0
-    for i in range(column.size):
-        stretch.coefs[step, column[i]] = coef[i]
+    place = f + stretch.coefs.shape[0] - stretch.intercepts.shape[0]
+    if place >= 0:
+        for j in range(fold.mean.size):
+            stretch.coefs[place, step, j] = 0.0
+        for i in range(column.size):
+            stretch.coefs[place, step, column[i]] = coef[i]
     intercept = fold.y_mean - _sparse_dot(fold.mean, column, coef)
-    _fit_held_out(state, fitted)
+    _fit_held_out(state, work)
     rss = 0.0
-    for r in range(fitted.size):
-        rss += (fold.held_out_y[r] - intercept - fitted[r]) ** 2
-    stretch.intercepts[step], stretch.held_out_rss[step] = intercept, rss
+    for r in range(fold.held_out_y.size):
+        rss += (fold.held_out_y[r] - intercept - work.fitted[r]) ** 2
+    stretch.intercepts[f, step], stretch.held_out_rss[f, step] = intercept, rss
 
 
 @inner_loop
-def _refine(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
+def _refine(fold: _Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
     """Descend until the optimality conditions hold, and count the steps that this took."""
     for rounds in range(_MAX_ROUNDS):
         _update_correlation(fold, state, work)
@@ -158,14 +194,14 @@ def _refine(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
 
 
 @inner_loop
-def _imbalance(fold: Fold, state: ActiveSet, penalty: float, position: int) -> float:
+def _imbalance(fold: _Fold, state: ActiveSet, penalty: float, position: int) -> float:
     """The negative gradient of the objective for one active coefficient."""
     j = state.column[position]
     return state.correlation[j] - penalty * fold.scale[j] * state.sign[position]
 
 
 @inner_loop
-def _descend(fold: Fold, state: ActiveSet, work: _Work, penalty: float) -> None:
+def _descend(fold: _Fold, state: ActiveSet, work: _Work, penalty: float) -> None:
     imbalance = work.imbalance[: state.size[0]]
     for i in range(imbalance.size):
         imbalance[i] = _imbalance(fold, state, penalty, i)
@@ -208,7 +244,7 @@ def signed_newton_step(
 
 
 @inner_loop
-def _admit(fold: Fold, state: ActiveSet, work: _Work, penalty: float, insist: np.bool_) -> bool:
+def _admit(fold: _Fold, state: ActiveSet, work: _Work, penalty: float, insist: np.bool_) -> bool:
     """Activate the columns whose correlation exceeds their penalty; say whether any did.
 
     A column in the span of the active ones waits. With `insist` the first enters regardless,
@@ -225,7 +261,7 @@ def _admit(fold: Fold, state: ActiveSet, work: _Work, penalty: float, insist: np
         count += is_beyond[j]
     for j in range(fold.scale.size if count else 0):
         if is_beyond[j]:
-            if size < state.column.size:
+            if size < min(state.column.size, fold.n_train + 1):
                 state.column[size] = j
                 _fill_covariance(fold, state, state.factor[row_start(size) : row_start(size + 1)])
                 if extend_factor(state.factor, size) > COLLINEAR or (insist and not violated):
@@ -238,58 +274,41 @@ def _admit(fold: Fold, state: ActiveSet, work: _Work, penalty: float, insist: np
 
 
 @inner_loop
-def _covariance_row(fold: Fold, j: int, held_out: Floats) -> int:
-    if fold.row_of[j] < 0:
-        row = fold.covariances[fold.filled[0]]
-        for k in range(row.size):
-            row[k] = fold.gram[j, k] / fold.n_train - fold.mean[j] * fold.mean[k]
-        _add_rows(row, -1.0 / fold.n_train, fold.held_out, fold.counting, held_out)
-        fold.row_of[j] = fold.filled[0]
-        fold.filled[0] += 1
-    return fold.row_of[j]
-
-
-@inner_loop
-def _fill_covariance(fold: Fold, state: ActiveSet, row: Floats) -> None:
+def _fill_covariance(fold: _Fold, state: ActiveSet, row: Floats) -> None:
     """The training covariance of the newest active column with each active column."""
     j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
     for r in range(newest.size):
-        newest[r] = fold.held_out[r, j]
-    if fold.covariances.size:
-        covariance = fold.covariances[_covariance_row(fold, j, newest)]
-        for i in range(row.size):
-            row[i] = covariance[state.column[i]]
-        return
+        newest[r] = fold.held_out[r, j] if r < fold.held_out_y.size else 0.0
+    whole, held_out = row.size - row.size % 4, state.held_out
+    for i in range(0, whole, 4):
+        a, b, c, d = held_out[i], held_out[i + 1], held_out[i + 2], held_out[i + 3]
+        row[i], row[i + 1], row[i + 2], row[i + 3] = four_dots(newest, a, b, c, d)
+    for i in range(whole, row.size):
+        row[i] = dot(newest, held_out[i])
+    products, share, mean = fold.gram[j], 1.0 / fold.n_train, fold.mean[j]
     for i in range(row.size):
-        product = fold.gram[j, state.column[i]] - dot(newest, state.held_out[i])
-        row[i] = product / fold.n_train - fold.mean[j] * fold.mean[state.column[i]]
+        k = np.uint64(state.column[i])
+        row[i] = (products[k] - row[i]) * share - mean * fold.mean[k]
 
 
 @inner_loop
-def _update_correlation(fold: Fold, state: ActiveSet, work: _Work) -> None:
+def _update_correlation(fold: _Fold, state: ActiveSet, work: _Work) -> None:
     column, coef, fitted = state.column[: state.size[0]], state.coef, work.fitted
-    if fold.covariances.size:
-        rows = work.rows[: column.size]
-        for i in range(column.size):
-            rows[i] = fold.row_of[column[i]]
-        for j in range(fold.mean.size):
-            state.correlation[j] = fold.moment[j]
-        _add_rows(state.correlation, -1.0, fold.covariances, rows, coef)
-        return
     level = _sparse_dot(fold.mean, column, coef)
     for j in range(fold.mean.size):
         state.correlation[j] = fold.moment[j] + level * fold.mean[j]
     _add_rows(state.correlation, -1.0 / fold.n_train, fold.gram, column, coef)
-    _fit_held_out(state, fitted)
-    _add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, fold.counting, fitted)
+    _fit_held_out(state, work)
+    rows = work.counting[: fold.held_out_y.size]
+    _add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, rows, fitted)
 
 
 @inner_loop
-def _fit_held_out(state: ActiveSet, fitted: Floats) -> None:
+def _fit_held_out(state: ActiveSet, work: _Work) -> None:
+    fitted = work.fitted
     for r in range(fitted.size):
         fitted[r] = 0.0
-    for i in range(state.size[0]):
-        add_scaled(fitted, state.coef[i], state.held_out[i])
+    _add_rows(fitted, 1.0, state.held_out, work.counting[: state.size[0]], state.coef)
 
 
 @inner_loop

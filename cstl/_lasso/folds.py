@@ -1,7 +1,5 @@
 """What a design's folds need whatever the response, so that fits of one design can share it."""
 
-from threading import get_ident
-
 import numpy as np
 
 from cstl._data.columns import column_sums
@@ -26,33 +24,25 @@ class FoldedDesign:
         self.x_offset, self.x_factor = scaled.x_offset, scaled.x_factor
         self.order = np.argsort(fold_of_row, kind="stable")
         edges = np.searchsorted(fold_of_row[self.order], np.arange(fold_of_row.max() + 2))
-        self.held_out = [*map(slice, edges[:-1], edges[1:]), slice(0, 0)]
-        self.trains = (fold_of_row != np.arange(len(self.held_out))[:, None]).astype(float)
+        self.edges = np.append(edges, edges[-1])
+        self.trains = (fold_of_row != np.arange(edges.size)[:, None]).astype(float)
         self.n_train = self.trains.sum(axis=1)
         self.mean, self.scale = training_moments(scaled, fold_of_row, self.n_train)
 
-        d, folds = domain.d, len(self.held_out)
+        d = domain.d
         is_dense = isinstance(X, np.ndarray) or d * domain.n <= _WHOLE_SPARSE_CELLS
         self.is_whole = d <= _WHOLE_GRAM_COLUMNS and is_dense
         self.columns = scaled.columns(np.arange(d * self.is_whole), self.order)
         self.gram = self.columns.T @ self.columns
-        # Only the rows that get filled take up memory.
-        self.covariances = np.empty((folds * len(self.gram), len(self.gram)))
-        self.filled, self.row_of = np.zeros(1, np.int64), np.full((folds, len(self.gram)), -1)
 
     @property
     def nbytes(self) -> int:
         held = self.columns, self.gram, self.mean, self.scale, self.trains
-        return sum(array.nbytes for array in held) + self.covariances.nbytes // 3
-
-
-def folded_design(X: Matrix, fold_of_row: Ints, fit_intercept: bool) -> FoldedDesign:
-    return _for_thread(X, fold_of_row, fit_intercept, get_ident())
+        return sum(array.nbytes for array in held)
 
 
 @reusable
-def _for_thread(X: Matrix, fold_of_row: Ints, fit_intercept: bool, thread: int) -> FoldedDesign:
-    """Fits add to its covariances, so no two threads may share one."""
+def folded_design(X: Matrix, fold_of_row: Ints, fit_intercept: bool) -> FoldedDesign:
     return FoldedDesign(X, fold_of_row, fit_intercept)
 
 
