@@ -1,6 +1,6 @@
 """Trans-GLM."""
 
-from itertools import product
+from functools import partial
 
 import numpy as np
 
@@ -64,16 +64,23 @@ class TransGLM(FamilyRegressor):
     def _detect(self, target: Dataset, sources: list[Dataset], seed: int) -> list[bool]:
         part_of_row = folds_for(target, _PARTS, seed + 2)
 
-        def held_out_error(case: tuple[list[Dataset], int]) -> float:
-            others, part = case
+        def held_out_error(others: list[Dataset], part: int) -> float:
             rest, held_out = target.rows(part_of_row != part), target.rows(part_of_row == part)
             eta = self._lasso(pooled([rest, *others]), seed).one_standard_error.predict(held_out.X)
             likelihood = held_out.likelihood
             return likelihood.deviances(held_out.y, eta).sum() / likelihood.weights(eta.size).sum()
 
-        cases = list(product([[], *([source] for source in sources)], range(_PARTS)))
-        errors = np.reshape(in_threads(held_out_error, cases, self.n_jobs), (-1, _PARTS))
-        excess, spread = errors[1:].mean(axis=1) - errors[0].mean(), errors[0].std(ddof=1)
-        if excess.max() > 2 * spread:  # only then can the floor matter
-            spread = max(spread, _LEAST_SPREAD * self._lasso(target, seed).noise ** 2)
-        return (excess <= 2 * spread).tolist()
+        alone = np.array(in_threads(partial(held_out_error, []), range(_PARTS), self.n_jobs))
+
+        def is_transferable(source: Dataset) -> bool:
+            excess = -alone.mean()
+            for part in range(_PARTS):  # no error is negative, so one part may settle it
+                excess += held_out_error([source], part) / _PARTS
+                if excess > 2 * alone.std(ddof=1) and excess > 2 * self._least_spread(target, seed):
+                    return False
+            return True
+
+        return in_threads(is_transferable, sources, self.n_jobs)
+
+    def _least_spread(self, target: Dataset, seed: int) -> float:
+        return _LEAST_SPREAD * self._lasso(target, seed).noise ** 2

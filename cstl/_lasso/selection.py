@@ -1,6 +1,7 @@
 """Lasso fits at a given penalty, or at one chosen by cross-validation."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,19 @@ class CrossValidation:
 
 
 def random_folds(n_rows: int, n_folds: int, seed: int) -> Ints:
-    return np.random.default_rng(seed).permutation(n_rows) % n_folds
+    return _shuffled(n_rows, seed) % n_folds
+
+
+@lru_cache(maxsize=16)
+def _shuffled(n_rows: int, seed: int) -> Ints:
+    return np.random.default_rng(seed).permutation(n_rows)
 
 
 def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
     """In a binary response, each fold gets its share of each class."""
     if data.likelihood.family is not BINOMIAL:
         return random_folds(data.n, n_folds, seed)
-    order = np.lexsort([np.random.default_rng(seed).permutation(data.n), data.y])
+    order = np.lexsort([_shuffled(data.n, seed), data.y])
     return np.argsort(order) % n_folds
 
 
