@@ -21,7 +21,7 @@ from cstl._bayes.model import (
 from cstl._bayes.stacks import Designs, Priors, States, design_at, prior_at, state_at
 from cstl._compile import kernel, subroutine
 from cstl._linalg import add_scaled, dot
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 THINNING = 2  # sweeps for each recorded draw
 
@@ -85,35 +85,52 @@ def _update_shared_values(
 ) -> None:
     """Redraw each shared value as the coefficient of the sum of its members' columns."""
     n_slots, scales, residual = process.n_slots[0], process.base_scales, states.residual
-    sums = np.zeros((n_slots, residual.size))  # over the rows of all domains
-    is_held = np.zeros((n_slots, len(designs)), np.bool_)
-    for side, design in enumerate(designs):
-        for j, slot in enumerate(state_at(states, side).label):
-            if slot >= 0:
-                is_held[slot, side] = True
-                add_scaled(sums[slot, states.first_row[side] :], 1.0, design.columns[j])
-
-    log_weight = np.empty(scales.size)
+    first_member, next_member = _list_members(states.label, n_slots)
+    summed, first_row = np.empty(residual.size), states.first_row  # over the rows of all domains
+    log_weight, is_held = np.empty(scales.size), np.empty(len(designs), np.bool_)
     for slot in range(n_slots):
-        if process.members[slot] == 0:
+        j = first_member[slot]
+        if j < 0:
             continue
         before, score, precision = process.value[slot], 0.0, 0.0
         for side in range(len(designs)):
-            if is_held[slot, side]:
-                low, high = states.first_row[side], states.first_row[side + 1]
-                column, variance = sums[slot, low:high], states.parameters[side, VARIANCE]
+            start, stop = states.first_column[side], states.first_column[side + 1]
+            is_held[side] = 0 <= j < stop
+            if is_held[side]:
+                column = summed[first_row[side] : first_row[side + 1]]
+                for i in range(column.size):
+                    column[i] = 0.0
+                while 0 <= j < stop:
+                    add_scaled(column, 1.0, designs[side].columns[j - start])
+                    j = next_member[j]
+                variance = states.parameters[side, VARIANCE]
                 precision += dot(column, column) / variance
-                score += dot(column, residual[low:high]) / variance
+                score += dot(column, residual[first_row[side] :]) / variance
         score += precision * before
         for i in range(scales.size):
             log_weight[i] = log_bayes_factor(score, precision, scales[i])
         value = draw_slab(score, precision, draw_from_grid(scales, log_weight, rng), rng)
         process.value[slot] = value
-        add_scaled(residual, before - value, sums[slot])
+        for side in range(len(designs)):
+            if is_held[side]:
+                low, high = first_row[side], first_row[side + 1]
+                add_scaled(residual[low:high], before - value, summed[low:high])
 
     for j, slot in enumerate(states.label):
         if slot >= 0:
             states.coef[j] = process.value[slot]
+
+
+@subroutine
+def _list_members(label: Ints, n_slots: int) -> tuple[Ints, Ints]:
+    """Each slot's coefficients as a linked list in rising order, which ends with -1."""
+    first, following = np.empty(n_slots, np.int64), np.empty(label.size, np.int64)
+    for slot in range(n_slots):
+        first[slot] = -1
+    for j in range(label.size - 1, -1, -1):
+        if label[j] >= 0:
+            following[j], first[label[j]] = first[label[j]], j
+    return first, following
 
 
 @subroutine
