@@ -15,6 +15,7 @@ from cstl._bayes.model import (
     Process,
     State,
 )
+from cstl._bayes.urn import Urn, leave, list_slots, open_slot
 from cstl._compile import inner_loop, subroutine
 from cstl._linalg import add_scaled, dot
 from cstl._types import Floats
@@ -28,7 +29,8 @@ def update_coefficients(
     columns, norms, periods = design.columns, design.norms, design.periods
     label, coef, residual = state.label, state.coef, state.residual
     variance, terms = state.parameters[VARIANCE], odds_terms(state)
-    scratch = np.empty((2, process.value.size + process.base_scales.size + 2))
+    urn = list_slots(process, coef.size)
+    scratch = np.empty((2, urn.slots.size + process.base_scales.size + 2))
     for j in range(coef.size):
         # Whether j is visited may depend on its neighbours' values, but never on its own.
         is_due = (sweep + j) & (periods[j] - 1) == 0
@@ -44,7 +46,7 @@ def update_coefficients(
         if label[j] == ZERO and chance * (1 + best_odds) > best_odds:
             continue
         before, spread = coef[j], design.spreads[j]
-        _redraw(state, process, j, score, precision, spread, log_odds, chance, scratch, rng)
+        _redraw(state, process, urn, j, score, precision, spread, log_odds, chance, scratch, rng)
         if coef[j] != before:
             add_scaled(residual, before - coef[j], columns[j])
 
@@ -53,6 +55,7 @@ def update_coefficients(
 def _redraw(
     state: State,
     process: Process,
+    urn: Urn,
     j: int,
     score: float,
     precision: float,
@@ -64,27 +67,23 @@ def _redraw(
 ) -> None:
     members, scales = process.members, process.base_scales
     if state.label[j] >= 0:
-        members[state.label[j]] -= 1
-    while process.n_slots[0] > 0 and members[process.n_slots[0] - 1] == 0:
-        process.n_slots[0] -= 1
-    n_slots, concentration = process.n_slots[0], process.concentration[0]
+        leave(process, urn, state.label[j])
+    n_held, concentration = urn.size[0], process.concentration[0]
     share, own_scale = state.parameters[SHARED_SHARE], state.parameters[OWN_SCALE] / spread
-    urn, vacant = concentration, n_slots
-    for slot in range(n_slots - 1, -1, -1):
-        urn += members[slot]
-        if members[slot] == 0:
-            vacant = slot
+    total = concentration
+    for i in range(n_held):
+        total += members[urn.slots[i]]
 
     # The choices, in order: each shared value, a new one from each base scale, own, zero.
-    n_choices = n_slots + scales.size + 2
+    n_choices = n_held + scales.size + 2
     prior, log_likelihood = scratch[0, :n_choices], scratch[1, :n_choices]
-    for slot in range(n_slots):
-        value = process.value[slot]
-        prior[slot] = share * members[slot] / urn
-        log_likelihood[slot] = value * (score - precision * value / 2)
+    for i in range(n_held):
+        value = process.value[urn.slots[i]]
+        prior[i] = share * members[urn.slots[i]] / total
+        log_likelihood[i] = value * (score - precision * value / 2)
     for i in range(scales.size):
-        prior[n_slots + i] = share * concentration / urn / scales.size
-        log_likelihood[n_slots + i] = log_bayes_factor(score, precision, scales[i])
+        prior[n_held + i] = share * concentration / total / scales.size
+        log_likelihood[n_held + i] = log_bayes_factor(score, precision, scales[i])
     prior[-2], log_likelihood[-2] = 1 - share, log_bayes_factor(score, precision, own_scale)
     prior[-1], log_likelihood[-1] = 1.0, -log_odds
 
@@ -94,12 +93,13 @@ def _redraw(
     elif choice == n_choices - 2:
         state.label[j], state.coef[j] = OWN, draw_slab(score, precision, own_scale, rng)
     else:
-        if choice >= n_slots:
-            process.value[vacant] = draw_slab(score, precision, scales[choice - n_slots], rng)
-            process.n_slots[0] = max(n_slots, vacant + 1)
-            choice = vacant
-        members[choice] += 1
-        state.label[j], state.coef[j] = choice, process.value[choice]
+        if choice < n_held:
+            slot = urn.slots[choice]
+        else:
+            slot = open_slot(process, urn)
+            process.value[slot] = draw_slab(score, precision, scales[choice - n_held], rng)
+        members[slot] += 1
+        state.label[j], state.coef[j] = slot, process.value[slot]
 
 
 @inner_loop
