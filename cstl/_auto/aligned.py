@@ -80,11 +80,11 @@ class AlignedModel:
         return self._posterior.leave_one_out()
 
     def _condition(self, domain: Domain, excess: Callable[[Floats], Floats] | None = None) -> None:
-        self._domain, self._X = domain, domain.columns(np.arange(domain.d))
-        self._X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
+        self._domain, X = domain, domain.columns(np.arange(domain.d))
+        X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
         noise = domain.likelihood.weight, not self._target.likelihood.family.has_dispersion
         self._posterior = DensePosterior(
-            self._X, domain.response, self._prior, self._fit_intercept, *noise, excess
+            X, domain.response, self._prior, self._fit_intercept, *noise, excess
         )
 
     def _settle(self, plain: Domain) -> None:
@@ -119,8 +119,9 @@ class AlignedModel:
 
     def _contributions(self) -> Floats:
         """The fit's share that is borrowed, split by regressing it on each source's own fit."""
-        fitted, borrowed = self._X @ self._posterior.coef, self._X @ self._posterior.borrowed
-        own_fits = self._X @ self._prior.source_coefs.T
+        X, posterior = self._posterior.X, self._posterior
+        fitted, borrowed = X @ posterior.coef, X @ posterior.borrowed
+        own_fits = X @ self._prior.source_coefs.T
         if not own_fits.any() or fitted @ borrowed <= 0:
             return np.zeros(self._n_sources)
         parts = np.maximum(np.linalg.lstsq(own_fits, borrowed)[0] * (borrowed @ own_fits), 0.0)

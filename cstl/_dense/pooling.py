@@ -62,8 +62,8 @@ def pooled_fits(
         for block in blocks:
             X[block.rows] /= np.sqrt(block.dispersion)
             y[block.rows] /= np.sqrt(block.dispersion)
-        ridge = Ridge(X, y, fit_intercept * len(blocks) / len(y))
-        return ridge, tuned_lasso(Dataset(X, y), seed, fit_intercept).least_error.coef
+        lasso = tuned_lasso(Dataset(X, y), seed, fit_intercept).least_error.coef
+        return Ridge(X, y, fit_intercept * len(blocks) / len(y)), lasso
     ridge = family_ridge(X, blocks, fit_intercept)
     if len({block.data.likelihood.family for block in blocks}) > 1:
         return ridge, np.mean([block.coef for block in blocks], axis=0)

@@ -16,6 +16,7 @@ from cstl._types import Floats
 _NEGLIGIBLE = 8.0  # in log weight
 _LEAVE_OUT_BUDGET = 1e9  # multiplications
 _BLOCK = 32  # draws of the coefficients
+_CELLS = 2**19  # of the basis at once
 
 
 class DensePosterior:
@@ -26,6 +27,8 @@ class DensePosterior:
 
     Attributes
     ----------
+    X : ndarray
+        The design. A tall one is rotated into few rows, which have the same inner products.
     coef : ndarray
         The posterior mean.
     borrowed : ndarray
@@ -50,17 +53,17 @@ class DensePosterior:
         self._taken = fit_intercept * (1 / len(y) if weight is None else weight / weight.sum())
         self._free_rows = len(y) - fit_intercept
         self._basis: Floats | None = None
-        self._X, self._inside = X, y
+        self.X, self._inside = X, y
         if len(y) > X.shape[1] and X.any():  # only the response's part in the span of X matters
             self._basis = Spectrum(X).left()
-            self._X, self._inside = self._basis.T @ X, y @ self._basis
+            self.X, self._inside = self._basis.T @ X, y @ self._basis
         self._outside = max(y @ y - self._inside @ self._inside, 0.0)
 
-        projected = (factor.project(self._X) for factor in prior.factors)
+        projected = (factor.project(self.X) for factor in prior.factors)
         self._kernels = np.array([part @ part.T for part in projected])
         sizes = np.einsum("kii->k", self._kernels) / len(y)
         self._scales = prior.scales / np.append(np.where(sizes > 1e-14, sizes, np.inf)[:-1], 1.0)
-        self._residuals = self._inside - np.outer(prior.centres, self._X @ prior.mean)
+        self._residuals = self._inside - np.outer(prior.centres, self.X @ prior.mean)
 
         self._duals, log_determinants = np.empty_like(self._residuals), np.empty(len(self._scales))
         for draw, residual in enumerate(self._residuals):
@@ -84,7 +87,7 @@ class DensePosterior:
         self.variance = 1.0 if is_noise_known else self.variance
         self.alike = float(self._weights @ prior.centres)
         self.coef, self.borrowed = np.tile(self.alike * prior.mean, (2, 1))
-        pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self._X
+        pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self.X
         for factor, pull in zip(prior.factors, pulls, strict=True):
             part = factor.expand(factor.project(pull[None]))[0]
             self.coef += part
@@ -114,7 +117,8 @@ class DensePosterior:
             degrees[i] = size - freedom.sum()
             if self._basis is not None:
                 residual = self._y - self._basis @ (self._inside - residual)
-                freedom = 1 + np.sum((self._basis @ inverse) ** 2 - self._basis**2, axis=1)
+                blocks = np.array_split(self._basis, 1 + self._basis.size // _CELLS)
+                freedom = 1 + np.hstack([np.sum((b @ inverse) ** 2 - b**2, axis=1) for b in blocks])
             freedom = np.maximum(freedom - self._taken, 1e-12)
             errors[i] = residual / freedom
             # The draw's weight is worked out anew without the row, which must not choose it.
@@ -152,11 +156,11 @@ class DensePosterior:
             coefs += (
                 noise * np.sqrt(scale) * factor.expand(rng.standard_normal((picks.size, width)))
             )
-        misfit = self._residuals[picks] - coefs @ self._X.T
+        misfit = self._residuals[picks] - coefs @ self.X.T
         misfit -= noise * rng.standard_normal(misfit.shape)
         for draw in np.unique(picks):
             misfit[picks == draw] = lapack.dpotrs(self._root(draw), misfit[picks == draw].T)[0].T
-        pulls = misfit @ self._X
+        pulls = misfit @ self.X
         for factor, scale in zip(prior.factors, scales, strict=True):
             coefs += scale * factor.expand(factor.project(pulls))
         return coefs + np.outer(prior.centres[picks], prior.mean)

@@ -10,7 +10,7 @@ Loss = Callable[[slice, Floats], Floats]
 
 _PENALTIES = np.geomspace(1e-6, 1e3, 46)  # in units of a row's mean squared length
 _RANK_TOLERANCE = 1e-11
-_BLOCK = 4096  # rows
+_BLOCK = 2**20  # cells
 
 
 class Spectrum:
@@ -25,12 +25,14 @@ class Spectrum:
     def left(self, rows: slice = slice(None)) -> Floats:
         if self._is_wide:
             return self._vectors[rows]
-        return self._X[rows] @ (self._vectors / np.sqrt(self.values))
+        left = self._X[rows] @ self._vectors
+        left /= np.sqrt(self.values)
+        return left
 
     def right(self) -> Floats:
-        return (
-            self._X.T @ (self._vectors / np.sqrt(self.values)) if self._is_wide else self._vectors
-        )
+        if self._is_wide:
+            return self._X.T @ (self._vectors / np.sqrt(self.values))
+        return self._vectors
 
     def coordinates(self, y: Floats) -> Floats:
         """Uᵀy."""
@@ -66,8 +68,9 @@ class Ridge:
         values, coordinates = spectrum.values[:, None], spectrum.coordinates(y)
         learnt = values / (values + values.sum() / len(y) * _PENALTIES)
         errors, free = np.zeros(_PENALTIES.size), np.ones(len(y)) - taken
-        for start in range(0, len(y), _BLOCK):
-            left = spectrum.left(rows := slice(start, start + _BLOCK))
+        step = 1 + _BLOCK // max(values.size, 256)
+        for start in range(0, len(y), step):
+            left = spectrum.left(rows := slice(start, start + step))
             residuals = y[rows, None] - left @ (learnt * coordinates[:, None])
             freedom = np.maximum(free[rows, None] - left**2 @ learnt, 1e-9)
             residuals /= freedom

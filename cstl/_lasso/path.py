@@ -13,7 +13,6 @@ from cstl._lasso.screening import Screen
 from cstl._types import Floats, Ints, Matrix
 
 _NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
-_SPARE_ROOM = 128  # active columns
 
 
 class FoldPaths:
@@ -102,11 +101,8 @@ class FoldPaths:
         self._make_room()
 
     def _make_room(self) -> None:
-        """For a wide design, factors with a column for every row could outgrow the data."""
-        room, is_whole = self._most_active, self._folded.is_whole
-        if not is_whole:
-            room = min(room, 3 * int(self._states.size.max()) // 2 + _SPARE_ROOM)
-        self._states = enlarged(self._states, room, self.columns.size, is_only=is_whole)
+        is_final = self._folded.is_whole
+        self._states = enlarged(self._states, self._most_active, self.columns.size, is_final)
         self._previous = np.nan
 
     def _duals(self, residuals: Floats, penalties: Floats) -> Floats:

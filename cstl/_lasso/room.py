@@ -8,6 +8,7 @@ from cstl._lasso.active_set import ActiveSet
 from cstl._types import Floats
 
 _LARGEST_SCRATCH = 2**22  # numbers
+_SPARE_ROOM = 128  # active columns
 _VECTOR = 8  # numbers that the widest instructions take at once
 _thread = threading.local()
 
@@ -18,15 +19,23 @@ def empty_states(n_folds: int, most_held_out: int) -> ActiveSet:
     return ActiveSet(whole, whole[:, :0], none, none, held_out, none, none, none)
 
 
-def enlarged(states: ActiveSet, room: int, width: int, *, is_only: bool) -> ActiveSet:
-    """The same solutions, with `room` for active columns among `width`, but no correlations.
+def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) -> ActiveSet:
+    """The same solutions with more room, among `width` columns, but without their correlations.
 
-    A path that says it `is_only` enlarged once gets memory that its thread's next path reuses.
+    If the width `is_final` and small, all the room comes at once, in memory that this thread's
+    next path uses again. Otherwise it comes as needed, since it could outgrow the data.
     """
-    n_folds, _, padded = states.held_out.shape
+    (n_folds, _, padded), size = states.held_out.shape, int(states.size.max())
+
+    def length(room: int) -> int:
+        return n_folds * (room * padded + room * (room + 1) // 2)
+
+    if is_final and length(most_active) < _LARGEST_SCRATCH:
+        room, block = most_active, _scratch(length(most_active))
+    else:
+        room = min(3 * size // 2 + _SPARE_ROOM, most_active)
+        block = np.empty(length(room))
     split = n_folds * room * padded
-    length = split + n_folds * room * (room + 1) // 2
-    block = _scratch(length) if is_only and length < _LARGEST_SCRATCH else np.empty(length)
     larger = ActiveSet(
         states.size,
         np.empty((n_folds, room), np.int64),
@@ -37,7 +46,7 @@ def enlarged(states: ActiveSet, room: int, width: int, *, is_only: bool) -> Acti
         np.empty((n_folds, width)),
         np.zeros((n_folds, width)),
     )
-    if size := int(states.size.max()):
+    if size:
         filled = (1, size, size, size, size, size * (size + 1) // 2)
         for new, old, count in zip(larger, states, filled, strict=False):
             new[:, :count] = old[:, :count]
