@@ -42,7 +42,8 @@ def collect_results(paths: list[Path], outline: dict[str, Any]) -> pd.DataFrame:
     rows = rows[rows["replicate"] < rows["_limit"]]
     rows = rows.sort_values(["_cell", "replicate"], kind="stable").set_index("_stored")
 
-    details = pd.DataFrame(map(json.loads, rows["details"].fillna("{}")), rows.index, dtype=float)
+    listed = ",".join(rows["details"].fillna("{}").tolist())  # far quicker than one by one
+    details = pd.DataFrame(json.loads(f"[{listed}]"), rows.index, dtype=float)
     if "deviance" in stored:  # older parts are all Gaussian
         rows["deviance"] = rows["deviance"].fillna(rows["mse"])
     for name in set(LATER_COLUMNS) & set(details):  # a method's own column of that name stays

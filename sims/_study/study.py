@@ -1,7 +1,9 @@
 """Running one plan into one folder."""
 
+import gc
 import json
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +60,21 @@ def _compute(
     if not isinstance(shares, int):
         shares = max(-(-executor.capacity() // ledger.count_draws()), 1)
     finished: Any = executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
-    with progress(missing) as advance, closing(finished):
+    with progress(missing) as advance, closing(finished), _older_objects_frozen():
         for row in whole_rows(finished, methods):
             writer.add(row)
             ledger.record(row)
             advance()
+
+
+@contextmanager
+def _older_objects_frozen() -> Iterator[None]:
+    """Otherwise a third of the driver's time goes to searching the imported modules for garbage."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _manifest(plan: Plan, earlier: dict[str, Any] | None) -> dict[str, Any]:
