@@ -7,7 +7,7 @@ removing one and fusing two each cost O(k²), where factorising afresh costs O(k
 import numpy as np
 
 from cstl._compile import inner_loop, subroutine
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 # Relative ridge on the diagonal. A singular system then gives a very long step along its null
 # space, which callers cut short at the first kink of the penalty. They also repeat a step until
@@ -24,7 +24,7 @@ def dot(left: Floats, right: Floats) -> float:
 
 
 @inner_loop
-def four_dots(
+def _four_dots(
     vector: Floats, a: Floats, b: Floats, c: Floats, d: Floats
 ) -> tuple[float, float, float, float]:
     """On short vectors, four sums take little longer than one."""
@@ -39,6 +39,32 @@ def four_dots(
 def add_scaled(total: Floats, multiple: float, vector: Floats) -> None:
     for i in range(vector.size):
         total[i] += multiple * vector[i]
+
+
+@inner_loop
+def add_rows(total: Floats, multiple: float, matrix: Floats, rows: Ints, weight: Floats) -> None:
+    """Add a weighted sum of rows, four at a time so that `total` is rewritten less often."""
+    whole = rows.size - rows.size % 4
+    for i in range(0, whole, 4):
+        a, b = matrix[rows[i]], matrix[rows[i + 1]]
+        c, d = matrix[rows[i + 2]], matrix[rows[i + 3]]
+        w_a, w_b, w_c, w_d = weight[i], weight[i + 1], weight[i + 2], weight[i + 3]
+        for j in range(total.size):
+            total[j] += multiple * (w_a * a[j] + w_b * b[j] + w_c * c[j] + w_d * d[j])
+    for i in range(whole, rows.size):
+        add_scaled(total, multiple * weight[i], matrix[rows[i]])
+
+
+@inner_loop
+def dot_rows(matrix: Floats, rows: Ints, vector: Floats, out: Floats) -> None:
+    """Fill `out` with the products of `vector` and as many of the listed rows."""
+    whole = out.size - out.size % 4
+    for i in range(0, whole, 4):
+        a, b = matrix[rows[i]], matrix[rows[i + 1]]
+        c, d = matrix[rows[i + 2]], matrix[rows[i + 3]]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = _four_dots(vector, a, b, c, d)
+    for i in range(whole, out.size):
+        out[i] = dot(vector, matrix[rows[i]])
 
 
 @inner_loop
@@ -107,7 +133,7 @@ def _solve_forward(factor: Floats, vector: Floats) -> None:
     whole = vector.size - vector.size % 4
     for i in range(0, whole, 4):
         a, b, c, d = _four_rows(factor, i)
-        p, q, r, s = four_dots(vector[:i], a, b, c, d)
+        p, q, r, s = _four_dots(vector[:i], a, b, c, d)
         p = (vector[i] - p) * (1 / a[i])
         q = (vector[i + 1] - q - p * b[i]) * (1 / b[i + 1])
         r = (vector[i + 2] - r - p * c[i] - q * c[i + 1]) * (1 / c[i + 2])

@@ -11,10 +11,9 @@ import numpy as np
 
 from cstl._compile import inner_loop, kernel
 from cstl._linalg import (
-    add_scaled,
-    dot,
+    add_rows,
+    dot_rows,
     extend_factor,
-    four_dots,
     remove_from_factor,
     row_start,
     solve_factored,
@@ -263,7 +262,8 @@ def _admit(fold: _Fold, state: ActiveSet, work: _Work, penalty: float, insist: n
         if is_beyond[j]:
             if size < min(state.column.size, fold.n_train + 1):
                 state.column[size] = j
-                _fill_covariance(fold, state, state.factor[row_start(size) : row_start(size + 1)])
+                row = state.factor[row_start(size) : row_start(size + 1)]
+                _fill_covariance(fold, state, work, row)
                 if extend_factor(state.factor, size) > COLLINEAR or (insist and not violated):
                     state.sign[size] = 1.0 if state.correlation[j] > 0 else -1.0
                     state.coef[size] = 0.0
@@ -274,17 +274,12 @@ def _admit(fold: _Fold, state: ActiveSet, work: _Work, penalty: float, insist: n
 
 
 @inner_loop
-def _fill_covariance(fold: _Fold, state: ActiveSet, row: Floats) -> None:
+def _fill_covariance(fold: _Fold, state: ActiveSet, work: _Work, row: Floats) -> None:
     """The training covariance of the newest active column with each active column."""
     j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
     for r in range(newest.size):
         newest[r] = fold.held_out[r, j] if r < fold.held_out_y.size else 0.0
-    whole, held_out = row.size - row.size % 4, state.held_out
-    for i in range(0, whole, 4):
-        a, b, c, d = held_out[i], held_out[i + 1], held_out[i + 2], held_out[i + 3]
-        row[i], row[i + 1], row[i + 2], row[i + 3] = four_dots(newest, a, b, c, d)
-    for i in range(whole, row.size):
-        row[i] = dot(newest, held_out[i])
+    dot_rows(state.held_out, work.counting, newest, row)
     products, share, mean = fold.gram[j], 1.0 / fold.n_train, fold.mean[j]
     for i in range(row.size):
         k = np.uint64(state.column[i])
@@ -297,10 +292,10 @@ def _update_correlation(fold: _Fold, state: ActiveSet, work: _Work) -> None:
     level = _sparse_dot(fold.mean, column, coef)
     for j in range(fold.mean.size):
         state.correlation[j] = fold.moment[j] + level * fold.mean[j]
-    _add_rows(state.correlation, -1.0 / fold.n_train, fold.gram, column, coef)
+    add_rows(state.correlation, -1.0 / fold.n_train, fold.gram, column, coef)
     _fit_held_out(state, work)
     rows = work.counting[: fold.held_out_y.size]
-    _add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, rows, fitted)
+    add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, rows, fitted)
 
 
 @inner_loop
@@ -308,7 +303,7 @@ def _fit_held_out(state: ActiveSet, work: _Work) -> None:
     fitted = work.fitted
     for r in range(fitted.size):
         fitted[r] = 0.0
-    _add_rows(fitted, 1.0, state.held_out, work.counting[: state.size[0]], state.coef)
+    add_rows(fitted, 1.0, state.held_out, work.counting[: state.size[0]], state.coef)
 
 
 @inner_loop
@@ -317,17 +312,3 @@ def _sparse_dot(dense: Floats, index: Ints, values: Floats) -> float:
     for i in range(index.size):
         total += dense[np.uint64(index[i])] * values[i]  # unsigned: no test for negative indices
     return total
-
-
-@inner_loop
-def _add_rows(total: Floats, multiple: float, matrix: Floats, rows: Ints, weight: Floats) -> None:
-    """Add a weighted sum of rows, four at a time so that `total` is rewritten less often."""
-    whole = rows.size - rows.size % 4
-    for i in range(0, whole, 4):
-        a, b = matrix[rows[i]], matrix[rows[i + 1]]
-        c, d = matrix[rows[i + 2]], matrix[rows[i + 3]]
-        w_a, w_b, w_c, w_d = weight[i], weight[i + 1], weight[i + 2], weight[i + 3]
-        for j in range(total.size):
-            total[j] += multiple * (w_a * a[j] + w_b * b[j] + w_c * c[j] + w_d * d[j])
-    for i in range(whole, rows.size):
-        add_scaled(total, multiple * weight[i], matrix[rows[i]])

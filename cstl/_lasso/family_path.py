@@ -89,7 +89,8 @@ class FamilyPaths:
     def _closeness(self, etas: Floats, fold: int) -> Floats:
         means = self._likelihood.family.mean(self._likelihood.shifted(etas))
         residuals, domain = self._weights[fold] * (self._y - means), self.domain
-        products = residuals @ domain.X - np.outer(residuals.sum(axis=1), domain.x_offset)
+        products = residuals @ domain.X
+        products -= residuals.sum(axis=1, keepdims=True) * domain.x_offset
         return np.abs(products) * (domain.x_factor / self._scale[fold])
 
     def _held_out_error(self, fold: int, etas: Floats) -> Floats:

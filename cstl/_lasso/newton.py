@@ -11,7 +11,7 @@ import numpy as np
 from cstl._compile import inner_loop, kernel, subroutine
 from cstl._families import cumulant, mean_and_variance
 from cstl._lasso.active_set import COLLINEAR, signed_newton_step
-from cstl._linalg import add_scaled, dot, extend_factor, factor_row
+from cstl._linalg import add_rows, dot_rows, extend_factor, factor_row
 from cstl._types import Floats, Ints
 
 _MAX_ROUNDS = 1000
@@ -77,16 +77,14 @@ def _solve(
     before, has_looked = np.inf, False
     for _ in range(_MAX_ROUNDS):
         imbalance, worst = np.empty(state.size[0]), 0.0
+        dot_rows(problem.columns, state.column, state.residual, imbalance)
         for i in range(imbalance.size):
-            j = state.column[i]
-            pull = penalty * problem.scale[j] * state.sign[i]
-            imbalance[i] = dot(problem.columns[j], state.residual) - pull
+            imbalance[i] -= penalty * problem.scale[state.column[i]] * state.sign[i]
             worst = max(worst, abs(imbalance[i]))
         is_balanced = np.bool_(worst <= tolerance)
         if is_balanced or (worst <= _ROUGH * penalty and not has_looked):
             has_looked = True
-            for j in range(correlation.size):
-                correlation[j] = dot(problem.columns[j], state.residual)
+            dot_rows(problem.columns, np.arange(correlation.size), state.residual, correlation)
             if _admit(problem, state, penalty, tolerance, correlation, is_balanced):
                 before = np.inf
                 continue
@@ -179,8 +177,7 @@ def _extend(problem: Problem, state: _State, position: int) -> float:
     weighted = np.empty(column.size)
     for i in range(column.size):
         weighted[i] = column[i] * state.factored_curvature[i]
-    for i in range(row.size):
-        row[i] = dot(weighted, problem.columns[state.column[i]])
+    dot_rows(problem.columns, state.column, weighted, row)
     return extend_factor(state.factor, position)
 
 
@@ -189,8 +186,7 @@ def _evaluate(problem: Problem, state: _State) -> None:
     eta = state.eta
     for i in range(eta.size):
         eta[i] = 0.0
-    for i in range(state.size[0]):
-        add_scaled(eta, state.value[i], problem.columns[state.column[i]])
+    add_rows(eta, 1.0, problem.columns, state.column[: state.size[0]], state.value)
     for i in range(eta.size):
         mean, variance = mean_and_variance(problem.family, eta[i] + problem.offset[i])
         state.residual[i] = problem.weight[i] * (problem.y[i] - mean)
