@@ -24,6 +24,7 @@ from cstl._linalg import add_scaled, dot
 from cstl._types import Floats, Ints
 
 THINNING = 2  # sweeps for each recorded draw
+_FEW_SOURCES, _TURNS = 5, 4  # more sources take turns, since the draws are wanted for the target
 
 
 @kernel
@@ -41,10 +42,14 @@ def run_sweeps(
     designs = [target]
     for source in range(sources.free_rows.size):
         designs.append(design_at(sources, source))
+    turns = _TURNS if sources.free_rows.size > _FEW_SOURCES else 1
     for sweep in range(THINNING * len(record)):
         for side, design in enumerate(designs):
+            period = turns if side else 1
+            if (first_sweep + sweep - side) % period:
+                continue
             prior, state = prior_at(priors, side), state_at(states, side)
-            update_coefficients(design, state, process, first_sweep + sweep, rng)
+            update_coefficients(design, state, process, (first_sweep + sweep) // period, rng)
             swap_coefficients(design, state, rng)
             update_rates(design, prior, state, rng)
             _update_parameters(design, prior, state, rng)
