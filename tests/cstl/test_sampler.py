@@ -4,6 +4,7 @@ from itertools import product
 from math import factorial, prod
 
 import numpy as np
+import pytest
 from scipy.special import beta as beta_function
 from scipy.special import poch, softmax
 
@@ -26,25 +27,26 @@ PARTITIONS = {
 
 
 class Tiny:
-    """Two correlated target columns, so that swaps take part, and one source column."""
+    """Two correlated target columns, so that swaps take part, and sources of one column."""
 
-    def __init__(self, noise_shape):
+    def __init__(self, noise_shape, sources=1):
         self.rng = rng = np.random.default_rng(0)
         X = rng.standard_normal((ROWS, 2)) @ [[1, 1.4], [0, 0.5]]
-        X_s = rng.standard_normal((ROWS, 1))
+        X_s = rng.standard_normal((sources, ROWS, 1))
         self.domains = [
             Domain.as_given(design, 0.8 * design[:, 0] + rng.standard_normal(ROWS))
-            for design in (X, X_s)
+            for design in (X, *X_s)
         ]
         starts = [np.zeros(domain.d) for domain in self.domains]
-        self.designs = tuple(map(describe_design, self.domains, starts, [False] * 2))
+        self.designs = tuple(map(describe_design, self.domains, starts, [False] * len(starts)))
         assert len(self.designs[0].swaps) == 1
         assert self.designs[0].forest.parent.tolist() == [-1, 0]
         self.designs[0].periods[1] = 4
         logs = np.log([RATES, 1 - RATES])
         grids = RATES, np.log(RATE_WEIGHTS), logs, CONTAGIONS, np.log(CONTAGION_WEIGHTS)
         prior = model.Prior(*grids, OWN_SCALES, noise_shape, noise_shape)
-        self.priors, self.process = (prior, prior), model.empty_process([1.2, 1.0], 3)
+        self.priors = [prior] * len(starts)
+        self.process = model.empty_process([1.2] + [1.0] * sources, 2 + sources)
         self.alphas = self.process.concentrations
         self.alpha_weights = softmax(self.process.concentration_log_weights)
         self.states = stack_states(
@@ -85,7 +87,7 @@ def support_probability(chain):
 
 def configurations(tiny):
     """Each discrete state, with its prior probability and the covariance of the coefficients."""
-    spreads = np.concatenate([design.spreads for design in tiny.designs])
+    spreads = np.concatenate([design.spreads for design in tiny.designs[:2]])
     for kinds in product(["zero", "own", "shared"], repeat=3):
         weight = 1.0
         for side in (kinds[:2], kinds[2:]):
@@ -130,13 +132,14 @@ def test_the_posterior_matches_an_exact_enumeration():
     assert_agrees(features(record[:, 1:]), expected_features(tiny, X, np.r_[target.y, source.y]))
 
 
-def test_alternating_with_fresh_data_keeps_the_prior():
+@pytest.mark.parametrize("sources", [1, 6])  # six take turns
+def test_alternating_with_fresh_data_keeps_the_prior(sources):
     """Geweke's joint-distribution test, which covers the noise variance too."""
-    tiny = Tiny(noise_shape=5.0)
-    record = np.empty((60_000, 4))
+    tiny = Tiny(noise_shape=5.0, sources=sources)
+    record = np.empty((60_000, 3 + sources))
     for step in range(len(record)):
         noises = tiny.states.parameters[:, model.VARIANCE] ** 0.5
         tiny.states.residual[:] = tiny.rng.normal(0, noises.repeat(ROWS))
         tiny.run(record[step : step + 1], THINNING * step)
     prior = expected_features(tiny, np.empty((0, 3)), np.empty(0))
-    assert_agrees(np.column_stack([record[:, 0], features(record[:, 1:])]), np.r_[5 / 4, prior])
+    assert_agrees(np.column_stack([record[:, 0], features(record[:, 1:4])]), np.r_[5 / 4, prior])
