@@ -1,16 +1,16 @@
 """What the sources say about the target's columns. It is worked out once for all of its folds."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from cstl._data.dataset import Dataset
-from cstl._data.domain import Domain, own_units, reciprocal, standardised
+from cstl._data.domain import own_units, reciprocal, standardised
 from cstl._data.likelihood import PLAIN
 from cstl._data.matching import match_columns
 from cstl._data.sources import Sources
 from cstl._dense.pooling import Block, family_ridge, pooled_fits
+from cstl._dense.relevance import Matched, worth_pooling
 from cstl._dense.ridge import Ridge
 from cstl._lasso.selection import tuned_lasso
 from cstl._parallel import in_threads
@@ -37,14 +37,6 @@ class Summary:
     sparsity: float  # the log of the ridge's error over the Lasso's, in the mean source
 
 
-class _Matched(NamedTuple):
-    position: int
-    data: Dataset
-    domain: Domain
-    places: Ints  # in the source, of each shared column; -1 where it has none
-    unit: Floats  # turns each into the target's unit; 0 where it has none
-
-
 def summarise(
     target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
 ) -> Summary | None:
@@ -54,10 +46,15 @@ def summarise(
         places, domain = match_columns(target, data), own_units(data, fit_intercept)
         if not data.likelihood.is_empty(data.y) and domain.spread[places[places >= 0]].any():
             unit = _units(target, data, places, fit_intercept)
-            matched.append(_Matched(position, data, domain, places, unit))
+            matched.append(Matched(position, data, domain, places, unit))
     if not matched:
         return None
-    key = fit_intercept, seed, *(m.places.tobytes() + m.unit.tobytes() for m in matched)
+    matched = worth_pooling(target, matched, fit_intercept, seed)
+    key = (
+        fit_intercept,
+        seed,
+        *((m.position, m.places.tobytes(), m.unit.tobytes()) for m in matched),
+    )
     count = len(sources.members)
     return sources.remembered(key, lambda: _summarise(matched, count, fit_intercept, seed, n_jobs))
 
@@ -79,7 +76,7 @@ def _units(target: Dataset, source: Dataset, places: Ints, fit_intercept: bool) 
 
 
 def _summarise(
-    matched: list[_Matched], count: int, fit_intercept: bool, seed: int, n_jobs: int | None
+    matched: list[Matched], count: int, fit_intercept: bool, seed: int, n_jobs: int | None
 ) -> Summary:
     shared = np.flatnonzero(sum(m.unit for m in matched))
     matched = [m._replace(places=m.places[shared], unit=m.unit[shared]) for m in matched]

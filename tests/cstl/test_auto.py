@@ -39,6 +39,26 @@ def test_many_small_effects_transfer_by_name(dense):
     assert model.links().empty
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_sources_with_other_effects_do_not_spoil_one_that_helps(family):
+    rng = np.random.default_rng(0)
+
+    def domain(n, coef):
+        X = rng.standard_normal((n, 40))
+        if family == "poisson":
+            return X, rng.poisson(np.exp(1 + X @ coef / 3))
+        y = X @ coef + rng.standard_normal(n)
+        return X, y if family == "gaussian" else y > 0
+
+    coef, other = rng.normal(0, 0.4, (2, 40))
+    target, related = domain(80, coef), domain(400, coef)
+    alone = AutoTransfer(family=family).fit(*target, source=[related])
+    sources = [related, domain(400, other), domain(400, -coef)]
+    among = AutoTransfer(family=family).fit(*target, source=sources)
+    assert np.linalg.norm(among.coef_ - alone.coef_) < 0.05 * np.linalg.norm(alone.coef_)
+    assert among.source_contribution_[1:] == pytest.approx([0, 0], abs=0.01)
+
+
 def test_equal_values_on_other_columns_give_the_samplers_fit():
     target, source, _, _ = sparse_pair(n_t=100, d_t=100)
     model, sampler = (kind().fit(*target, source=source) for kind in (AutoTransfer, BayesianCSTL))
