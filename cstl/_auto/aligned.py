@@ -1,7 +1,6 @@
 """The aligned model: columns of the same name act alike."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -52,10 +51,10 @@ class AlignedModel:
         """(x − centre) · coef for each row, with both learnt without it."""
         domain, weight = self._domain, self._domain.likelihood.weights(self._domain.n)
         level = (weight @ domain.y - weight * domain.y) / (weight.sum() - weight)
-        return self._eta(self._left_out[0]) - self._fit_intercept * level
+        return self._eta(self._posterior.leave_one_out[0]) - self._fit_intercept * level
 
     def trial(self) -> Trial:
-        residuals, degrees = self._left_out
+        residuals, degrees = self._posterior.leave_one_out
         misfit = held_out_misfit(self._target, self._eta(residuals))
         return Trial(
             misfit, degrees, self._posterior.alike * self._prior.mean.any(), self._sparsity
@@ -74,10 +73,6 @@ class AlignedModel:
             (domain.x_factor > 0).astype(float),
             self._contributions(),
         )
-
-    @cached_property
-    def _left_out(self) -> tuple[Floats, float]:
-        return self._posterior.leave_one_out()
 
     def _condition(self, domain: Domain, excess: Callable[[Floats], Floats] | None = None) -> None:
         self._domain, X = domain, domain.columns(np.arange(domain.d))

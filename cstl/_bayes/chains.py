@@ -112,9 +112,9 @@ class _Chain:
 def split_r_hat(traces: Floats) -> float:
     """The largest split-R̂ over the quantities in an array of (chains, draws, quantities)."""
     half = traces.shape[1] // 2
-    halves = np.concatenate([traces[:, :half], traces[:, -half:]])
-    within = halves.var(axis=1, ddof=1).mean(axis=0)
-    between = halves.mean(axis=1).var(axis=0, ddof=1)
+    halves = [*traces[:, :half], *traces[:, -half:]]
+    within = np.mean([part.var(axis=0, ddof=1) for part in halves], axis=0)
+    between = np.var([part.mean(axis=0) for part in halves], axis=0, ddof=1)
     stuck = np.where(between > 0, np.inf, 0.0)
     excess = np.divide(between, within, out=stuck, where=within > 0)
     return float(np.sqrt((half - 1) / half + excess.max()))

@@ -4,6 +4,7 @@ All work is on square matrices of the smaller of the target's two sizes.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -89,7 +90,7 @@ class DensePosterior:
         self.coef, self.borrowed = np.tile(self.alike * prior.mean, (2, 1))
         pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self.X
         for factor, pull in zip(prior.factors, pulls, strict=True):
-            part = factor.expand(factor.project(pull[None]))[0]
+            part = factor.times_kernel(pull[None])[0]
             self.coef += part
             self.borrowed += part * isinstance(factor, Along)
 
@@ -104,6 +105,7 @@ class DensePosterior:
             log_weights=prior.log_weights[kept],
         )
 
+    @cached_property
     def leave_one_out(self) -> tuple[Floats, float]:
         """Each row's residual when it is left out, and the effective degrees of freedom."""
         n, size = len(self._y), self._inside.size
@@ -127,6 +129,7 @@ class DensePosterior:
                 rest = np.maximum(self._squares[draw] - surprise, 1e-30)
                 surprise = self._free_rows * np.log(self._squares[draw] / rest) + np.log(rest)
             log_weights[i] = self._log_weights[draw] + (surprise - np.log(freedom)) / 2
+        del self._basis  # it is as large as the data, and nothing else needs it
         residuals = np.sum(softmax(log_weights, axis=0) * errors, axis=0)
         return residuals, float(softmax(self._log_weights[chosen]) @ degrees)
 
@@ -162,7 +165,7 @@ class DensePosterior:
             misfit[picks == draw] = lapack.dpotrs(self._root(draw), misfit[picks == draw].T)[0].T
         pulls = misfit @ self.X
         for factor, scale in zip(prior.factors, scales, strict=True):
-            coefs += scale * factor.expand(factor.project(pulls))
+            coefs += scale * factor.times_kernel(pulls)
         return coefs + np.outer(prior.centres[picks], prior.mean)
 
     def _root(self, draw: int) -> Floats:

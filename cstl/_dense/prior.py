@@ -3,9 +3,10 @@
 Each F_k is one way in which the target may differ from the sources' coefficients m.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,22 @@ _SMALLEST = 0.01
 _NEAR_ONE = 0.6  # the probability that c is near 1 and not near 0
 
 
-class Factor(Protocol):
+class Factor(ABC):
+    @abstractmethod
     def project(self, rows: Floats) -> Floats:
         """rows · F"""
 
     def expand(self, rows: Floats) -> Floats:
-        """rows · Fᵀ"""
+        """rows · Fᵀ. Most factors are symmetric."""
+        return self.project(rows)
+
+    def times_kernel(self, rows: Floats) -> Floats:
+        """rows · F Fᵀ"""
+        return self.expand(self.project(rows))
 
 
 @dataclass(frozen=True)
-class Independent:
+class Independent(Factor):
     """Each coefficient deviates by itself, in proportion to `scale`."""
 
     scale: Floats
@@ -36,11 +43,9 @@ class Independent:
     def project(self, rows: Floats) -> Floats:
         return rows * self.scale
 
-    expand = project
-
 
 @dataclass(frozen=True)
-class Along:
+class Along(Factor):
     """The coefficients deviate together, along each row of `vectors`."""
 
     vectors: Floats
@@ -53,7 +58,7 @@ class Along:
 
 
 @dataclass(frozen=True)
-class Undetermined:
+class Undetermined(Factor):
     """They deviate where the sources leave them open: the pooled ridge's posterior."""
 
     shared: Ints
@@ -61,12 +66,15 @@ class Undetermined:
     learnt: Floats
 
     def project(self, rows: Floats) -> Floats:
-        removed = rows[:, self.shared] @ self.directions * (1 - np.sqrt(1 - self.learnt))
-        rest = rows.copy()
-        rest[:, self.shared] -= removed @ self.directions.T
-        return rest
+        return self._without(rows, 1 - np.sqrt(1 - self.learnt))
 
-    expand = project
+    def times_kernel(self, rows: Floats) -> Floats:
+        return self._without(rows, self.learnt)
+
+    def _without(self, rows: Floats, shares: Floats) -> Floats:
+        rest = rows.copy()
+        rest[:, self.shared] -= rows[:, self.shared] @ self.directions * shares @ self.directions.T
+        return rest
 
 
 class Prior(NamedTuple):

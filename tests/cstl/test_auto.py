@@ -133,7 +133,7 @@ def test_the_dense_posterior_matches_its_definition(n, d):
         for i in range(n)
         for rest in [np.delete(np.arange(n), i)]
     ]
-    np.testing.assert_allclose(posterior.leave_one_out()[0], left_out, atol=1e-6)
+    np.testing.assert_allclose(posterior.leave_one_out[0], left_out, atol=1e-6)
 
 
 @pytest.mark.parametrize(("n", "d"), [(30, 50), (50, 10)])
