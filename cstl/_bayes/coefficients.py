@@ -26,15 +26,32 @@ def update_coefficients(
     design: Design, state: State, process: Process, sweep: int, rng: Generator
 ) -> None:
     """Draw each coefficient that is due in this sweep from its full conditional."""
+    urn = list_slots(process, state.coef.size)
+    scratch = np.empty((2, urn.slots.size + process.base_scales.size + 2))
+    _visit(design, state, process, urn, sweep, scratch, rng)
+
+
+@inner_loop
+def _visit(
+    design: Design,
+    state: State,
+    process: Process,
+    urn: Urn,
+    sweep: int,
+    scratch: Floats,
+    rng: Generator,
+) -> None:
     columns, norms, periods = design.columns, design.norms, design.periods
     label, coef, residual = state.label, state.coef, state.residual
+    parent, first_child = design.forest.parent, design.forest.first_child
     variance, terms = state.parameters[VARIANCE], odds_terms(state)
-    urn = list_slots(process, coef.size)
-    scratch = np.empty((2, urn.slots.size + process.base_scales.size + 2))
     for j in range(coef.size):
         # Whether j is visited may depend on its neighbours' values, but never on its own.
-        is_due = (sweep + j) & (periods[j] - 1) == 0
-        if norms[j] == 0 or not (is_due or has_non_zero_neighbour(design.forest, label, j)):
+        if (sweep + j) & (periods[j] - 1):
+            is_alone = parent[j] < 0 and first_child[j] == first_child[j + 1]  # as most are
+            if is_alone or not has_non_zero_neighbour(design.forest, label, j):
+                continue
+        if norms[j] == 0:
             continue
         # The likelihood of the value b is proportional to exp(score·b − precision·b²/2).
         precision = norms[j] / variance

@@ -56,10 +56,11 @@ def run_sweeps(
         _update_shared_values(designs, states, process, rng)
         _update_concentration(process, rng)
 
-        row = record[sweep // THINNING]
-        row[0] = states.parameters[0, VARIANCE]
-        for j in range(states.coef.size):
-            row[1 + j] = states.coef[j]
+        if (sweep + 1) % THINNING == 0:
+            row, coef = record[sweep // THINNING], states.coef
+            row[0] = states.parameters[0, VARIANCE]
+            for j in range(coef.size):
+                row[1 + j] = coef[j]
 
 
 @subroutine
