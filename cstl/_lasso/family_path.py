@@ -12,6 +12,7 @@ from cstl._types import Floats, Ints
 
 _WHOLE_COLUMNS = 300  # beyond these, only the columns that come near entering are worked on
 _NEAR_ENTRY = 0.8
+_CHECKED_AT_ONCE = 2**20  # cells
 _FOLD_TOLERANCE, _TOLERANCE = 1e-5, 1e-10  # of the largest penalty; folds give only an error
 _SUREST = 11.5  # log odds beyond which a miss costs no more, as in glmnet
 
@@ -33,7 +34,7 @@ class FamilyPaths:
         zeros = np.zeros(domain.n)
         start = self._likelihood.intercept(self._y, zeros) if domain.has_intercept else 0.0
         self._coefs = np.full((len(held_out), 1), start)
-        closeness = self._closeness(np.full((1, domain.n), start), -1)[0]
+        closeness = self._closeness(np.full((1, 1, domain.n), start), np.array([-1]))[0, 0]
         self.largest_penalty = float(closeness.max()) * (not self._likelihood.is_empty(self._y))
         self.columns, self._design = np.empty(0, np.int64), np.ones((1, domain.n))
         is_whole = domain.d <= _WHOLE_COLUMNS
@@ -45,13 +46,14 @@ class FamilyPaths:
             return np.zeros((penalties.size, self.columns.size)), np.zeros(
                 (penalties.size, folds - 1)
             )
-        etas, pending = np.empty((folds, penalties.size, n)), list(range(folds))
+        etas = np.empty((folds, penalties.size, n))
         solved: dict[int, Floats] = {}
-        while pending:
-            fold = pending.pop()
-            solved[fold] = self._follow(fold, penalties, etas[fold])
-            if self.columns.size < self.domain.d and not self._holds(fold, penalties, etas[fold]):
-                pending.append(fold)
+        # The fit to all rows finds most new columns. The folds then share passes over X.
+        blocks = 1 + folds * penalties.size * (n + self.domain.d) // _CHECKED_AT_ONCE
+        for pending in np.array([folds - 1]), *np.array_split(np.arange(folds - 1), blocks):
+            while pending.size:
+                solved |= {fold: self._follow(fold, penalties, etas[fold]) for fold in pending}
+                pending = self._unfinished(pending, penalties, etas[pending])
         for fold, coefs in solved.items():
             self._coefs[fold, : coefs.shape[1]] = coefs[-1]
         whole = np.zeros((penalties.size, len(self._design)))
@@ -76,22 +78,27 @@ class FamilyPaths:
         )
         return coefs
 
-    def _holds(self, fold: int, penalties: Floats, etas: Floats) -> bool:
-        """Check the other columns, and take in those that come close."""
-        closeness = (self._closeness(etas, fold) / penalties[:, None]).max(axis=0)
-        closeness[self.columns] = 0.0
-        if closeness.max() <= 1 + 1e-9:
-            return True
-        near = np.flatnonzero(closeness > _NEAR_ENTRY)
-        self._widen(np.sort(near[np.argsort(-closeness[near])[: max(self.columns.size, 64)]]))
-        return False
+    def _unfinished(self, folds: Ints, penalties: Floats, etas: Floats) -> Ints:
+        """The folds in which another column must enter. Those that come close are taken in."""
+        if self.columns.size == self.domain.d:
+            return folds[:0]
+        by_fold = (self._closeness(etas, folds) / penalties[:, None]).max(axis=1)
+        by_fold[:, self.columns] = 0.0
+        unfinished, closeness = folds[by_fold.max(axis=1) > 1 + 1e-9], by_fold.max(axis=0)
+        if unfinished.size:
+            near = np.flatnonzero(closeness > _NEAR_ENTRY)
+            self._widen(np.sort(near[np.argsort(-closeness[near])[: max(self.columns.size, 64)]]))
+        return unfinished
 
-    def _closeness(self, etas: Floats, fold: int) -> Floats:
-        means = self._likelihood.family.mean(self._likelihood.shifted(etas))
-        residuals, domain = self._weights[fold] * (self._y - means), self.domain
+    def _closeness(self, etas: Floats, folds: Ints) -> Floats:
+        """From predictors of shape (folds, penalties, rows), to (folds, penalties, columns)."""
+        means, domain = self._likelihood.family.mean(self._likelihood.shifted(etas)), self.domain
+        residuals = (self._weights[folds, None] * (self._y - means)).reshape(-1, domain.n)
         products = residuals @ domain.X
         products -= residuals.sum(axis=1, keepdims=True) * domain.x_offset
-        return np.abs(products) * (domain.x_factor / self._scale[fold])
+        products = np.abs(products, out=products).reshape(*etas.shape[:2], domain.d)
+        products *= domain.x_factor / self._scale[folds, None]
+        return products
 
     def _held_out_error(self, fold: int, etas: Floats) -> Floats:
         rows, family = np.flatnonzero(self._held_out[fold]), self._likelihood.family
