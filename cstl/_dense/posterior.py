@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from cstl._dense.prior import Along, Prior
 from cstl._dense.ridge import Spectrum
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 _NEGLIGIBLE = 8.0  # in log weight
 _LEAVE_OUT_BUDGET = 1e9  # multiplications
@@ -144,29 +144,32 @@ class DensePosterior:
         weights = softmax(np.where(self._prior.scales[:, 0] > 0, evidence, -np.inf))
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         coefs = np.empty((count, self.coef.size), np.float32)
-        for start in range(0, count, _BLOCK):
-            coefs[start : start + _BLOCK] = self._sample(picks[start : start + _BLOCK], rng)
+        duals = np.empty((count, self._inside.size))
+        blocks = [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
+        for block in blocks:
+            coefs[block], duals[block] = self._from_prior(picks[block], rng)
+        for draw in np.unique(picks):
+            duals[picks == draw] = lapack.dpotrs(self._root(draw), duals[picks == draw].T)[0].T
+        for factor, scale in zip(self._prior.factors, self._scales[picks].T, strict=True):
+            pulls = factor.times_kernel(self.X)
+            for block in blocks:
+                coefs[block] += scale[block, None] * duals[block] @ pulls
         coefs += self.coef - coefs.mean(axis=0, dtype=float)
         return coefs
 
-    def _sample(self, picks: np.ndarray, rng: np.random.Generator) -> Floats:
-        prior, scales = self._prior, self._scales[picks].T[..., None]
+    def _from_prior(self, picks: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Coefficients, and how far the response lies from one that they might have given."""
         noise = np.sqrt(self._squares[picks] / rng.chisquare(self._free_rows, picks.size))[:, None]
         noise = np.ones_like(noise) if self._is_noise_known else noise
-        coefs = np.zeros((picks.size, self.coef.size))
-        for factor, scale in zip(prior.factors, scales, strict=True):
+        prior, coefs = self._prior, np.zeros((picks.size, self.coef.size))
+        for factor, scale in zip(prior.factors, self._scales[picks].T, strict=True):
             width = len(factor.vectors) if isinstance(factor, Along) else self.coef.size
-            coefs += (
-                noise * np.sqrt(scale) * factor.expand(rng.standard_normal((picks.size, width)))
-            )
+            used = np.flatnonzero(scale)
+            normal = rng.standard_normal((used.size, width))
+            coefs[used] += factor.expand(noise[used] * np.sqrt(scale[used, None]) * normal)
         misfit = self._residuals[picks] - coefs @ self.X.T
         misfit -= noise * rng.standard_normal(misfit.shape)
-        for draw in np.unique(picks):
-            misfit[picks == draw] = lapack.dpotrs(self._root(draw), misfit[picks == draw].T)[0].T
-        pulls = misfit @ self.X
-        for factor, scale in zip(prior.factors, scales, strict=True):
-            coefs += scale * factor.times_kernel(pulls)
-        return coefs + np.outer(prior.centres[picks], prior.mean)
+        return coefs + np.outer(prior.centres[picks], prior.mean), misfit
 
     def _root(self, draw: int) -> Floats:
         """The upper Cholesky factor of the response's covariance, in units of the noise."""

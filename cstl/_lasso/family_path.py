@@ -27,7 +27,9 @@ class FamilyPaths:
         self._likelihood, self._y = domain.likelihood, self._plain.response
         weight = self._likelihood.weights(domain.n)
         held_out = (fold_of_row == np.arange(fold_of_row.max() + 2)[:, None]) * weight
-        self.fold_sizes, self._held_out = held_out[:-1].sum(axis=1), held_out[:-1]
+        self.fold_sizes, self._tested = held_out[:-1].sum(axis=1), np.flatnonzero(held_out.any(0))
+        self._fold_of_tested = fold_of_row[self._tested]
+        self._error_shares = held_out[:-1, self._tested].T / self.fold_sizes
         self._weights = (weight - held_out) / (weight - held_out).sum(axis=1, keepdims=True)
         self._scale = training_moments(self.domain, fold_of_row, (weight - held_out).sum(axis=1))[1]
 
@@ -36,6 +38,8 @@ class FamilyPaths:
         self._coefs = np.full((len(held_out), 1), start)
         closeness = self._closeness(np.full((1, 1, domain.n), start), np.array([-1]))[0, 0]
         self.largest_penalty = float(closeness.max()) * (not self._likelihood.is_empty(self._y))
+        shares = np.append(np.full(self.fold_sizes.size, _FOLD_TOLERANCE), _TOLERANCE)
+        self._tolerances = np.maximum(shares * self.largest_penalty, 1e-12 * np.abs(self._y).mean())
         self.columns, self._design = np.empty(0, np.int64), np.ones((1, domain.n))
         is_whole = domain.d <= _WHOLE_COLUMNS
         self._widen(np.arange(domain.d) if is_whole else np.sort(np.argsort(-closeness)[:64]))
@@ -58,23 +62,12 @@ class FamilyPaths:
             self._coefs[fold, : coefs.shape[1]] = coefs[-1]
         whole = np.zeros((penalties.size, len(self._design)))
         whole[:, : solved[folds - 1].shape[1]] = solved[folds - 1]
-        errors = [self._held_out_error(fold, etas[fold]) for fold in range(folds - 1)]
-        return whole[:, 1:], np.reshape(errors, (folds - 1, penalties.size)).T
+        return whole[:, 1:], self._held_out_errors(etas)
 
     def _follow(self, fold: int, penalties: Floats, etas: Floats) -> Floats:
-        scale = np.append(
-            0 if self.domain.has_intercept else np.inf, self._scale[fold, self.columns]
-        )
-        family, offset = (
-            self._likelihood.family.code,
-            self._likelihood.shifted(np.zeros(self._y.size)),
-        )
-        problem = Problem(family, self._design, self._y, offset, self._weights[fold], scale)
-        share = _FOLD_TOLERANCE if fold < self.fold_sizes.size else _TOLERANCE
-        tolerance = max(share * self.largest_penalty, 1e-12 * np.abs(self._y).mean())
-        coefs = np.empty((penalties.size, scale.size))
+        coefs = np.empty((penalties.size, len(self._design)))
         self.converged &= follow_newton_path(
-            problem, self._coefs[fold], penalties, tolerance, coefs, etas
+            self._problems[fold], self._coefs[fold], penalties, self._tolerances[fold], coefs, etas
         )
         return coefs
 
@@ -100,14 +93,19 @@ class FamilyPaths:
         products *= domain.x_factor / self._scale[folds, None]
         return products
 
-    def _held_out_error(self, fold: int, etas: Floats) -> Floats:
-        rows, family = np.flatnonzero(self._held_out[fold]), self._likelihood.family
-        eta = self._likelihood.shifted(etas)[:, rows]
+    def _held_out_errors(self, etas: Floats) -> Floats:
+        rows, family = self._tested, self._likelihood.family
+        eta = self._likelihood.rows(rows).shifted(etas[self._fold_of_tested, :, rows].T)
         eta = eta if family.has_dispersion else np.clip(eta, -_SUREST, _SUREST)
-        errors = family.deviance(self._y[rows], eta) @ self._held_out[fold, rows]
-        return np.minimum(errors / self.fold_sizes[fold], 1e100)
+        return np.minimum(family.deviance(self._y[rows], eta), 1e100) @ self._error_shares
 
     def _widen(self, added: Ints) -> None:
         self._design = np.vstack([self._design, np.ascontiguousarray(self._plain.columns(added).T)])
         self._coefs = np.hstack([self._coefs, np.zeros((len(self._coefs), added.size))])
         self.columns = np.concatenate([self.columns, added])
+        family, y = self._likelihood.family.code, self._y
+        offset, first = self._likelihood.shifted(0 * y), 0 if self.domain.has_intercept else np.inf
+        self._problems = [
+            Problem(family, self._design, y, offset, weight, np.append(first, scale[self.columns]))
+            for weight, scale in zip(self._weights, self._scale, strict=True)
+        ]
