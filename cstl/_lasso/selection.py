@@ -129,7 +129,9 @@ def cross_validate(
     errors = np.empty((0, share.size))
     size = 0
     while (done := len(coefs)) < grid.size:
-        stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 else _LONG_STRIDE
+        # Each look costs a family new factors, and a model of half the columns has little to grow.
+        is_grown = not likelihood.is_gaussian and 2 * size > X.shape[1]
+        stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 and not is_grown else _LONG_STRIDE
         new_coefs, new_errors = paths.advance(grid[done:][grid[done:] > stride * grid[done]])
         coefs.extend(new_coefs)
         errors = np.vstack([errors, new_errors])
