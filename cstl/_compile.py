@@ -50,6 +50,11 @@ def _compile_once(compile_or_load: Callable[[Any], Any], compiled: Any, signatur
         return compile_or_load(signature)
 
 
+# CPython maps and unmaps memory whenever calls cross the end of a chunk of its stack, which costs
+# numba's deep recursion seconds. A large frame gets a chunk with room for all the calls below it.
+_compile_once.__code__ = _compile_once.__code__.replace(co_stacksize=2**16)
+
+
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It needs no Python entry, which saves time."""
     return cast(Function, numba.njit(function, **_INTERNAL, **_OPTIONS))

@@ -18,8 +18,8 @@ from cstl._data.domain import own_units
 from cstl._lasso.active_set import follow_paths
 from cstl._lasso.selection import tuned_lasso
 from cstl._lasso.start import Start
-from cstl._solver.graph import Edges, Loss
 from cstl._solver.polish import polish
+from cstl._solver.solve import solve
 
 _KERNELS = {"lasso": follow_paths, "solver": polish, "sampler": run_sweeps}
 _considered: set[str] = set()
@@ -58,8 +58,7 @@ def _compile(group: str) -> None:
         start = Start(data, own_units(data, True), np.zeros(data.d), 1.0)
         Sampler([], True).sample(start, Schedule(1, 16, 16), 0)
     else:
-        edges = Edges(np.zeros(1, np.int64), np.ones(1, np.int64), np.ones(1))
-        polish(Loss(np.eye(1), np.ones(1), np.ones(1)), edges, np.zeros(2), 1)
+        solve((data.X, data.y), (data.X, data.y), 0.1, 0.1)
 
 
 if __name__ == "__main__":
