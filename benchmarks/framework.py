@@ -58,19 +58,21 @@ def measure_driver() -> Iterator[Row]:
 
 
 def measure_paper() -> Iterator[Row]:
-    """Both sides run at once, a core each, so that the machine's pace falls on both."""
+    """Two cores each run both sides, in opposite orders, to give them the same pace and load."""
     crime = os.environ.get("CSTL_CRIME_FILE")
     study = "experiment=paper", f"setting.path={crime}" if crime else "~settings.crime"
     with first_release() as released, ThreadPoolExecutor(2) as pool:
         shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
 
-        def both(*overrides: str) -> list[Cost]:
-            return list(pool.map(lambda root: _run(root, *overrides), (ROOT, released)))
+        def in_turn(roots: list[Path]) -> dict[Path, Cost]:
+            return {root: _run(root, *study, "replicates=20", "executor=inline") for root in roots}
 
-        both("replicates=1", "method=[lasso,cstl,translasso]", "executor=inline")  # compiles
-        ours, theirs = both(*study, "replicates=20", "executor=inline")
-    work = "The paper's experiment at 20 replicates, CPU time"
-    yield comparison(work, ours.cpu_seconds, RELEASE, theirs.cpu_seconds)
+        sides = [ROOT, released]
+        for root in sides:  # compiles
+            _run(root, "replicates=1", "method=[lasso,cstl,translasso]", "executor=inline")
+        rounds = list(pool.map(in_turn, [sides, sides[::-1]]))
+        ours, theirs = (median(costs[root].cpu_seconds for costs in rounds) for root in sides)
+    yield comparison("The paper's experiment at 20 replicates, CPU time", ours, RELEASE, theirs)
 
 
 def _run(root: Path, *overrides: str) -> Cost:
