@@ -4,6 +4,8 @@ The factor L of a matrix H = L Lᵀ is stored row after row in one flat array. A
 removing one and fusing two each cost O(k²), where factorising afresh costs O(k³).
 """
 
+import math
+
 import numpy as np
 
 from cstl._compile import inner_loop, subroutine
@@ -13,6 +15,14 @@ from cstl._types import Floats, Ints
 # space, which callers cut short at the first kink of the penalty. They also repeat a step until
 # the true gradient vanishes, so the ridge leaves no bias.
 RIDGE = 1e-12
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """It starts on a cache line, so that the widest vector instructions do not straddle two."""
+    size = math.prod(shape)
+    block = np.empty(size + _CACHE_LINE // 8)
+    return block[-block.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
 
 
 @inner_loop

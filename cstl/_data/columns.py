@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cstl._compile import kernel
+from cstl._linalg import aligned_empty
 from cstl._types import Flags, Floats, Ints, Matrix
 
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding
@@ -53,7 +54,7 @@ def gather(X: Matrix, rows: Ints, columns: Ints, offset: Floats, factor: Floats)
         block -= offset[columns]
         block *= factor[columns]
         return block
-    block = np.empty((rows.size, columns.size))
+    block = aligned_empty(rows.size, columns.size)
     _fill(_read_only(X), rows, columns, offset[columns], factor[columns], block)
     return block
 

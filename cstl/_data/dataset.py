@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from threading import Lock
 from typing import Any, Self, TypeVar
 
@@ -55,7 +56,7 @@ class Dataset(Memory):
     @property
     def names(self) -> NDArray[np.object_]:
         """The labels if they are text, or else x0, x1, ... by position."""
-        return np.array(self.labels if self.is_named else [f"x{j}" for j in range(self.d)], object)
+        return np.array(self.labels if self.is_named else _numbered(self.d), object)
 
     def rows(self, index: Flags | Ints) -> Self:
         return replace(
@@ -74,6 +75,11 @@ class Dataset(Memory):
         """The weighted least squares, with noise of unit variance, that match it near `eta`."""
         y, weight = self.likelihood.linearised(self.y, eta)
         return replace(self, y=y, likelihood=Likelihood(GAUSSIAN, weight / dispersion))
+
+
+@lru_cache(maxsize=8)
+def _numbered(count: int) -> NDArray[np.object_]:
+    return np.array([f"x{j}" for j in range(count)], object)
 
 
 def pooled(datasets: list[Dataset]) -> Dataset:

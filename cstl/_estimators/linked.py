@@ -57,16 +57,15 @@ class LinkedRegressor(TransferRegressor):
     def _link_table(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Name the `target` and `source` positions of some pairs, and add their coefficients."""
         check_is_fitted(self, "coef_")
-        rows = pairs["target"].to_numpy(int)
-        columns = self._source_columns.iloc[pairs["source"].to_numpy(int)]
+        rows, places = pairs["target"].to_numpy(int), pairs["source"].to_numpy(int)
         return pairs.assign(
             target=self._target_names[rows],
             target_coef=self.coef_[rows],
-            **{name: columns[name].to_numpy() for name in columns},
+            **{name: column[places] for name, column in self._source_columns.items()},
         ).reset_index(drop=True)
 
 
-def _source_columns(sources: Sources, coefs: Sequence[Floats]) -> pd.DataFrame:
+def _source_columns(sources: Sources, coefs: Sequence[Floats]) -> dict[str, np.ndarray]:
     columns = {
         "source": np.concatenate([np.empty(0, object), *(data.names for data in sources)]),
         "source_coef": np.concatenate([[], *coefs]),
@@ -74,4 +73,4 @@ def _source_columns(sources: Sources, coefs: Sequence[Floats]) -> pd.DataFrame:
     if sources.form != "pair":
         names = pd.Series(list(sources.names))
         columns["source_name"] = names.repeat([data.d for data in sources]).to_numpy()
-    return pd.DataFrame(columns)
+    return columns

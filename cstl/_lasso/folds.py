@@ -5,6 +5,7 @@ import numpy as np
 from cstl._data.columns import column_sums
 from cstl._data.domain import Domain, standardised
 from cstl._lasso.reuse import reusable
+from cstl._linalg import aligned_empty
 from cstl._types import Floats, Ints, Matrix
 
 _CONSTANT_VARIANCE = 1e-11
@@ -33,7 +34,8 @@ class FoldedDesign:
         is_dense = isinstance(X, np.ndarray) or d * domain.n <= _WHOLE_SPARSE_CELLS
         self.is_whole = d <= _WHOLE_GRAM_COLUMNS and is_dense
         self.columns = scaled.columns(np.arange(d * self.is_whole), self.order)
-        self.gram = self.columns.T @ self.columns
+        width = self.columns.shape[1]
+        self.gram = np.matmul(self.columns.T, self.columns, out=aligned_empty(width, width))
 
     @property
     def nbytes(self) -> int:

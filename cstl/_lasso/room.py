@@ -5,6 +5,7 @@ import threading
 import numpy as np
 
 from cstl._lasso.active_set import ActiveSet
+from cstl._linalg import aligned_empty
 from cstl._types import Floats
 
 _LARGEST_SCRATCH = 2**22  # numbers
@@ -34,7 +35,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
         room, block = most_active, _scratch(length(most_active))
     else:
         room = min(3 * size // 2 + _SPARE_ROOM, most_active)
-        block = np.empty(length(room))
+        block = aligned_empty(length(room))
     split = n_folds * room * padded
     larger = ActiveSet(
         states.size,
@@ -43,7 +44,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
         np.empty((n_folds, room)),
         block[:split].reshape(n_folds, room, padded),
         block[split:].reshape(n_folds, -1),
-        np.empty((n_folds, width)),
+        aligned_empty(n_folds, width),
         np.zeros((n_folds, width)),
     )
     if size:
@@ -56,5 +57,5 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
 def _scratch(length: int) -> Floats:
     """Fresh pages would cost more than a fit."""
     if getattr(_thread, "scratch", np.empty(0)).size <= length:
-        _thread.scratch = np.empty(length + 1)
+        _thread.scratch = aligned_empty(length + 1)
     return _thread.scratch[:length]
