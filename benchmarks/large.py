@@ -111,5 +111,5 @@ def _peak(work: Callable[[], object]) -> int:
 
 def _memory(work: str, ours: int, against: str, theirs: int) -> Row:
     return Row(
-        work, f"{ours / 1e6:,.0f} MB", against, f"{theirs / 1e6:,.0f} MB", f"{ours / theirs:.2g}×"
+        work, f"{ours / 1e6:,.0f} MB", against, f"{theirs / 1e6:,.0f} MB", f"{ours / theirs:.3g}×"
     )

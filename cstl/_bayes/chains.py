@@ -62,9 +62,7 @@ class Sampler:
         chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]
         watched = target.domain.columns(np.arange(d), np.arange(target.data.n)[:_WATCHED_ROWS]).T
         while True:
-            parts = in_threads(partial(_Chain.draws, n_sweeps=n_sweeps), chains, self._n_jobs)
-            draws = sparse.vstack(parts, format="csr")
-            variance, coefs = draws[:, [0]].toarray(), draws[:, 1:]
+            variance, coefs = self._draws(chains, n_sweeps)
             # Fitted values, not coefficients: one draw in which a column enters is no disagreement.
             traces = np.hstack([np.log(variance), coefs[:, :d] @ watched])
             r_hat = split_r_hat(traces.reshape(n_chains, -1, traces.shape[1]))
@@ -76,6 +74,12 @@ class Sampler:
             (coefs.data, places[coefs.indices], coefs.indptr), shape=(len(variance), width)
         )
         return Posterior(target, variance.ravel(), coefs, r_hat, n_sweeps, limit, is_stuck)
+
+    def _draws(self, chains: list["_Chain"], n_sweeps: int) -> tuple[Floats, sparse.csr_array]:
+        """The noise variance and the coefficients, chain after chain."""
+        run = partial(_Chain.draws, n_sweeps=n_sweeps)
+        draws = sparse.vstack(in_threads(run, chains, self._n_jobs), format="csr")
+        return draws[:, [0]].toarray(), draws[:, 1:]
 
     def _condensed(self, start: Start) -> Start:
         return start._replace(domain=condensed(start.data, start.domain, self._fit_intercept))

@@ -34,7 +34,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
     if is_final and length(most_active) < _LARGEST_SCRATCH:
         room, block = most_active, _scratch(length(most_active))
     else:
-        room = min(3 * size // 2 + _SPARE_ROOM, most_active)
+        room = min(size + max(size // 2, _SPARE_ROOM), most_active)
         block = aligned_empty(length(room))
     split = n_folds * room * padded
     larger = ActiveSet(
