@@ -26,13 +26,18 @@ setup_commands:
   - ~/cstl-venv/bin/pip install --quiet ~/cstl-source
 
 # `ray stop` ends every Ray process of this user on the node. Ray's newer autoscaler counts the
-# head among the workers, and would never start the last one.
+# head among the workers, and would never start the last one. Ray opens a file for each connection,
+# and by default refuses a node whose Python differs in its patch number.
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_enable_autoscaler_v2=0
+    ulimit -n 65536 || ulimit -n hard;
+    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    ulimit -n 65536 || ulimit -n hard;
+    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

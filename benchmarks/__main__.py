@@ -19,6 +19,8 @@ GROUPS = {
     "cliffs": scale.measure_cliffs,
     "actors": framework.measure_actors,
     "driver": framework.measure_driver,
+    "pool": framework.measure_pool,
+    "r": framework.measure_r,
     "paper": framework.measure_paper,
     "commands": large.measure_commands,
     "growth": large.measure_growth,

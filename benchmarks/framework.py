@@ -1,4 +1,4 @@
-"""Whole `cstl-sim` commands: a second actor, the driver's load, and the paper's experiment."""
+"""Whole `cstl-sim` commands: actors, the driver's load, methods in R, and the paper's experiment."""
 
 import os
 import shutil
@@ -12,26 +12,22 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.measuring import Row, comparison
-from benchmarks.released import RELEASE, ROOT, first_release
+import pandas as pd
+
+from benchmarks.measuring import Row, comparison, duration, seconds, setting4
+from benchmarks.released import RELEASE, ROOT, latest_release
+from sims.methods import RScript
 
 STUDY = "setting=setting4", "report=false"
 ROUNDS, REPLICATES = 2, 40
-TRIVIAL = [
-    "setting=example1",
-    "n_t=3",
-    "+setting.n_test=1",
-    "setting.n_s=3",
-    "method=[ols]",
-    "method.ols._target_=benchmarks.watched.Nothing",
-    "executor.actors=2",
-    "report=false",
-]
+TRIVIAL = "setting=example1", "n_t=3", "+setting.n_test=1", "setting.n_s=3", "method=[ols]"
+ACTORS, NAP = 32, 0.2
 
 
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float  # of the driver
+    peak_bytes: float  # likewise
 
 
 def measure_actors() -> Iterator[Row]:
@@ -46,22 +42,50 @@ def measure_actors() -> Iterator[Row]:
     yield comparison(f"Setting 4, {REPLICATES} replicates on two actors", actors, "inline", inline)
 
 
-def measure_driver() -> Iterator[Row]:
-    def per_fit(root: Path, count: int) -> float:
-        few, many = (_run(root, *TRIVIAL, f"replicates={n}") for n in (1000, 1000 + count))
-        return (many.cpu_seconds - few.cpu_seconds) / count
+def measure_pool() -> Iterator[Row]:
+    """From when the last actor begins its first fit to when the last fit ends."""
+    sleeping = "method.ols._target_=benchmarks.watched.Sleeping", f"+method.ols.seconds={NAP}"
+    size = f"executor.actors={ACTORS}", f"replicates={ACTORS * 300}", "report=false"
+    with tempfile.TemporaryDirectory() as folder:
+        _run(ROOT, *TRIVIAL, *sleeping, *size, output=folder)
+        fits = pd.read_parquet(Path(folder, "results.parquet"))
+    starts, end = fits.groupby("worker")["start"].min(), fits["end"].max()
+    busy = (fits["end"] - fits["start"].clip(lower=starts.max())).clip(lower=0).sum() / len(starts)
+    work, whole = f"Each of {len(starts)} actors is in fits of {NAP} s", end - starts.max()
+    yield Row(work, duration(busy), "the time that passes", duration(whole), f"{busy / whole:.1%}")
 
-    with first_release() as released:
-        shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
-        ours, theirs = per_fit(ROOT, 100_000), per_fit(released, 10_000)
-    yield comparison("The driver's CPU time for each fit", ours, RELEASE, theirs)
+
+def measure_driver() -> Iterator[Row]:
+    """Each study is run to nine tenths, and then resumed to its end and its report."""
+    study = *TRIVIAL, "method.ols._target_=benchmarks.watched.Nothing", "executor.actors=2"
+    costs = []
+    for count in (100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            sizes = [f"replicates={count * 9 // 10}", "report=false"], [f"replicates={count}"]
+            costs.append(pd.DataFrame(_run(ROOT, *study, *size, output=folder) for size in sizes))
+    few, many = (cost.sum() for cost in costs)
+    yield comparison("A million fits", many["seconds"], "100,000", few["seconds"])
+    peaks = [f"{cost['peak_bytes'].max() / 1e6:,.0f} MB" for cost in costs]
+    yield Row("The driver's peak memory", peaks[1], "100,000 fits", peaks[0])
+    per_fit = (many["cpu_seconds"] - few["cpu_seconds"]) / 900_000
+    yield Row("The driver's CPU time for each fit, tables included", duration(per_fit))
+
+
+def measure_r() -> Iterator[Row]:
+    """The script does no work of its own."""
+    draw = setting4(0)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "fit.R")).write_text("fit <- function(x, y, s) list(coef = x[1, ])")
+        method = RScript(path)
+        cost = seconds(lambda: [method.fit(draw, seed) for seed in range(100)]) / 100
+    yield Row("`RScript`, for each fit of 200 × 600 with a source of 500 × 600", duration(cost))
 
 
 def measure_paper() -> Iterator[Row]:
     """Two cores each run both sides, in opposite orders, to give them the same pace and load."""
     crime = os.environ.get("CSTL_CRIME_FILE")
     study = "experiment=paper", f"setting.path={crime}" if crime else "~settings.crime"
-    with first_release() as released, ThreadPoolExecutor(2) as pool:
+    with latest_release() as released, ThreadPoolExecutor(2) as pool:
         shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
 
         def in_turn(roots: list[Path]) -> dict[Path, Cost]:
@@ -75,12 +99,12 @@ def measure_paper() -> Iterator[Row]:
     yield comparison("The paper's experiment at 20 replicates, CPU time", ours, RELEASE, theirs)
 
 
-def _run(root: Path, *overrides: str) -> Cost:
+def _run(root: Path, *overrides: str, output: str | None = None) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
-        figure = Path(folder, "figure")
-        command = [sys.executable, "-m", "benchmarks.watched", figure, *overrides]
+        figures = Path(folder, "figures")
+        command = [sys.executable, "-m", "benchmarks.watched", figures, *overrides]
         variables = os.environ | {"RAY_ADDRESS": "local", "PYTHONPATH": str(root)}
         options = {"cwd": root, "env": variables, "check": True, "capture_output": True}
         start = time.perf_counter()
-        subprocess.run([*command, f"output={folder}/out"], **options)
-        return Cost(time.perf_counter() - start, float(figure.read_text()))
+        subprocess.run([*command, f"output={output or Path(folder, 'out')}"], **options)
+        return Cost(time.perf_counter() - start, *map(float, figures.read_text().split()))

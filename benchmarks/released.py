@@ -1,4 +1,4 @@
-"""The first release, unpacked from git, to measure beside."""
+"""The latest release, unpacked from git, to measure beside."""
 
 import io
 import subprocess
@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-ROOT, RELEASE = Path(__file__).parents[1], "661f96c"
+ROOT, RELEASE = Path(__file__).parents[1], "5251744"
 
 
 @contextmanager
-def first_release() -> Iterator[Path]:
+def latest_release() -> Iterator[Path]:
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")

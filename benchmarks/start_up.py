@@ -9,14 +9,14 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measuring import Row, comparison, duration, seconds
-from benchmarks.released import RELEASE, ROOT, first_release
+from benchmarks.released import RELEASE, ROOT, latest_release
 
 FIT = "import cstl, numpy; X = numpy.eye(9); cstl.CSTL().fit(X, X[0], source=(X, X[1]))"
 
 
 def measure() -> Iterator[Row]:
     study = "-m", "sims.submit", "replicates=2", "report=false", "executor.address=local"
-    with first_release() as released:
+    with latest_release() as released:
         for work, arguments in (
             ("A first `CSTL` fit", ("-c", FIT)),
             ("A first study on Ray", study),

@@ -1,8 +1,12 @@
-"""`cstl-sim` that writes the driver's CPU time to the file named first, and a method for it."""
+"""`cstl-sim` that writes the driver's CPU time and peak memory to the file named first, and
+methods for it.
+"""
 
+import resource
 import runpy
 import sys
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +16,17 @@ from sims import Draw, Estimate, Method
 
 class Nothing(Method):
     def fit(self, draw: Draw, seed: int) -> Estimate:
-        return Estimate(np.zeros(draw.d_t))
+        return Estimate(draw.target[0][0])
+
+
+@dataclass
+class Sleeping(Method):
+    seconds: float
+
+    def fit(self, draw: Draw, seed: int) -> Estimate:
+        start = time.time()
+        time.sleep(self.seconds)
+        return Estimate(np.zeros(draw.d_t), details={"start": start, "end": time.time()})
 
 
 if __name__ == "__main__":
@@ -20,4 +34,5 @@ if __name__ == "__main__":
     try:
         runpy.run_module("sims.submit", run_name="__main__")
     finally:
-        destination.write_text(str(time.process_time()))
+        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        destination.write_text(f"{time.process_time()} {peak}")

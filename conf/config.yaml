@@ -15,11 +15,17 @@ reference: null  # the method that others are paired with; null: lasso, or else 
 grid_parts: auto  # tasks that share one λ-grid; auto: several only if actors would be idle
 stopping:
   target_se: null  # a cell stops once every method's standard error is this small
-  metric: null  # sse or mse; null: sse where the truth is known
+  metric: null  # any metric; null: sse where the truth is known, or else mse
   min_replicates: 20  # the maximum is `replicates`
+refit: []  # methods whose stored fits are redone
+metrics: {}  # your own, as in +metrics.mae=my_study.mae
+figures: []  # your own, as in [{metric: mae, x: n_t}]
+estimands: null  # the coefficients whose bias and coverage are reported, counted from 0
 report: true
 title: null  # of the report; null: the setting's
 dry_run: false  # print the plan and what is done, and compute nothing
+pilot: null  # a dry run that first computes this many replicates, to estimate time and disk
+check: false  # test your own settings, methods and metrics against the contract
 replay: null  # a replicate to run inline, raising any error and writing nothing
 settings: {}  # an experiment lists its settings here
 
@@ -40,6 +46,7 @@ hydra:
         cstl-sim setting=setting1 n_t=200 setting.m=2 'method=[lasso,cstl]' replicates=20
         cstl-sim experiment=paper                everything in the paper
         cstl-sim -m setting=setting1,setting2    a sweep
+        cstl-sim setting=mine check=true         test a plug-in of your own
         cstl-sim executor=inline                 one process, for a debugger
         cstl-sim executor.address=auto           an existing Ray cluster
 

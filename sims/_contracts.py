@@ -1,4 +1,4 @@
-"""What passes between a setting and a method. Neither knows the other."""
+"""What passes between a setting, a method and a metric. None knows the others."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class Draw:
     target, source, test : tuple (X, y)
         ``test`` holds further rows of the target, on which MSE is measured. ``source`` may be
         given as a list of pairs. It then keeps the first, for methods written for one source,
-        and ``sources`` has all.
+        and ``sources`` has all. Either may be None.
     beta, theta : ndarray of shapes (d_t,) and (d_s,), optional
         The true coefficients. Without ``beta`` there is no SSE. With a list of sources, give a
         list as ``theta``. Again it keeps the first, and ``thetas`` has all.
@@ -62,11 +62,13 @@ class Draw:
         Of every response. The coefficients are then those of the log odds, or of the log mean.
     baseline : float
         The true log mean of a count at X = 0, which the oracle is told.
+    extra : mapping
+        Further data or truths, for your own methods and metrics.
     """
 
     target: Sample
-    source: Sample
-    test: Sample
+    source: Any = None
+    test: Sample | None = None
     beta: Floats | None = None
     theta: Floats | None = None
     aligned: bool = True
@@ -76,6 +78,7 @@ class Draw:
     further_thetas: Sequence[Floats] = ()
     family: str = "gaussian"
     baseline: float = 0.0
+    extra: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         def assign(**values: Any) -> None:
@@ -84,19 +87,26 @@ class Draw:
 
         if self.family not in MEANS:
             raise ValueError(f"family must be one of {', '.join(MEANS)}, not {self.family!r}.")
-        given: Any = self.source
-        is_several = all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in given)
-        if is_several and len(given) and np.ndim(given[0][0]) == 2:
+        if not isinstance(self.extra, Mapping):
+            raise ValueError(f"extra must be a dict, not a {type(self.extra).__name__}.")
+        given = [] if self.source is None else self.source
+        is_list = all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in given)
+        if is_list and not len(given):
+            assign(
+                source=None, theta=None if self.theta is None or not len(self.theta) else self.theta
+            )
+        elif is_list and np.ndim(given[0][0]) == 2:
             assign(source=given[0], further_sources=given[1:])
             if self.theta is not None:
                 assign(theta=self.theta[0], further_thetas=self.theta[1:])
         assign(target=_frozen_sample(self.target, "target"))
-        first, *further = (
+        sources = [
             _frozen_sample(sample, f"source {k}" if self.further_sources else "source")
             for k, sample in enumerate(self.sources)
-        )
-        assign(source=first, further_sources=tuple(further))
-        assign(test=_frozen_sample(self.test, "test", self.d_t))
+        ]
+        assign(source=sources[0] if sources else None, further_sources=tuple(sources[1:]))
+        if self.test is not None:
+            assign(test=_frozen_sample(self.test, "test", self.d_t))
         if self.beta is not None:
             assign(beta=_frozen(self.beta, "beta", (self.d_t,)))
         if self.theta is not None:
@@ -110,7 +120,7 @@ class Draw:
 
     @property
     def sources(self) -> list[Sample]:
-        return [self.source, *self.further_sources]
+        return [] if self.source is None else [self.source, *self.further_sources]
 
     @property
     def thetas(self) -> list[Floats]:
@@ -123,7 +133,7 @@ class Draw:
 
     @property
     def d_s(self) -> int:
-        return self.source[0].shape[1]
+        return 0 if self.source is None else self.source[0].shape[1]
 
 
 @dataclass(frozen=True)
@@ -143,10 +153,14 @@ class Estimate:
     pairs : set of (int, int), optional
         The fused target and source features. By default, those with equal non-zero values.
     interval : ndarray of shape (d_t, 2), optional
-        95% intervals of the coefficients.
+        95% intervals of the coefficients. By default, ``coef`` ± 1.96 ``standard_error``.
     converged : bool
     details : mapping of str to number
         Each entry becomes a column of the results.
+    standard_error : ndarray of shape (d_t,), optional
+        By default, the length of ``interval`` over 2 × 1.96.
+    extra : mapping of str to numbers, text or arrays
+        Whatever else a metric needs. It is stored, and a metric gets an array as a list.
     """
 
     coef: Floats | None = None
@@ -158,6 +172,11 @@ class Estimate:
     interval: Floats | None = None
     converged: bool = True
     details: Mapping[str, float] = field(default_factory=dict)
+    standard_error: Floats | None = None
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+
+Metric: TypeAlias = Callable[[Estimate, Draw], float | None]
 
 
 class NotApplicable(Exception):
@@ -184,7 +203,10 @@ class Method(ABC):
 
 
 def _frozen_sample(sample: Sample, name: str, width: int | None = None) -> Sample:
-    X, y = sample
+    try:
+        X, y = sample
+    except (TypeError, ValueError):
+        raise ValueError(f"The {name} must be a pair (X, y).") from None
     X = _frozen(X, f"The {name} X", (None, width))
     return X, _frozen(y, f"The {name} y", (len(X),))
 

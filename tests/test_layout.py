@@ -20,7 +20,7 @@ IMPORTS = {
 def test_each_package_keeps_to_its_side():
     for module, text in SOURCES.items():
         is_library = module.startswith("cstl.")
-        forbidden = r"(from|import) (sims|hydra|ray)\b" if is_library else r"cstl\._"
+        forbidden = r"(from|import) (sims|hydra|ray)\b" if is_library else r"cstl\._[a-z]"
         assert not re.search(forbidden, text), module
         assert module.startswith("sims._execution") or not re.search(r"(from|import) ray\b", text)
 

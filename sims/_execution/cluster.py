@@ -13,7 +13,8 @@ from sims._common.environment import environment
 from sims._common.errors import UserError, check_whole
 from sims._execution.machine import ANY_RAY, private_ray, ray_folder, require_ray, usable_cpus
 from sims._execution.queue import Limits
-from sims._execution.tasks import Catalog, Row, Task
+from sims._execution.tasks import Catalog, Task
+from sims._store.schema import Row
 
 if TYPE_CHECKING:
     from sims._execution.pool import ActorPool
@@ -81,6 +82,8 @@ class RayExecutor:
         self._cleanup.callback(ray.shutdown)
         try:
             ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
-        except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
-            where = f"reach Ray at {self._address}" if self._address else "start Ray"
-            raise UserError(f"Cannot {where}: {error}") from error
+        except Exception as error:  # Ray raises a bare Exception when it starts too slowly
+            if self._address:
+                raise UserError(f"Cannot reach Ray at {self._address}: {error}") from error
+            advice = "If the machine is busy, try again, or add executor=inline."
+            raise UserError(f"Cannot start Ray: {error}\n{advice}") from error

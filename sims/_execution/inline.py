@@ -2,16 +2,19 @@
 
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from threading import current_thread, main_thread
 
 from threadpoolctl import threadpool_limits
 
 from sims._common.errors import check_flag, require
+from sims._common.replicates import globals_restored
 from sims._execution.queue import Limits
-from sims._execution.tasks import Catalog, Row, Task, overdue
+from sims._execution.signals import Signals
+from sims._execution.tasks import Catalog, Task, overdue
 from sims._execution.worker import Worker
+from sims._store.schema import Row
 
 
 class _Overdue(BaseException):
@@ -34,11 +37,13 @@ class InlineExecutor:
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
     ) -> Iterator[tuple[Task, Row]]:
-        self._worker.load(catalog)
-        with threadpool_limits(1):  # as in an actor, so that rounding is the same too
+        with globals_restored(), Signals() as signals, ExitStack() as stack:
+            stack.callback(self._worker.unload)
+            signals.call(self._worker.load, catalog)
+            stack.enter_context(threadpool_limits(1))  # as in an actor, for the same rounding
             for task in chain.from_iterable(bundles):
                 for attempts in range(1, self._limits.retries + 2):
-                    row = self._attempt(task) | {"attempts": attempts}
+                    row = signals.call(self._attempt, task) | {"attempts": attempts}
                     if row["status"] != "failed":
                         break
                 yield task, row

@@ -19,6 +19,7 @@ from sims._common.errors import UserError, require
 
 ANY_RAY = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # workers use this interpreter, and install nothing
+    "RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL": "minor",
 }
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 # A socket's path ends at about 104 bytes, and Ray's own part of it takes most of those.
@@ -36,7 +37,7 @@ def require_ray() -> None:
 
 def usable_cpus() -> int:
     """Ray would count the whole machine, whatever `taskset` or Slurm has granted."""
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE")
+    granted = os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK")
     return min(cpu_count(), int(granted)) if granted else cpu_count()
 
 

@@ -8,24 +8,28 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import ray
-from ray.exceptions import RayError
+from ray.exceptions import OutOfMemoryError, RayError
 
+from sims._common.console import warn
 from sims._common.environment import ONE_THREAD
 from sims._common.errors import UserError, require
 from sims._execution import actor as remote_code
 from sims._execution.queue import Limits, TaskQueue
-from sims._execution.tasks import Catalog, Row, Task, failure, overdue
+from sims._execution.tasks import Catalog, Task, failure, overdue
+from sims._store.schema import Row
 
 _DEPTH = 2  # calls in flight for each actor: one runs while the next travels
 _BATCH_SECONDS = 1.0  # long enough to hide a call's cost, and short enough to lose
 _GROWTH, _LARGEST_BATCH = 4, 2000
 _TICK = 0.25  # seconds between looks at the cluster and the clock
 _FAILED_STARTS = 5
+_PATIENCE = 5.0  # seconds without any actor, before the user hears why
 
 
 @dataclass(eq=False)
 class _Actor:
     handle: Any
+    started: Any  # ready once it has a CPU
     calls: deque[tuple[Any, list[Task]]] = field(default_factory=deque)  # no task: loading
     since: float = 0.0  # when the oldest call began
     has_suspect: bool = False
@@ -63,12 +67,13 @@ class ActorPool:
             self._catalog, self._stored_catalog = catalog, ray.put(pickle.dumps(catalog))
             for actor in self._actors:
                 self._load(actor)
-        next_tick = 0.0
+        next_tick, self._idle_since = 0.0, time.monotonic()
         try:
             while queue.unfinished:
                 if time.monotonic() >= next_tick:
                     yield from self._end_overdue(queue)
                     self._resize(queue.unfinished)
+                    self._explain_waiting()
                     next_tick = time.monotonic() + _TICK
                 self._feed(queue)
                 for actor in self._wait():
@@ -88,9 +93,26 @@ class ActorPool:
         """
         capacity = self.capacity()
         wanted = max(2 * capacity, 4) if self._can_grow else capacity
+        if self._most and len(self._actors) > self._most:  # memory ran out
+            for actor in [actor for actor in self._actors[self._most :] if actor.is_loading]:
+                self._remove(actor)
         for _ in range(min(wanted, unfinished, self._most or wanted) - len(self._actors)):
-            self._actors.append(_Actor(self._class.remote(self._environment)))
+            handle = self._class.remote(self._environment)
+            self._actors.append(_Actor(handle, handle.__ray_ready__.remote()))
             self._load(self._actors[-1])
+
+    def _explain_waiting(self) -> None:
+        now = time.monotonic()
+        if not all(actor.is_loading for actor in self._actors):
+            self._idle_since = now
+        elif now - self._idle_since > _PATIENCE:
+            self._idle_since = now
+            has_started = ray.wait([actor.started for actor in self._actors], timeout=0)[0]
+            if not has_started and ray.available_resources().get("CPU", 0) < 1:
+                warn(
+                    f"Waiting for a free CPU. The cluster has {self.capacity()}, and none is free."
+                )
+                self._idle_since = now + 60
 
     def _load(self, actor: _Actor) -> None:
         actor.calls.append((actor.handle.load.remote(self._digest, self._stored_catalog), []))
@@ -127,6 +149,9 @@ class ActorPool:
         try:
             answer = ray.get(call)
         except RayError as error:
+            if isinstance(error, OutOfMemoryError) or "running low on memory" in str(error):
+                yield from self._shrink(actor, queue, error)
+                return
             self._failed_starts += not tasks
             if self._failed_starts >= _FAILED_STARTS + len(self._actors):
                 message = f"Ray actors cannot start. Is cstl installed on every node?\n{error}"
@@ -147,6 +172,29 @@ class ActorPool:
         for task, row in zip(tasks, rows, strict=False):
             if final := queue.settle(actor, task, row):
                 yield task, final
+
+    def _shrink(
+        self, actor: _Actor, queue: TaskQueue, error: RayError
+    ) -> Iterator[tuple[Task, Row]]:
+        """Ray goes by the memory of the whole node, so only a fit that ran alone is to blame."""
+        others = [other for other in self._actors if other is not actor]
+        working = (
+            ray.wait([o.started for o in others], num_returns=len(others), timeout=0)[0]
+            if others
+            else []
+        )
+        if working:
+            self._most = len(working)
+            warn(f"Ray ended an actor, as its node ran out of memory. Going on with {self._most}.")
+            self._remove(actor)
+            for _, tasks in reversed(actor.calls):
+                queue.give_back(actor, tasks)
+            return
+        self._failed_starts += actor.is_loading
+        shortage = "The node ran out of memory, though it had no other actor of this study."
+        require(self._failed_starts < _FAILED_STARTS, f"{shortage}\n{error}")
+        cause = failure(f"{shortage}\n\n{error}")
+        yield from self._bury(actor, queue, cause, is_to_blame=actor.has_suspect)
 
     def _end_overdue(self, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
         limit = self._limits.time_limit

@@ -5,7 +5,8 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 from sims._common.errors import check_positive, check_whole
-from sims._execution.tasks import Row, Task
+from sims._execution.tasks import Task
+from sims._store.schema import Row
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sims._execution.tasks import Row, Task
+from sims._execution.tasks import Task
+from sims._store.schema import Row
 
 
 def share_count(method: Any, wanted: int) -> int:
@@ -30,6 +31,7 @@ def _reduce(rows: list[Row], method: Any) -> Row:
     warned = [row["warnings"] for row in rows if row is best or not row["converged"]]
     return best | {
         "seconds": sum(row["seconds"] for row in rows),
+        "elapsed": sum(row["elapsed"] for row in rows),
         "converged": all(row["converged"] for row in rows),
         "warnings": "\n".join(sorted(set(filter(None, warned)))) or None,
     }

@@ -64,12 +64,12 @@ class SlurmExecutor(RayExecutor):
         command = ["srun", f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1"]
         command += [f"--exclude={os.environ['SLURMD_NODENAME']}", "--export=ALL"]
         command += ["--kill-on-bad-exit=0", "--wait=0", "--no-kill"]  # the rest outlive a lost node
-        if cpus := os.environ.get("SLURM_CPUS_PER_TASK"):  # srun 22.05 does not inherit it
-            command.append(f"--cpus-per-task={cpus}")
-        command += [sys.executable, "-m", __name__, address, folder]
+        # Each node gives all its CPUs of the allocation, however they were split into tasks.
+        variables = {k: v for k, v in os.environ.items() if not k.endswith("_CPUS_PER_TASK")}
+        command += ["--whole", sys.executable, "-m", __name__, address, folder]
         others = subprocess.Popen(
             command,
-            env=os.environ | {"HOME": home},
+            env=variables | {"HOME": home},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
         )

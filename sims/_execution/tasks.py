@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
-import cloudpickle
-
+from sims._plan.named_files import NamedFiles
 from sims._plan.plugins import SourceFile
+from sims._store.schema import Row
 
 if TYPE_CHECKING:
-    from sims._plan.cells import Cell
-
-Row: TypeAlias = dict[str, Any]
+    from sims._plan.plan import Plan
 
 
 class Task(NamedTuple):
@@ -27,19 +25,28 @@ class Task(NamedTuple):
     shares: int = 1
 
 
+class Packed(NamedTuple):
+    pickle: bytes  # opened only after the sources are importable
+    files: NamedFiles
+    code: str
+
+
 @dataclass(frozen=True)
 class Catalog:
-    """A study's settings and methods by key. A worker gets it once, and draws its own data."""
+    """A study's plug-ins by key. A worker gets it once, and draws its own data."""
 
-    pickles: dict[str, bytes]  # opened only after the sources are importable
+    plug_ins: dict[str, Packed]
+    metrics: list[str]
     sources: list[SourceFile]
 
     @classmethod
-    def of(cls, cells: "list[Cell]") -> Self:
-        entries = {e.key: e for cell in cells for e in (cell.entry, *cell.methods.values())}
-        sources = {file for entry in entries.values() for file in entry.sources}
+    def of(cls, plan: "Plan") -> Self:
+        metrics = [metric.entry for metric in plan.metrics.values()]
+        entries = [e for cell in plan.cells for e in (cell.entry, *cell.methods.values())] + metrics
         return cls(
-            {key: cloudpickle.dumps(e.instance) for key, e in entries.items()}, sorted(sources)
+            {entry.key: Packed(entry.pickle, entry.files, entry.code) for entry in entries},
+            [metric.key for metric in metrics],
+            sorted({file for entry in entries for file in entry.sources}),
         )
 
 

@@ -1,4 +1,4 @@
-"""One task from start to end: setting.draw -> method.fit -> metrics -> row."""
+"""One task from start to end: setting.draw -> method.fit -> stored estimate -> metrics."""
 
 import json
 import os
@@ -7,17 +7,19 @@ import socket
 import time
 import traceback
 import warnings
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib import metadata
 from typing import Any
 
-from sklearn.exceptions import ConvergenceWarning
-
 from cstl import LassoCache
+from sims._common.replicates import checksum, draw_replicate, fit_seed, seed_globals
 from sims._contracts import Draw, NotApplicable, Streams
-from sims._execution.metrics import measure
-from sims._execution.tasks import Catalog, Row, Task, failure
-from sims._plan.plugins import make_importable
+from sims._estimates.checking import checked
+from sims._estimates.measuring import BUILT_IN, measure, with_own_extra
+from sims._estimates.storing import to_row
+from sims._execution.tasks import Catalog, Task, failure
+from sims._plan.loading import importing
+from sims._store.schema import Row
 
 
 class Worker:
@@ -30,16 +32,25 @@ class Worker:
             "host": socket.gethostname(),
             "version": metadata.version("cstl"),
         }
-        self._instances: dict[str, Any] = {}
         self._lassos = LassoCache()
-        self._last_draw: tuple[tuple[Any, ...], Draw] | None = None
+        self._warm: set[str] = set()
+        self._imports = ExitStack()
 
     def load(self, catalog: Catalog) -> None:
-        make_importable(catalog.sources)
+        self.unload()
+        self._imports.enter_context(importing(catalog.sources))
         self._catalog = catalog
-        for key in catalog.pickles.keys() - self._instances.keys():
-            with suppress(Exception), warnings.catch_warnings(action="ignore"):
-                self._instance(key).warm_up()  # an error here recurs in a task, which records it
+        self._instances: dict[str, Any] = {}
+        self._last_draw: tuple[tuple[Any, ...], Draw, float, int] | None = None
+        for key, packed in catalog.plug_ins.items():
+            packed.files.watch()
+            if key not in self._warm:
+                self._warm.add(key)
+                with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                    self._instance(key).warm_up()  # an error recurs in a task, which records it
+
+    def unload(self) -> None:
+        self._imports.close()
 
     def run_batch(self, tasks: list[tuple[Any, ...]], seconds: float) -> tuple[list[Row], float]:
         """The rows of as many leading tasks as can start within `seconds`, and the time taken."""
@@ -51,6 +62,7 @@ class Worker:
         return rows, time.monotonic() - start
 
     def run(self, task: Task) -> Row:
+        start = time.perf_counter()
         try:
             row = self._fit(task)
         except NotApplicable as reason:
@@ -59,36 +71,43 @@ class Worker:
             if self._raise_errors:
                 raise
             row = failure(f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}")
-        return row | self._stamp
+        setting, method = (self._catalog.plug_ins[key] for key in (task.setting, task.method))
+        files = setting.files.record() + method.files.record()
+        origin = {"code": method.code, "files": json.dumps(files) if files else "[]"}
+        return row | self._stamp | origin | {"elapsed": time.perf_counter() - start}
 
     def _fit(self, task: Task) -> Row:
-        streams = Streams(task.seed, task.replicate)
-        draw, method = self._draw(task, streams), self._instance(task.method)
+        (draw, draw_sum, seed), method = self._draw(task), self._instance(task.method)
         if task.shares > 1:
             method = method.share(task.share, task.shares)
-        seed = int(streams("fit").integers(2**31))
+        seed_globals(seed)
         with warnings.catch_warnings(record=True, action="always") as caught, self._lassos:
             # A reused Lasso still counts, so that a method's time is the same in any company.
             start = time.perf_counter() + self._lassos.seconds_saved
-            estimate = method.fit(draw, seed)
+            estimate = method.fit(with_own_extra(draw), seed)
             seconds = time.perf_counter() + self._lassos.seconds_saved - start
-        row = measure(estimate, draw)
-        stalled = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
-        return row | {
+        estimate = checked(estimate, draw)
+        kinds = (kind.__name__ for warning in caught for kind in warning.category.__mro__)
+        row = to_row(estimate, draw) | {
             "status": "ok",
             "seconds": seconds,
-            "details": json.dumps({str(k): float(v) for k, v in estimate.details.items()}),
-            "converged": bool(estimate.converged) and not stalled,
+            "converged": estimate.converged and "ConvergenceWarning" not in kinds,
             "warnings": "\n".join(dict.fromkeys(str(w.message) for w in caught)) or None,
+            "draw": draw_sum,
         }
+        metrics = BUILT_IN | {key: self._instance(key) for key in self._catalog.metrics}
+        return row | measure(row, draw, metrics, seed, raises=self._raise_errors)
 
-    def _draw(self, task: Task, streams: Streams) -> Draw:
+    def _draw(self, task: Task) -> tuple[Draw, float, int]:
+        """With its checksum, and the seed for its fits."""
+        streams = Streams(task.seed, task.replicate)
         key = task.setting, task.n_t, streams
         if self._last_draw is None or self._last_draw[0] != key:
-            self._last_draw = key, self._instance(task.setting).draw(task.n_t, streams)
-        return self._last_draw[1]
+            draw = draw_replicate(self._instance(task.setting), task.n_t, streams)
+            self._last_draw = key, draw, checksum(draw), fit_seed(streams)
+        return self._last_draw[1:]
 
     def _instance(self, key: str) -> Any:
         if key not in self._instances:
-            self._instances[key] = pickle.loads(self._catalog.pickles[key])
+            self._instances[key] = pickle.loads(self._catalog.plug_ins[key].pickle)
         return self._instances[key]

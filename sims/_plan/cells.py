@@ -1,16 +1,39 @@
-"""The cells of one setting: each combination of n_t and its axes."""
+"""The cells of one setting: each combination of n_t and its axes, or those that it lists."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
-from sims._common.errors import UserError, check_whole, require
+from sims._common.errors import UserError, check_whole, require, suggestion
+from sims._common.replicates import (
+    checksum,
+    differ,
+    draw_replicate,
+    global_seed,
+    globals_restored,
+    globals_were_used,
+)
 from sims._contracts import Draw, Streams
-from sims._plan.entry import Entry, build, digest, identify
+from sims._plan.axes import as_list, grid, levels_of
+from sims._plan.entry import Entry, digest, framework_key, make_entry
+from sims._plan.loading import importing
 from sims._store.schema import RESERVED_COLUMNS
 
 # Keys of a setting's YAML file that the framework reads, and its class never sees.
 _FRAMEWORK_KEYS = ("name", "title", "axes", "n_t", "replicates", "skip", "method_defaults")
+_DESIGN_KEYS = ("cells", "omit")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a cell's first replicate shows."""
+
+    d_t: int
+    d_s: int
+    has_truth: bool
+    has_test: bool
+    checksum: float
+    uses_global_generators: bool
 
 
 @dataclass(frozen=True)
@@ -19,19 +42,19 @@ class Cell:
     n_t: int
     axes: dict[str, Any]
     replicates: int
-    dimensions: tuple[int, int]
-    has_truth: bool
+    trial: Trial
     seed: int
     entry: Entry
     methods: dict[str, Entry]
 
-    @property
-    def key(self) -> str:
-        return digest(self.entry.key, self.n_t, self.seed)
-
     def work(self) -> dict[str, str]:
         """For each method, the key under which its results in this cell are stored."""
-        return {name: f"{self.key}-{method.key}" for name, method in self.methods.items()}
+        own = digest(self.entry.key, self.n_t, self.seed)
+        return {name: f"{own}-{method.key}" for name, method in self.methods.items()}
+
+    def format1_work(self) -> dict[str, str]:
+        own = digest(self.entry.format1_key, self.n_t, self.seed)
+        return {name: f"{own}-{method.format1_key}" for name, method in self.methods.items()}
 
     def __str__(self) -> str:
         levels = {"n_t": self.n_t, **self.axes}
@@ -39,31 +62,78 @@ class Cell:
 
 
 def build_cells(
-    name: str, node: dict[str, Any], config: dict[str, Any], methods: dict[str, Entry]
+    name: str,
+    node: dict[str, Any],
+    config: dict[str, Any],
+    methods: dict[str, Entry],
+    folders: Sequence[str],
 ) -> list[Cell]:
-    """Build every cell and draw from it once, so that a bad config fails before any work."""
+    """Build every cell and draw from it, so that a bad config fails before any work."""
     what, seed = f"Setting {name}", config["seed"]
     replicates = _first_given(config["replicates"], node.get("replicates"), 100)
     check_whole("replicates", replicates, 1)
-    axes = _as_list(node.get("axes") or [])
+    listed, omitted = (_rules(what, node, key) for key in _DESIGN_KEYS)
+    axes = as_list(node.get("axes") or [])
+    axes += dict.fromkeys(key for rule in listed for key in rule if key not in ("n_t", *axes))
     for axis in axes:
-        require(axis in node, f"{what} lists the axis {axis}, but gives it no value.")
+        is_valued = axis in node or (listed and all(axis in rule for rule in listed))
+        require(is_valued, f"{what} lists the axis {axis}, but gives it no value.")
         require(axis not in RESERVED_COLUMNS, f"{what}: the name {axis} is taken by a column.")
+    for key in (key for rule in omitted for key in rule if key not in ("n_t", *axes)):
+        raise UserError(
+            f"{what} omits by {key}, which is no axis. {suggestion(key, ['n_t', *axes])}"
+        )
 
-    parameters = {key: value for key, value in node.items() if key not in _FRAMEWORK_KEYS}
-    cells = []
-    for levels in product(*(_levels(f"setting.{axis}", node[axis]) for axis in axes)):
-        position = dict(zip(axes, levels, strict=True))
-        setting = build(what, parameters | position)
+    cells: dict[str, Cell] = {}
+    for rule in listed or [{}]:
+        own = node | rule
+        for position in grid("setting", {axis: own[axis] for axis in axes}):
+            if _is_omitted(position, omitted):  # then it need not be valid
+                continue
+            entry = build_setting(name, node, position, folders)
+            for n_t in _target_sizes(what, entry.instance, own, config):
+                if not _is_omitted(position | {"n_t": n_t}, omitted):
+                    trial = _trial(what, entry, n_t, seed)
+                    cell = Cell(name, n_t, position, replicates, trial, seed, entry, methods)
+                    cells.setdefault(digest(n_t, _as_floats(position)), cell)
+    require(cells, f"{what} omits all of its cells.")
+    return list(cells.values())
+
+
+def build_setting(
+    name: str, node: dict[str, Any], position: dict[str, Any], folders: Sequence[str]
+) -> Entry:
+    what = f"Setting {name}"
+
+    def checked(setting: Any) -> Any:
         require(hasattr(setting, "draw"), f"{what}: {node['_target_']} has no draw(n_t, streams).")
-        # h=0 and h=0.0 are the same cell.
-        same = {axis: float(v) if type(v) is int else v for axis, v in position.items()}
-        entry = identify(setting, name, parameters | same)
-        for n_t in _target_sizes(what, setting, node, config):
-            draw = _trial_draw(what, setting, n_t, seed)
-            facts = (draw.d_t, draw.d_s), draw.beta is not None
-            cells.append(Cell(name, n_t, position, replicates, *facts, seed, entry, methods))
-    return cells
+        return setting
+
+    ours = [*_FRAMEWORK_KEYS, *(key for key in _DESIGN_KEYS if framework_key(what, node, key))]
+    parameters = {key: value for key, value in node.items() if key not in ours}
+    identity = parameters | _as_floats(position)
+    return make_entry(
+        what, name, parameters | position, checked, identity=identity, folders=folders
+    )
+
+
+def _as_floats(position: dict[str, Any]) -> dict[str, Any]:
+    """h=0 and h=0.0 are the same cell."""
+    return {axis: float(level) if type(level) is int else level for axis, level in position.items()}
+
+
+def _rules(what: str, node: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    rules = as_list(node[key] or []) if framework_key(what, node, key) else []
+    message = f"{what}: {key} must be a list such as [{{n_t: 50, m: 2}}, {{n_t: 100, m: 4}}]."
+    require(all(isinstance(rule, dict) and rule for rule in rules), message)
+    return rules
+
+
+def _is_omitted(levels: dict[str, Any], rules: list[dict[str, Any]]) -> bool:
+    return any(
+        all(key in levels and levels[key] in as_list(values) for key, values in rule.items())
+        for rule in rules
+    )
 
 
 def _target_sizes(
@@ -75,28 +145,28 @@ def _target_sizes(
         return [setting.n_t]
     sizes = _first_given(config["n_t"], node.get("n_t"))
     require(sizes is not None, f"{what} has no n_t. Give one, as in n_t=200.")
-    return [check_whole("n_t", n_t, 3) for n_t in _levels("n_t", sizes)]
+    return [check_whole("n_t", n_t, 3) for n_t in levels_of("n_t", sizes)]
 
 
-def _trial_draw(what: str, setting: Any, n_t: int, seed: int) -> Draw:
-    try:
-        draw = setting.draw(n_t, Streams(seed, 0))
-    except Exception as error:
-        raise UserError(f"{what} cannot draw: {type(error).__name__}: {error}") from error
-    require(isinstance(draw, Draw), f"{what}: draw must return a sims.Draw.")
-    return draw
+def _trial(what: str, entry: Entry, n_t: int, seed: int) -> Trial:
+    def drawn() -> Draw:
+        try:
+            return draw_replicate(entry.instance, n_t, streams)
+        except Exception as error:
+            raise UserError(f"{what} cannot draw: {type(error).__name__}: {error}") from error
 
-
-def _levels(name: str, values: Any) -> list[Any]:
-    levels = _as_list(values)
-    require(levels, f"{name} is an empty list.")
-    scalar = all(isinstance(level, int | float | str) for level in levels)
-    require(scalar, f"{name} takes numbers or words, not {values!r}.")
-    return list(dict.fromkeys(levels))
-
-
-def _as_list(values: Any) -> list[Any]:
-    return values if isinstance(values, list) else [values]
+    streams = Streams(seed, 0)
+    with importing(entry.sources), globals_restored():
+        draw = drawn()
+        uses_globals = globals_were_used(global_seed(streams))
+        is_ours = type(entry.instance).__module__.startswith("sims.")
+        require(
+            is_ours or not differ(checksum(drawn()), checksum(draw)),
+            f"{what} draws other data each time for the same replicate, so methods could not be "
+            'compared. Take all randomness from streams, as in streams("target").normal(size=n_t).',
+        )
+    facts = draw.beta is not None, draw.test is not None, checksum(draw), uses_globals
+    return Trial(draw.d_t, draw.d_s, *facts)
 
 
 def _first_given(*values: Any) -> Any:

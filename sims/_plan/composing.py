@@ -27,6 +27,7 @@ from yaml import YAMLError
 from sims._common.errors import UserError, require, suggestion
 from sims._common.paths import CONFIGS
 from sims._plan.job import Job
+from sims._store.files import locate
 
 
 class Composer:
@@ -93,7 +94,7 @@ class Composer:
                 return job
         except UserError as error:
             output = OmegaConf.select(master, "output", throw_on_resolution_failure=False)
-            folder = Path(str(output or master.hydra.sweep.dir)).expanduser().absolute()
+            folder = locate(output or master.hydra.sweep.dir, Path.cwd())
             return Job({}, None, folder, overrides, str(error))
         finally:
             HydraConfig.instance().cfg = before
@@ -113,7 +114,7 @@ def current_job(config: DictConfig) -> Job:
     if output is None:
         output = hydra.sweep.dir if in_sweep else hydra.run.dir
         output = Path("outputs", str(experiment or setting)) if output == "." else output
-    folder = Path(runtime.cwd, Path(str(output)).expanduser())
+    folder = locate(output, runtime.cwd)
     overrides = cast(list, OmegaConf.to_container(hydra.overrides.task))
     paths = runtime.cwd, *own_folders
     return Job(resolved, setting, folder, overrides, None, paths, tuple(overrides))

@@ -6,6 +6,9 @@ from typing import Any, Self
 from sims._common.errors import check_flag, check_positive, check_whole, require, suggestion
 
 _OTHER_KEYS = ("setting", "settings", "method", "executor", "n_t", "replicates", "output", "title")
+# A user's own config.yaml may date from before these keys.
+_LATER_KEYS: dict[str, Any] = dict.fromkeys(("refit", "metrics", "figures", "estimands", "pilot"))
+_LATER_KEYS["check"] = False
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,6 @@ class Stopping:
         if self.target_se is not None:
             check_positive("stopping.target_se", self.target_se)
         check_whole("stopping.min_replicates", self.min_replicates, 2)
-        message = f"stopping.metric must be sse or mse, not {self.metric!r}."
-        require(self.metric in (None, "sse", "mse"), message)
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Options:
     report: bool
     dry_run: bool
     replay: int | None
+    pilot: int | None
+    check: bool
+    refit: Any
+    metrics: Any
+    figures: Any
+    estimands: Any
 
     def __post_init__(self) -> None:
         check_whole("seed", self.seed, 0)
@@ -40,10 +47,14 @@ class Options:
             check_whole("grid_parts, unless it is auto,", self.grid_parts, 1)
         if self.replay is not None:
             check_whole("replay", self.replay, 0)
+        check_flag("check", self.check)
+        if self.pilot is not None:
+            check_whole("pilot", self.pilot, 1)
 
     @property
     def writes(self) -> bool:
-        return not self.dry_run and self.replay is None
+        """Whether the study is run to its end, and published."""
+        return not (self.dry_run or self.pilot or self.check) and self.replay is None
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Self:
@@ -51,7 +62,7 @@ class Options:
         check_keys(config, [*names, *_OTHER_KEYS])
         require(isinstance(config["stopping"], dict), "Give stopping.target_se, not stopping.")
         check_keys(config["stopping"], [field.name for field in fields(Stopping)], "stopping.")
-        values = {name: config[name] for name in names}
+        values = {name: (_LATER_KEYS | config)[name] for name in names}
         values["stopping"] = Stopping(**config["stopping"])
         return cls(**values)
 

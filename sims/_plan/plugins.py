@@ -1,90 +1,93 @@
-"""Users' own code. It is part of a result's key, and travels to nodes that do not have it."""
+"""Finding users' own code. It is part of a result's key, and travels to nodes that lack it."""
 
 import ast
-import importlib.util
+import importlib
 import sys
 import sysconfig
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
+from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sims._plan.objects import Given
+from sims._common.errors import UserError
+from sims._common.source_text import python_digest
 
 
 class SourceFile(NamedTuple):
     root: str  # the folder on the driver's import path
     name: str
     text: bytes
+    digest: str  # of its code alone
+    imports: tuple[str, ...]  # modules, and names in them
+
+    @property
+    def module(self) -> str:
+        return self.name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+    @property
+    def path(self) -> Path:
+        return Path(self.root, self.name)
 
 
-def local_sources(config: Any) -> list[SourceFile]:
-    """The modules that a config's `_target_`s name or import, except the installed ones."""
+def local_sources(names: Iterable[str], *, prefer_loaded: bool) -> list[SourceFile]:
+    """The modules that these dotted names lie in or import, except the installed ones.
+
+    Nothing is imported. Two folders may hold modules of one name: an object comes from the loaded
+    one, and a config means the one on today's import path.
+    """
+    importlib.invalidate_caches()
     files: dict[str, SourceFile] = {}
-    pending, seen = list(_targets(config)), {""}
+    pending, seen = list(names), {""}
     while pending:
-        module = pending.pop()
-        if module in seen:
+        if (module := pending.pop()) in seen:
             continue
         seen.add(module)
         pending.append(module.rpartition(".")[0])
-        if path := _local_file(module):
-            is_package = path.name == "__init__.py"
+        if path := _local_file(module, prefer_loaded):
+            is_package, text = path.name == "__init__.py", path.read_bytes()
             root = path.parents[module.count(".") + is_package]
-            file = SourceFile(str(root), path.relative_to(root).as_posix(), path.read_bytes())
-            files[file.name] = file
-            pending += _imports(file.text, module if is_package else module.rpartition(".")[0])
+            try:
+                parsed = parse(text, module if is_package else module.rpartition(".")[0])
+            except SyntaxError as error:
+                raise UserError(f"{path}, line {error.lineno}: {error.msg}") from error
+            name = module.replace(".", "/") + "/__init__" * is_package + ".py"
+            files[name] = SourceFile(str(root), name, text, *parsed)
+            pending += files[name].imports
     return [files[name] for name in sorted(files)]
 
 
-def make_importable(files: list[SourceFile]) -> None:
-    """Use the driver's folders if this machine has the same files there, or else a copy."""
-    roots = {file.root for file in files}
-    if not all(_is_here(file) for file in files):
-        copy = Path(tempfile.mkdtemp(prefix="cstl-plugins-"))
-        for file in files:
-            (copy / file.name).parent.mkdir(parents=True, exist_ok=True)
-            (copy / file.name).write_bytes(file.text)
-        roots = {str(copy)}
-    sys.path[:0] = sorted(roots)
-    importlib.invalidate_caches()
+@lru_cache(maxsize=512)  # each cell asks again
+def parse(text: bytes, package: str) -> tuple[str, tuple[str, ...]]:
+    """The digest of a module's code, and what it imports."""
+    return python_digest(text), tuple(_imports(text, package))
 
 
-def _is_here(file: SourceFile) -> bool:
-    try:
-        return Path(file.root, file.name).read_bytes() == file.text
-    except OSError:
-        return False
+def is_installed(path: Path) -> bool:
+    installed = {sysconfig.get_path("purelib"), sysconfig.get_path("platlib")}
+    return "site-packages" in path.parts or bool(installed & set(map(str, path.parents)))
 
 
-def _targets(config: Any) -> Iterator[str]:
-    if isinstance(config, dict):
-        if "_target_" in config:
-            target = config["_target_"]
-            yield from target.modules if isinstance(target, Given) else [target]
-        config = list(config.values())
-    if isinstance(config, list):
-        for value in config:
-            yield from _targets(value)
-
-
-def _local_file(module: str) -> Path | None:
+def _local_file(module: str, prefer_loaded: bool) -> Path | None:
     """None for anything but a Python file of the user's own."""
-    top = module.partition(".")[0]
+    top, *below = module.split(".")
     if top in ("cstl", "sims", "__main__") or top in sys.stdlib_module_names:
         return None
-    installed = {sysconfig.get_path("purelib"), sysconfig.get_path("platlib")}
-    path = None
-    for name in (top, module):  # the top first, since finding a submodule imports its package
-        try:
-            spec = importlib.util.find_spec(name)
-        except (ImportError, ValueError):
-            return None
-        path = Path(spec.origin) if spec and spec.origin else None
-        if path and ("site-packages" in path.parts or installed & set(map(str, path.parents))):
-            return None
-    return path if path and path.suffix == ".py" else None
+    loaded = getattr(sys.modules.get(module), "__file__", None)
+    loaded_top = getattr(sys.modules.get(top), "__file__", None)
+    if loaded_top and is_installed(Path(loaded_top)):
+        return None
+    if not (loaded and prefer_loaded):
+        specs = (finder.find_spec(top, None) for finder in sys.meta_path)
+        spec = next(filter(None, specs), None)
+        folders = (spec and spec.submodule_search_locations) or ()
+        stems = [Path(folder, *below) for folder in folders]
+        choices = [p for stem in stems for p in (stem / "__init__.py", stem.with_suffix(".py"))]
+        found = next(filter(Path.is_file, choices), None) if below else spec and spec.origin
+        loaded = found or loaded
+    path = Path(loaded or "")
+    return path if path.suffix == ".py" and path.is_file() and not is_installed(path) else None
 
 
 def _imports(text: bytes, package: str) -> Iterator[str]:
@@ -93,5 +96,9 @@ def _imports(text: bytes, package: str) -> Iterator[str]:
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             with suppress(ImportError):
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                base = resolve_name("." * node.level + (node.module or ""), package)
                 yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
+            called = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+            if called in ("import_module", "__import__"):
+                yield str(node.args[0].value).lstrip(".")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sims._contracts import Floats
-from sims._report.drawing import Picture, draw_boxes, panels
+from sims._report.drawing import MOST_DRAWN, Picture, draw_boxes, panels
 from sims._report.study import Section
-from sims._store.results import COEFFICIENTS
+from sims._store.results import COEFFICIENTS, read_table
 
 _FEW = 9  # features in a domain
 _SHOWN = 40  # features of real data
@@ -17,19 +17,34 @@ _SHOWN = 40  # features of real data
 
 def coefficient_figures(section: Section) -> Iterator[Picture]:
     study = section.studies[0]
-    if data := study.manifest["data"].get(section.setting):
+    data = study.manifest["data"].get(section.setting)
+    if isinstance(data, dict) and "separate_lassos" in data:
         yield _separate_lassos(section, data["separate_lassos"])
     cell = study.cells(section.setting)[0]
     if max(cell["d_t"], cell["d_s"]) > _FEW or section.headline != "sse":
         return
+    columns = [*section.keys, "replicate", "method"]
+    columns += [
+        f"{true}{name}_{part}"
+        for true in ("", "true_")
+        for name in ("beta", "theta")
+        for part in ("index", "value")
+    ]
     fits = pd.concat(
-        pd.read_parquet(s.folder / COEFFICIENTS, filters=[("setting", "==", section.setting)])
+        read_table(
+            s.folder / COEFFICIENTS,
+            columns=columns,
+            filters=[("setting", "==", section.setting), ("replicate", "<", MOST_DRAWN)],
+        )
         for s in section.studies
     )
     levels = {"n_t": cell["n_t"], **cell["axes"]}
     for key, level in levels.items():
         fits = fits[(fits[key] == level) | (fits[key] == str(level))]
-    fits = fits.dropna(subset="beta_index").drop_duplicates(["replicate", "method"])
+    fits = fits.dropna(subset=["beta_index", "true_beta_index"]).drop_duplicates(
+        ["replicate", "method"]
+    )
+    fits = fits.merge(section.results.loc[section.compared, [*section.keys, "replicate", "method"]])
     where = section.describe(levels)
     if len(fits):
         yield _coefficient_boxes(section, fits, cell["d_t"], where)
@@ -58,7 +73,7 @@ def _coefficient_boxes(section: Section, fits: pd.DataFrame, d_t: int, where: st
         ax.axhline(truth[j], color="#555555", linestyle="--", linewidth=1)
         ax.set_title(f"β{j + 1}")
     axes[0].set_ylabel("Estimate")
-    caption = f"The target's coefficients at {where}. Dashed lines mark the truth."
+    caption = f"The estimated coefficients at {where}. Dashed lines mark the truth."
     return Picture(f"{section.name}_coefficients", caption, figure)
 
 

@@ -1,6 +1,7 @@
 """What all figures share."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from sims._report.study import Style
 
+MOST_DRAWN = 5000  # replicates in a box plot, each of whose outliers is a mark
 APPEARANCE: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 11,
@@ -42,9 +44,11 @@ def panels(
     return figure, axes[:count]
 
 
-def add_legend(figure: Figure, styles: Iterable[Style]) -> None:
-    marks = {s.label: Line2D([], [], color=s.colour, marker=s.marker) for s in styles}
-    columns = max(min(len(marks), int(figure.get_figwidth() / 1.6)), 1)
+def add_legend(figure: Figure, styles: Iterable[Style], lines: Iterable[Any] = ()) -> None:
+    pairs: Any = zip_longest(styles, lines, fillvalue="-")
+    marks = {s.label: Line2D([], [], color=s.colour, marker=s.marker, ls=line) for s, line in pairs}
+    width = max(0.7 + 0.085 * max(map(len, marks), default=0), 1.6)  # inches
+    columns = max(min(len(marks), int(figure.get_figwidth() / width)), 1)
     figure.legend(marks.values(), marks, loc="outside lower center", ncols=columns, frameon=False)
 
 

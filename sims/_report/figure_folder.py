@@ -1,26 +1,24 @@
 """The folder of figures and LaTeX tables. It lists what it wrote, and removes nothing else."""
 
-from pathlib import Path
-
-from sims._store.files import atomically
+from sims._store.files import Location, names_in, write_bytes
 
 _INDEX = ".written"
 
 
-def save_in_figures(folder: Path, name: str, content: bytes) -> None:
+def save_figures(folder: Location, files: dict[str, bytes]) -> None:
+    clear_figures(folder)
     figures = folder / "figures"
     figures.mkdir(exist_ok=True)
-    with (figures / _INDEX).open("a") as index:
-        index.write(f"{name}\n")
-    with atomically(figures / name) as draft:
-        draft.write_bytes(content)
+    write_bytes(figures / _INDEX, "".join(f"{name}\n" for name in files).encode())
+    for name, content in files.items():
+        write_bytes(figures / name, content)
 
 
-def clear_figures(folder: Path) -> None:
-    index = folder / "figures" / _INDEX
-    if index.exists():
-        written = set(index.read_text().splitlines())
-        for path in list(index.parent.iterdir()):
-            if path.name in written:
-                path.unlink()
-        index.unlink()
+def clear_figures(folder: Location) -> None:
+    figures = folder / "figures"
+    if (figures / _INDEX).exists():
+        for name in set((figures / _INDEX).read_bytes().decode().splitlines()) & {
+            *names_in(figures)
+        }:
+            (figures / name).unlink()
+        (figures / _INDEX).unlink()

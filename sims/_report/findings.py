@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 
 from sims._common.errors import listed
 from sims._report.study import Section
-from sims._report.tables import METRICS
 
 _NAMED_CELLS = 3
 
@@ -26,8 +25,11 @@ class Contest(NamedTuple):
 
 def contests(section: Section) -> list[Contest]:
     """The oracle knows the truth, and so does not compete."""
-    rows, is_log = section.results, section.headline == "log_mse"
-    errors = np.log(rows["mse"].where(rows["mse"] > 0)) if is_log else rows[section.headline]
+    rows, is_log = (
+        section.results[[*section.keys, "replicate", "method"]],
+        section.headline == "log_mse",
+    )
+    errors = section.values(section.headline)
     rows = rows.assign(_error=errors)[errors.notna() & (rows["method"] != "oracle")]
     found = []
     for levels, cell in rows.groupby(section.keys, sort=False):
@@ -61,7 +63,7 @@ def findings(section: Section, cells: list[Contest]) -> str:
 
 
 def _sentences(section: Section, cells: list[Contest]) -> Iterator[str]:
-    error = "MSE" if section.headline == "log_mse" else METRICS[section.headline]
+    error = "MSE" if section.headline == "log_mse" else section.label(section.headline)
     for label, _ in Counter(cell.best for cell in cells if cell.is_clear).most_common():
         won = [cell for cell in cells if cell.is_clear and cell.best == label]
         seconds = " or ".join(name for name, _ in Counter(c.second for c in won).most_common())
@@ -79,13 +81,16 @@ def _sentences(section: Section, cells: list[Contest]) -> Iterator[str]:
 
 
 def _without_rivals(section: Section) -> Iterator[str]:
-    column = f"{section.headline}_mean"
+    metric = next(filter(section.has, [section.headline, *section.own_metrics]), "sse")
+    column = f"{metric}_mean"
     measured = section.summary.dropna(subset=column)
     for method, rows in measured.groupby("method", sort=False):
-        label, error = section.styles[method].label, METRICS[section.headline]
+        label, error = section.styles[method].label, section.label(metric)
         yield f"{label} has a mean {error} of {_span(rows[column].tolist(), '.3g')}."
     if measured.empty:
-        yield "No fit finished."
+        yield (
+            "No metric has a value." if section.summary["replicates"].any() else "No fit finished."
+        )
 
 
 def _where(section: Section, some: list[Contest], cells: list[Contest]) -> str:
@@ -102,5 +107,5 @@ def _where(section: Section, some: list[Contest], cells: list[Contest]) -> str:
 
 
 def _span(values: list[float], form: str) -> str:
-    ends = (format(end(values), form) for end in (min, max))
+    ends = (format(end(values), f"z{form}") for end in (min, max))
     return " to ".join(dict.fromkeys("over 99%" if end == "100%" else end for end in ends))

@@ -16,28 +16,40 @@ from sims._common.errors import listed
 from sims._report.coefficient_figures import coefficient_figures
 from sims._report.drawing import APPEARANCE, Picture
 from sims._report.error_figures import error_figures, overview
-from sims._report.figure_folder import clear_figures, save_in_figures
+from sims._report.figure_folder import save_figures
 from sims._report.findings import contests, findings, overall
 from sims._report.latex import to_latex
 from sims._report.paper import paper_tables
-from sims._report.study import Section, Study
-from sims._report.tables import section_tables, with_symbols
-from sims._store.files import write_text
+from sims._report.study import Section, Study, file_name
+from sims._report.tables import diagnostics, section_tables, with_symbols
+from sims._store.files import Location, write_bytes
 
 
-def write_report(path: Path, studies: list[Study], sections: list[Section]) -> None:
-    folder = path.parent
-    clear_figures(folder)
+def write_report(
+    folder: Location, name: str, studies: list[Study], sections: list[Section]
+) -> None:
+    files: dict[str, bytes] = {}
     with matplotlib.rc_context(APPEARANCE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        opening = [_saved(folder, picture) for picture in overview(sections)]
-        contents = [_content(folder, section) for section in sections]
+        opening = [_saved(files, picture) for picture in overview(sections)]
+        contents = [_content(files, section) for section in sections]
+    save_figures(folder, files)
 
-    results = pd.concat(study.results for study in studies)
+    results = pd.concat(
+        s.results[["setting", "method", "status", "error", "converged"]] for s in studies
+    )
     failed = results[results["status"] == "failed"]
     causes = failed.assign(error=[error.splitlines()[0] for error in failed["error"]])
     methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
-    notes = dict.fromkeys(note for study in studies for note in study.manifest["notes"])
+    notes = dict.fromkeys(
+        note
+        for study in studies
+        for note in study.manifest["notes"] + study.manifest.get("problems", [])
+    )
+    shown = {table.name.partition("_")[0] for content in contents for table in content["tables"]}
+    shown |= {name for section in sections for name in diagnostics(section)}
+    targets = [str(section.config.get("_target_")) for section in sections]
+    uses_cstl = any("lambda1" in study.results for study in studies)
     cells = [cell for content in contents for cell in content["contests"]]
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
@@ -50,12 +62,18 @@ def write_report(path: Path, studies: list[Study], sections: list[Section]) -> N
         notes=[note for note in notes if note.startswith("Setting ")],
         remarks=[shown for shown in methods.values() if "remark" in shown],
         failures=causes.value_counts(["setting", "method", "error"]).head(50).items(),
+        shown=shown,
+        is_ranked=bool(cells),
+        has_oracle=any("oracle" in section.styles for section in sections),
+        is_cut=any((s.summary["compared"] < s.summary["replicates"]).any() for s in sections),
+        cites_paper=uses_cstl or any(s.is_ours for s in sections),
+        cites_crime=any(target.startswith("sims.settings.Crime") for target in targets),
         opening=opening,
         contents=contents,
         versions=studies[0].manifest["versions"],
         configs=[OmegaConf.to_yaml(study.manifest["config"]) for study in studies],
     )
-    write_text(path, page)
+    write_bytes(folder / name, page.encode())
 
 
 def _title(studies: list[Study], sections: list[Section]) -> str:
@@ -67,14 +85,15 @@ def _title(studies: list[Study], sections: list[Section]) -> str:
     return f"{listed(labels, 6)} in {len(sections)} settings"
 
 
-def _content(folder: Path, section: Section) -> dict[str, Any]:
+def _content(files: dict[str, bytes], section: Section) -> dict[str, Any]:
     beside_paper, tables = (
         [with_symbols(section, table) for table in made]
         for made in (paper_tables(section), section_tables(section))
     )
     for table in (*beside_paper, *tables):
-        latex = to_latex(section.title, table)
-        save_in_figures(folder, f"{section.name}_{table.name}.tex", latex.encode())
+        files[f"{section.name}_{file_name(table.name)}.tex"] = to_latex(
+            section.title, table
+        ).encode()
     pictures, cells = [*error_figures(section), *coefficient_figures(section)], contests(section)
     return {
         "section": section,
@@ -82,19 +101,18 @@ def _content(folder: Path, section: Section) -> dict[str, Any]:
         "findings": findings(section, cells),
         "beside_paper": beside_paper,
         "tables": tables,
-        "figures": [_saved(folder, picture) for picture in pictures],
+        "figures": [_saved(files, picture) for picture in pictures],
     }
 
 
-def _saved(folder: Path, picture: Picture) -> dict[str, str]:
-    files = {"pdf": io.BytesIO(), "png": io.BytesIO()}
+def _saved(files: dict[str, bytes], picture: Picture) -> dict[str, str]:
     ConstrainedLayoutEngine().execute(picture.figure)
     picture.figure.set_layout_engine(None)  # or each format would be laid out and drawn twice
-    for suffix, file in files.items():
-        picture.figure.savefig(file, format=suffix, dpi=130)
-        save_in_figures(folder, f"{picture.name}.{suffix}", file.getvalue())
+    for suffix in ("pdf", "png"):
+        picture.figure.savefig(file := io.BytesIO(), format=suffix, dpi=130)
+        files[f"{picture.name}.{suffix}"] = file.getvalue()
     return {
         "caption": picture.caption,
-        "png": base64.b64encode(files["png"].getvalue()).decode(),
+        "png": base64.b64encode(files[f"{picture.name}.png"]).decode(),
         "width": f"{picture.figure.get_figwidth() * 90:.0f}",
     }

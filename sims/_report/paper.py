@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sims._report.study import Section, level_text
-from sims._report.tables import DASH, METRICS, Table, with_error
+from sims._report.tables import DASH, Table, with_error
 
 _METHODS = ("lasso", "translasso", "transglm", "cstl", "oracle")
 _SETTING = {"_target_": "sims.settings.ShiftedSignals", "h": 0.5, "n_s": 500, "d": 600}
@@ -56,5 +56,7 @@ def paper_tables(section: Section) -> Iterator[Table]:
                     DASH if theirs is None else f"{ours} / {theirs}"
                 )
         if rows:
-            caption = f"Mean {METRICS[metric]} in Setting 4: ours (standard error) / the paper's"
+            caption = (
+                f"Mean {section.label(metric)} in Setting 4: ours (standard error) / the paper's"
+            )
             yield Table(f"{metric}_beside_paper", caption, pd.DataFrame(rows.values()).fillna(DASH))

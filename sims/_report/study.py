@@ -5,17 +5,19 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import cycle
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from sims._report.summary import summarise
-from sims._store.results import RESULTS
+from sims._report.summary import is_compared, metric_values, summarise
+from sims._store.files import Location
+from sims._store.results import RESULTS, method_keys, read_table
 
 # From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
 _SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#AA4499", "#777777", "#117733", "#CC6677")
+_METRICS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE", "auc": "AUC"}
 _MARKERS = "osD^vP*Xph"
 _AXES = {
     "n_t": ("Target rows", "nₜ"),
@@ -38,14 +40,16 @@ class Style(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    folder: Path
+    folder: Location
     manifest: dict[str, Any]
     results: pd.DataFrame
     overrides: Sequence[str]  # what sets it apart within a sweep
 
     @classmethod
-    def load(cls, folder: Path, manifest: dict[str, Any], overrides: Sequence[str] = ()) -> Self:
-        return cls(folder, manifest, pd.read_parquet(folder / RESULTS), overrides)
+    def load(
+        cls, folder: Location, manifest: dict[str, Any], overrides: Sequence[str] = ()
+    ) -> Self:
+        return cls(folder, manifest, read_table(folder / RESULTS), overrides)
 
     @property
     def outline(self) -> dict[str, Any]:
@@ -88,10 +92,46 @@ class Section:
     def prediction_error(self) -> str:
         return "mse" if self.is_gaussian else "deviance"
 
+    @property
+    def reference(self) -> str:
+        return self.summary["reference"].iloc[0]
+
+    @property
+    def is_ours(self) -> bool:
+        return str(self.config.get("_target_")).startswith("sims.settings.")
+
+    @property
+    def has_source(self) -> bool:
+        return any(cell["d_s"] for cell in self.studies[0].cells(self.setting))
+
+    @property
+    def own_metrics(self) -> dict[str, str]:
+        """The user's, with their labels."""
+        return {name: metric["label"] for name, metric in _joined(self.studies, "metrics").items()}
+
+    @property
+    def method_axes(self) -> list[str]:
+        return method_keys({"methods": _joined(self.studies, "methods")})[1:]
+
+    @cached_property
+    def compared(self) -> pd.Series:
+        return is_compared(self.results, self.keys)
+
+    def values(self, metric: str) -> pd.Series:
+        """For each row of the results. Empty outside the replicates that are compared."""
+        return metric_values(self.results, metric).where(self.compared)
+
+    def has(self, metric: str) -> bool:
+        return bool(self.summary.filter([f"{metric}_mean"]).notna().any(axis=None))
+
+    def label(self, metric: str) -> str:
+        return self.own_metrics.get(metric) or _METRICS.get(metric, metric.replace("_", " "))
+
     def words(self, key: str) -> tuple[str, str]:
         """What an axis means, and its symbol. In a user's own setting, only n_t is known."""
-        is_ours = str(self.config.get("_target_")).startswith("sims.settings.")
-        if key in _AXES and (is_ours or key == "n_t"):
+        if key == "n_t" and not self.has_source:
+            return "Rows", "n"
+        if key in _AXES and (self.is_ours or key == "n_t"):
             return _AXES[key]
         return "", key.replace("_", " ")
 
@@ -100,7 +140,7 @@ class Section:
 
     @property
     def headline(self) -> str:
-        if self.results["sse"].notna().any():
+        if self.results["sse"].notna().any() or self.results["mse"].isna().all():
             return "sse"
         return "log_mse" if self.is_gaussian else "deviance"
 
@@ -115,41 +155,58 @@ def make_sections(studies: list[Study]) -> list[Section]:
     for study in studies:
         for setting in study.results["setting"].unique():
             groups[setting, study.variant(setting)].append(study)
-    styles = _styles(studies)
+    styles = method_styles(studies)
     return [_section(*key, members, styles) for key, members in groups.items()]
 
 
 def _section(setting: str, variant: str, studies: list[Study], styles: dict[str, Style]) -> Section:
     outline = studies[0].outline
     keys = ["n_t", *studies[0].cells(setting)[0]["axes"]]
-    results = pd.concat(study.results[study.results["setting"] == setting] for study in studies)
-    results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
+    results = pd.concat(_rows_where(s.results, s.results["setting"] == setting) for s in studies)
+    if len(studies) > 1:
+        results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
     applies = (results["status"] != "not_applicable").groupby(results["method"]).transform("any")
     inapplicable = [styles[method].label for method in results["method"][~applies].unique()]
-    results = results[applies].reset_index(drop=True) if applies.any() else results
-    summary = summarise(results, ["setting", *keys], outline["reference"])
+    results = _rows_where(results, applies) if applies.any() else results
+    joined = {key: _joined(studies, key) for key in ("methods", "metrics")}
+    summary = summarise(results, ["setting", *keys], outline | joined)
     title = outline["settings"][setting] + (f" ({variant})" if variant else "")
-    fitted = set(results["method"])
+    fitted = set(results["method"].unique())
     present = {method: style for method, style in styles.items() if method in fitted}
-    name = _file_name(f"{setting} {variant}".strip())
+    name = file_name(f"{setting} {variant}".strip())
     summary = summary.sort_values("n_t", kind="stable")
     return Section(setting, name, title, studies, keys, results, summary, present, inapplicable)
 
 
-def _styles(studies: list[Study]) -> dict[str, Style]:
-    methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
-    labels = [shown["label"] for shown in methods.values()]
-    spare = cycle(_SPARE_COLOURS)
-    return {
-        name: Style(
-            shown["label"] if labels.count(shown["label"]) == 1 else name,
-            shown.get("colour") or next(spare),
-            marker,
-        )
-        for (name, shown), marker in zip(methods.items(), cycle(_MARKERS), strict=False)
-    }
+def _rows_where(results: pd.DataFrame, kept: pd.Series) -> pd.DataFrame:
+    """With no copy if all are kept, as there may be millions."""
+    return results if kept.all() else results[kept].reset_index(drop=True)
 
 
-def _file_name(text: str) -> str:
+def _joined(studies: list[Study], key: str) -> dict[str, Any]:
+    return {k: v for study in studies for k, v in study.outline.get(key, {}).items()}
+
+
+def method_styles(studies: list[Study], without: Sequence[str] = ()) -> dict[str, Style]:
+    """Variants of a method share a style if they differ only in the axes `without`."""
+    methods = _joined(studies, "methods")
+    bases = {shown.get("base", name): shown["label"] for name, shown in methods.items()}
+    spare, markers = cycle(_SPARE_COLOURS), cycle(_MARKERS)
+    by_label: dict[str, Style] = {}
+    styles = {}
+    for name, shown in methods.items():
+        is_unique = list(bases.values()).count(shown["label"]) == 1
+        levels = [
+            f"{a} = {level_text(v)}" for a, v in shown.get("axes", {}).items() if a not in without
+        ]
+        label = ", ".join([shown["label"] if is_unique else shown.get("base", name), *levels])
+        if label not in by_label:
+            colour = None if levels else shown.get("colour")
+            by_label[label] = Style(label, colour or next(spare), next(markers))
+        styles[name] = by_label[label]
+    return styles
+
+
+def file_name(text: str) -> str:
     safe = re.sub(r"[^A-Za-z0-9_]+", "-", text)[:60]
     return safe if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"

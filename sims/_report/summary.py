@@ -1,45 +1,88 @@
 """Monte-Carlo means and standard errors for each cell and method."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from sims._store.results import method_keys
 from sims._store.schema import RECOVERY
 
 _ERRORS = ("sse", "mse", "log_mse")
 _EDGES = tuple(f"lambda{i}_at_{edge}" for i in (0, 1) for edge in ("floor", "ceiling"))
+_STATISTICS = ("mean", "se", "diff_mean", "diff_se")
 
 
-def summarise(results: pd.DataFrame, keys: list[str], reference: str) -> pd.DataFrame:
+def is_compared(results: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """The fits of those replicates that all of a cell's methods finished.
+
+    A method that fails on the hard draws would otherwise look best. One that finished none of a
+    cell's replicates takes no part.
+    """
+    is_ok = results["status"] == "ok"
+    cell = results.groupby(keys, sort=False, dropna=False).ngroup()
+    rivals = results["method"].where(is_ok).groupby(cell).transform("nunique")
+    return is_ok & (is_ok.groupby([cell, results["replicate"]]).transform("sum") == rivals)
+
+
+def metric_values(results: pd.DataFrame, name: str) -> pd.Series:
+    return np.log(results["mse"].where(results["mse"] > 0)) if name == "log_mse" else results[name]
+
+
+def summarise(results: pd.DataFrame, keys: list[str], outline: dict[str, Any]) -> pd.DataFrame:
     """`keys` identify a cell. Differences are paired by replicate: method less reference."""
-    rows = results.reset_index(drop=True)
-    rows["log_mse"] = np.log(rows["mse"].where(rows["mse"] > 0))
+    rows, compared = results, is_compared(results, keys)
+    labels = [*keys, "method", *(key for key in method_keys(outline) if key in rows)]
+    group = rows.groupby(labels, sort=False, dropna=False).ngroup()
+    first = ~group.duplicated()
     # A setting that lacks the reference is paired with its own first method.
     methods = rows.groupby("setting", sort=False)["method"]
-    has_reference = (rows["method"] == reference).groupby(rows["setting"]).transform("any")
-    rows["reference"] = methods.transform("first").where(~has_reference, reference)
-    pairing = [*keys, "replicate"]
-    base = rows[pairing].merge(rows[rows["method"] == rows["reference"]], on=pairing, how="left")
-    later = [name for name in ("deviance", "auc") if name in rows and name not in keys]
-    for error in (*_ERRORS, *later):
-        rows[f"{error}_diff"] = rows[error] - base[error]
-    for status in ("ok", "failed", "not_applicable"):
-        rows[status] = rows["status"] == status
-    rows["unconverged"] = ~rows["converged"].fillna(True).astype(bool)
-    edges = [name for name in _EDGES if name in rows]
-    rows["on_grid_edge"] = rows[edges].astype(float).max(axis=1)
+    has_it = (rows["method"] == outline["reference"]).groupby(rows["setting"]).transform("any")
+    reference = methods.transform("first").where(~has_it, outline["reference"])
+    draw = rows.groupby([*keys, "replicate"], sort=False, dropna=False).ngroup().to_numpy()
+    is_reference = (rows["method"] == reference).to_numpy()
 
-    def mean_and_se(names: list[str]) -> dict[str, tuple[str, str]]:
-        statistics = {"mean": "mean", "se": "sem"}
-        return {f"{n}_{label}": (n, how) for n in names for label, how in statistics.items()}
+    def statistics(name: str) -> dict[str, pd.Series]:
+        values = metric_values(rows, name).where(compared)
+        base = np.full(len(rows), np.nan)
+        base[draw[is_reference]] = values[is_reference]
+        own, paired = values.groupby(group), (values - base[draw]).groupby(group)
+        found = own.mean(), own.sem(), paired.mean(), paired.sem()
+        return {f"{name}_{label}": v for label, v in zip(_STATISTICS, found, strict=True)}
 
-    columns = {
-        "replicates": ("ok", "sum"),
-        **{count: (count, "sum") for count in ("failed", "not_applicable", "unconverged")},
-        **mean_and_se(list(_ERRORS)),
-        "reference": ("reference", "first"),
-        **mean_and_se([f"{error}_diff" for error in _ERRORS]),
-        **{name: (name, "mean") for name in (*RECOVERY, "on_grid_edge", *edges)},
-        "seconds_median": ("seconds", "median"),
-        **mean_and_se([*later, *(f"{name}_diff" for name in later)]),
+    def mean(values: pd.Series) -> pd.Series:
+        return values.where(compared).groupby(group).mean()
+
+    flags = {
+        "replicates": rows["status"] == "ok",
+        **{status: rows["status"] == status for status in ("failed", "not_applicable")},
+        "unconverged": ~rows["converged"].fillna(True).astype(bool),
+        "compared": compared,
     }
-    return rows.groupby([*keys, "method"], sort=False, dropna=False).agg(**columns).reset_index()
+    columns = {name: values.groupby(group).sum() for name, values in flags.items()}
+    columns["reference"] = reference[first].set_axis(group[first])
+    later = [name for name in ("deviance", "auc") if name in rows and name not in keys]
+    own = [name for name in outline.get("metrics", {}) if name in rows]
+    for name in (*_ERRORS, *own, *later, *RECOVERY):
+        columns |= statistics(name)
+    edges = [name for name in _EDGES if name in rows]
+    columns |= {name: columns[f"{name}_mean"] for name in RECOVERY}
+    columns["on_grid_edge"] = mean(rows[edges].astype(float).max(axis=1))
+    columns |= {name: mean(rows[name]) for name in edges}
+    columns["seconds_median"] = rows["seconds"].groupby(group).median()
+    cells = rows.loc[first, labels].set_axis(group[first])
+    return pd.concat([cells, pd.DataFrame(columns)], axis=1).reset_index(drop=True)
+
+
+def tidy(summary: pd.DataFrame) -> pd.DataFrame:
+    """A row for each metric that has a value."""
+    if summary.empty:
+        return summary
+    labels = [*summary.columns[: summary.columns.get_loc("replicates")]]
+    labels += [name for name in ("compared", "failed", "reference") if name in summary]
+    metrics = [name.removesuffix("_diff_se") for name in summary if name.endswith("_diff_se")]
+    tables = [
+        summary[labels].assign(metric=name, **{s: summary[f"{name}_{s}"] for s in _STATISTICS})
+        for name in metrics
+    ]
+    return pd.concat(tables).dropna(subset="mean").reset_index(drop=True)

@@ -1,14 +1,15 @@
 """A section's tables, as text that the terminal, HTML and LaTeX all show."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sims._report.estimates import has_intervals
+from sims._report.performance import section_performance
 from sims._report.study import Section, level_text
 
-METRICS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE", "deviance": "deviance", "auc": "AUC"}
 DASH = "–"
 _DIAGNOSTICS = {
     "selected": "Selected",
@@ -21,6 +22,15 @@ _DIAGNOSTICS = {
     "on_grid_edge": "λ on edge",
     "lambda1_at_floor": "λ1 at floor",
 }
+MEASURES = {
+    "bias": "Bias",
+    "empirical_se": "Empirical SE",
+    "model_se": "Model SE",
+    "coverage": "Coverage",
+    "length": "Interval length",
+    "power": "Power",
+}
+_FEW = 3  # coefficients, which are then all reported
 
 
 class Table(NamedTuple):
@@ -29,13 +39,58 @@ class Table(NamedTuple):
     cells: pd.DataFrame
 
 
+def leading_tables(section: Section) -> list[Table]:
+    """What the terminal shows."""
+    own = [metric for metric in section.own_metrics if section.has(metric)]
+    asked = section.studies[0].manifest["config"].get("estimands") is not None
+    tables = [
+        *(_performance_tables(section) if asked else []),
+        *(error_table(section, m) for m in own),
+    ]
+    return tables + [error_table(section, section.headline)] * (
+        section.has(section.headline) or not tables
+    )
+
+
 def section_tables(section: Section) -> list[Table]:
-    metrics = list(dict.fromkeys([section.headline, section.prediction_error, "mse"]))
-    metrics += ["auc"] * (not section.is_gaussian and bool(section.results["auc"].notna().any()))
-    tables = [error_table(section, metric) for metric in metrics]
+    wanted = [*section.own_metrics, section.headline, section.prediction_error, "mse"]
+    wanted += ["auc"] * (not section.is_gaussian)
+    metrics = [metric for metric in dict.fromkeys(wanted) if section.has(metric)]
+    tables = [error_table(section, metric) for metric in metrics or [section.headline]]
+    tables += _performance_tables(section)
     if len(section.styles) > 1:
         tables += [_difference_table(section, metric) for metric in metrics]
-    return [*tables, _diagnostic_table(section), _time_table(section)]
+    return [*tables, *_diagnostic_tables(section), _time_table(section)]
+
+
+def estimands(section: Section) -> list[int]:
+    """Those that the config names. By default the first few, if some method gives intervals."""
+    study = section.studies[0]
+    if (asked := study.manifest["config"].get("estimands")) is not None:
+        return asked if isinstance(asked, list) else [asked]
+    width = max(cell["d_t"] for cell in study.cells(section.setting))
+    return list(range(width if width <= _FEW else 1)) * has_intervals(study, section.setting)
+
+
+def _performance_tables(section: Section) -> Iterator[Table]:
+    if not (chosen := estimands(section)):
+        return
+    measured = section_performance(section, chosen).sort_values("n_t", kind="stable")
+    for index in chosen:
+        rows = measured[
+            measured["coefficient"].isin([index])
+            | (measured["failed"] > 0) & measured["coefficient"].isna()
+        ]
+        cells = _cells_and_methods(section, rows)
+        cells["Replicates"] = rows["compared"].astype(str)
+        if rows["failed"].any():
+            cells["Failed"] = rows["failed"].astype(str)
+        shown = [name for name in MEASURES if rows[name].notna().any()]
+        for name in shown:
+            cells[MEASURES[name]] = list(map(with_error, rows[name], rows[f"{name}_mcse"]))
+        if shown:
+            caption = f"Performance for coefficient β{index + 1} (Monte-Carlo standard error)"
+            yield Table(f"performance_{index}", caption, cells)
 
 
 def with_symbols(section: Section, table: Table) -> Table:
@@ -50,7 +105,7 @@ def error_table(section: Section, metric: str) -> Table:
         text = with_error(row[f"{metric}_mean"], row[f"{metric}_se"])
         return f"{text} [{', '.join(trouble)}]" if trouble else text
 
-    caption = f"Mean {METRICS[metric]} (standard error)"
+    caption = f"Mean {section.label(metric)} (standard error){_common(section)}"
     return Table(metric, caption, _by_method(section, section.summary, entry))
 
 
@@ -58,34 +113,55 @@ def with_error(mean: float, error: float, sign: str = "") -> str:
     """Rounded to two digits of the standard error."""
     if pd.isna(mean):
         return DASH
-    if pd.isna(error) or error == 0:
-        return f"{mean:{sign}.4g}"
+    if pd.isna(error) or error == 0 or math.isinf(mean):
+        return f"{mean:{sign}z.4g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     if decimals > 7 or abs(mean) >= 1e9:
         return f"{mean:{sign}.3g} ({error:.2g})"
-    return f"{mean:{sign}.{decimals}f} ({error:.{decimals}f})"
+    return f"{mean:{sign}z.{decimals}f} ({error:.{decimals}f})"
 
 
 def _difference_table(section: Section, metric: str) -> Table:
-    reference = section.summary["reference"].iloc[0]
+    reference = section.reference
     cells = _by_method(
         section,
         section.summary[section.summary["method"] != reference],
         lambda row: with_error(row[f"{metric}_diff_mean"], row[f"{metric}_diff_se"], "+"),
     )
     label = section.styles[reference].label
-    caption = f"Paired difference in {METRICS[metric]} from {label} (standard error)"
+    caption = f"Paired difference in {section.label(metric)} from {label} (standard error)"
     return Table(f"{metric}_difference", caption, cells)
 
 
-def _diagnostic_table(section: Section) -> Table:
+def _common(section: Section) -> str:
+    is_cut = (section.summary["compared"] < section.summary["replicates"]).any()
+    return ", on the replicates that all methods finished" * bool(is_cut)
+
+
+def _cells_and_methods(section: Section, rows: pd.DataFrame) -> pd.DataFrame:
+    cells = rows[section.keys].map(level_text)
+    return cells.assign(Method=[section.styles[method].label for method in rows["method"]])
+
+
+def diagnostics(section: Section) -> list[str]:
+    """The columns that have a value. With one feature, there is no structure to recover."""
+    if max(cell["d_t"] for cell in section.studies[0].cells(section.setting)) == 1:
+        return []
+    return [
+        name
+        for name in _DIAGNOSTICS
+        if name in section.summary and section.summary[name].notna().any()
+    ]
+
+
+def _diagnostic_tables(section: Section) -> Iterator[Table]:
     summary = section.summary[section.summary["replicates"] > 0]
-    cells = summary[section.keys].map(level_text)
-    cells["Method"] = [section.styles[method].label for method in summary["method"]]
-    for column, heading in _DIAGNOSTICS.items():
-        if column in summary and summary[column].notna().any():
-            cells[heading] = [DASH if pd.isna(v) else f"{v:.2f}" for v in summary[column]]
-    return Table("recovery", "Recovery of the structure, and choice of penalties (means)", cells)
+    cells, columns = _cells_and_methods(section, summary), diagnostics(section)
+    for column in columns:
+        cells[_DIAGNOSTICS[column]] = [DASH if pd.isna(v) else f"{v:.2f}" for v in summary[column]]
+    if columns:
+        penalties = ", and choice of penalties" * ("on_grid_edge" in columns)
+        yield Table("recovery", f"Recovery of the structure{penalties} (means)", cells)
 
 
 def _time_table(section: Section) -> Table:
@@ -103,8 +179,10 @@ def _by_method(
     rows = []
     for levels, cell in summary.groupby(section.keys, sort=False):
         row = dict(zip(section.keys, map(level_text, levels), strict=True))
-        row["Replicates"] = str(
-            (cell["replicates"] + cell["failed"] + cell["not_applicable"]).max()
+        tried, compared = (
+            (cell["replicates"] + cell["failed"] + cell["not_applicable"]).max(),
+            cell["compared"].max(),
         )
+        row["Replicates"] = str(tried) if compared == tried else f"{compared} of {tried}"
         rows.append(row | {section.styles[r["method"]].label: entry(r) for _, r in cell.iterrows()})
     return pd.DataFrame(rows).fillna(DASH)

@@ -2,16 +2,15 @@
 
 import json
 import platform
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from sims._common.errors import UserError, listed, require
-from sims._store.files import UNFINISHED, write_text
+from sims._store.files import UNFINISHED, Location, names_in, write_bytes
 from sims._store.schema import FORMAT_VERSION
 
 STUDY, SWEEP = "cstl study", "cstl sweep"
@@ -28,11 +27,12 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def read_manifest(folder: Path, kind: str | None = None) -> dict[str, Any] | None:
+def read_manifest(folder: Location, kind: str | None = None) -> dict[str, Any] | None:
     """The manifest, or None for a folder that is absent or empty. Any other folder is refused."""
     require(not folder.is_file(), f"{folder} is a file, not a folder. Choose another output.")
-    names = sorted(path.name for path in folder.glob("*"))
-    names = [n for n in names if n not in (_LOCK, ".DS_Store") and not n.endswith(UNFINISHED)]
+    names = [
+        n for n in names_in(folder) if n not in (_LOCK, ".DS_Store") and not n.endswith(UNFINISHED)
+    ]
     if not names:
         return None
     other = f"{folder} holds something else ({listed(names, 3)}). Choose another output."
@@ -56,25 +56,41 @@ def read_manifest(folder: Path, kind: str | None = None) -> dict[str, Any] | Non
     return manifest
 
 
-def write_manifest(folder: Path, kind: str, content: dict[str, Any]) -> None:
-    manifest = {"kind": kind, "format_version": FORMAT_VERSION, **content}
-    write_text(folder / _MANIFEST, json.dumps(manifest, indent=1, default=str) + "\n")
+def write_manifest(folder: Location, kind: str, content: dict[str, Any]) -> None:
+    manifest = content | {"kind": kind, "format_version": FORMAT_VERSION}
+    write_bytes(folder / _MANIFEST, f"{json.dumps(manifest, indent=1, default=str)}\n".encode())
 
 
 @contextmanager
-def claimed(folder: Path, kind: str | None) -> Iterator[dict[str, Any] | None]:
-    """Hold the folder for this process, and yield its manifest. A dead process holds nothing."""
+def claimed(folder: Location, kind: str | None) -> Iterator[dict[str, Any] | None]:
+    """Yield the folder's manifest, and keep other runs out where the file system has locks.
+
+    Nothing relies on the lock, as no two runs write the same part. It spares work done twice.
+    """
     read_manifest(folder, kind)  # a refused folder must not gain a lock file
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _LOCK)
+    with ExitStack() as stack:
+        if isinstance(folder, Path) and _lock(folder, stack):
+            for draft in [*folder.glob(f".*{UNFINISHED}"), *folder.glob(f"parts/.*{UNFINISHED}")]:
+                draft.unlink()
+        yield read_manifest(folder, kind)
+
+
+def _lock(folder: Path, stack: ExitStack) -> bool:
+    """Only the system's own locks are used, since they end with their process."""
+    file = stack.enter_context((folder / _LOCK).open("ab"))
     try:
-        lock.acquire(blocking=False)
-    except Timeout:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
         message = f"{folder} is in use by another run. Wait for it, or choose another output."
         raise UserError(message) from None
-    try:
-        for draft in [*folder.glob(f".*{UNFINISHED}"), *folder.glob(f"parts/.*{UNFINISHED}")]:
-            draft.unlink()
-        yield read_manifest(folder, kind)
-    finally:
-        lock.release()
+    except OSError:
+        return False
+    return True

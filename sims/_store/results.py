@@ -1,58 +1,88 @@
-"""From the parts to the tables that users open."""
+"""From the stored fits to the tables that users open."""
 
 import json
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sims._store.files import atomically
-from sims._store.parts import read_parts
-from sims._store.schema import COEFFICIENT_FIELDS, LATER_COLUMNS, PART_SCHEMA, RESULT_FIELDS
+from sims._store.files import Location, atomically, opened
+from sims._store.fits import StoredFits
+from sims._store.schema import ESTIMATE_FIELDS, LATER_COLUMNS, RESULT_FIELDS
 
 RESULTS, SUMMARY, COEFFICIENTS = "results.parquet", "summary.parquet", "coefficients.parquet"
 _FITS_IN_ROW_GROUP = 5000
+_FITS_AT_ONCE = 50_000
 
 
-def stored_rows(paths: list[Path], columns: list[str]) -> pd.DataFrame:
-    """One row for each work key and replicate: the newest that did not fail, or the newest.
+def result_columns(outline: dict[str, Any]) -> list[str]:
+    return [name for name, _ in RESULT_FIELDS if name not in cell_keys(outline)]
 
-    The index counts rows through all the parts.
+
+def planned(rows: pd.DataFrame, outline: dict[str, Any]) -> pd.DataFrame:
+    """For the rows that belong to a plan, in its order: the cell, the method and the replicate.
+
+    `_cell` numbers the cells.
     """
-    empty = PART_SCHEMA.empty_table().select(columns)
-    rows = pa.concat_tables([empty, *read_parts(paths, columns)]).to_pandas()
-    rows = rows.iloc[np.argsort(rows["status"] != "failed", kind="stable")]
-    return rows.drop_duplicates(["work", "replicate"], keep="last")
-
-
-def collect_results(paths: list[Path], outline: dict[str, Any]) -> pd.DataFrame:
-    """The rows that belong to a plan, in its order, and labelled with its cells and methods."""
     labels = pd.DataFrame(
-        {"setting": cell["setting"], "n_t": cell["n_t"], **cell["axes"]}
-        | {"method": method, "work": work, "_cell": index, "_limit": cell["replicates"]}
+        {"setting": cell["setting"], "n_t": cell["n_t"], **cell["axes"], "method": method}
+        | method_levels(outline, method)
+        | {"work": work, "_cell": index, "_limit": cell["replicates"]}
         for index, cell in enumerate(outline["cells"])
         for method, work in cell["work"].items()
     )
-    stored = [name for name, _ in RESULT_FIELDS if name not in cell_keys(outline)]
-    rows = stored_rows(paths, stored).reset_index(names="_stored")
-    rows = uniform_axes(labels, outline).merge(rows, on="work")
-    rows = rows[rows["replicate"] < rows["_limit"]]
-    rows = rows.sort_values(["_cell", "replicate"], kind="stable").set_index("_stored")
+    labels = uniform_axes(labels, [*cell_keys(outline), *method_keys(outline)])
+    # Numbers are joined, and not the labels, which for a million fits would be large.
+    ours = pd.Index(labels["work"].unique())
+    pairs = pd.DataFrame({"work": ours.get_indexer(labels["work"]), "label": labels.index}).merge(
+        pd.DataFrame(
+            {
+                "work": ours.get_indexer(rows["work"]),
+                "replicate": rows["replicate"].to_numpy(),
+                "position": rows.index,
+            }
+        )
+    )
+    pairs["cell"] = labels["_cell"].to_numpy()[pairs["label"]]
+    pairs = pairs[pairs["replicate"] < labels["_limit"].to_numpy()[pairs["label"]]]
+    pairs = pairs.sort_values(["cell", "replicate", "label"])
+    found = labels.drop(columns=["work", "_limit"]).iloc[pairs["label"]]
+    return found.set_axis(pairs["position"].to_numpy()).assign(
+        replicate=pairs["replicate"].to_numpy()
+    )
 
-    listed = ",".join(rows["details"].fillna("{}").tolist())  # far quicker than one by one
-    details = pd.DataFrame(json.loads(f"[{listed}]"), rows.index, dtype=float)
-    if "deviance" in stored:  # older parts are all Gaussian
+
+def collect_results(
+    fits: StoredFits, labels: pd.DataFrame, outline: dict[str, Any]
+) -> pd.DataFrame:
+    """`fits` has the `result_columns`, and `labels` are those of `planned`."""
+    stored = [name for name in result_columns(outline) if name not in ("work", "replicate")]
+    rows = fits.rows.loc[labels.index, stored]
+    details = _details(rows.pop("details"))
+    if "deviance" in rows:  # older parts are all Gaussian
         rows["deviance"] = rows["deviance"].fillna(rows["mse"])
-    for name in set(LATER_COLUMNS) & set(details):  # a method's own column of that name stays
+    for name in set(LATER_COLUMNS) & set(details) & set(rows):  # a method's own column stays
         rows[name] = details.pop(name).combine_first(rows[name])
-    details.columns = [f"detail_{name}" if name in rows else name for name in details]
-    first = [*cell_keys(outline), "replicate", "method", "status", "sse", "mse", "seconds"]
-    last = [name for name in stored if name not in (*first, "work", "details")]
     rows["converged"] = rows["converged"].astype("boolean")
-    return pd.concat([rows[first], details[sorted(details)], rows[last]], axis=1)
+
+    own = pd.DataFrame(index=rows.index)
+    for name, metric in outline.get("metrics", {}).items():
+        own[name] = fits.metric(metric["key"])["value"].astype(float).reindex(rows.index)
+    keys = labels[[*cell_keys(outline), "replicate", "method", *method_keys(outline)]]
+    taken = {*keys, *own, *rows}
+    details.columns = [f"detail_{name}" if name in taken else name for name in details]
+    first = ["status", "sse", "mse", "seconds"]
+    parts = keys, rows[first], own, details[sorted(details)], rows.drop(columns=first)
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+
+def _details(texts: pd.Series) -> pd.DataFrame:
+    chunks = [pd.DataFrame(index=range(0))]
+    for start in range(0, len(texts), _FITS_AT_ONCE):
+        listed = ",".join(texts.iloc[start : start + _FITS_AT_ONCE].fillna("{}").tolist())
+        chunks.append(pd.DataFrame(json.loads(f"[{listed}]"), dtype=float))
+    return pd.concat(chunks).set_axis(texts.index)
 
 
 def cell_keys(outline: dict[str, Any]) -> list[str]:
@@ -60,31 +90,47 @@ def cell_keys(outline: dict[str, Any]) -> list[str]:
     return ["setting", "n_t", *axes]
 
 
-def uniform_axes(table: pd.DataFrame, outline: dict[str, Any]) -> pd.DataFrame:
+def method_keys(outline: dict[str, Any]) -> list[str]:
+    """The columns that follow `method`, where some method has axes."""
+    axes = dict.fromkeys(a for shown in outline["methods"].values() for a in shown.get("axes", {}))
+    return ["base_method", *axes] if axes else []
+
+
+def method_levels(outline: dict[str, Any], method: str) -> dict[str, Any]:
+    shown = outline["methods"][method]
+    levels = {"base_method": shown.get("base", method), **shown.get("axes", {})}
+    return levels if method_keys(outline) else {}
+
+
+def uniform_axes(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """A Parquet column has one type, so an axis that mixes words and numbers becomes text."""
-    mixed = [key for key in cell_keys(outline) if key in table and table[key].dtype == object]
+    mixed = [key for key in keys if key in table and table[key].dtype == object]
     return table.assign(**{key: table[key].map(str, na_action="ignore") for key in mixed})
 
 
-def write_table(path: Path, table: pd.DataFrame) -> None:
+def read_table(path: Location, **options: Any) -> pd.DataFrame:
+    with opened(path) as file:
+        return pd.read_parquet(file, **options)
+
+
+def write_table(path: Location, table: pd.DataFrame) -> None:
     with atomically(path) as draft:
         table.to_parquet(draft, index=False)
 
 
-def write_coefficients(
-    folder: Path, paths: list[Path], results: pd.DataFrame, outline: dict[str, Any]
-) -> None:
-    """Copy the sparse coefficients part by part, since together they may not fit in memory."""
-    fitted = results[results["status"] == "ok"].sort_index()
-    keys = fitted[[*cell_keys(outline), "replicate", "method"]]
-    labels = pa.Table.from_pandas(keys, preserve_index=False)
-    schema = pa.schema([*labels.schema, *COEFFICIENT_FIELDS])
+def write_coefficients(folder: Location, fits: StoredFits, labels: pd.DataFrame) -> None:
+    """Copy the estimates part by part, since together they may not fit in memory."""
+    labels = labels[(fits.rows["status"][labels.index] == "ok").to_numpy()].sort_index()
+    keys = pa.Table.from_pandas(labels.drop(columns="_cell"), preserve_index=False)
+    fields = [
+        field for field in ESTIMATE_FIELDS if field[0] not in labels
+    ]  # an axis keeps its name
+    schema = pa.schema([*keys.schema, *fields])
     with atomically(folder / COEFFICIENTS) as draft, pq.ParquetWriter(draft, schema) as writer:
         start, waiting = 0, []
-        for part in read_parts(paths, [name for name, _ in COEFFICIENT_FIELDS]):
-            low, high = fitted.index.searchsorted([start, start + len(part)])
-            vectors = part.take(fitted.index[low:high].to_numpy() - start)
-            waiting.append(pa.table([*labels[low:high].columns, *vectors.columns], schema=schema))
+        for part in fits.take(labels.index.to_numpy(), [name for name, _ in fields]):
+            own = keys.slice(start, len(part))
+            waiting.append(pa.table([*own.columns, *part.columns], schema=schema))
             start += len(part)
             if sum(map(len, waiting)) >= _FITS_IN_ROW_GROUP:
                 writer.write_table(pa.concat_tables(waiting))

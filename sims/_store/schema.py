@@ -1,8 +1,17 @@
 """The columns of a stored row."""
 
+from typing import Any, TypeAlias
+
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+Row: TypeAlias = dict[str, Any]
+
+# Rows with these statuses are no fits, and speak of earlier rows.
+MEASURED = "measured"  # further metrics of the fit with this work and replicate
+WITHDRAWN = "withdrawn"  # the earlier fits of this work no longer count
+RENAMED = "renamed"  # the fits of the work in `error` belong to this one
 
 RECOVERY = (
     "selected",
@@ -14,6 +23,7 @@ RECOVERY = (
     "coverage",
 )
 _VECTORS = ("beta", "theta", "true_beta", "true_theta")
+_FLOATS = pa.list_(pa.float64())
 
 RESULT_FIELDS = [
     ("work", pa.string()),
@@ -34,13 +44,33 @@ RESULT_FIELDS = [
     ("host", pa.string()),
     ("version", pa.string()),
 ]
-COEFFICIENT_FIELDS = [
+_SPARSE_FIELDS = [
     (f"{vector}_{part}", pa.list_(kind))
     for vector in _VECTORS
     for part, kind in (("index", pa.int32()), ("value", pa.float64()))
 ]
-PART_SCHEMA = pa.schema(RESULT_FIELDS + COEFFICIENT_FIELDS)
+ESTIMATE_FIELDS = [
+    *_SPARSE_FIELDS,
+    ("theta_length", pa.int32()),
+    ("intercept", pa.float64()),
+    ("standard_error", _FLOATS),
+    ("interval_lower", _FLOATS),
+    ("interval_upper", _FLOATS),
+    ("prediction", _FLOATS),
+    ("support_index", pa.list_(pa.int32())),
+    ("pair_index", pa.list_(pa.list_(pa.int32()))),
+    ("extra", pa.string()),  # JSON
+]
+_METRIC = pa.struct([("key", pa.string()), ("value", pa.float64()), ("error", pa.string())])
+_ORIGIN_FIELDS = [
+    ("metrics", pa.list_(_METRIC)),
+    ("draw", pa.float64()),  # its checksum
+    ("code", pa.string()),  # the digest of the installed code that ran
+    ("files", pa.string()),  # JSON: the digests of the files that the configs name
+    ("elapsed", pa.float64()),  # seconds for the whole task
+]
+PART_SCHEMA = pa.schema(RESULT_FIELDS + ESTIMATE_FIELDS + _ORIGIN_FIELDS)
 # Older parts lack these. An axis may have taken such a name, and then keeps it.
 LATER_COLUMNS = ("host", "deviance", "auc")
-RESERVED_COLUMNS = {"job", "setting", "n_t", "method", "replicates", "failed", *PART_SCHEMA.names}
-RESERVED_COLUMNS -= set(LATER_COLUMNS)
+RESERVED_COLUMNS = {"job", "setting", "n_t", "method", "replicates", "failed"}
+RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + _SPARSE_FIELDS} - set(LATER_COLUMNS)

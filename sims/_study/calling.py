@@ -1,7 +1,7 @@
 """A study as one call from Python."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -10,21 +10,10 @@ import pandas as pd
 
 from sims._common.errors import require
 from sims._plan.composing import Composer, quoted
-from sims._plan.objects import Given
-from sims._store.results import RESULTS, SUMMARY
+from sims._plan.entry import given_object
+from sims._plan.metrics import metric_configs
+from sims._study.opening import Results, load
 from sims._study.runner import Runner, check_job
-
-
-@dataclass(frozen=True)
-class Results:
-    """The tables of an output folder. Both are empty after a dry run or a replay."""
-
-    results: pd.DataFrame
-    summary: pd.DataFrame
-    folder: Path
-
-    def _repr_html_(self) -> str:
-        return self.summary._repr_html_()
 
 
 def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> Results:
@@ -42,13 +31,18 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
 
         ``setting`` is a name or a `Setting`, and ``method`` a name, a `Method` or a scikit-learn
         regressor. Either may be a list, or a dict that names each object. A stored fit is reused
-        only while its object's state and code stay the same.
+        only while its object's state and code stay the same. In a dict, a config may take an
+        object's place, as in ``{"_target_": Ridge, "axes": ["alpha"], "alpha": [1, 10]}``.
+
+        ``metrics`` is a dict of functions of an `Estimate` and a `Draw`.
 
     Returns
     -------
     Results
         With the DataFrames ``results`` and ``summary``, and the output ``folder``.
     """
+    metrics = metric_configs(keys.pop("metrics", None) or {})
+    figures = keys.pop("figures", None)
     settings, setting_objects = _split("setting", keys)
     methods, method_objects = _split("method", keys)
     arguments = [*overrides]
@@ -62,13 +56,18 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
     job = Composer([*arguments, *_overrides(keys)], config_dir).job()
 
     config = job.config | {"method": (job.config.get("method") or {}) | method_objects}
+    config["metrics"] = (config.get("metrics") or {}) | metrics
+    if figures is not None:
+        config["figures"] = figures
     if is_experiment:
         config["settings"] = config["settings"] | setting_objects
     elif setting_objects:
         ((name, config["setting"]),) = setting_objects.items()
         job = replace(job, setting_name=name)
     if config["output"] is None and (is_experiment or setting_objects):
-        job = replace(job, folder=job.folder.with_name("-".join([*settings, *setting_objects])))
+        job = replace(
+            job, folder=Path(str(job.folder)).with_name("-".join([*settings, *setting_objects]))
+        )
     job = replace(job, config=config)
 
     plan = check_job(job)
@@ -76,8 +75,7 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
         runner.run(job, plan)
     if not plan.options.writes:
         return Results(pd.DataFrame(), pd.DataFrame(), job.folder)
-    results, summary = (pd.read_parquet(job.folder / name) for name in (RESULTS, SUMMARY))
-    return Results(results, summary, job.folder)
+    return load(job.folder)
 
 
 def _split(group: str, keys: dict[str, Any]) -> tuple[list[str], dict[str, Any]]:
@@ -95,11 +93,20 @@ def _split(group: str, keys: dict[str, Any]) -> tuple[list[str], dict[str, Any]]
         require(
             item == name
             if isinstance(item, str)
-            else hasattr(item, "draw") or hasattr(item, "fit"),
+            else hasattr(item, "draw") or hasattr(item, "fit") or _is_config(item),
             f"The {group} {name} is no {group} object. Set a key as in '{group}.KEY=VALUE'.",
         )
-    objects = {n: {"_target_": Given.of(item)} for n, item in items if not isinstance(item, str)}
+    objects = {}
+    for name, item in items:
+        if not isinstance(item, str):
+            config = objects[name] = dict(item) if _is_config(item) else {"_target_": item}
+            if not isinstance(config["_target_"], str):
+                config["_target_"] = given_object(f"The {group} {name}", config["_target_"])
     return [name for name in names if name not in objects], objects
+
+
+def _is_config(item: Any) -> bool:
+    return isinstance(item, Mapping) and "_target_" in item
 
 
 def _overrides(keys: Mapping[str, Any], prefix: str = "") -> list[str]:

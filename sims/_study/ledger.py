@@ -2,15 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sims._execution.shares import share_count
-from sims._execution.tasks import Row, Task
+from sims._execution.tasks import Task
 from sims._plan.plan import Plan
-from sims._store.results import stored_rows
+from sims._store.files import Location
+from sims._store.fits import StoredFits
+from sims._store.schema import Row
 
 _GROWTH = 1.25  # of a cell's replicates, from one look at its standard errors to the next
 
@@ -18,25 +19,45 @@ _GROWTH = 1.25  # of a cell's replicates, from one look at its standard errors t
 class Ledger:
     """Failed rows of earlier runs do not count as done, so the same command tries them again."""
 
-    def __init__(self, plan: Plan, parts: list[Path]) -> None:
+    def __init__(self, plan: Plan, parts: list[Location], marks: Sequence[Row] = ()) -> None:
         self._cells, self._stopping = plan.cells, plan.options.stopping
         self._work = [cell.work() for cell in plan.cells]
-        self._errors: dict[str, dict[int, tuple[float, float]]] = defaultdict(dict)
-        rows = stored_rows(parts, ["work", "replicate", "status", "sse", "mse"])
-        for work, replicate, status, sse, mse in rows.itertuples(index=False):
-            if status != "failed":
-                self._errors[work][replicate] = sse, mse
+        own = plan.metrics.get(self._stopping.metric or "")
+        self._own_key = own and own.entry.key
+        self._columns = [] if own else [self._stopping.metric or "sse"]
+        self._columns += ["mse"] * (self._stopping.metric is None)
+        size = max(cell.replicates for cell in plan.cells)
+        # By work and replicate: whether it is done, and its values for the stopping rule.
+        self._done: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(size, bool))
+        self._values: dict[str, np.ndarray] = defaultdict(
+            lambda: np.full((size, len(self._columns) or 1), np.nan)
+        )
+        fits = StoredFits(parts, self._columns, marks)
+        rows = fits.rows[(fits.rows["status"] != "failed") & (fits.rows["replicate"] < size)]
+        values = (
+            fits.metric(own.entry.key)[["value"]].reindex(rows.index)
+            if own
+            else rows[self._columns]
+        )
+        replicates, numbers = rows["replicate"].to_numpy(), values.to_numpy(float)
+        for work, index in rows.groupby("work").indices.items():
+            self._done[work][replicates[index]] = True
+            if self._stopping.target_se:
+                self._values[work][replicates[index]] = numbers[index]
         first = self._stopping.min_replicates if self._stopping.target_se else math.inf
         self.goals = [int(min(cell.replicates, first)) for cell in plan.cells]
 
     def record(self, row: Row) -> None:
-        errors = row.get("sse", math.nan), row.get("mse", math.nan)
-        self._errors[row["work"]][row["replicate"]] = errors
+        self._done[row["work"]][row["replicate"]] = True
+        if self._stopping.target_se:
+            own = [m["value"] for m in row.get("metrics", ()) if m["key"] == self._own_key]
+            values = own or [row.get(name) for name in self._columns] or [None]
+            self._values[row["work"]][row["replicate"]] = np.array(values, float)
 
-    def missing(self, index: int) -> dict[str, list[int]]:
+    def missing(self, index: int) -> dict[str, np.ndarray]:
         """For each method of a cell, the replicates that it lacks."""
         return {
-            method: [r for r in range(self.goals[index]) if r not in self._errors[work]]
+            method: np.flatnonzero(~self._done[work][: self.goals[index]])
             for method, work in self._work[index].items()
         }
 
@@ -48,7 +69,8 @@ class Ledger:
         )
 
     def count_draws(self) -> int:
-        return sum(len(set().union(*self.missing(i).values())) for i in range(len(self._cells)))
+        lacking = (self.missing(index).values() for index in range(len(self._cells)))
+        return sum(np.unique(np.concatenate(list(own))).size for own in lacking)
 
     def bundles(self, shares: int) -> Iterator[list[Task]]:
         """The missing tasks, one replicate at a time: its cells share their target's Lasso.
@@ -61,7 +83,7 @@ class Ledger:
         tasks = [
             (
                 goal,
-                self._errors[work[name]],
+                self._done[work[name]],
                 work[name],
                 cell.entry.key,
                 cell.n_t,
@@ -77,7 +99,7 @@ class Ledger:
             bundle = [
                 Task(work, setting, n_t, seed, replicate, *share)
                 for goal, done, work, setting, n_t, seed, share in tasks
-                if replicate < goal and replicate not in done
+                if replicate < goal and not done[replicate]
             ]
             if bundle:
                 yield bundle
@@ -89,18 +111,17 @@ class Ledger:
         """
         before, target = self.goals[:], self._stopping.target_se or 0.0
         for index, cell in enumerate(self._cells):
-            is_judged = target and not any(self.missing(index).values())
+            is_judged = target and not any(map(len, self.missing(index).values()))
             if is_judged and self._standard_error(index) > target:
                 self.goals[index] = min(cell.replicates, math.ceil(_GROWTH * before[index]))
         return self.goals != before
 
     def _standard_error(self, index: int) -> float:
-        """The largest over a cell's methods. One that has no SSE is judged by its MSE."""
+        """The largest over a cell's methods. By default, one without an SSE goes by its MSE."""
         largest = 0.0
         for work in self._work[index].values():
-            sse, mse = np.array([self._errors[work][r] for r in range(self.goals[index])]).T
-            metric = self._stopping.metric or ("mse" if np.isnan(sse).all() else "sse")
-            values = sse if metric == "sse" else mse
+            columns = self._values[work][: self.goals[index]].T
+            values = columns[-1] if np.isnan(columns[0]).all() else columns[0]
             values = values[~np.isnan(values)]
             if values.size > 1:
                 largest = max(largest, values.std(ddof=1) / math.sqrt(values.size))

@@ -1,15 +1,21 @@
 """The files and lines that follow from a folder's parts. Nothing here fits anything."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
 from sims._common.console import say, show, warn
+from sims._common.replicates import differ
+from sims._estimates.measuring import BUILT_IN
 from sims._report.figure_folder import clear_figures
 from sims._report.study import Study, make_sections
 from sims._report.summary import summarise
-from sims._report.tables import error_table
+from sims._report.tables import leading_tables
+from sims._store.files import Location
+from sims._store.fits import StoredFits
+from sims._store.folder import STUDY, write_manifest
 from sims._store.parts import intact_parts
 from sims._store.results import (
     COEFFICIENTS,
@@ -17,6 +23,8 @@ from sims._store.results import (
     SUMMARY,
     cell_keys,
     collect_results,
+    planned,
+    result_columns,
     write_coefficients,
     write_table,
 )
@@ -24,33 +32,65 @@ from sims._store.results import (
 REPORT = "report.html"
 
 
-def publish(folder: Path, manifest: dict[str, Any], *, report: bool) -> int:
-    """Write the tables and the report, print the summary, and count the failed fits."""
-    outline, parts = manifest["plan"], intact_parts(folder)
-    results = collect_results(parts, outline)
-    write_coefficients(folder, parts, results, outline)
-    write_table(folder / SUMMARY, summarise(results, cell_keys(outline), outline["reference"]))
-    write_table(folder / RESULTS, results)
-    return present(folder, [Study.load(folder, manifest)], report=report)
+def publish(folder: Location, manifest: dict[str, Any], *, report: bool) -> bool:
+    """Write the tables and the report, print the summary, and say whether all went well."""
+    results = _write_results(folder, manifest)
+    outline = manifest["plan"]
+    write_table(folder / SUMMARY, summarise(results, cell_keys(outline), outline))
+    write_manifest(folder, STUDY, manifest)
+    write_table(folder / RESULTS, results)  # last, as it shows that the study is published
+    return present(folder, [Study(folder, manifest, results, ())], report=report)
 
 
-def present(folder: Path, studies: list[Study], *, report: bool) -> int:
+def _write_results(folder: Location, manifest: dict[str, Any]) -> pd.DataFrame:
+    outline = manifest["plan"]
+    fits = StoredFits(intact_parts(folder), [*result_columns(outline), "draw"])
+    labels = planned(fits.rows, outline)
+    write_coefficients(folder, fits, labels)
+    manifest["problems"] = list(_problems(fits, labels, outline))
+    return collect_results(fits, labels, outline)
+
+
+def _problems(fits: StoredFits, labels: pd.DataFrame, outline: dict[str, Any]) -> Iterator[str]:
+    own = {name: metric["key"] for name, metric in outline.get("metrics", {}).items()}
+    for name, key in (own | {name: name for name in BUILT_IN}).items():
+        errors = fits.metric(key)["error"].dropna()
+        if len(errors := errors[errors.index.isin(labels.index)]):
+            first = labels.loc[errors.index[0]]
+            yield (
+                f"The metric {name} failed for {len(errors)} fits, which are kept. The first is "
+                f"{first['method']} in replicate {first['replicate']} of {first['setting']}: "
+                f"{errors.iloc[0].splitlines()[0]}"
+            )
+    sums = fits.rows["draw"][labels.index]
+    by_replicate = sums.groupby([labels["_cell"], labels["replicate"]])
+    for setting in labels["setting"][differ(sums, by_replicate.transform("max"))].unique():
+        yield (
+            f"In {setting}, methods saw other data in the same replicate, so their differences are "
+            "not paired. Add check=true to find the cause, and then refit them."
+        )
+
+
+def present(folder: Location, studies: list[Study], *, report: bool) -> bool:
     sections = make_sections(studies)
     for section in sections:
-        table = error_table(section, section.headline)
-        show(f"{section.title}. {table.caption}", table.cells)
-    failed = _warn_of_trouble(pd.concat(study.results for study in studies))
+        for table in leading_tables(section):
+            show(f"{section.title}. {table.caption}", table.cells)
+    failed = sum(_warn_of_trouble(study.results) for study in studies)
+    problems = [problem for study in studies for problem in study.manifest.get("problems", [])]
+    for problem in problems:
+        warn(f"\n{problem}")
     if report:
         from sims._report.page import write_report  # matplotlib is slow to import
 
-        write_report(folder / REPORT, studies, sections)
+        write_report(folder, REPORT, studies, sections)
     say()
     for name in (RESULTS, SUMMARY, *[REPORT] * report):
-        say(f"{Path(name).stem.capitalize():8} {folder / name}")
-    return failed
+        say(f"{PurePath(name).stem.capitalize():8} {folder / name}")
+    return not failed and not problems
 
 
-def withdraw(folder: Path) -> None:
+def withdraw(folder: Location) -> None:
     """Remove what an earlier plan published, so that it cannot pass for this plan's."""
     for name in (RESULTS, SUMMARY, COEFFICIENTS, REPORT):
         (folder / name).unlink(missing_ok=True)
@@ -66,7 +106,7 @@ def _warn_of_trouble(results: pd.DataFrame) -> int:
             f"n_t={first['n_t']}: {first['error'].splitlines()[0]}\n"
             f"To debug it, add replay={first['replicate']} to this command."
         )
-    stalled = results[results["converged"].eq(False).fillna(False)]
-    for method, count in stalled["method"].value_counts().items():
+    stalled = results["method"][results["converged"].eq(False).fillna(False)]
+    for method, count in stalled.value_counts().items():
         warn(f"\n{method} did not converge in {count} fits. See the column 'warnings'.")
     return len(failed)

@@ -9,12 +9,13 @@ from sims._plan.entry import build
 from sims._plan.job import Job
 from sims._plan.plan import Plan, make_plan
 from sims._store.folder import STUDY, read_manifest
-from sims._study.preview import dry_run, replay
+from sims._study.contract import check_plug_ins
+from sims._study.preview import dry_run, pilot, replay
 from sims._study.study import run_study
 
 
 def run_job(job: Job) -> bool:
-    """Say whether every fit succeeded."""
+    """Say whether every fit and metric succeeded."""
     with Runner() as runner:
         return runner.run(job, check_job(job))
 
@@ -22,11 +23,13 @@ def run_job(job: Job) -> bool:
 def check_job(job: Job) -> Plan:
     require(job.error is None, str(job.error))
     job.make_importable()
-    plan = make_plan(job.config, job.setting_name)
+    plan = make_plan(job.config, job.setting_name, job.import_paths)
     executor = build("The executor", job.config["executor"])
-    if plan.options.writes and hasattr(executor, "check"):  # a user's own may have none
+    if (plan.options.writes or plan.options.pilot) and hasattr(
+        executor, "check"
+    ):  # a user's own may have none
         executor.check()
-    if plan.options.replay is None:
+    if plan.options.replay is None and not plan.options.check:
         read_manifest(job.folder, STUDY)
     return plan
 
@@ -47,10 +50,14 @@ class Runner:
     def run(self, job: Job, plan: Plan) -> bool:
         if plan.options.replay is not None:
             replay(plan, plan.options.replay)
+        elif plan.options.check:
+            check_plug_ins(plan)
+        elif plan.options.pilot:
+            pilot(plan, job.folder, self._executor(job.config["executor"]))
         elif plan.options.dry_run:
             dry_run(plan, job.folder)
         else:
-            return run_study(plan, job.folder, self._executor(job.config["executor"])) == 0
+            return run_study(plan, job.folder, self._executor(job.config["executor"]))
         return True
 
     def _executor(self, config: dict[str, Any]) -> Executor:

@@ -1,37 +1,36 @@
 """Running one plan into one folder."""
 
 import gc
-import json
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any
 
 from sims._common.console import progress, say, warn
+from sims._common.errors import listed
 from sims._execution.shares import whole_rows
 from sims._execution.tasks import Catalog, Executor
+from sims._plan.named_files import edited_since
 from sims._plan.plan import Plan
-from sims._store.folder import STUDY, claimed, package_versions, write_manifest
+from sims._store.files import Location
+from sims._store.folder import STUDY, claimed, write_manifest
 from sims._store.parts import PartWriter, intact_parts
+from sims._study.evaluating import keep_objects, measure_stored
 from sims._study.ledger import Ledger
+from sims._study.manifest import make_manifest
 from sims._study.publish import publish, withdraw
+from sims._study.reuse import review
 from sims.methods._regressor import Regressor
 
 
-def run_study(plan: Plan, folder: Path, executor: Executor) -> int:
-    """Compute what the folder lacks, write its tables and report, and count the failed fits."""
+def run_study(plan: Plan, folder: Location, executor: Executor) -> bool:
+    """Compute what the folder lacks, write its tables and report, and say whether all went well."""
     with claimed(folder, STUDY) as earlier:
-        manifest = _manifest(plan, earlier)
-        for note in manifest["notes"]:
-            warn(note)
-        write_manifest(folder, STUDY, manifest)
-        withdraw(folder)
-        ledger = Ledger(plan, intact_parts(folder, set_aside=True))
-        catalog = Catalog.of(plan.cells)
+        manifest = make_manifest(plan, earlier)
+        ledger, catalog = prepare(plan, folder, manifest, earlier), Catalog.of(plan)
         with PartWriter(folder) as writer:
-            _compute(plan, ledger, catalog, executor, writer)
+            compute(plan, ledger, catalog, executor, writer)
             while ledger.raise_goals():
-                _compute(plan, ledger, catalog, executor, writer)
+                compute(plan, ledger, catalog, executor, writer)
 
         for cell, goal in zip(manifest["plan"]["cells"], ledger.goals, strict=True):
             cell["replicates"] = goal
@@ -40,11 +39,38 @@ def run_study(plan: Plan, folder: Path, executor: Executor) -> int:
             for cell in plan.cells
             if hasattr(cell.entry.instance, "describe")
         }
-        write_manifest(folder, STUDY, manifest)
+        manifest["refitting"] = {}
         return publish(folder, manifest, report=plan.options.report)
 
 
-def _compute(
+def prepare(
+    plan: Plan, folder: Location, manifest: dict[str, Any], earlier: dict[str, Any] | None
+) -> Ledger:
+    """Make the folder this plan's: withdraw what it may not use, and measure what it may."""
+    # After an interruption the same command resumes, and does not start its refit again.
+    refitting = {
+        m: [c.work()[m] + c.methods[m].code for c in plan.cells if m in c.methods]
+        for m in plan.refit
+    }
+    begun = (earlier or {}).get("refitting", {})
+    refit = [method for method, works in refitting.items() if begun.get(method) != works]
+    found = review(plan, intact_parts(folder, set_aside=True), refit)
+    manifest["notes"] += found.notes
+    for note in manifest["notes"] + found.reasons:
+        warn(note)
+    write_manifest(folder, STUDY, manifest)
+    withdraw(folder)
+    with PartWriter(folder) as writer:
+        for mark in found.marks:
+            writer.add(mark)
+    if refitting:
+        write_manifest(folder, STUDY, manifest | {"refitting": refitting})
+    keep_objects(folder, plan)
+    measure_stored(folder, manifest, plan.metrics, lambda index: plan.cells[index].entry)
+    return Ledger(plan, intact_parts(folder))
+
+
+def compute(
     plan: Plan, ledger: Ledger, catalog: Catalog, executor: Executor, writer: PartWriter
 ) -> None:
     missing = ledger.count_missing()
@@ -60,11 +86,15 @@ def _compute(
     if not isinstance(shares, int):
         shares = max(-(-executor.capacity() // ledger.count_draws()), 1)
     finished: Any = executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
+    records = set()
     with progress(missing) as advance, closing(finished), _older_objects_frozen():
         for row in whole_rows(finished, methods):
             writer.add(row)
             ledger.record(row)
+            records.add(row.get("files"))
             advance()
+    if edited := edited_since(filter(None, records)):
+        warn(f"{listed(edited, 3)} changed while the study ran. Run it again, to redo its fits.")
 
 
 @contextmanager
@@ -75,26 +105,3 @@ def _older_objects_frozen() -> Iterator[None]:
         yield
     finally:
         gc.unfreeze()
-
-
-def _manifest(plan: Plan, earlier: dict[str, Any] | None) -> dict[str, Any]:
-    versions = package_versions()
-    used = [*earlier["earlier_versions"], earlier["versions"]] if earlier else []
-    others = [old for i, old in enumerate(used) if old != versions and old not in used[:i]]
-    changes = {
-        f"{name} {old[name]} (now {now})"
-        for old in others
-        for name, now in versions.items()
-        if old.get(name, now) != now
-    }
-    notes = plan.notes[:]
-    if changes:
-        notes.append(f"This folder holds work from other versions: {', '.join(sorted(changes))}.")
-    return {
-        "versions": versions,
-        "earlier_versions": others,
-        "notes": notes,
-        "config": json.loads(json.dumps(plan.config, default=str)),  # without any objects
-        "plan": plan.outline(),
-        "data": {},
-    }

@@ -9,6 +9,7 @@ from sims._plan.composing import Composer
 from sims._plan.job import Job, lay_out_sweep
 from sims._plan.plan import Plan
 from sims._store.folder import SWEEP, claimed, read_manifest
+from sims._store.results import RESULTS
 from sims._study.combining import describe_sweep, publish_sweep
 from sims._study.launching import Launcher, Outcome, attempt
 from sims._study.publish import withdraw
@@ -44,10 +45,11 @@ def run_sweep(composer: Composer) -> bool:
         outcomes = launcher.run(checked, folder) if launcher and writes else _here(checked, runner)
         for (job, _), outcome in zip(checked, outcomes, strict=True):
             if outcome.error:
-                del listing[job.folder]
+                if (job.folder / RESULTS).exists():  # they are an earlier run's
+                    del listing[job.folder]
                 note(job, f"failed. {outcome.error}")
             elif not outcome.succeeded:
-                note(job, "has failed fits.")
+                note(job, "has failed fits or metrics.")
         if writes:
             manifest = describe_sweep(folder, listing, problems)
             publish_sweep(folder, manifest, report=any(plan.options.report for _, plan in checked))

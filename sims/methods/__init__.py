@@ -1,6 +1,7 @@
 """The built-in methods. A scikit-learn regressor needs none of these: name it as `_target_`."""
 
 from sims.methods._least_squares import LassoRefit, LeastSquares, Oracle
+from sims.methods._r import RScript
 from sims.methods._regressor import Aligned
 from sims.methods._transfer import CSTL, AutoTransfer, BayesianCSTL
 
@@ -12,4 +13,5 @@ __all__ = [
     "LassoRefit",
     "LeastSquares",
     "Oracle",
+    "RScript",
 ]

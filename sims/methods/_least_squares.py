@@ -33,16 +33,16 @@ class Oracle(Method):
     """The estimator of Proposition 1, which knows the true zeros and shared values."""
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
-        if draw.beta is None or draw.theta is None:
+        if draw.beta is None or (draw.sources and draw.theta is None):
             raise NotApplicable("The true coefficients are unknown.")
         known = {"exposure": np.exp(draw.baseline)} if draw.family == "poisson" else {}
         target, *sources = ((X, y, known) for X, y in (draw.target, *draw.sources))
-        truth = draw.beta, np.concatenate(draw.thetas)
+        truth = draw.beta, np.concatenate([[], *draw.thetas])
         try:
             beta, theta = cstl.oracle(target, sources, *truth, family=draw.family)
         except np.linalg.LinAlgError as error:
             raise NotApplicable(str(error)) from error
-        return Estimate(beta, draw.baseline if known else 0.0, theta)
+        return Estimate(beta, draw.baseline if known else 0.0, theta if sources else None)
 
 
 def _require_gaussian(draw: Draw) -> None:

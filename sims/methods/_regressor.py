@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from sims._contracts import Draw, Estimate, Floats, Method, NotApplicable
@@ -13,7 +14,8 @@ from sims._contracts import Draw, Estimate, Floats, Method, NotApplicable
 class Regressor(Method):
     """Fits the target, and the source too if the estimator's `fit` has a `source` parameter.
 
-    cstl's estimators get all of a draw's sources. Others were written for one, and get the first.
+    So does one at the end of a Pipeline, or inside a search such as GridSearchCV. cstl's
+    estimators get all of a draw's sources. Others were written for one, and get the first.
     """
 
     def __init__(self, estimator: Any) -> None:
@@ -22,6 +24,13 @@ class Regressor(Method):
             estimator.validate_parameters()
         elif hasattr(estimator, "_parameter_constraints"):
             estimator._validate_params()
+        final, _ = _final_step(estimator)
+        for part in () if has_fit_parameter(final, "source") else _parts(estimator):
+            if has_fit_parameter(part, "source"):
+                raise ValueError(
+                    f"{type(estimator).__name__} cannot pass the sources on to "
+                    f"{type(part).__name__}. Write a sims.Method that does."
+                )
         self.estimator = estimator
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
@@ -32,21 +41,23 @@ class Regressor(Method):
             if name.rpartition("__")[2] == "random_state" and value is None
         ]
         model.set_params(**dict.fromkeys(unseeded, seed))
-        if draw.family != "gaussian" and type(model).__module__.startswith("cstl."):
-            if "family" in model.get_params():
-                model.set_params(family=draw.family)
-            elif not is_classifier(model):
-                raise NotApplicable(f"{type(model).__name__} is for a continuous response.")
+        for part in filter(_is_ours, _parts(model)) if draw.family != "gaussian" else ():
+            if hasattr(part, "family"):
+                if "family" in part.get_params():
+                    part.set_params(family=draw.family)
+                elif part.family != draw.family:  # a subclass that does not take the parameter
+                    raise NotApplicable(f"{type(part).__name__} takes no family.")
+            elif not is_classifier(part):
+                raise NotApplicable(f"{type(part).__name__} is for a continuous response.")
         return self._describe(self._fitted(model, draw), draw)
 
     def precompile(self) -> None:
-        if type(self.estimator).__module__.startswith("cstl.") and not is_classifier(
-            self.estimator
-        ):
-            self.estimator.precompile()
+        for part in filter(_is_ours, _parts(self.estimator)):
+            if not is_classifier(part):
+                part.precompile()
 
     def warm_up(self) -> None:
-        if type(self.estimator).__module__.startswith("cstl."):
+        if any(map(_is_ours, _parts(self.estimator))):
             X = np.random.default_rng(0).standard_normal((30, 3))
             sample = X[:, 1:].copy(), X.sum(axis=1)
             if is_classifier(self.estimator):
@@ -54,25 +65,34 @@ class Regressor(Method):
             self.fit(Draw(sample, sample, sample), 0)
 
     def _fitted(self, model: Any, draw: Draw) -> Any:
-        if not has_fit_parameter(model, "source"):
+        final, prefix = _final_step(model)
+        if not has_fit_parameter(final, "source"):
             return model.fit(*draw.target)
-        takes_all = draw.further_sources and model.fit.__module__.startswith("cstl.")
-        return model.fit(*draw.target, source=draw.sources if takes_all else draw.source)
+        is_our_fit = final.fit.__module__.startswith("cstl.")
+        source: Any = draw.sources if draw.further_sources and is_our_fit else draw.source
+        # A search would slice a list that is as long as X, but leaves a function alone.
+        given = (lambda: source) if is_our_fit and final is not model else source
+        return model.fit(*draw.target, **{f"{prefix}source": given})
 
-    def _predicted(self, model: Any, draw: Draw) -> Floats:
+    def _predicted(self, model: Any, draw: Draw, X: Floats) -> Floats:
         if draw.family == "binomial" and is_classifier(model):
-            return model.predict_proba(draw.test[0])[:, 1]
-        return model.predict(draw.test[0])
+            return model.predict_proba(X)[:, 1]
+        return model.predict(X)
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:
+        prediction = None if draw.test is None else self._predicted(model, draw, draw.test[0])
+        while hasattr(model, "best_estimator_") or (
+            isinstance(model, Pipeline) and len(model) == 1
+        ):
+            model = model[0] if isinstance(model, Pipeline) else model.best_estimator_
         estimate = Estimate(
-            prediction=self._predicted(model, draw),
+            prediction=prediction,
             converged=getattr(model, "converged_", True),
             details={"lambda": model.lambda_} if hasattr(model, "lambda_") else {},
         )
         if np.size(getattr(model, "coef_", ())) != draw.d_t:
             return estimate
-        theta = getattr(model, "source_coef_", None)
+        theta = getattr(model, "source_coef_", None) if draw.sources else None
         theta = np.hstack(theta) if isinstance(theta, list) else theta
         return replace(
             estimate,
@@ -80,6 +100,28 @@ class Regressor(Method):
             intercept=float(np.ravel(getattr(model, "intercept_", 0.0))[0]),
             source_coef=theta,
         )
+
+
+def _is_ours(estimator: Any) -> bool:
+    return any(kind.__module__.startswith("cstl.") for kind in type(estimator).__mro__)
+
+
+def _parts(estimator: Any) -> list[Any]:
+    """It, and the estimators inside it."""
+    inner = estimator.get_params().values()
+    return [
+        estimator,
+        *(part for part in inner if hasattr(part, "fit") and hasattr(part, "get_params")),
+    ]
+
+
+def _final_step(estimator: Any, prefix: str = "") -> tuple[Any, str]:
+    """The estimator that further arguments of `fit` reach, and how their names must start."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return _final_step(last, f"{prefix}{name}__")
+    is_search = hasattr(estimator, "refit") and hasattr(estimator, "estimator")
+    return _final_step(estimator.estimator, prefix) if is_search else (estimator, prefix)
 
 
 class Aligned(Regressor):

@@ -69,10 +69,10 @@ class AutoTransfer(Regressor):
     def _fitted(self, model: Any, draw: Draw) -> Any:
         samples = zip([draw.target, *draw.sources], _names(draw), strict=True)
         target, *sources = ((_frame(X, names), y) for (X, y), names in samples)
-        return model.fit(*target, source=sources if draw.further_sources else sources[0])
+        return model.fit(*target, source=sources[0] if len(sources) == 1 else sources or None)
 
-    def _predicted(self, model: Any, draw: Draw) -> Floats:
-        return model.predict(_frame(draw.test[0], _names(draw)[0]))
+    def _predicted(self, model: Any, draw: Draw, X: Floats) -> Floats:
+        return model.predict(_frame(X, _names(draw)[0]))
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:
         details = {"cross_semantic_weight": model.weights_["cross_semantic"]}
@@ -91,12 +91,15 @@ def _frame(X: Floats, names: Sequence[str] | None) -> Any:
 
 
 def _with_posterior(estimate: Estimate, model: Any, draw: Draw, details: Any) -> Estimate:
-    equal = model.equality_probability()
-    rows, columns = ((sparse.hstack(equal) if draw.further_sources else equal) >= 0.5).nonzero()
+    pairs = None
+    if draw.sources:
+        equal = model.equality_probability()
+        rows, columns = ((sparse.hstack(equal) if draw.further_sources else equal) >= 0.5).nonzero()
+        pairs = set(zip(rows.tolist(), columns.tolist(), strict=True))
     return replace(
         estimate,
         support=model.inclusion_probability_ >= 0.5,
-        pairs=set(zip(rows.tolist(), columns.tolist(), strict=True)),
+        pairs=pairs,
         interval=model.credible_interval(),
         details=details,
     )

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+import sims
+
 ROOT = Path(__file__).parents[2]
 PLUGINS = Path(__file__).with_name("plugins")
 SIM = str(Path(sys.executable).with_name("cstl-sim"))
@@ -56,3 +58,9 @@ def assert_same_numbers(left, right):
     pd.testing.assert_frame_equal(
         *(table[columns].reset_index(drop=True) for table in (left, right)), rtol=0, atol=1e-9
     )
+
+
+def study(*overrides, **keys):
+    """A small one, inline."""
+    defaults = {"setting": "example1", "replicates": 3, "report": False, "executor": "inline"}
+    return sims.run(*overrides, **defaults | {"output": "a"} | keys)

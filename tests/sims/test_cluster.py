@@ -58,6 +58,7 @@ def test_nodes_join_and_leave_without_a_shared_folder(cluster, inline):
             lambda: get_cluster_status(cluster.address).resource_demands.ray_task_actor_demand
         )
         shutil.rmtree("own")
+        assert any("Waiting for a free CPU" in line for line in driver.stderr)
         nodes = [cluster.add_node(num_cpus=1) for _ in range(2)]
         wait_until(lambda: len(nodes_at_work("a")) == 2)
         cluster.remove_node(nodes[0], allow_graceful=False)
@@ -116,3 +117,9 @@ def test_the_cluster_file_is_valid(head, provider):
     assert config["head_setup_commands"][:3] == base["setup_commands"]
     assert ("[aws]" in config["head_setup_commands"][-1]) == ("aws" in provider)
     assert "RAY_enable_autoscaler_v2=0 ray start" in config["head_start_ray_commands"][-1]
+    for node in ("head", "worker"):
+        assert "ulimit -n 65536" in config[f"{node}_start_ray_commands"][-1]
+        assert "PYTHON_VERSION_MATCH_LEVEL=minor" in config[f"{node}_start_ray_commands"][-1]
+    if "aws" in provider:
+        (disk,) = config["available_node_types"]["head"]["node_config"]["BlockDeviceMappings"]
+        assert disk["Ebs"]["VolumeSize"] == 256

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import signal
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -91,7 +92,9 @@ def test_results_of_edited_code_are_not_reused(inline):
     study = *STUDY, "method.probe._target_=edited_probe.Probe"
     inline(*study)
     assert "12 done" in inline(*study)
-    source.write_text(source.read_text() + "# edited\n")
+    source.write_text(source.read_text() + "# A comment changes nothing.\n")
+    assert "12 done" in inline(*study)
+    source.write_text(source.read_text() + "EDITED = True\n")
     assert "0 done" in inline(*study)
 
 
@@ -143,3 +146,23 @@ def test_a_failing_method_costs_only_its_own_rows(inline, undisturbed, fault, ca
 def test_inline_can_raise_the_first_error(inline):
     with pytest.raises(RuntimeError, match="no luck"):
         inline(*STUDY, "method.probe.fault=raise", "executor.raise_errors=true")
+
+
+def test_what_a_signals_handler_raises_is_no_failed_fit(inline):
+    previous = signal.signal(signal.SIGUSR2, lambda *_: sys.exit(144))
+    try:
+        inline(*STUDY, "method.probe.fault=signal", status=144)
+    finally:
+        signal.signal(signal.SIGUSR2, previous)
+    assert not Path("a/results.parquet").exists()
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_runs_and_resumes(inline, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    inline(*STUDY, "replicates=5")
+    Path("a/.lock").write_text("4242\nanother-host\n")
+    monkeypatch.setattr("fcntl.flock", refuse)
+    assert "5 done, 7 to compute" in inline(*STUDY)

@@ -7,6 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
+import psutil
+import pytest
+from joblib import cpu_count
 
 from sims._execution.machine import private_ray, usable_cpus
 from sims._execution.tasks import Catalog
@@ -80,6 +83,30 @@ def test_cpus_are_those_that_were_granted(monkeypatch):
         assert run(sys.executable, "-c", code).strip() == "1"
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert usable_cpus() == 1
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert usable_cpus() == min(cpu_count(), 2)
+
+
+def test_a_ray_that_fails_to_start_is_one_message(call, monkeypatch):
+    def time_out(*_, **__):
+        assert os.environ["RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL"] == "minor"
+        raise Exception("The current node timed out during startup.")
+
+    with ExitStack() as cleanup, private_ray(cleanup):
+        monkeypatch.setattr("ray.init", time_out)
+    assert "Cannot start Ray: The current node timed" in call("cstl-sim", *PROBED, status=1)
+
+
+@pytest.mark.slow
+def test_memory_is_named_and_the_pool_shrinks(call):
+    memory = psutil.virtual_memory()
+    share = (memory.total - memory.available + 2.2 * 2**30) / memory.total
+    keys = *PROBED, "replicates=3", "method.probe.fault=memory", "executor.retries=0", "output=a"
+    variables = os.environ | {"RAY_memory_usage_threshold": str(share)}
+    output = run(SIM, *keys, "executor.actors=2", env=variables, status=1)
+    assert "ran out of memory. Going on with 1." in output
+    assert set(results("a")["status"]) == {"ok", "failed"}
+    assert results("a")["error"].dropna().str.contains("out of memory").all()
 
 
 def test_without_ray_a_study_says_why_before_any_work(call, monkeypatch):
@@ -95,6 +122,6 @@ def test_the_slurm_executor_needs_an_allocation(call, monkeypatch):
 
 def test_a_batch_ends_when_its_time_is_up(inline):
     plan = check_job(Composer([*PROBED[2:], "replicates=5", "output=a"], PLUGINS).job())
-    (worker := Worker()).load(Catalog.of(plan.cells))
+    (worker := Worker()).load(Catalog.of(plan))
     tasks = [task for bundle in Ledger(plan, []).bundles(1) for task in bundle]
     assert [len(worker.run_batch(tasks, seconds)[0]) for seconds in (0, 600)] == [1, 5]

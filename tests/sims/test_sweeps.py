@@ -21,10 +21,23 @@ def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     assert "has failed fits" in run(*command, "method.probe.fault=raise", status=1)
 
 
-def test_a_launched_job_that_dies_is_no_success(inline):
-    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
-    output = run(SIM, *SWEEP, *launcher, "method.probe.fault=crash", "output=a", status=1)
-    assert "Job n_t=20 failed. It had not finished when joblib gave up" in output
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launched_job_that_dies_takes_no_other_with_it(call, launcher):
+    two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
+    keys = "-m", *PROBED, "replicates=3", f"hydra/launcher={launcher}", *two, "output=a"
+    output = run(SIM, *keys, "method.probe.pause=1", "method.probe.fault=crash,null", status=1)
+    assert f"fault=crash failed. It had not finished when {launcher} gave up" in output
+    assert "1 of 2 jobs went wrong" in output
+    assert results("a")["job"].tolist() == ["method.probe.fault=null"] * 3
+    Path("a/method.probe.fault=null/results.parquet").unlink()
+    assert "No job of the sweep" in call("cstl-report", "a", status=1)
+
+
+@pytest.mark.slow
+def test_a_pre_empted_job_is_requeued_and_resumes(call):
+    keys = "-m", *PROBED, "replicates=3", "method.probe.fault=signal", "output=a"
+    run(SIM, *keys, "hydra/launcher=submitit_local")
+    assert results("a")[["status", "attempts"]].to_numpy().tolist() == [["ok", 1]] * 3
 
 
 @pytest.mark.parametrize("kind", ["launcher", "sweeper"])

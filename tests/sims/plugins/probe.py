@@ -1,6 +1,7 @@
 """A method that logs its calls, and misbehaves on request in about a third of the replicates."""
 
 import os
+import signal
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,11 @@ class Probe(Method):
                 raise RuntimeError("<b>no luck</b>")
             if self.fault == "crash" or (self.fault == "crash once" and is_first_try):
                 os._exit(1)
+            if self.fault == "signal" and is_first_try:
+                os.kill(os.getpid(), signal.SIGUSR2)
+            if self.fault == "memory":
+                held = np.ones(2**28)
+                time.sleep(60 + held[0])
             if self.fault == "hang":
                 time.sleep(600)
         threads = max(pool["num_threads"] for pool in threadpool_info())

@@ -1,0 +1,1 @@
+"""What a method returned: checked, stored as a row, restored, and measured."""

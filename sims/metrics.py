@@ -1,0 +1,158 @@
+"""The built-in metrics. Like your own, each is a function of an estimate and a draw, and gives
+None where it is not defined.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from scipy.special import kl_div, rel_entr
+
+import cstl
+from sims._contracts import Draw, Estimate, Floats
+
+__all__ = [
+    "attains_oracle",
+    "auc",
+    "coverage",
+    "deviance",
+    "mse",
+    "pair_precision",
+    "pair_recall",
+    "selected",
+    "sse",
+    "support_precision",
+    "support_recall",
+]
+
+_SAME = 1e-7  # relative distance at which an estimate is the oracle's
+_LEAST_MEAN = 1e-8  # so that one surely wrong prediction has a finite deviance
+
+
+def sse(estimate: Estimate, draw: Draw) -> float | None:
+    """‖β̂ − β‖²."""
+    if estimate.coef is None or draw.beta is None:
+        return None
+    return float(((estimate.coef - draw.beta) ** 2).sum())
+
+
+def mse(estimate: Estimate, draw: Draw) -> float | None:
+    """The mean of (y − ŷ)² over the test rows, in the data's units."""
+    if estimate.prediction is None or draw.test is None:
+        return None
+    return float(((draw.test[1] - estimate.prediction) ** 2).mean() * draw.mse_scale)
+
+
+def deviance(estimate: Estimate, draw: Draw) -> float | None:
+    """The mean deviance of the test rows. For a continuous response it is the MSE."""
+    if estimate.prediction is None or draw.test is None or draw.family == "gaussian":
+        return mse(estimate, draw)
+    y = draw.test[1]
+    if draw.family == "poisson":
+        return float(2 * np.mean(kl_div(y, np.maximum(estimate.prediction, _LEAST_MEAN))))
+    mean = np.clip(estimate.prediction, _LEAST_MEAN, 1 - _LEAST_MEAN)
+    return float(2 * np.mean(rel_entr(y, mean) + rel_entr(1 - y, 1 - mean)))
+
+
+def auc(estimate: Estimate, draw: Draw) -> float | None:
+    """P(ŷ of a case > ŷ of a control) among the test rows, with ties counted as a half."""
+    if estimate.prediction is None or draw.test is None or draw.family != "binomial":
+        return None
+    from sklearn.metrics import roc_auc_score  # slow to import
+
+    y = draw.test[1]
+    return float(roc_auc_score(y, estimate.prediction)) if set(y) == {0, 1} else None
+
+
+def selected(estimate: Estimate, draw: Draw) -> float | None:
+    """The number of selected features."""
+    return None if estimate.support is None else int(np.count_nonzero(estimate.support))
+
+
+def support_recall(estimate: Estimate, draw: Draw) -> float | None:
+    """The share of the non-zero coefficients that were selected."""
+    if estimate.support is None or draw.beta is None:
+        return None
+    return _share(estimate.support[draw.beta != 0])
+
+
+def support_precision(estimate: Estimate, draw: Draw) -> float | None:
+    """The share of the selected features whose coefficient is not zero."""
+    if estimate.support is None or draw.beta is None:
+        return None
+    return _share(draw.beta[estimate.support] != 0)
+
+
+def coverage(estimate: Estimate, draw: Draw) -> float | None:
+    """The share of the non-zero coefficients that lie in their 95% intervals."""
+    if estimate.interval is None or draw.beta is None:
+        return None
+    lower, upper = estimate.interval.T
+    return _share(((lower <= draw.beta) & (draw.beta <= upper))[draw.beta != 0])
+
+
+def pair_recall(estimate: Estimate, draw: Draw) -> float | None:
+    """The share of the pairs with β_j = θ_l ≠ 0 that were fused."""
+    found, true = _pairs(estimate, draw)
+    return len(found & true) / len(true) if true else None
+
+
+def pair_precision(estimate: Estimate, draw: Draw) -> float | None:
+    """The share of the fused pairs for which β_j = θ_l ≠ 0."""
+    found, true = _pairs(estimate, draw)
+    return len(found & true) / len(found) if found else None
+
+
+def attains_oracle(estimate: Estimate, draw: Draw) -> float | None:
+    """1 if the estimate is the oracle's, which is the event of the paper's Theorem 2.
+
+    A fit with intercepts is compared with the oracle on centred data. In other families no
+    centring stands in for an intercept, so this is for continuous responses only.
+    """
+    thetas = _true_thetas(estimate, draw)
+    if not thetas or draw.family != "gaussian":
+        return None
+    truths: list[Any] = [draw.beta, *thetas]
+    found = np.hstack([estimate.coef, estimate.source_coef])  # type: ignore[list-item]
+    if not np.array_equal(found != 0, np.concatenate(truths) != 0):
+        return 0.0
+    samples = [draw.target, *draw.sources[: len(thetas)]]
+    if all(truth.any() for truth in truths):  # the other columns play no part, and are many
+        samples = [(X[:, truth != 0], y) for (X, y), truth in zip(samples, truths, strict=True)]
+        found, truths = found[found != 0], [truth[truth != 0] for truth in truths]
+    for target, *sources in ([(X - X.mean(axis=0), y - y.mean()) for X, y in samples], samples):
+        try:
+            oracle = np.hstack(cstl.oracle(target, sources, truths[0], np.hstack(truths[1:])))
+        except np.linalg.LinAlgError:
+            continue
+        if np.linalg.norm(found - oracle) <= _SAME * np.linalg.norm(oracle):
+            return 1.0
+    return 0.0
+
+
+def _share(flags: np.ndarray) -> float | None:
+    return np.count_nonzero(flags) / flags.size if flags.size else None
+
+
+def _true_thetas(estimate: Estimate, draw: Draw) -> list[Floats]:
+    """Of the sources that the method saw. Empty unless β, θ and their estimates are all known."""
+    if estimate.coef is None or estimate.source_coef is None or draw.beta is None:
+        return []
+    return draw.thetas[:1] if len(estimate.source_coef) == draw.d_s else draw.thetas
+
+
+def _pairs(estimate: Estimate, draw: Draw) -> tuple[set[Any], set[Any]]:
+    """Those found, and the true ones."""
+    if not (thetas := _true_thetas(estimate, draw)):
+        return set(), set()
+    found = estimate.pairs
+    if found is None:
+        found = _equal_pairs(estimate.coef, estimate.source_coef)
+    return found, _equal_pairs(draw.beta, np.concatenate(thetas))
+
+
+def _equal_pairs(beta: Any, theta: Any) -> set[tuple[int, int]]:
+    holders = defaultdict(list)
+    for k in np.flatnonzero(theta).tolist():
+        holders[theta[k]].append(k)
+    return {(j, k) for j in np.flatnonzero(beta).tolist() for k in holders[beta[j]]}

@@ -1,0 +1,103 @@
+"""Methods in R, against real R and glmnet."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.linear_model import Lasso
+
+from sims import Streams
+from sims.methods import RScript
+from sims.settings import MixedSources
+from tests.sims.running import study
+
+pytestmark = pytest.mark.skipif(
+    not shutil.which("Rscript") and "CI" not in os.environ, reason="R is not installed."
+)
+
+
+def script(body, arguments="", before=""):
+    Path("fit.R").write_text(
+        f"{before}\nfit <- function(x, y, sources{arguments}) {{\n{body}\n}}\n"
+    )
+    return RScript("fit.R")
+
+
+def test_data_arrives_exactly(call):
+    draw = MixedSources(d=12, n_s=20).draw(15, Streams(0, 0))
+    body = """cat("noise on the way"); list(coef = x[2, ], intercept = y[3], n = length(sources),
+      prediction = x_test[, 2], last = sources[[3]]$x, support = c(1, 12),
+      word = paste(word, family), interval = cbind(x[2, ] - 1, x[2, ]))"""
+    script(body, ", x_test, family, word")
+    estimate = RScript("fit.R", word="naïve").fit(draw, 0)
+    np.testing.assert_array_equal(estimate.interval[:, 1], draw.target[0][1])
+    np.testing.assert_array_equal(estimate.prediction, draw.test[0][:, 1])
+    np.testing.assert_array_equal(estimate.extra["last"], draw.sources[2][0])
+    assert (estimate.intercept, estimate.details) == (draw.target[1][2], {"n": 3})
+    assert (estimate.support.tolist(), estimate.extra["word"]) == ([0, 11], ["naïve gaussian"])
+
+
+def test_glmnet_agrees_with_scikit_learn(call):
+    body = """f <- glmnet::glmnet(x, y, lambda = 0.1, standardize = FALSE, thresh = 1e-14)
+      list(coef = f$beta, intercept = f$a0)"""
+    rows = study(method={"r": script(body), "python": Lasso(0.1, tol=1e-12)}).results
+    np.testing.assert_allclose(rows["mse"][::2], rows["mse"][1::2], rtol=1e-6)
+
+
+def test_one_seeded_process_serves_all_fits_until_the_code_changes(call, capsys):
+    Path("helper.R").write_text("size <- 1")
+    method = script("list(coef = size * rnorm(3), pid = Sys.getpid())", before='source("helper.R")')
+    first = study(method={"a": method, "b": method}).results
+    assert first["sse"].nunique() == 3
+    assert first["pid"].nunique() == 1
+    Path("helper.R").write_text("size <- 1  # a comment")
+    study(method={"a": method})
+    assert "3 done" in capsys.readouterr().out
+    Path("helper.R").write_text("size <- 0")
+    assert set(study(method={"a": method}).results["sse"]) == {14}
+
+
+def test_errors_warnings_crashes_and_hangs_cost_only_their_own_fit(call):
+    body = """switch(fault, error = stop("no luck"), crash = quit(status = 3),
+      hang = Sys.sleep(600), warning = warning("did not converge"),
+      other = not_applicable("not mine")); list(coef = 1:3)"""
+    script(body, ", fault")
+    faults = ["error", "crash", "hang", "warning", "other", "none"]
+    config = {
+        "_target_": "sims.methods.RScript",
+        "path": "fit.R",
+        "axes": ["fault"],
+        "fault": faults,
+    }
+    limits = "executor.time_limit=2", "executor.retries=0"
+    rows = study(*limits, method={"r": config}, replicates=1).results.set_index("fault")
+    causes = {"error": "no luck", "crash": "status 3", "hang": "time limit", "other": "not mine"}
+    for fault, cause in causes.items():
+        assert cause in rows["error"][fault]
+    assert rows["status"].tolist() == [*["failed"] * 3, "ok", "not_applicable", "ok"]
+    assert rows.loc["warning", ["warnings", "converged"]].tolist() == ["did not converge", False]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("fit <- function(x, y, sources) absentpackage::f(x)", "absentpackage is not installed"),
+        ("fit <- function(x, y, sources) { library(absent) }", "absent is not installed"),
+        ("fit <- function(x, y) 1", r"must be fit\(x, y, sources\)"),
+        ("fit <- (", "unexpected end"),
+    ],
+)
+def test_a_bad_script_is_named_before_any_work(call, text, cause):
+    Path("fit.R").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        study(method=RScript("fit.R"))
+    assert not Path("a").exists()
+
+
+def test_a_missing_r_is_named_before_any_work(call, monkeypatch):
+    monkeypatch.setattr(os, "getpid", lambda: -1)  # a process that has not started R
+    monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
+    with pytest.raises(ValueError, match="R is not installed"):
+        study(method=script(""))
