@@ -1,4 +1,4 @@
-"""Whole `cstl-sim` commands: actors, the driver's load, methods in R, and the paper's experiment."""
+"""Whole `cstl-sim` commands: actors, the driver's load, R, and the paper's experiment."""
 
 import os
 import shutil

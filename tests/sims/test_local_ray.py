@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
 from joblib import cpu_count
 
@@ -99,8 +98,8 @@ def test_a_ray_that_fails_to_start_is_one_message(call, monkeypatch):
 
 @pytest.mark.slow
 def test_memory_is_named_and_the_pool_shrinks(call):
-    memory = psutil.virtual_memory()
-    share = (memory.total - memory.available + 2.2 * 2**30) / memory.total
+    total, _, free = map(int, Path("/proc/meminfo").read_text().split()[1:8:3])  # in KiB
+    share = (total - free + 2.2 * 2**20) / total
     keys = *PROBED, "replicates=3", "method.probe.fault=memory", "executor.retries=0", "output=a"
     variables = os.environ | {"RAY_memory_usage_threshold": str(share)}
     output = run(SIM, *keys, "executor.actors=2", env=variables, status=1)

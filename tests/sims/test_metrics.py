@@ -117,7 +117,7 @@ def test_a_draw_needs_no_source_and_no_test_and_its_extra_is_each_ones_own(call)
     assert set(rows["status"]) == {"ok"}
     assert rows["mse"].isna().all()
     assert rows["sse"][rows["method"].isin(ours)].max() < 0.5
-    assert rows["hits"].tolist() == [1, 1, 0, 0, 0, 0, 0, 0] * 2
+    assert (rows["hits"] == ~rows["method"].isin(ours)).all()
 
 
 @pytest.mark.parametrize(
