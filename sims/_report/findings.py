@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sims._common.errors import listed
-from sims._report.study import Section
+from sims._report.study import Section, level_text
 
 _NAMED_CELLS = 3
 
@@ -100,7 +100,7 @@ def _where(section: Section, some: list[Contest], cells: list[Contest]) -> str:
     for key in varying:  # one axis may tell them apart
         values = list(dict.fromkeys(cell.levels[key] for cell in some))
         if sum(cell.levels[key] in values for cell in cells) == len(some):
-            return f" where {section.words(key)[1]} is {listed(values, 8)}"
+            return f" where {section.words(key)[1]} is {listed(map(level_text, values), 8)}"
     places = [section.describe({key: cell.levels[key] for key in varying}) for cell in some]
     named = f" ({'; '.join(places)})" * (len(some) <= _NAMED_CELLS)
     return f" in {len(some)} of {len(cells)} cells{named}"

@@ -57,7 +57,9 @@ def section_tables(section: Section) -> list[Table]:
     wanted += ["auc"] * (not section.is_gaussian)
     metrics = [metric for metric in dict.fromkeys(wanted) if section.has(metric)]
     tables = [error_table(section, metric) for metric in metrics or [section.headline]]
-    tables += _performance_tables(section)
+    is_asked = section.studies[0].manifest["config"].get("estimands") is not None
+    position = 0 if is_asked else len(tables)
+    tables[position:position] = _performance_tables(section)
     if len(section.styles) > 1:
         tables += [_difference_table(section, metric) for metric in metrics]
     return [*tables, *_diagnostic_tables(section), _time_table(section)]

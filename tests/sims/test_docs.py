@@ -52,7 +52,7 @@ def test_a_users_own_setting_and_methods(follow):
     assert sse["towards_source", 2.0] > sse["towards_source", 1.0]
 
 
-# Bias, empirical SE, model SE and coverage, from the 1,600 estimates that Morris and others published.
+# Bias, empirical SE, model SE and coverage, from the 1,600 estimates of Morris and others.
 PUBLISHED = {
     (1, "exponential"): (-0.003, 0.209, 0.208, 0.954),
     (1, "weibull"): (-0.003, 0.209, 0.208, 0.954),
