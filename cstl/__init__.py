@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cstl._analysis.fitting import fit_tables as fit_tables
+    from cstl._design.tables import Tables as Tables
     from cstl._estimators.auto import AutoTransfer as AutoTransfer
     from cstl._estimators.bayesian import BayesianCSTL as BayesianCSTL
     from cstl._estimators.classifier import TransferClassifier as TransferClassifier
@@ -17,12 +18,11 @@ if TYPE_CHECKING:
     from cstl._estimators.transglm import TransGLM as TransGLM
     from cstl._estimators.translasso import TransLasso as TransLasso
     from cstl._lasso.reuse import LassoCache as LassoCache
+    from cstl._reading.reader import read_table as read_table
     from cstl._solver.oracle import oracle as oracle
     from cstl._solver.printed import Algorithm2 as Algorithm2
     from cstl._solver.solve import solve as solve
     from cstl._solver.weights import scad_weights as scad_weights
-    from cstl._tables.reader import read_table as read_table
-    from cstl._tables.tables import Tables as Tables
 
 # Each name is imported on first use, so that `import cstl` and `cstl --help` answer at once.
 _MODULES = {
@@ -31,14 +31,14 @@ _MODULES = {
     "BayesianCSTL": "_estimators.bayesian",
     "CSTL": "_estimators.cstl",
     "LassoCache": "_lasso.reuse",
-    "Tables": "_tables.tables",
+    "Tables": "_design.tables",
     "TargetLasso": "_estimators.lasso",
     "TransGLM": "_estimators.transglm",
     "TransLasso": "_estimators.translasso",
     "TransferClassifier": "_estimators.classifier",
     "fit_tables": "_analysis.fitting",
     "oracle": "_solver.oracle",
-    "read_table": "_tables.reader",
+    "read_table": "_reading.reader",
     "scad_weights": "_solver.weights",
     "solve": "_solver.solve",
 }

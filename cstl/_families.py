@@ -11,6 +11,7 @@ from scipy.special import expit, logit, xlogy
 from cstl._compile import inner_loop
 from cstl._types import Floats
 
+_SUREST = 11.5  # a linear predictor beyond which a held-out miss costs no more, as in glmnet
 _LARGEST_LOG = 300.0  # a mean whose square is still finite
 
 
@@ -26,6 +27,21 @@ class Family:
     variance: Callable[[Floats], Floats] = field(repr=False)  # of the linear predictor
     deviance: Callable[[Floats, Floats], Floats] = field(repr=False)  # of y and the predictor
     has_dispersion: bool = True
+    least_dispersion: float = 0.0
+    is_quadratic: bool = False  # then the loss is least squares, and the response can be rescaled
+    has_classes: bool = False  # which folds must share out
+    takes_exposure: bool = False
+    ratio: str | None = None  # the name of exp(coefficient)
+    values: str = "numbers"  # in words: what the response must hold...
+    when_empty: str = ""  # ...and what it holds if it sits on a bound
+
+    def held_out_deviance(self, y: Floats, eta: Floats) -> Floats:
+        """Finite, so that one surely wrong prediction cannot decide a comparison alone."""
+        low, high = [
+            side * _SUREST if math.isfinite(b) else b
+            for side, b in zip((-1, 1), self.bounds, strict=True)
+        ]
+        return np.minimum(self.deviance(y, np.clip(eta, low, high)), 1e100)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return family_named, (self.name,)
@@ -43,6 +59,7 @@ GAUSSIAN = Family(
     mean=np.positive,
     variance=np.ones_like,
     deviance=lambda y, eta: (y - eta) ** 2,
+    is_quadratic=True,
 )
 BINOMIAL = Family(
     "binomial",
@@ -55,6 +72,10 @@ BINOMIAL = Family(
         2 * (np.logaddexp(0, eta) - y * eta + xlogy(y, y) + xlogy(1 - y, 1 - y))
     ),
     has_dispersion=False,
+    has_classes=True,
+    ratio="odds_ratio",
+    values="0 and 1, or shares",
+    when_empty="only one class",
 )
 POISSON = Family(
     "poisson",
@@ -64,6 +85,11 @@ POISSON = Family(
     mean=_exp,
     variance=_exp,
     deviance=lambda y, eta: 2 * (_exp(eta) - y * eta + xlogy(y, y) - y),
+    least_dispersion=1.0,
+    takes_exposure=True,
+    ratio="rate_ratio",
+    values="counts, which are not negative",
+    when_empty="only counts of zero",
 )
 FAMILIES = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
 

@@ -12,13 +12,11 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
-from cstl._families import BINOMIAL
+from cstl._design.uncoded import UncodedTable
 from cstl._lasso.selection import folds_for
 from cstl._parallel import in_threads
-from cstl._tables.regression import Regression
 from cstl._types import Floats, Ints
 
-_SUREST = 1e-5  # of a mean beside its bound, so that one miss is not infinitely dear
 _LEAST_GAIN = 0.02  # of the error. Near-equal predictions can differ steadily, and mean nothing.
 
 
@@ -27,8 +25,8 @@ class Verdict(NamedTuple):
     text: str
 
 
-def folds_of(target: Regression, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
-    if target.likelihood.family is BINOMIAL:  # each class is dealt round, so training has both
+def folds_of(target: UncodedTable, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
+    if target.likelihood.family.has_classes:  # each class is dealt round, so training has both
         fold_of_row = folds_for(
             Dataset(target.X, target.y, likelihood=target.likelihood), count, seed
         )
@@ -38,7 +36,7 @@ def folds_of(target: Regression, count: int, seed: int) -> Iterator[tuple[Ints, 
 
 def cross_validate(
     recipe: Recipe,
-    target: Regression,
+    target: UncodedTable,
     sources: Sources,
     folds: list[tuple[Ints, Ints]],
     n_jobs: int | None,
@@ -69,13 +67,13 @@ def cross_validate(
     return pd.DataFrame(predicted.T, columns=list(rivals))
 
 
-def compare(predicted: pd.DataFrame, target: Regression) -> pd.DataFrame:
+def compare(predicted: pd.DataFrame, target: UncodedTable) -> pd.DataFrame:
     """The excess is in the deviance, which for a continuous response is the squared error."""
     y, family, means = target.y, target.likelihood.family, predicted.to_numpy().T
     table = pd.DataFrame({"model": list(predicted), "mse": ((means - y) ** 2).mean(axis=1)})
-    low, high = family.bounds
-    errors = family.deviance(y, family.link(np.clip(means, low + _SUREST, high - _SUREST)))
-    if not target.likelihood.is_gaussian:
+    with np.errstate(divide="ignore"):
+        errors = family.held_out_deviance(y, family.link(means))
+    if not target.likelihood.is_quadratic:
         table["deviance"] = errors.mean(axis=1)
     excess = errors - errors[0]
     table["excess_over_first"] = excess.mean(axis=1)

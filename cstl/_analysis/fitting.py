@@ -18,11 +18,11 @@ from cstl._analysis.predictor import NewRows
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.result import TableFit
 from cstl._data.sources import Sources
+from cstl._design.groups import named_sources
+from cstl._design.table_set import TableSet
+from cstl._design.uncoded import MIN_ROWS
 from cstl._messages import listed, require, suggestion
-from cstl._tables.domains import Domains
-from cstl._tables.groups import named_sources
-from cstl._tables.reader import Table
-from cstl._tables.regression import MIN_ROWS
+from cstl._reading.reader import Table
 
 
 def fit_tables(
@@ -78,7 +78,7 @@ def fit_tables(
     )
     require(is_whole[1] and 0 <= seed < 2**32, f"seed must be from 0 to 2**32 - 1, not {seed!r}.")
     require(n_jobs is None or (is_whole[2] and n_jobs), f"n_jobs cannot be {n_jobs!r}.")
-    tables = Domains(target, sources, response=response, **options)
+    tables = TableSet(target, sources, response=response, **options)
     families, rows = (tables.response.family, tables.source_family), tables.target
     recipe = Recipe(method, bool(standardize), int(seed), tables.source_levels, *families)
     recipe.check()
@@ -138,7 +138,7 @@ def fit_tables(
     )
 
 
-def _without_copies(tables: Domains) -> tuple[Sources, Sources]:
+def _without_copies(tables: TableSet) -> tuple[Sources, Sources]:
     """The sources of the fit, which keeps rows that may be equal by chance, and of the folds."""
     for_fit, for_folds = {}, {}
     for name, data in tables.coded_sources.items():
@@ -160,7 +160,7 @@ def _noting(cautions: list[str], where: str) -> Iterator[None]:
         cautions.append(f"{where}{f', {count} times' * (count > 1)}: {message}")
 
 
-def _source_table(tables: Domains, usable: Sources, model: TableModel) -> pd.DataFrame:
+def _source_table(tables: TableSet, usable: Sources, model: TableModel) -> pd.DataFrame:
     own, rows = (
         set(tables.target.predictors),
         dict(zip(usable.names, (d.n for d in usable), strict=True)),

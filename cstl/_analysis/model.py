@@ -9,6 +9,8 @@ import pandas as pd
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, reciprocal, standardised
 from cstl._data.sources import Sources
+from cstl._design.coding import Coding, Levels, learn_levels, with_columns
+from cstl._design.uncoded import UncodedTable
 from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.base import TransferRegressor
 from cstl._estimators.bayesian import BayesianCSTL
@@ -19,8 +21,6 @@ from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._estimators.uncertain import PosteriorRegressor
 from cstl._messages import require
-from cstl._tables.coding import Coding, Levels, learn_levels, with_columns
-from cstl._tables.regression import Regression
 from cstl._types import Floats
 
 ESTIMATORS: dict[str, type[TransferRegressor]] = {
@@ -79,7 +79,7 @@ class Recipe:
 
 
 class TableModel:
-    def __init__(self, recipe: Recipe, target: Regression, sources: Sources) -> None:
+    def __init__(self, recipe: Recipe, target: UncodedTable, sources: Sources) -> None:
         self.coding = Coding.learn(target, learn_levels([target], recipe.levels))
         data = Dataset(
             self.coding.design(target),
@@ -94,14 +94,14 @@ class TableModel:
         given: Any = sources  # already checked, and keeps its summaries from fold to fold
         self.estimator = recipe.estimator()
         self.estimator.fit(self._frame(data.X), data.y, source=given, **_exposure(target))
-        self._ratio = {"binomial": "odds_ratio", "poisson": "rate_ratio"}.get(recipe.family)
+        self._ratio = target.likelihood.family.ratio
         self.spread = own_units(data, True).spread
         self._range = data.X.min(axis=0), data.X.max(axis=0)
 
-    def mean(self, rows: Regression) -> Floats:
+    def mean(self, rows: UncodedTable) -> Floats:
         return self.estimator.predict(self._frame(self.coding.design(rows)), **_exposure(rows))
 
-    def predict(self, rows: Regression, notes: list[str]) -> pd.DataFrame:
+    def predict(self, rows: UncodedTable, notes: list[str]) -> pd.DataFrame:
         X, (low, high) = self.coding.design(rows, notes), self._range
         is_far = (np.maximum(low - X, X - high) > _FAR * (high - low)) & (high > low)
         for j in np.flatnonzero(is_far.any(axis=0))[:5]:
@@ -150,7 +150,7 @@ class TableModel:
         return pd.DataFrame(X, columns=self._columns, copy=False)
 
 
-def _exposure(rows: Regression) -> dict[str, Any]:
+def _exposure(rows: UncodedTable) -> dict[str, Any]:
     offset = rows.likelihood.offset
     return {} if offset is None else {"exposure": np.exp(offset)}
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cstl._analysis.findings import Findings, number_text, source_texts
 from cstl._analysis.plots import calibration, scatter
+from cstl._families import FAMILIES
 
 _LEADING, _FURTHER, _ROWS = 20, 100, 50  # rows of a table
 _HEADINGS = {
@@ -34,7 +35,7 @@ def render(fit: Findings, *, whole: bool) -> str:
         fit=fit,
         response=response,
         description=fit._description(),
-        ratio={"binomial": "Odds ratio", "poisson": "Rate ratio"}.get(response.family),
+        ratio=(FAMILIES[response.family].ratio or "").replace("_", " ").capitalize(),
         leading=_bars(fit, shown),
         further=_bars(fit, further.assign(is_clear=False), shown),
         rest=rest,

@@ -12,7 +12,7 @@ from cstl._analysis.findings import Findings
 from cstl._analysis.page import render
 from cstl._analysis.terminal import summary
 from cstl._estimators.base import TransferRegressor
-from cstl._tables.reader import Table
+from cstl._reading.reader import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,16 +1,18 @@
 """The aligned model: columns of the same name act alike."""
 
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
+from cstl._aligned.posterior import DensePosterior
+from cstl._aligned.prior import make_prior
+from cstl._aligned.summary import summarise
 from cstl._auto.candidate import Candidate, Trial, held_out_misfit
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units
 from cstl._data.sources import Sources
-from cstl._dense.posterior import DensePosterior
-from cstl._dense.prior import make_prior
-from cstl._dense.summary import summarise
+from cstl._newton import newton
 from cstl._types import Floats
 
 _DRAWN_CELLS = 2**19
@@ -30,7 +32,7 @@ class AlignedModel:
             summary.sparsity if summary else 0.0,
         )
         self._dispersion = 1.0
-        if target.likelihood.is_gaussian:
+        if target.likelihood.is_quadratic:
             self._condition(plain.rescaled(self._prior.x_factor, plain.y_spread))
         else:
             self._settle(plain)
@@ -62,9 +64,9 @@ class AlignedModel:
 
     def fit(self, only_mean: bool = False) -> Candidate:
         domain, posterior = self._domain, self._posterior
-        count = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000))
+        size = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000))
         rng = np.random.default_rng(self._seed)
-        draws = posterior.coef[None] if only_mean else posterior.sample(count, rng)
+        draws = posterior.coef[None] if only_mean else posterior.sample(size, rng)
         return Candidate(
             self.coef,
             own_units(self._target, self._fit_intercept).intercept(self.coef),
@@ -83,7 +85,7 @@ class AlignedModel:
         )
 
     def _settle(self, plain: Domain) -> None:
-        """Replace the loss by least squares near the posterior mean, until that stays put."""
+        """Iteratively reweighted least squares, about the posterior mean."""
         target, likelihood = self._target, self._target.likelihood
         offset = likelihood.shifted(np.zeros(target.n))
         level = likelihood.family.mean(offset + likelihood.intercept(target.y, 0 * offset))
@@ -95,17 +97,20 @@ class AlignedModel:
             gaps = deviances / self._dispersion - squares
             return gaps - gaps[np.argmin(abs(squares - np.median(squares)))]
 
-        for round_ in range(_ROUNDS):
-            if round_:
+        rounds = count()
+
+        def step(eta: Floats) -> tuple[Floats, bool]:
+            if round_ := next(rounds):
                 self._dispersion *= max(self._posterior.variance, 1 / self._dispersion)
             working = own_units(target.linearised(eta, self._dispersion), self._fit_intercept)
             self._condition(working.rescaled(self._prior.x_factor, 1.0), excess if round_ else None)
             if round_:
                 self._prior = self._posterior.plausible_prior()
             change = target.X @ self.coef + plain.intercept(self.coef) - eta
-            eta = eta + change * (1 if round_ < _ROUNDS / 2 else 0.5)
-            if round_ and np.std(self._domain.whitened(change)) < _SETTLED:
-                break
+            is_final = round_ > 0 and np.std(self._domain.whitened(change)) < _SETTLED
+            return eta + change * (1 if round_ < _ROUNDS / 2 else 0.5), bool(is_final)
+
+        newton(step, eta, _ROUNDS)
 
     def _eta(self, residuals: Floats) -> Floats:
         """The linear predictors that leave these residuals of the least squares."""

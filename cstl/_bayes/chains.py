@@ -44,7 +44,7 @@ class Sampler:
             [start.domain for start in self._sources],
             [start.coef for start in self._sources],
             fit_intercept,
-            [start.favour for start in self._sources],
+            [start.prior_log_odds for start in self._sources],
         )
 
     def sample(self, target: Start, schedule: Schedule, seed: int) -> Posterior:
@@ -56,7 +56,7 @@ class Sampler:
             return Posterior(target, np.zeros(1), sparse.csr_array((1, width)), 1.0, 0)
         starts = [self._condensed(target), *self._sources]
         design = describe_design(
-            starts[0].domain, target.coef, self._fit_intercept, None, target.favour
+            starts[0].domain, target.coef, self._fit_intercept, None, target.prior_log_odds
         )
         streams = np.random.default_rng(seed).spawn(n_chains)
         chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]

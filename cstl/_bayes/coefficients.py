@@ -57,7 +57,7 @@ def _visit(
         precision = norms[j] / variance
         score = dot(columns[j], residual) / variance + precision * coef[j]
         chance, log_odds = rng.random(), log_prior_odds(design.forest, label, j, terms)
-        log_odds += design.favour[j]
+        log_odds += design.prior_log_odds[j]
         # No value beats the least-squares one, which settles most zeros without further work.
         best_odds = np.exp(min(log_odds + score * score / (2 * precision), 700.0))
         if label[j] == ZERO and chance * (1 + best_odds) > best_odds:
@@ -134,7 +134,9 @@ def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
         rise = _rise_in_rss(residual, coef[j] - new_j, columns[j], coef[k] - new_k, columns[k])
         log_ratio = log_swap_ratio(design.forest, label, j, k, terms)
         if (label[j] == ZERO) != (label[k] == ZERO):
-            log_ratio += (design.favour[j] - design.favour[k]) * (1 if label[j] == ZERO else -1)
+            log_ratio += (design.prior_log_odds[j] - design.prior_log_odds[k]) * (
+                1 if label[j] == ZERO else -1
+            )
         if np.log(rng.random()) < log_ratio - rise / (2 * state.parameters[VARIANCE]):
             add_scaled(residual, coef[j] - new_j, columns[j])
             add_scaled(residual, coef[k] - new_k, columns[k])

@@ -23,7 +23,7 @@ class Design(NamedTuple):
     free_rows: int  # the rows less the one that the intercept takes
     forest: Forest
     periods: Ints  # powers of two
-    favour: Floats  # added to the prior log odds
+    prior_log_odds: Floats  # added to the prior log odds
     swaps: Ints  # rows of (column, correlated column, sign of the correlation)
 
 
@@ -32,7 +32,7 @@ def describe_design(
     lasso: Floats,
     fit_intercept: bool,
     room: Floats | None = None,
-    favour: Floats | None = None,
+    prior_log_odds: Floats | None = None,
 ) -> Design:
     """The schedule follows from the data alone, so it leaves the posterior as it is.
 
@@ -59,11 +59,11 @@ def describe_design(
     periods[ranking[: support + _PLAUSIBLE]], periods[promising] = 4, 1
     swaps = _correlated_pairs(columns, lengths, promising)
     spreads = np.sqrt(norms / domain.n)
-    free_rows, favour = (
+    free_rows, prior_log_odds = (
         domain.n - int(fit_intercept),
-        np.zeros(domain.d) if favour is None else favour,
+        np.zeros(domain.d) if prior_log_odds is None else prior_log_odds,
     )
-    return Design(columns, norms, spreads, free_rows, forest, periods, favour, swaps)
+    return Design(columns, norms, spreads, free_rows, forest, periods, prior_log_odds, swaps)
 
 
 def _correlated_pairs(columns: Floats, lengths: Floats, chosen: Ints) -> Ints:

@@ -27,7 +27,7 @@ class Designs(NamedTuple):
     free_rows: Ints
     forest: Forest
     periods: Ints
-    favour: Floats
+    prior_log_odds: Floats
     swaps: Ints
 
 
@@ -64,9 +64,11 @@ def stack_designs(
     entries = np.empty(first_entry[-1])
     designs = [
         describe_design(
-            domain, lasso, fit_intercept, entries[start : start + domain.X.size], favour
+            domain, lasso, fit_intercept, entries[start : start + domain.X.size], prior_log_odds
         )
-        for domain, lasso, start, favour in zip_longest(domains, lassos, first_entry[:-1], favours)
+        for domain, lasso, start, prior_log_odds in zip_longest(
+            domains, lassos, first_entry[:-1], favours
+        )
     ]
     no_numbers, no_indices = np.empty(0), np.empty(0, np.int64)
     stack = Designs(
@@ -79,7 +81,7 @@ def stack_designs(
         np.array([design.free_rows for design in designs], np.int64),
         Forest(*(np.concatenate([no_indices, *(d.forest[i] for d in designs)]) for i in range(3))),
         np.concatenate([no_indices, *(design.periods for design in designs)]),
-        np.concatenate([no_numbers, *(design.favour for design in designs)]),
+        np.concatenate([no_numbers, *(design.prior_log_odds for design in designs)]),
         np.concatenate([no_indices.reshape(0, 3), *(design.swaps for design in designs)]),
     )
     return stack, designs
@@ -116,7 +118,7 @@ def design_at(stack: Designs, side: int) -> Design:
         stack.free_rows[side],
         forest,
         stack.periods[low:high],
-        stack.favour[low:high],
+        stack.prior_log_odds[low:high],
         stack.swaps[stack.first_swap[side] : stack.first_swap[side + 1]],
     )
 

@@ -63,9 +63,9 @@ class Dataset(Memory):
             self, X=self.X[index], y=self.y[index], likelihood=self.likelihood.rows(index)
         )
 
-    def beyond(self, eta: Floats) -> Self:
+    def with_offset(self, eta: Floats) -> Self:
         """What is left to fit once `eta` is given."""
-        if self.likelihood.is_gaussian:
+        if self.likelihood.is_quadratic:
             return replace(self, y=self.y - eta)
         return replace(
             self, likelihood=replace(self.likelihood, offset=self.likelihood.shifted(eta))

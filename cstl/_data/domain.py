@@ -46,7 +46,7 @@ class Domain:
     @cached_property
     def root_weight(self) -> Floats | None:
         weight = self.likelihood.weight
-        return np.sqrt(weight) if weight is not None and self.likelihood.is_gaussian else None
+        return np.sqrt(weight) if weight is not None and self.likelihood.is_quadratic else None
 
     @cached_property
     def response(self) -> Floats:
@@ -71,7 +71,7 @@ class Domain:
         weight, y = self.likelihood.weight, self.y
         x_offset = self.X.mean(axis=0) if weight is None else weight @ self.X / weight.sum()
         y_offset = float(y[0] if np.ptp(y) == 0 else np.average(y, weights=weight))
-        y_offset *= self.likelihood.is_gaussian
+        y_offset *= self.likelihood.is_quadratic
         return replace(self, x_offset=x_offset, y_offset=y_offset, has_intercept=True)
 
     def whitened(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:
@@ -94,7 +94,7 @@ class Domain:
         return np.divide(coef, scale, out=np.zeros_like(coef), where=scale > 0)
 
     def intercept(self, coef_in_data_units: Floats) -> float:
-        if self.has_intercept and not self.likelihood.is_gaussian:
+        if self.has_intercept and not self.likelihood.is_quadratic:
             return self.likelihood.intercept(self.y, self.X @ coef_in_data_units)
         return float(self.y_offset - self.x_offset @ coef_in_data_units)
 
@@ -109,7 +109,7 @@ def own_units(data: Dataset, fit_intercept: bool) -> Domain:
 
 def standardised(domain: Domain) -> Domain:
     """A domain in its own units, rescaled so that its response and columns have unit spread."""
-    y_unit = domain.y_spread if domain.likelihood.is_gaussian else 1.0
+    y_unit = domain.y_spread if domain.likelihood.is_quadratic else 1.0
     return domain.rescaled(reciprocal(domain.spread), y_unit or 1.0)
 
 

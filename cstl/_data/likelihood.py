@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from cstl._families import GAUSSIAN, Family
+from cstl._newton import newton
 from cstl._types import Floats
 
 _NEWTON_STEPS = 200
@@ -21,12 +22,12 @@ class Likelihood:
     offset: Floats | None = None  # the log of an exposure
 
     @property
-    def is_gaussian(self) -> bool:
-        return self.family is GAUSSIAN
+    def is_quadratic(self) -> bool:
+        return self.family.is_quadratic
 
     @property
     def is_plain(self) -> bool:
-        return self.is_gaussian and self.weight is None and self.offset is None
+        return self.is_quadratic and self.weight is None and self.offset is None
 
     def rows(self, index: Any) -> Self:
         weight, offset = (None if v is None else v[index] for v in (self.weight, self.offset))
@@ -52,7 +53,7 @@ class Likelihood:
 
     def is_empty(self, y: Floats) -> bool:
         """Whether the response can teach nothing: constant, of one class, or all zero."""
-        if self.is_gaussian:
+        if self.is_quadratic:
             return not np.ptp(y if self.offset is None else y - self.offset)
         return not np.ptp(y) and y[0] in self.family.bounds
 
@@ -65,17 +66,22 @@ class Likelihood:
         if guess is None:
             guess = self.family.link(level) - np.average(self.shifted(eta), weights=weight)
         below, above, reach = -np.inf, np.inf, 1.0
-        for _ in range(_NEWTON_STEPS):
-            force, curvature = (
-                self.residuals(y, eta + guess).sum(),
-                self.curvatures(eta + guess).sum(),
+
+        def step(level: float) -> tuple[float, bool]:
+            """It stays between the points that are known to lie below and above the root."""
+            nonlocal below, above, reach
+            score, curvature = (
+                self.residuals(y, eta + level).sum(),
+                self.curvatures(eta + level).sum(),
             )
-            step = force / max(curvature, abs(force) / (reach := 2 * reach), 1e-300)
-            below, above = (guess, above) if force > 0 else (below, guess)
-            if abs(step) < 1e-8:  # then the next would be rounding
-                return float(guess + step)
-            guess = guess + step if below < guess + step < above else (below + above) / 2
-        return float(guess)
+            move = score / max(curvature, abs(score) / (reach := 2 * reach), 1e-300)
+            below, above = (level, above) if score > 0 else (below, level)
+            is_final = abs(move) < 1e-8  # then the next would be rounding
+            return level + move if is_final or below < level + move < above else (
+                below + above
+            ) / 2, is_final
+
+        return float(newton(step, guess, _NEWTON_STEPS)[0])
 
     def dispersion(self, y: Floats, eta: Floats, degrees: float) -> float:
         """Pearson's, for a family that has one. Counts are never taken to be underdispersed."""
@@ -83,7 +89,7 @@ class Likelihood:
             return 1.0
         working, curvature = self.linearised(y, eta)
         pearson = float(curvature @ (working - eta) ** 2) / max(len(y) - degrees, len(y) / 4)
-        return pearson if self.is_gaussian else max(pearson, 1.0)
+        return max(pearson, self.family.least_dispersion)
 
     def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The response and weights of the least squares that match the loss near `eta`."""

@@ -9,7 +9,7 @@ from cstl._data.checks import as_floats, check_finite, check_sample, check_shape
 from cstl._data.columns import squares_and_product
 from cstl._data.dataset import Dataset
 from cstl._data.likelihood import Likelihood
-from cstl._families import GAUSSIAN, POISSON, Family
+from cstl._families import GAUSSIAN, Family
 from cstl._types import Floats
 
 _LEAST_DISTINCT, _MOST_COPIES = 8, 10
@@ -25,8 +25,9 @@ def check_dataset(
         raise ValueError(f"The {title} may have a sample_weight and an exposure, not {unknown}.")
     low, high = family.bounds
     if (outside := y[(y < low) | (y > high)]).size:
-        needs = "counts, which are not negative" if family is POISSON else "0 and 1, or shares"
-        raise ValueError(f"The {title}'s y holds {outside[0]:g}, but {family.name} needs {needs}.")
+        raise ValueError(
+            f"The {title}'s y holds {outside[0]:g}, but {family.name} needs {family.values}."
+        )
     weight = _per_row(extras.get("sample_weight"), f"The {title}'s sample_weight", y.size)
     offset = log_exposure(extras.get("exposure"), f"The {title}'s exposure", y.size, family)
     data = Dataset(X, y, column_labels(sample[0]), title, Likelihood(family, None, offset))
@@ -40,7 +41,7 @@ def check_dataset(
 def log_exposure(values: Any, name: str, n: int, family: Family) -> Floats | None:
     if (exposure := _per_row(values, name, n)) is None:
         return None
-    if family is not POISSON:
+    if not family.takes_exposure:
         raise ValueError(f"{name} is for counts, but the family is {family.name}.")
     if exposure.min() <= 0:
         raise ValueError(f"{name} must be above 0, but holds {exposure.min():g}.")

@@ -9,13 +9,13 @@ from scipy import sparse
 from cstl._auto.aligned import AlignedModel
 from cstl._auto.calibrated import CalibratedModel
 from cstl._auto.candidate import Candidate, sparse_weight
-from cstl._auto.linked import SampledModel, has_one_unit
+from cstl._auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
 from cstl._data.sources import Sources
 from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.uncertain import Draws, PosteriorRegressor
-from cstl._families import BINOMIAL, family_named
+from cstl._families import family_named
 from cstl._types import Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
@@ -99,11 +99,13 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
 
         weight, fits = 0.0, []
         if can_learn:
-            kind = CalibratedModel if target.likelihood.family is BINOMIAL else AlignedModel
+            kind = CalibratedModel if target.likelihood.family.has_classes else AlignedModel
             aligned = kind(target, sources, self.fit_intercept, seed, self.n_jobs)
             if target.n >= _LEAST_ROWS:
                 lasso = self._lasso(target, seed).least_error
-                linked = SampledModel(starts, lasso.penalty, self.fit_intercept, seed, self.n_jobs)
+                linked = CrossSemanticModel(
+                    starts, lasso.penalty, self.fit_intercept, seed, self.n_jobs
+                )
                 trials = aligned.trial(), linked.trial()
                 weight = sparse_weight(*trials, int(np.count_nonzero(lasso.coef)), target.n)
             if weight > 0:

@@ -21,10 +21,10 @@ from cstl._data.checks import (
     refuse_missing,
 )
 from cstl._data.dataset import Dataset
-from cstl._data.matching import in_target_order
 from cstl._data.samples import check_dataset
 from cstl._data.sources import Sources, check_sources
 from cstl._lasso.selection import CrossValidation, tuned_lasso
+from cstl._matching.by_name import in_target_order
 from cstl._parallel import check_jobs
 from cstl._types import Floats, Labels, Seed, SourceArgument
 from cstl._warming import compile_ahead

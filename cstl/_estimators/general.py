@@ -73,7 +73,7 @@ class FamilyRegressor(TransferRegressor):
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         name = self.family if title == "target" else self.source_family or self.family
         data = check_rows(check_dataset(sample, title, family_named(name), self._keeps_sparse))
-        if not data.likelihood.is_gaussian and data.likelihood.is_empty(data.y):
-            cause = "only one class" if name == "binomial" else "only counts of zero"
+        if not data.likelihood.is_quadratic and data.likelihood.is_empty(data.y):
+            cause = data.likelihood.family.when_empty
             warnings.warn(f"The {title} has {cause}, so it can teach nothing.", stacklevel=5)
         return with_copies_merged(data)

@@ -56,7 +56,7 @@ class TransGLM(FamilyRegressor):
         self.source_kept_ = sources.shaped(kept, False)
         data = pooled([target, *(data for data, keep in zip(aligned, kept, strict=True) if keep)])
         transfer = self._lasso(data, seed, smallest_ratio=0.01).one_standard_error
-        rest = target.beyond(transfer.predict(target.X))
+        rest = target.with_offset(transfer.predict(target.X))
         debias = self._lasso(rest, seed + 1, smallest_ratio=0.01).least_error
         self.coef_ = transfer.coef + debias.coef
         self.intercept_ = transfer.intercept + debias.intercept

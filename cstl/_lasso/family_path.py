@@ -14,7 +14,6 @@ _WHOLE_COLUMNS = 300  # beyond these, only the columns that come near entering a
 _NEAR_ENTRY = 0.8
 _CHECKED_AT_ONCE = 2**20  # cells
 _FOLD_TOLERANCE, _TOLERANCE = 1e-5, 1e-10  # of the largest penalty; folds give only an error
-_SUREST = 11.5  # log odds beyond which a miss costs no more, as in glmnet
 
 
 class FamilyPaths:
@@ -96,8 +95,7 @@ class FamilyPaths:
     def _held_out_errors(self, etas: Floats) -> Floats:
         rows, family = self._tested, self._likelihood.family
         eta = self._likelihood.rows(rows).shifted(etas[self._fold_of_tested, :, rows].T)
-        eta = eta if family.has_dispersion else np.clip(eta, -_SUREST, _SUREST)
-        return np.minimum(family.deviance(self._y[rows], eta), 1e100) @ self._error_shares
+        return family.held_out_deviance(self._y[rows], eta) @ self._error_shares
 
     def _widen(self, added: Ints) -> None:
         self._design = np.vstack([self._design, np.ascontiguousarray(self._plain.columns(added).T)])

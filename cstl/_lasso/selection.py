@@ -9,7 +9,6 @@ import numpy as np
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
 from cstl._data.likelihood import PLAIN, Likelihood
-from cstl._families import BINOMIAL
 from cstl._lasso.family_path import FamilyPaths
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.reuse import reusable
@@ -68,7 +67,7 @@ def _shuffled(n_rows: int, seed: int) -> Ints:
 
 def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
     """In a binary response, each fold gets its share of each class."""
-    if data.likelihood.family is not BINOMIAL:
+    if not data.likelihood.family.has_classes:
         return random_folds(data.n, n_folds, seed)
     order = np.lexsort([_shuffled(data.n, seed), data.y])
     return np.argsort(order) % n_folds
@@ -130,13 +129,13 @@ def cross_validate(
     size = 0
     while (done := len(coefs)) < grid.size:
         # Each look costs a family new factors, and a model of half the columns has little to grow.
-        is_grown = not likelihood.is_gaussian and 2 * size > X.shape[1]
+        is_grown = not likelihood.is_quadratic and 2 * size > X.shape[1]
         stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 and not is_grown else _LONG_STRIDE
         new_coefs, new_errors = paths.advance(grid[done:][grid[done:] > stride * grid[done]])
         coefs.extend(new_coefs)
         errors = np.vstack([errors, new_errors])
         size = int(np.count_nonzero(coefs[-1]))
-        is_dear = size >= _CHEAP_MODEL or not likelihood.is_gaussian
+        is_dear = size >= _CHEAP_MODEL or not likelihood.is_quadratic
         if penalties is None and is_dear and _has_turned_up(grid, errors, share):
             break
 
@@ -148,7 +147,7 @@ def cross_validate(
     # cross-validated error is the safer figure.
     spare_rows = len(y) - int(np.count_nonzero(coefs[best])) - fit_intercept
     variance = error = float(curve[best] * paths.domain.y_unit**2)
-    if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_gaussian:
+    if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_quadratic:
         variance = likelihood.dispersion(y, least_error.predict(X), len(y) - spare_rows)
     sparse_fit = _in_data_units(paths, coefs[sparser], grid[sparser])
     return CrossValidation(least_error, sparse_fit, float(np.sqrt(variance)), error)

@@ -17,7 +17,7 @@ class Start(NamedTuple):
     noise: float
     # For least squares that only stand in for another loss:
     is_noise_known: bool = False
-    favour: Floats | None = None  # added to each coefficient's log odds of being non-zero
+    prior_log_odds: Floats | None = None  # added to each coefficient's log odds of being non-zero
     signal: float = 0.0  # the linear predictor's spread, which their response understates
     is_short: bool = False  # whether they were made near a fit that was still growing
 

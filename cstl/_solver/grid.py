@@ -40,7 +40,7 @@ def penalty_units(starts: list[Start]) -> tuple[float, float]:
     target, widest = starts[0], max(2, *(start.domain.d for start in starts))
     unit = target.noise * math.sqrt(math.log(widest) / target.domain.n)
     likelihood, root = target.data.likelihood, 1.0
-    if not likelihood.is_gaussian:
+    if not likelihood.is_quadratic:
         root = math.sqrt(max(likelihood.curvatures(target.eta).mean(), 1.0))
     return unit * root if len(starts) == 1 else unit / root, unit / root
 
@@ -120,7 +120,7 @@ def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
         if len(distinct) + domain.has_intercept >= domain.n:
             return np.inf
         values |= distinct
-        if not domain.likelihood.is_gaussian:
+        if not domain.likelihood.is_quadratic:
             misfit += deviance / domain.n / noise**2
         elif total := float(domain.response @ domain.response):
             misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)

@@ -51,21 +51,21 @@ class Nodes:
         residual = self.residual(values)
         return float(residual @ residual)
 
-    def strain(self, residual: Floats) -> Floats:
+    def gradient_deviation(self, residual: Floats) -> Floats:
         """How far the force on each member of the pool is from the pool's average."""
         if self.pool.size < 2:
             return np.zeros(self.pool.size)
         force = 2 / self.domain.n * self.domain.correlate(residual)[self.pool]
         return np.abs(force - force.mean())
 
-    def strain_bound(self, residual: Floats) -> float:
+    def deviation_bound(self, residual: Floats) -> float:
         """By Cauchy-Schwarz. It takes no pass over X, and nearly always suffices."""
         return 4 * self._widest * math.sqrt(residual @ residual / self.domain.n)
 
-    def release(self, strain: Floats) -> Self:
-        """Take the most strained members out of the pool: about as many as are out already."""
+    def release(self, deviation: Floats) -> Self:
+        """Take the members whose gradients deviate most out of the pool, to double the nodes."""
         pooled = self.pooled.copy()
-        pooled[self.pool[np.argsort(-strain)[: max(self.size, 16)]]] = False
+        pooled[self.pool[np.argsort(-deviation)[: max(self.size, 16)]]] = False
         return type(self)(self.domain, pooled)
 
 
@@ -105,7 +105,7 @@ class FamilyNodes(Nodes):
 
 
 def make_nodes(domain: Domain, pooled: Flags) -> Nodes:
-    if domain.likelihood.is_gaussian:
+    if domain.likelihood.is_quadratic:
         return Nodes(domain, pooled)
     if domain.has_intercept and domain.likelihood.is_empty(domain.y):  # its loss can reach zero
         return Nodes(

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from cstl._data.likelihood import Likelihood, joined
 from cstl._data.samples import check_dataset
 from cstl._data.sources import check_sources
 from cstl._families import family_named
+from cstl._newton import newton
 from cstl._types import Floats, Sample, Samples
 
 _NEWTON_STEPS = 100
@@ -77,8 +77,7 @@ def oracle(
 
 
 def _most_likely(X: Floats, y: Floats, likelihood: Likelihood) -> Floats:
-    values: Any = np.zeros(X.shape[1])
-    for _ in range(_NEWTON_STEPS):
+    def step(values: Floats) -> tuple[Floats, bool]:
         working, weight = likelihood.linearised(y, X @ values)
         proposal, _, rank, _ = np.linalg.lstsq(
             X * np.sqrt(weight)[:, None], working * np.sqrt(weight)
@@ -87,12 +86,16 @@ def _most_likely(X: Floats, y: Floats, likelihood: Likelihood) -> Floats:
             raise np.linalg.LinAlgError(
                 f"The oracle is not unique: the data determine {rank} of its {values.size} values."
             )
-        if likelihood.is_gaussian or np.abs(X @ (proposal - values)).max() < 1e-10:
-            return proposal.astype(float)
-        allowed = (1 + 1e-12) * likelihood.deviances(y, X @ values).sum()
-        while likelihood.deviances(y, X @ proposal).sum() > allowed + 1e-14:
-            proposal = (proposal + values) / 2
-        values = proposal
-    raise np.linalg.LinAlgError(
-        "The oracle does not exist, as the true features separate the data."
-    )
+        is_final = likelihood.is_quadratic or np.abs(X @ (proposal - values)).max() < 1e-10
+        return proposal.astype(float), is_final
+
+    def is_worse(*points: Floats) -> bool:
+        new, old = (likelihood.deviances(y, X @ values).sum() for values in points)
+        return new > (1 + 1e-12) * old + 1e-14
+
+    values, converged = newton(step, np.zeros(X.shape[1]), _NEWTON_STEPS, is_worse)
+    if not converged:
+        raise np.linalg.LinAlgError(
+            "The oracle does not exist, as the true features separate the data."
+        )
+    return values

@@ -3,7 +3,7 @@
 Most coefficients of a domain have identical weights, because their initial estimates are all
 zero. They form a *pool* and enter the graph as one node, whose column is the sum of theirs and
 whose edges carry the sum of their capacities. The pool usually sits at zero but is free to move.
-If its members cannot be shown to stay together, the most strained are released from it.
+If its members cannot be shown to stay together, those whose gradients deviate most leave it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cstl._data.domain import Domain
+from cstl._newton import newton
 from cstl._solver.admm import admm_start
 from cstl._solver.graph import Edges, Loss, list_edges, set_aside
 from cstl._solver.nodes import FamilyNodes, Nodes, make_nodes
@@ -134,17 +135,17 @@ class WorkingSetSolver:
             self.is_saturated = may_give_up and self._is_saturated()
             if self.is_saturated:
                 return Solution(coefs[:d_t], coefs[d_t:], False, rounds)
-            bounds = list(map(Nodes.strain_bound, parts, residuals))
+            bounds = list(map(Nodes.deviation_bound, parts, residuals))
             if not solved or not any(self._loose_pools(edges, bounds)):
                 return Solution(coefs[:d_t], coefs[d_t:], solved, rounds)
-            strains = list(map(Nodes.strain, parts, residuals))
-            loose = self._loose_pools(edges, [strain.max(initial=0) for strain in strains])
+            deviations = list(map(Nodes.gradient_deviation, parts, residuals))
+            loose = self._loose_pools(edges, [deviation.max(initial=0) for deviation in deviations])
             if not any(loose) or self._x.size > _MAX_NODES:
                 return Solution(coefs[:d_t], coefs[d_t:], not any(loose), rounds)
             self._set = _WorkingSet(
                 [
-                    part.release(strain) if is_loose else part
-                    for part, strain, is_loose in zip(parts, strains, loose, strict=True)
+                    part.release(deviation) if is_loose else part
+                    for part, deviation, is_loose in zip(parts, deviations, loose, strict=True)
                 ]
             )
             self._x = np.append(coefs[self._set.representative], 0.0)
@@ -163,33 +164,41 @@ class WorkingSetSolver:
         nodes, rounds, move = self._set, 0, 0.0
         if nodes.is_quadratic:
             return polish(nodes.loss(self._x), edges, self._x, max_rounds)
-        for _ in range(_NEWTON_STEPS):
-            loss, proposal = nodes.loss(self._x), self._x.copy()
+        solved = False
+
+        def reach(change: Floats) -> float:
+            return max(np.abs(part.columns @ own).max() for part, own in nodes.values(change))
+
+        def step(x: Floats) -> tuple[Floats, bool]:
+            nonlocal solved, rounds, move
+            loss, proposal = nodes.loss(x), x.copy()
             if (solved := polish(loss, edges, proposal, 0)[0]) or rounds >= max_rounds:
-                break
+                return x, True
             rounds += polish(loss, edges, proposal, max_rounds - rounds)[1]
-            changes = nodes.values(proposal - self._x)
-            move = reach = max(np.abs(part.columns @ change).max() for part, change in changes)
-            before = nodes.objective(edges, self._x) if reach > _SAFE_MOVE else np.inf
-            while reach > _SAFE_MOVE and nodes.objective(edges, proposal) > before:
-                proposal, reach = (proposal + self._x) / 2, reach / 2
-            self._x = proposal
+            move = reach(proposal - x)
+            return proposal, False
+
+        def is_worse(proposal: Floats, x: Floats) -> bool:
+            is_long = reach(proposal - x) > _SAFE_MOVE
+            return is_long and nodes.objective(edges, x) < nodes.objective(edges, proposal)
+
+        self._x, _ = newton(step, self._x, _NEWTON_STEPS, is_worse)
         self.runs_away = move > _RUNAWAY and rounds < max_rounds
         return solved and not self.runs_away, rounds
 
-    def _loose_pools(self, edges: Edges, strains: list[float]) -> list[bool]:
+    def _loose_pools(self, edges: Edges, deviations: list[float]) -> list[bool]:
         """For each pool, whether the certificate on the full problem may have failed by it.
 
         The members can even out their forces over any edge from the pool to an equal node, and
-        that takes at most (members × largest strain) of its capacity. If the point is still
+        that takes at most (members × largest deviation) of its capacity. If the point is still
         optimal with so much set aside, the flows add up to a subgradient of the full problem.
         """
         capacity, nodes = edges.capacity.copy(), self._set
         overdrawn = [
-            not set_aside(edges, self._x, capacity, span.stop - 1, part.pool.size * strain)
-            for part, span, strain in zip(nodes.parts, nodes.spans, strains, strict=True)
+            not set_aside(edges, self._x, capacity, span.stop - 1, part.pool.size * deviation)
+            for part, span, deviation in zip(nodes.parts, nodes.spans, deviations, strict=True)
         ]
-        if any(overdrawn) or not any(strains):
+        if any(overdrawn) or not any(deviations):
             return overdrawn
         holds = polish(nodes.loss(self._x), edges._replace(capacity=capacity), self._x, 0)[0]
-        return [strain > 0 and not holds for strain in strains]
+        return [deviation > 0 and not holds for deviation in deviations]

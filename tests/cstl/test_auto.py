@@ -5,9 +5,9 @@ from scipy import linalg, stats
 from scipy.special import softmax
 
 from cstl import AutoTransfer, BayesianCSTL, TargetLasso
-from cstl._dense.posterior import DensePosterior
-from cstl._dense.prior import Along, Independent, Prior, Undetermined
-from cstl._dense.ridge import Ridge
+from cstl._aligned.posterior import DensePosterior
+from cstl._aligned.prior import Along, Independent, Prior, Undetermined
+from cstl._aligned.ridge import Ridge
 from tests.cstl.problems import sample, sparse_pair
 
 

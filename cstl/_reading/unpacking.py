@@ -14,7 +14,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from cstl._messages import InputError, listed, require
-from cstl._tables.limits import check_size
+from cstl._reading.limits import check_size
 
 CHUNK = 2**22  # bytes
 _STREAMS: dict[bytes, Callable[[Any], Any]] = {

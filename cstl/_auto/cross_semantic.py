@@ -14,6 +14,7 @@ from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units
 from cstl._lasso.selection import folds_for, lasso_at
 from cstl._lasso.start import Start
+from cstl._newton import newton
 from cstl._parallel import in_threads
 from cstl._types import Floats
 
@@ -36,7 +37,7 @@ def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
     domains = [own_units(data, fit_intercept) for data in datasets]
     logs = np.concatenate([np.log(domain.spread[domain.spread > 0]) for domain in domains])
     rows = np.concatenate([np.full(np.count_nonzero(d.spread), d.n) for d in domains])
-    responses = [d.y_spread for d in domains if d.y_spread and d.likelihood.is_gaussian] or [1.0]
+    responses = [d.y_spread for d in domains if d.y_spread and d.likelihood.is_quadratic] or [1.0]
     if logs.size < 2 or max(responses) > _OTHER_RESPONSE_UNIT * min(responses):
         return False
     # A normal column's log spread has the variance 1/(2n). Twice that allows for heavier tails.
@@ -44,10 +45,10 @@ def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
     return bool(statistic <= chdtri(logs.size - 1, 1e-3))
 
 
-class SampledModel:
+class CrossSemanticModel:
     """BayesianCSTL. Short runs on folds of the target decide whether a long one is worth it.
 
-    A domain of another family enters as the least squares that match its loss near its fit.
+    A domain of another family enters by iteratively reweighted least squares.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class SampledModel:
         self._n_jobs, self._target = n_jobs, starts[0]
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
         self._stretch, likelihood = 1.0, starts[0].data.likelihood
-        if not likelihood.is_gaussian:
+        if not likelihood.is_quadratic:
             self._stretch = starts[0].noise / math.sqrt(likelihood.curvatures(starts[0].eta).mean())
         alone = Sampler([], fit_intercept)
         self._sources = in_threads(lambda start: self._settled(start, alone), starts[1:], n_jobs)
@@ -93,7 +94,7 @@ class SampledModel:
             schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
         target = self._settled(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
-        dispersion = 1.0 if self._target.data.likelihood.is_gaussian else self._target.noise**2
+        dispersion = 1.0 if self._target.data.likelihood.is_quadratic else self._target.noise**2
         coef = domain.to_data_units(posterior.hedged_mean())
         factor = self._shortfall(coef) if target.is_short else 1.0
         candidate = Candidate(
@@ -136,27 +137,30 @@ class SampledModel:
         """
         data, x_factor = start.data, start.domain.x_factor * self._stretch
         coef, plain = start.coef / self._stretch, own_units(data, self._fit_intercept)
-        if data.likelihood.is_gaussian:
+        if data.likelihood.is_quadratic:
             return start._replace(domain=plain.rescaled(x_factor, start.domain.y_unit), coef=coef)
         if data.likelihood.is_empty(data.y):
             return Start(data, Domain.as_given(data.X, 0 * data.y), 0 * coef, 0.0)
-        eta, is_noise_known = start.eta, not data.likelihood.family.has_dispersion
-        favour = np.zeros(data.d)
-        for left in range(rounds, -1, -1):
+        is_noise_known = not data.likelihood.family.has_dispersion
+
+        def linearised(eta: Floats, log_odds: Floats) -> Start:
             working = data.linearised(eta, start.noise**2)
             domain = own_units(working, self._fit_intercept).rescaled(
                 x_factor * (plain.spread > 0), 1
             )
             signal = float(eta.std()) / self._stretch
-            linear = Start(working, domain, coef, 1.0, is_noise_known, favour, signal)
-            if left:
-                posterior = sampler.sample(linear, _SHORT_RUN, self._seed)
-                favour = np.where(posterior.inclusion[: data.d] > _SURE, _KEPT, favour)
-                fit = domain.to_data_units(posterior.hedged_mean())
-                eta = data.X @ fit + plain.intercept(fit)
-                if _is_too_flat(data, eta, start.noise**2, int(np.count_nonzero(favour))):
-                    return linear._replace(is_short=True)
-        return linear
+            return Start(working, domain, coef, 1.0, is_noise_known, log_odds, signal)
+
+        def step(linear: Any) -> tuple[Start, bool]:
+            posterior = sampler.sample(linear, _SHORT_RUN, self._seed)
+            log_odds = np.where(posterior.inclusion[: data.d] > _SURE, _KEPT, linear.prior_log_odds)
+            fit = linear.domain.to_data_units(posterior.hedged_mean())
+            eta = data.X @ fit + plain.intercept(fit)
+            if _is_too_flat(data, eta, start.noise**2, int(np.count_nonzero(log_odds))):
+                return linear._replace(is_short=True), True
+            return linearised(eta, log_odds), False
+
+        return newton(step, linearised(start.eta, np.zeros(data.d)), rounds)[0]
 
 
 def _is_too_flat(data: Dataset, eta: Floats, dispersion: float, n_signals: int) -> bool:

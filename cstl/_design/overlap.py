@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_array
 
-from cstl._tables.names import folded
-from cstl._tables.regression import Regression
+from cstl._design.uncoded import UncodedTable
+from cstl._reading.names import folded
 from cstl._types import Flags, Floats, Ints
 
 _COMPARED = 200  # columns
@@ -32,7 +32,7 @@ class Overlap(NamedTuple):
         return (keys.groupby(keys).cumcount() < keys.map(wanted.value_counts())).to_numpy()
 
 
-def find_overlap(target: Regression, source: Regression) -> Overlap:
+def find_overlap(target: UncodedTable, source: UncodedTable) -> Overlap:
     place = {name: j for j, name in enumerate(source.names)}
     pairs = [(j, place[name]) for j, name in enumerate(target.names) if name in place]
     shared = [name for name in target.categories if name in source.categories]

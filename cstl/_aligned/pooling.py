@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cstl._aligned.ridge import Ridge
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
 from cstl._data.likelihood import Likelihood, joined
-from cstl._dense.ridge import Ridge
 from cstl._lasso.selection import tuned_lasso
+from cstl._newton import newton
 from cstl._types import Floats
 
 _ROUNDS = 3  # of linearising a family's loss
@@ -25,12 +26,15 @@ class Block(NamedTuple):
 
 
 def family_ridge(X: Floats, blocks: list[Block], fit_intercept: bool) -> Ridge:
-    """Each round solves the least squares that match the loss near the last fit.
+    """By iteratively reweighted least squares.
 
     The penalty is the one with the least deviance when each row is left out of those.
     """
-    whitened, (response, root, taken, working) = np.empty_like(X), np.empty((4, len(X)))
-    coefs = [block.coef for block in blocks]
+    whitened, (response, root, intercept_leverage, working) = (
+        np.empty_like(X),
+        np.empty((4, len(X))),
+    )
+    fits: list[Ridge] = []
 
     def loss(rows: slice, residuals: Floats) -> Floats:
         eta, losses = working[rows] - residuals.T / root[rows], np.empty_like(residuals)
@@ -41,16 +45,18 @@ def family_ridge(X: Floats, blocks: list[Block], fit_intercept: bool) -> Ridge:
             losses[here] = deviances.T / dispersion
         return losses
 
-    for _ in range(1 if all(block.data.likelihood.is_gaussian for block in blocks) else _ROUNDS):
+    def step(coefs: list[Floats]) -> tuple[list[Floats], bool]:
         for (rows, data, _, dispersion), coef in zip(blocks, coefs, strict=True):
             eta = data.X @ coef + own_units(data, fit_intercept).intercept(coef)
             domain = own_units(data.linearised(eta, dispersion), fit_intercept)
             whitened[rows], response[rows] = domain.columns(np.arange(data.d)), domain.response
             working[rows], root[rows] = domain.y, domain.whitened(np.ones(data.n))
-            taken[rows] = fit_intercept * root[rows] ** 2 / (root[rows] @ root[rows])
-        ridge = Ridge(whitened, response, taken, loss)
-        coefs = [ridge.coef] * len(blocks)
-    return ridge
+            intercept_leverage[rows] = fit_intercept * root[rows] ** 2 / (root[rows] @ root[rows])
+        fits[:] = [Ridge(whitened, response, intercept_leverage, loss)]
+        return [fits[0].coef] * len(blocks), all(b.data.likelihood.is_quadratic for b in blocks)
+
+    newton(step, [block.coef for block in blocks], _ROUNDS)
+    return fits[0]
 
 
 def pooled_fits(
@@ -72,7 +78,7 @@ def pooled_fits(
         data = block.data
         level = np.full(data.n, own_units(data, fit_intercept).intercept(ridge.coef))
         weight = data.likelihood.weights(data.n) / block.dispersion
-        return replace(data.beyond(level).likelihood, weight=weight)
+        return replace(data.with_offset(level).likelihood, weight=weight)
 
     together = Dataset(X, y, likelihood=joined(list(map(beside_intercept, blocks)), sizes))
     return ridge, tuned_lasso(together, seed, fit_intercept).least_error.coef

@@ -12,9 +12,9 @@ import pandas as pd
 from cstl._data.likelihood import PLAIN, Likelihood
 from cstl._families import family_named
 from cstl._messages import InputError, counted, listed, require, suggestion
-from cstl._tables.layout import COUNTER
-from cstl._tables.names import Names, folded
-from cstl._tables.sheet import Sheet, Texts
+from cstl._reading.layout import COUNTER
+from cstl._reading.names import Names, folded
+from cstl._reading.sheet import Sheet, Texts
 from cstl._types import Flags, Floats, Ints
 
 MIN_ROWS = 5
@@ -28,7 +28,7 @@ _LISTED = 40
 
 
 @dataclass(frozen=True)
-class Regression:
+class UncodedTable:
     """Gaps and categories stay as they are, so that training rows alone can fill and code them."""
 
     title: str
@@ -91,7 +91,7 @@ def yes_no(texts: Texts, insist: bool = False) -> Floats | None:
     return None
 
 
-def to_regression(
+def uncoded_table(
     sheet: Sheet,
     rows: Flags,
     y: Floats,
@@ -99,7 +99,7 @@ def to_regression(
     known: tuple[set[str], set[str]],
     title: str,
     notes: list[str],
-) -> Regression:
+) -> UncodedTable:
     """`known` has the folded names of the categories that were found, and of those declared."""
     values = sheet.values if rows.all() else sheet.values[rows]
     gaps, is_flat = np.isnan(values).sum(axis=0), ~(np.fmax.reduce(values) > np.fmin.reduce(values))
@@ -145,10 +145,10 @@ def to_regression(
     for j in recoded.keys() & kept:
         X[:, kept.index(j)] = recoded[j]
     names = Names(sheet.names[j] for j in kept)
-    return Regression(title, names, X, categories, y, sheet.lines[rows], PLAIN, converted)
+    return UncodedTable(title, names, X, categories, y, sheet.lines[rows], PLAIN, converted)
 
 
-def new_rows(sheet: Sheet, target: Regression, notes: list[str]) -> Regression:
+def new_rows(sheet: Sheet, target: UncodedTable, notes: list[str]) -> UncodedTable:
     """The target's columns of a table that is to be predicted."""
     absent = [name for name in target.predictors if not sheet.names.matches(name)]
     require(not absent, f"{sheet.file} lacks the target's columns {listed(absent)}.")
@@ -169,11 +169,11 @@ def new_rows(sheet: Sheet, target: Regression, notes: list[str]) -> Regression:
         own.append(f"Missing values filled with the target's median: {listed(gaps)}.")
     notes += [*sheet.notes, *(f"{sheet.file}: {note}" for note in own)]
     categories = {name: sheet.labels(sheet.position(name)) for name in target.categories}
-    return Regression(sheet.file, target.names, X, categories, np.zeros(len(X)), sheet.lines)
+    return UncodedTable(sheet.file, target.names, X, categories, np.zeros(len(X)), sheet.lines)
 
 
 def likelihood_of(sheet: Sheet, rows: Flags, family: str, exposure: str | None) -> Likelihood:
-    has_offset = exposure is not None and family == "poisson"
+    has_offset = exposure is not None and family_named(family).takes_exposure
     offset = np.log(_exposures(sheet, str(exposure), rows)) if has_offset else None
     return Likelihood(family_named(family), None, offset)
 

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cstl._messages import InputError, listed, require
-from cstl._tables.delimited import Rows
-from cstl._tables.limits import check_size
-from cstl._tables.names import folded, tidy
-from cstl._tables.numbers import MISSING, looks_like_number
+from cstl._reading.delimited import Rows
+from cstl._reading.limits import check_size
+from cstl._reading.names import folded, tidy
+from cstl._reading.numbers import MISSING, looks_like_number
 
 COUNTER = re.compile(r"x(\.\d+)?|v1|index|level_0|id|no\.?|#|row(_?(id|number)|\.?names?)?")
 _LOOKAHEAD_ROWS, _BLOCK_CELLS = 100, 2**19

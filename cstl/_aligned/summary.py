@@ -4,20 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cstl._aligned.pooling import Block, family_ridge, pooled_fits
+from cstl._aligned.relevance import Matched, worth_pooling
+from cstl._aligned.ridge import Ridge
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units, reciprocal, standardised
 from cstl._data.likelihood import PLAIN
-from cstl._data.matching import match_columns
 from cstl._data.sources import Sources
-from cstl._dense.pooling import Block, family_ridge, pooled_fits
-from cstl._dense.relevance import Matched, worth_pooling
-from cstl._dense.ridge import Ridge
 from cstl._lasso.selection import tuned_lasso
+from cstl._matching.by_name import map_by_name
 from cstl._parallel import in_threads
 from cstl._types import Floats, Ints
 
-_OTHER_UNIT = 20.0  # a larger ratio of both spreads and quartile ranges is no sampling effect
-_LOOKED_AT = 100  # rows, for the quartiles
 _BLOCK = 2**19  # cells
 
 
@@ -43,10 +41,10 @@ def summarise(
     """None if no source has both a column of the target and a response that varies."""
     matched = []
     for position, data in enumerate(sources):
-        places, domain = match_columns(target, data), own_units(data, fit_intercept)
+        found, domain = map_by_name(target, data, fit_intercept), own_units(data, fit_intercept)
+        places = found.partner
         if not data.likelihood.is_empty(data.y) and domain.spread[places[places >= 0]].any():
-            unit = _units(target, data, places, fit_intercept)
-            matched.append(Matched(position, data, domain, places, unit))
+            matched.append(Matched(position, data, domain, places, found.scale))
     if not matched:
         return None
     matched = worth_pooling(target, matched, fit_intercept, seed)
@@ -57,22 +55,6 @@ def summarise(
     )
     count = len(sources.members)
     return sources.remembered(key, lambda: _summarise(matched, count, fit_intercept, seed, n_jobs))
-
-
-def _units(target: Dataset, source: Dataset, places: Ints, fit_intercept: bool) -> Floats:
-    """1, or a power of ten for a column that is plainly in another unit, as g beside kg."""
-
-    def sizes(data: Dataset) -> Floats:
-        # One huge value changes a column's spread, but not its quartiles.
-        low, high = np.quantile(data.X[:: 1 + data.n // _LOOKED_AT], [0.25, 0.75], axis=0)
-        return np.array([own_units(data, fit_intercept).spread, high - low])
-
-    ratios = sizes(target) * reciprocal(
-        source.remembered("sizes", lambda: sizes(source))[:, places]
-    )
-    powers = np.log10(np.where(ratios > 0, ratios, 1.0))
-    is_other = (np.abs(powers) > np.log10(_OTHER_UNIT)).all(axis=0)
-    return np.where(is_other, 10 ** np.round(powers[0]), 1.0) * (places >= 0)
 
 
 def _summarise(
@@ -103,14 +85,14 @@ def _summarise(
         else:
             lasso, y_unit = tuned_lasso(data, seed, fit_intercept), 1.0
             coef = lasso.least_error.coef
-        block = Block(own, data, coef, 1.0 if data.likelihood.is_gaussian else lasso.noise**2)
+        block = Block(own, data, coef, 1.0 if data.likelihood.is_quadratic else lasso.noise**2)
         if data.likelihood.is_plain:
             ridge = Ridge(data.X, data.y, fit_intercept / data.n)
         else:
             ridge = family_ridge(data.X, [block._replace(rows=slice(0, data.n))], fit_intercept)
         error = max(ridge.error, 1e-6) * block.dispersion
         advantage = np.log(error / max(lasso.error / y_unit**2, 1e-6))
-        if data.likelihood.is_gaussian:
+        if data.likelihood.is_quadratic:
             block = block._replace(dispersion=error)
         ridges[m.position], lassos[m.position] = ridge.coef * factor, coef * factor
         return block, ridge if len(matched) == 1 else None, advantage

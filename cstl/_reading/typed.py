@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cstl._messages import InputError, listed, require
-from cstl._tables.limits import check_size
+from cstl._reading.limits import check_size
 
 Reader = Callable[[str, bytes, str | None], pd.DataFrame]  # of a name, a content and an encoding
 _ROWS_AT_ONCE = 10_000

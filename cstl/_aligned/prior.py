@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cstl._aligned.summary import Summary
 from cstl._data.domain import Domain, reciprocal
-from cstl._dense.summary import Summary
 from cstl._types import Floats, Ints
 
 _DRAWS = 256

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cstl._messages import counted, require, suggestion
-from cstl._tables.names import folded, tidy
-from cstl._tables.sheet import Sheet
+from cstl._reading.names import folded, tidy
+from cstl._reading.sheet import Sheet
 from cstl._types import Flags
 
 

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cstl._messages import InputError, listed, suggestion
-from cstl._tables.dates import as_times, parse_dates
-from cstl._tables.names import Names, folded
-from cstl._tables.numbers import CODE, MISSING, TEXT, Numbers, changes, declared_numbers, settle
-from cstl._tables.options import Reading
+from cstl._reading.dates import as_times, parse_dates
+from cstl._reading.names import Names, folded
+from cstl._reading.numbers import CODE, MISSING, TEXT, Numbers, changes, declared_numbers, settle
+from cstl._reading.options import Reading
 from cstl._types import Flags, Floats, Ints
 
 Texts = NDArray[np.object_]  # None where a cell is missing

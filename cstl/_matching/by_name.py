@@ -1,4 +1,4 @@
-"""Which column of a source is which column of the target."""
+"""Matching by exact names alone."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,7 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from cstl._data.dataset import Dataset
-from cstl._types import Ints
+from cstl._data.domain import own_units, reciprocal
+from cstl._matching.column_map import ColumnMap
+from cstl._reading.names import Names
+from cstl._types import Floats, Ints
+
+_OTHER_UNIT = 20.0  # a larger ratio of both spreads and quartile ranges is no sampling effect
+_LOOKED_AT = 100  # rows, for the quartiles
+
+
+def map_by_name(target: Dataset, source: Dataset, fit_intercept: bool) -> ColumnMap:
+    places = match_columns(target, source)
+    return ColumnMap(places, _units(target, source, places, fit_intercept))
+
+
+def respellings(ours: Names, theirs: Names) -> dict[str, str]:
+    """For each of their names, ours if it differs only in letter case or spaces."""
+    return {n: ours.spelling(n) if len(theirs.matches(n.upper())) == 1 else n for n in theirs}
 
 
 def match_columns(target: Dataset, source: Dataset) -> Ints:
@@ -37,6 +53,22 @@ def in_target_order(target: Dataset, source: Dataset, method: str) -> Dataset:
         more = f" and {len(unmatched) - 5} more" if len(unmatched) > 5 else ""
         raise ValueError(f"{needs}, but only one has {', '.join(unmatched[:5])}{more}.")
     raise ValueError(f"{needs}, but they have {target.d} and {source.d}.")
+
+
+def _units(target: Dataset, source: Dataset, places: Ints, fit_intercept: bool) -> Floats:
+    """1, or a power of ten for a column that is plainly in another unit, as g beside kg."""
+
+    def sizes(data: Dataset) -> Floats:
+        # One huge value changes a column's spread, but not its quartiles.
+        low, high = np.quantile(data.X[:: 1 + data.n // _LOOKED_AT], [0.25, 0.75], axis=0)
+        return np.array([own_units(data, fit_intercept).spread, high - low])
+
+    ratios = sizes(target) * reciprocal(
+        source.remembered("sizes", lambda: sizes(source))[:, places]
+    )
+    powers = np.log10(np.where(ratios > 0, ratios, 1.0))
+    is_other = (np.abs(powers) > np.log10(_OTHER_UNIT)).all(axis=0)
+    return np.where(is_other, 10 ** np.round(powers[0]), 1.0) * (places >= 0)
 
 
 def _texts(data: Dataset) -> list[str]:

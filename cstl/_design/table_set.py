@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 
 from cstl._data.dataset import Dataset
-from cstl._families import FAMILIES
-from cstl._messages import InputError, counted, listed, require
-from cstl._tables.coding import Levels, coded, learn_levels
-from cstl._tables.groups import Part, named_sources, split_sheet
-from cstl._tables.names import folded
-from cstl._tables.options import Reading, as_texts
-from cstl._tables.overlap import Overlap, find_overlap
-from cstl._tables.reader import Table, read_sheet
-from cstl._tables.regression import (
+from cstl._design.coding import Levels, coded, learn_levels
+from cstl._design.groups import Part, named_sources, split_sheet
+from cstl._design.overlap import Overlap, find_overlap
+from cstl._design.response import Response
+from cstl._design.uncoded import (
     MIN_ROWS,
-    Regression,
+    UncodedTable,
     answered_rows,
     category_names,
     check_named,
     likelihood_of,
-    to_regression,
+    uncoded_table,
 )
-from cstl._tables.response import Response
-from cstl._tables.sheet import Sheet
+from cstl._families import FAMILIES
+from cstl._matching.by_name import respellings
+from cstl._messages import InputError, counted, listed, require
+from cstl._reading.names import Names, folded
+from cstl._reading.options import Reading, as_texts
+from cstl._reading.reader import Table, read_sheet
+from cstl._reading.sheet import Sheet
 
 
-class Domains:
+class TableSet:
     """The parameters are those of `Tables`."""
 
     def __init__(
@@ -82,7 +83,7 @@ class Domains:
         self.source_family = source_family or self.response.family
         require(self.source_family in FAMILIES, f"Unknown source family {source_family!r}.")
 
-        self.sources: dict[str, Regression] = {}
+        self.sources: dict[str, UncodedTable] = {}
         names = named or [part.title for part in parts[1:]]
         for name, part, heading in zip(names, parts[1:], responses[1:], strict=True):
             try:
@@ -144,11 +145,11 @@ class Domains:
         response: Response,
         left_out: list[str],
         known: tuple[set[str], set[str]],
-    ) -> Regression:
+    ) -> UncodedTable:
         (title, sheet, rows), column = part, part.sheet.position(name)
         y = response.values(sheet, column, rows, title)
         omitted = {column, *(j for name in left_out for j in sheet.names.matches(name))}
-        domain = to_regression(sheet, rows, y, omitted, known, title, self.notes)
+        domain = uncoded_table(sheet, rows, y, omitted, known, title, self.notes)
         self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
         self.warnings += sheet.likely_codes([column, *map(sheet.position, domain.names)])
         return replace(
@@ -158,7 +159,7 @@ class Domains:
     def _check_response(self) -> None:
         response, y = self.response, self.target.y
         require(
-            self.exposure is None or response.family == "poisson",
+            self.exposure is None or FAMILIES[response.family].takes_exposure,
             "An exposure needs family poisson.",
         )
         self.notes += filter(None, [response.note(y)])
@@ -171,20 +172,17 @@ class Domains:
             require(y[0] or response.family != "poisson", "The target's counts are all zero.")
             self.warnings.append(f"{response.name} is {y[0]:g} in every row of the target.")
 
-    def _respelt(self, source: Regression) -> Regression:
+    def _respelt(self, source: UncodedTable) -> UncodedTable:
         """With the target's spelling of each name that they share."""
-        theirs, ours = source.predictors, self.target.predictors
-        spelling = {
-            n: ours.spelling(n) if len(theirs.matches(n.upper())) == 1 else n for n in theirs
-        }
+        spelling = respellings(self.target.predictors, source.predictors)
         return replace(
             source,
-            names=type(ours)(spelling[name] for name in source.names),
+            names=Names(spelling[name] for name in source.names),
             categories={spelling[name]: texts for name, texts in source.categories.items()},
             converted={spelling[name]: kind for name, kind in source.converted.items()},
         )
 
-    def _overlap(self, source: Regression) -> Overlap:
+    def _overlap(self, source: UncodedTable) -> Overlap:
         overlap = find_overlap(self.target, source)
         if (copies := overlap.copies()).any():
             count = counted(int(copies.sum()), "row")

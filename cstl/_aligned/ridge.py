@@ -48,7 +48,7 @@ class Spectrum:
 
 
 class Ridge:
-    """Fitted to centred data. `taken` is each row's leverage through the means that were removed.
+    """Fitted to centred data. `intercept_leverage` is each row's, through the removed means.
 
     `loss` turns some rows' leave-one-out residuals, a column for each penalty, into their losses.
 
@@ -62,12 +62,12 @@ class Ridge:
     """
 
     def __init__(
-        self, X: Floats, y: Floats, taken: float | Floats, loss: Loss | None = None
+        self, X: Floats, y: Floats, intercept_leverage: float | Floats, loss: Loss | None = None
     ) -> None:
         self.spectrum = spectrum = Spectrum(X)
         values, coordinates = spectrum.values[:, None], spectrum.coordinates(y)
         learnt = values / (values + values.sum() / len(y) * _PENALTIES)
-        errors, free = np.zeros(_PENALTIES.size), np.ones(len(y)) - taken
+        errors, free = np.zeros(_PENALTIES.size), np.ones(len(y)) - intercept_leverage
         step = 1 + _BLOCK // max(values.size, 256)
         for start in range(0, len(y), step):
             left = spectrum.left(rows := slice(start, start + step))

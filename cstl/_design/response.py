@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cstl._design.uncoded import yes_no
 from cstl._families import FAMILIES
 from cstl._messages import InputError, listed, require, suggestion
-from cstl._tables.names import folded
-from cstl._tables.regression import yes_no
-from cstl._tables.sheet import Sheet, Texts
+from cstl._reading.names import folded
+from cstl._reading.sheet import Sheet, Texts
 from cstl._types import Flags, Floats
 
 _EVENTS = {"positive", "pos", "+", "case", "dead", "died", "present", "success", "malignant"}

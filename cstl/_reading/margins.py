@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from cstl._tables.layout import Grid
-from cstl._tables.numbers import INFINITE, TEXT, Numbers
+from cstl._reading.layout import Grid
+from cstl._reading.numbers import INFINITE, TEXT, Numbers
 from cstl._types import Flags, Floats
 
 _TOTAL = r"(grand |sub-?|column )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt)"

@@ -8,11 +8,11 @@ import pyarrow as pa
 from pandas.api import types
 
 from cstl._messages import require
-from cstl._tables.dates import as_times, in_days
-from cstl._tables.names import Names, tidy
-from cstl._tables.numbers import Numbers, declared_numbers, parse_cells
-from cstl._tables.options import Reading
-from cstl._tables.sheet import Sheet
+from cstl._reading.dates import as_times, in_days
+from cstl._reading.names import Names, tidy
+from cstl._reading.numbers import Numbers, declared_numbers, parse_cells
+from cstl._reading.options import Reading
+from cstl._reading.sheet import Sheet
 
 
 def from_frame(title: str, frame: pd.DataFrame, reading: Reading) -> Sheet:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cstl._messages import InputError, require
-from cstl._tables import frames, unpacking
-from cstl._tables.delimited import read_delimited
-from cstl._tables.layout import Grid, find_grid
-from cstl._tables.margins import observations
-from cstl._tables.names import Names
-from cstl._tables.numbers import Numbers, parse_cells
-from cstl._tables.options import Reading, as_texts
-from cstl._tables.sheet import Sheet, is_transposed
-from cstl._tables.typed import read_typed, typed_kind
-from cstl._tables.workbooks import read_workbook
+from cstl._reading import frames, unpacking
+from cstl._reading.delimited import read_delimited
+from cstl._reading.layout import Grid, find_grid
+from cstl._reading.margins import observations
+from cstl._reading.names import Names
+from cstl._reading.numbers import Numbers, parse_cells
+from cstl._reading.options import Reading, as_texts
+from cstl._reading.sheet import Sheet, is_transposed
+from cstl._reading.typed import read_typed, typed_kind
+from cstl._reading.workbooks import read_workbook
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

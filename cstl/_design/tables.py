@@ -8,9 +8,9 @@ import pandas as pd
 
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, standardised
-from cstl._tables.coding import Coding, learn_levels, with_columns
-from cstl._tables.domains import Domains
-from cstl._tables.reader import Table
+from cstl._design.coding import Coding, learn_levels, with_columns
+from cstl._design.table_set import TableSet
+from cstl._reading.reader import Table
 from cstl._types import Floats, Ints
 
 Frame = tuple[pd.DataFrame, Floats]
@@ -70,7 +70,7 @@ class Tables:
     def __init__(
         self, target: Table, sources: Any = None, *, response: str, **options: Any
     ) -> None:
-        self._domains = domains = Domains(target, sources, response=response, **options)
+        self._domains = domains = TableSet(target, sources, response=response, **options)
         self.notes, self.warnings = domains.notes, domains.warnings
         self.n_rows, self.is_aligned = domains.target.n, not domains.unshared()
         self.family = domains.response.family

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import softmax
 
-from cstl._dense.prior import Along, Prior
-from cstl._dense.ridge import Spectrum
+from cstl._aligned.prior import Along, Prior
+from cstl._aligned.ridge import Spectrum
 from cstl._types import Floats, Ints
 
 _NEGLIGIBLE = 8.0  # in log weight
@@ -51,7 +51,9 @@ class DensePosterior:
         excess: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self._prior, self._y, self._is_noise_known = prior, y, is_noise_known
-        self._taken = fit_intercept * (1 / len(y) if weight is None else weight / weight.sum())
+        self._intercept_leverage = fit_intercept * (
+            1 / len(y) if weight is None else weight / weight.sum()
+        )
         self._free_rows = len(y) - fit_intercept
         self._basis: Floats | None = None
         self.X, self._inside = X, y
@@ -121,7 +123,7 @@ class DensePosterior:
                 residual = self._y - self._basis @ (self._inside - residual)
                 blocks = np.array_split(self._basis, 1 + self._basis.size // _CELLS)
                 freedom = 1 + np.hstack([np.sum((b @ inverse) ** 2 - b**2, axis=1) for b in blocks])
-            freedom = np.maximum(freedom - self._taken, 1e-12)
+            freedom = np.maximum(freedom - self._intercept_leverage, 1e-12)
             errors[i] = residual / freedom
             # The draw's weight is worked out anew without the row, which must not choose it.
             surprise = residual * errors[i]

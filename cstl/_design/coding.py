@@ -1,4 +1,4 @@
-"""From a regression to numbers alone: gaps filled, and a column for each level of a category."""
+"""From an uncoded table to numbers alone: gaps filled, and a column for each level."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cstl._data.dataset import Dataset
+from cstl._design.uncoded import UncodedTable
 from cstl._messages import listed
-from cstl._tables.names import Names, folded, tidy
-from cstl._tables.regression import Regression
-from cstl._tables.sheet import Texts
+from cstl._reading.names import Names, folded, tidy
+from cstl._reading.sheet import Texts
 from cstl._types import Floats
 
 _GAP = "(missing)"
@@ -20,7 +20,7 @@ _GAP = "(missing)"
 Levels = dict[str, dict[str, str]]
 
 
-def learn_levels(domains: Iterable[Regression], known: Levels | None = None) -> Levels:
+def learn_levels(domains: Iterable[UncodedTable], known: Levels | None = None) -> Levels:
     """Levels that are `known` keep their place, so the sources' columns suit every fold."""
     found: Levels = {}
     for domain in domains:
@@ -45,7 +45,7 @@ class Coding:
     shares: dict[str, Floats]  # of each level but the first
 
     @classmethod
-    def learn(cls, domain: Regression, levels: Levels) -> Self:
+    def learn(cls, domain: UncodedTable, levels: Levels) -> Self:
         own = {name: levels[name] for name in domain.categories}
         shares = {
             name: _indicators(texts, own[name])[:, 1:].mean(axis=0)
@@ -62,7 +62,7 @@ class Coding:
         )
         return [*self.names, *coded]
 
-    def design(self, rows: Regression, notes: list[str] | None = None) -> Floats:
+    def design(self, rows: UncodedTable, notes: list[str] | None = None) -> Floats:
         is_gap = np.isnan(rows.X)
         parts = [np.where(is_gap, self.medians, rows.X) if is_gap.any() else rows.X]
         for name, spellings in self.levels.items():
@@ -87,7 +87,7 @@ class Coding:
         ]
 
 
-def coded(domain: Regression, levels: Levels) -> Dataset:
+def coded(domain: UncodedTable, levels: Levels) -> Dataset:
     """A whole domain, filled by its own medians."""
     gappy = np.flatnonzero(np.isnan(domain.X).any(axis=0))
     medians = np.zeros(len(domain.names))  # only those with gaps are worth working out

@@ -9,8 +9,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from cstl._messages import InputError, require
-from cstl._tables.limits import check_size
-from cstl._tables.unpacking import CHUNK, chunks, start
+from cstl._reading.limits import check_size
+from cstl._reading.unpacking import CHUNK, chunks, start
 
 Rows = Iterator[tuple[int, list[str]]]  # each with the number of its line
 

@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any
 
 from cstl._messages import InputError, listed, require, suggestion
-from cstl._tables.delimited import Rows
-from cstl._tables.limits import check_size
+from cstl._reading.delimited import Rows
+from cstl._reading.limits import check_size
 
 _XML_BYTES_PER_CELL = 40
 _LOOKAHEAD = 200  # rows

@@ -1,1 +1,0 @@
-"""Users' tables: from a file as people save it to the named columns of a regression."""
