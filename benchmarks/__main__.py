@@ -7,7 +7,18 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fits, framework, large, real, scale, solver, start_up, verdict
+from benchmarks import (
+    disguises,
+    fits,
+    framework,
+    large,
+    matching,
+    real,
+    scale,
+    solver,
+    start_up,
+    verdict,
+)
 from benchmarks.measuring import Row
 
 GROUPS = {
@@ -26,6 +37,8 @@ GROUPS = {
     "growth": large.measure_growth,
     "reading": large.measure_reading,
     "real": real.measure,
+    "disguises": disguises.measure,
+    "matching": matching.measure,
     "verdict": verdict.measure,
 }
 

@@ -34,8 +34,10 @@ def main() -> None:
 def _fit(options: dict[str, Any]) -> None:
     from cstl._analysis.files import check_output, input_files
     from cstl._analysis.fitting import fit_tables
+    from cstl._analysis.matches import from_command_line
     from cstl._analysis.terminal import inert, table_text
 
+    options["match"] = from_command_line(options["match"])
     output, overwrite = options.pop("output"), options.pop("overwrite")
     if output:
         inputs = input_files([options["target"], *options["sources"], options["predict"]])
@@ -90,6 +92,14 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("how to fit").add_argument
     add("--method", choices=_METHODS, default="auto", help="default: %(default)s")
+    add(
+        "--match",
+        action="append",
+        default=[],
+        metavar="NAME=NAME",
+        help="a column of the target and its partner, or NAME= for none; may be repeated, and "
+        "start with SOURCE:. Or an edited matches.csv. Or `names`, to go by exact names alone.",
+    )
     add(
         "--standardize",
         action=argparse.BooleanOptionalAction,

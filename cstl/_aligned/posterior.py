@@ -65,7 +65,8 @@ class DensePosterior:
         projected = (factor.project(self.X) for factor in prior.factors)
         self._kernels = np.array([part @ part.T for part in projected])
         sizes = np.einsum("kii->k", self._kernels) / len(y)
-        self._scales = prior.scales / np.append(np.where(sizes > 1e-14, sizes, np.inf)[:-1], 1.0)
+        sizes[-prior.n_absolute :] = 1.0
+        self._scales = prior.scales / np.where(sizes > 1e-14, sizes, np.inf)
         self._residuals = self._inside - np.outer(prior.centres, self.X @ prior.mean)
 
         self._duals, log_determinants = np.empty_like(self._residuals), np.empty(len(self._scales))

@@ -17,6 +17,7 @@ from cstl._types import Floats, Ints
 _DRAWS = 256
 _ABSENT = 0.3  # the probability that a τ is zero
 _SMALLEST = 0.01
+_NOISES_IN_RESPONSE = 2.0  # its variance over the noise's, for a middling R²
 _NEAR_ONE = 0.6  # the probability that c is near 1 and not near 0
 
 
@@ -83,10 +84,11 @@ class Prior(NamedTuple):
     x_factor: Floats
     mean: Floats  # m
     source_coefs: Floats  # a row for each source
-    factors: list[Factor]  # the last is along m
-    scales: Floats  # τ: a row for each draw. All but the last are shares of the noise variance.
+    factors: list[Factor]
+    scales: Floats  # τ: a row for each draw. Most are shares of the noise variance...
     centres: Floats  # the mean of c in each draw
     log_weights: Floats
+    n_absolute: int = 1  # ...but so many last ones multiply their kernels as they are
 
 
 def make_prior(target: Domain, summary: Summary | None) -> Prior:
@@ -109,6 +111,8 @@ def make_prior(target: Domain, summary: Summary | None) -> Prior:
         return full
 
     ridge, lasso, lassos = placed(summary.ridge), placed(summary.lasso), placed(summary.lassos)
+    trust, doubt = np.zeros((2, target.d))
+    trust[shared], doubt[shared] = summary.trust, summary.doubt
     mean, each = (ridge + lasso) / 2, (placed(summary.ridges) + lassos) / 2
     count = max(np.count_nonzero(each.any(axis=1)), 1)
     # Each with its largest τ.
@@ -119,8 +123,22 @@ def make_prior(target: Domain, summary: Summary | None) -> Prior:
         (Along(each), 1e2),
         (Along((ridge - lasso)[None]), 1e2),
     ]
-    factors = [Independent(np.ones(target.d)), *(factor for factor, _ in kinds), Along(mean[None])]
-    return Prior(reciprocal(spread), mean, each, factors, *_draws(*(top for _, top in kinds)))
+    factors = [Independent(np.ones(target.d)), *(factor for factor, _ in kinds)]
+    scales, centres, log_weights = _draws(*(top for _, top in kinds))
+    absolute: list[Factor] = [Along((trust * mean)[None])]
+    if doubt.any():
+        absolute.append(Independent(np.sqrt(doubt) * mean))
+        scales = np.column_stack([scales, _NOISES_IN_RESPONSE * centres])
+    return Prior(
+        reciprocal(spread),
+        trust * mean,
+        each,
+        factors + absolute,
+        scales,
+        centres,
+        log_weights,
+        len(absolute),
+    )
 
 
 @cache

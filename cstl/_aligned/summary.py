@@ -12,7 +12,7 @@ from cstl._data.domain import own_units, reciprocal, standardised
 from cstl._data.likelihood import PLAIN
 from cstl._data.sources import Sources
 from cstl._lasso.selection import tuned_lasso
-from cstl._matching.by_name import map_by_name
+from cstl._matching.column_map import ColumnMap
 from cstl._parallel import in_threads
 from cstl._types import Floats, Ints
 
@@ -33,16 +33,22 @@ class Summary:
     directions: Floats  # the pooled design's singular vectors, as columns
     learnt: Floats  # how well the sources determine each, from 0 to 1
     sparsity: float  # the log of the ridge's error over the Lasso's, in the mean source
+    trust: Floats | float = 1.0  # as in the column map, averaged over the sources
+    doubt: Floats | float = 0.0
 
 
 def summarise(
-    target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
+    target: Dataset,
+    sources: Sources,
+    maps: list[ColumnMap],
+    fit_intercept: bool,
+    seed: int,
+    n_jobs: int | None,
 ) -> Summary | None:
     """None if no source has both a column of the target and a response that varies."""
     matched = []
-    for position, data in enumerate(sources):
-        found, domain = map_by_name(target, data, fit_intercept), own_units(data, fit_intercept)
-        places = found.partner
+    for position, found in enumerate(maps):
+        data, places, domain = found.data, found.partner, own_units(found.data, fit_intercept)
         if not data.likelihood.is_empty(data.y) and domain.spread[places[places >= 0]].any():
             matched.append(Matched(position, data, domain, places, found.scale))
     if not matched:
@@ -51,18 +57,25 @@ def summarise(
     key = (
         fit_intercept,
         seed,
-        *((m.position, m.places.tobytes(), m.unit.tobytes()) for m in matched),
+        *((m.position, id(m.data), m.places.tobytes(), m.unit.tobytes()) for m in matched),
     )
-    count = len(sources.members)
-    return sources.remembered(key, lambda: _summarise(matched, count, fit_intercept, seed, n_jobs))
+    summary = sources.remembered(
+        key, lambda: _summarise(matched, len(maps), fit_intercept, seed, n_jobs)
+    )
+    rows = np.array([m.data.n * (m.unit != 0) for m in matched])[:, summary.shared]
+    trust, doubt = (
+        np.average([getattr(maps[m.position], name)[summary.shared] for m in matched], 0, rows)
+        for name in ("trust", "doubt")
+    )
+    return replace(summary, trust=trust, doubt=doubt)
 
 
 def _summarise(
     matched: list[Matched], count: int, fit_intercept: bool, seed: int, n_jobs: int | None
 ) -> Summary:
-    shared = np.flatnonzero(sum(m.unit for m in matched))
+    shared = np.flatnonzero(sum(abs(m.unit) for m in matched))
     matched = [m._replace(places=m.places[shared], unit=m.unit[shared]) for m in matched]
-    rows = np.sum([m.data.n * (m.unit > 0) for m in matched], axis=0, dtype=float)
+    rows = np.sum([m.data.n * (m.unit != 0) for m in matched], axis=0, dtype=float)
     squares = sum(m.data.n * (m.domain.spread[m.places] * m.unit) ** 2 for m in matched)
     spread = np.sqrt(squares / rows)
     factor = reciprocal(spread)
@@ -79,7 +92,9 @@ def _summarise(
             X[own][part] = raw.columns(m.places % m.data.d, part) * multiplier
         y_unit = standardised(m.domain).y_unit
         data = Dataset(X[own], raw.response / y_unit, likelihood=m.data.likelihood)
-        if np.count_nonzero(m.unit) == m.data.d:  # then the sparse model needs this Lasso too
+        if np.array_equal(
+            np.sort(m.places[m.unit != 0]), np.arange(m.data.d)
+        ):  # then the sparse model needs this Lasso too
             lasso = tuned_lasso(m.data, seed, fit_intercept)
             coef = lasso.least_error.coef[m.places] * reciprocal(m.unit * factor) / y_unit
         else:

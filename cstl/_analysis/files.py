@@ -10,7 +10,14 @@ import pandas as pd
 
 from cstl._messages import listed, require
 
-FILES = ("coefficients.csv", "links.csv", "comparison.csv", "predictions.csv", "report.html")
+FILES = (
+    "coefficients.csv",
+    "matches.csv",
+    "links.csv",
+    "comparison.csv",
+    "predictions.csv",
+    "report.html",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

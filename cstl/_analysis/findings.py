@@ -17,6 +17,8 @@ class Findings:
     outcome: str
     coefficients: pd.DataFrame
     sources: pd.DataFrame
+    matches: pd.DataFrame | None
+    unmatched: dict[str, list[str]]
     links: pd.DataFrame | None
     comparison: pd.DataFrame | None
     held_out: pd.DataFrame | None

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from cstl._analysis.comparison import Verdict, compare, cross_validate, folds_of, judge
 from cstl._analysis.files import input_files
+from cstl._analysis.matches import checked_match, unmatched_columns
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
 from cstl._analysis.predictor import NewRows
 from cstl._analysis.progress import shown_progress
@@ -31,6 +32,7 @@ def fit_tables(
     *,
     response: str,
     method: str = "auto",
+    match: Any = "auto",
     standardize: bool = True,
     predict: Table | None = None,
     folds: int = 10,
@@ -49,6 +51,9 @@ def fit_tables(
     response : str
         The column to predict.
     method : {"auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso"}
+    match : {"auto", "names"}, dict, DataFrame or path, default="auto"
+        As in :class:`AutoTransfer`, with the columns' names in your tables. A path is an edited
+        ``matches.csv``. The other methods go by exact names.
     standardize : bool, default=True
         Compare coefficients on columns and responses of unit variance. "auto" decides by itself.
     predict : path or DataFrame, optional
@@ -80,7 +85,10 @@ def fit_tables(
     require(n_jobs is None or (is_whole[2] and n_jobs), f"n_jobs cannot be {n_jobs!r}.")
     tables = TableSet(target, sources, response=response, **options)
     families, rows = (tables.response.family, tables.source_family), tables.target
-    recipe = Recipe(method, bool(standardize), int(seed), tables.source_levels, *families)
+    told = checked_match(match, method, *tables.headings)
+    learns_map = method == "auto" and told != "names"
+    levels = tables.related_levels if learns_map else tables.source_levels
+    recipe = Recipe(method, bool(standardize), int(seed), levels, *families, told)
     recipe.check()
     require(
         not (recipe.needs_alignment and tables.unshared()),
@@ -92,7 +100,7 @@ def fit_tables(
     notes, cautions = tables.notes[:], tables.warnings[:]
     new = None if predict is None else new_rows.read(predict, notes)
 
-    usable, for_comparison = _without_copies(tables)
+    usable, for_comparison = _without_copies(tables, learns_map)
     is_compared = folds and method != "lasso" and for_comparison
     splits = list(folds_of(rows, folds, seed)) if is_compared else []
     # One BLAS thread in any case, so that rounding does not depend on n_jobs.
@@ -126,6 +134,8 @@ def fit_tables(
         outcome=verdict.outcome,
         coefficients=model.coefficients(),
         sources=_source_table(tables, usable, model),
+        matches=model.matches(),
+        unmatched=unmatched_columns(model.matches(), rows.predictors, usable.names),
         links=_links(model, len(tables.sources)),
         comparison=comparison,
         held_out=held_out,
@@ -138,10 +148,11 @@ def fit_tables(
     )
 
 
-def _without_copies(tables: TableSet) -> tuple[Sources, Sources]:
+def _without_copies(tables: TableSet, learns_map: bool) -> tuple[Sources, Sources]:
     """The sources of the fit, which keeps rows that may be equal by chance, and of the folds."""
     for_fit, for_folds = {}, {}
-    for name, data in tables.coded_sources.items():
+    coded = tables.separately_coded_sources if learns_map else tables.coded_sources
+    for name, data in coded.items():
         overlap = tables.overlaps[name]
         rest = data.rows(~copies) if (copies := overlap.copies()).any() else data
         if rest.n >= MIN_ROWS:
@@ -178,6 +189,9 @@ def _source_table(tables: TableSet, usable: Sources, model: TableModel) -> pd.Da
         table[column] = [values.get(name, False) for name in table["source"]]
     if (links := model.links()) is not None:
         table["links"] = [int((links["source_name"] == name).sum()) for name in table["source"]]
+    if (matches := model.matches()) is not None:
+        counts = matches.groupby("source")["target_column"].nunique()
+        table["matched"] = counts.reindex(table["source"], fill_value=0).to_numpy()
     return table
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, reciprocal, standardised
+from cstl._data.schema import SCHEMA
 from cstl._data.sources import Sources
 from cstl._design.coding import Coding, Levels, learn_levels, with_columns
 from cstl._design.uncoded import UncodedTable
@@ -49,6 +50,7 @@ class Recipe:
     levels: Levels
     family: str
     source_family: str
+    match: Any = "auto"
     n_jobs: int | None = None
     only_predicts: bool = False
 
@@ -93,7 +95,9 @@ class TableModel:
             sources = replace(sources, members=members)
         given: Any = sources  # already checked, and keeps its summaries from fold to fold
         self.estimator = recipe.estimator()
-        self.estimator.fit(self._frame(data.X), data.y, source=given, **_exposure(target))
+        frame = self._frame(data.X)
+        frame.attrs[SCHEMA] = self.coding.schema(target)
+        self.estimator.fit(frame, data.y, source=given, **_exposure(target))
         self._ratio = target.likelihood.family.ratio
         self.spread = own_units(data, True).spread
         self._range = data.X.min(axis=0), data.X.max(axis=0)
@@ -136,6 +140,10 @@ class TableModel:
     def links(self) -> pd.DataFrame | None:
         """None for a method that links nothing."""
         return self.estimator.links() if isinstance(self.estimator, LinkedRegressor) else None
+
+    def matches(self) -> pd.DataFrame | None:
+        """None for a method that has no column map."""
+        return getattr(self.estimator, "matches_", None)
 
     def weights(self) -> dict[str, float]:
         return self.estimator.weights_ if isinstance(self.estimator, AutoTransfer) else {}

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cstl._analysis.findings import Findings, number_text, source_texts
+from cstl._analysis.matches import shown_matches
 from cstl._analysis.plots import calibration, scatter
 from cstl._families import FAMILIES
+from cstl._messages import listed
 
-_LEADING, _FURTHER, _ROWS = 20, 100, 50  # rows of a table
+_LEADING, _FURTHER, _ROWS, _MATCHES = 20, 100, 50, 300  # rows of a table
 _HEADINGS = {
     "mse": "Mean squared error",
     "source_name": "In",
@@ -29,6 +31,7 @@ def render(fit: Findings, *, whole: bool) -> str:
     environment.filters["number"] = number_text
     response, (shown, rest) = fit._new_rows.response, fit._leading(_LEADING)
     further = fit.coefficients[1:].drop(shown.index).query("coefficient != 0")[:_FURTHER]
+    matches, plain = (None, 0) if fit.matches is None else shown_matches(fit.matches)
     plot = calibration if response.classes else scatter
     return environment.get_template("page.html").render(
         whole=whole,
@@ -41,6 +44,9 @@ def render(fit: Findings, *, whole: bool) -> str:
         rest=rest,
         weights=fit._model.weights(),
         sources=_cells(source_texts(fit.sources)),
+        matches=_cells(matches, _MATCHES),
+        plain_matches=plain,
+        unmatched={name: listed(own, 40) for name, own in fit.unmatched.items() if own},
         links=_cells(fit.links),
         comparison=_cells(None if fit.comparison is None else fit._errors()),
         predictions=_cells(fit.predictions),
@@ -49,14 +55,14 @@ def render(fit: Findings, *, whole: bool) -> str:
     )
 
 
-def _cells(table: pd.DataFrame | None) -> dict[str, Any] | None:
+def _cells(table: pd.DataFrame | None, most: int = _ROWS) -> dict[str, Any] | None:
     if table is None:
         return None
     table = table.drop(columns="group", errors="ignore")
     return {
         "headings": [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table],
-        "rows": list(table[:_ROWS].map(number_text).itertuples(index=False)),
-        "more": max(len(table) - _ROWS, 0),
+        "rows": list(table[:most].map(number_text).itertuples(index=False)),
+        "more": max(len(table) - most, 0),
     }
 
 

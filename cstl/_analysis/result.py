@@ -28,6 +28,10 @@ class TableFit(Findings):
         In the data's units: the intercept, then from the largest standardised effect down.
     sources : DataFrame
         What each source has, and what it contributed.
+    matches : DataFrame or None
+        The column map: see :class:`AutoTransfer`. For text columns, ``levels`` pairs their levels.
+    unmatched : dict
+        By source, the target's columns that have no partner in it.
     links, comparison, held_out, predictions : DataFrame or None
         Features with equal coefficients, the cross-validated errors, the predictions behind
         those, and the predictions that were asked for.
@@ -63,7 +67,8 @@ class TableFit(Findings):
         folder = Path(folder).expanduser()
         check_output(folder, self._inputs, overwrite)
         tables = {
-            n: getattr(self, n) for n in ("coefficients", "links", "comparison", "predictions")
+            n: getattr(self, n)
+            for n in ("coefficients", "matches", "links", "comparison", "predictions")
         }
         written = {name: table for name, table in tables.items() if table is not None}
         return write_files(folder, written, render(self, whole=True))

@@ -8,10 +8,11 @@ import pandas as pd
 from rich.cells import cell_len
 
 from cstl._analysis.findings import Findings, number_text, source_texts
-from cstl._messages import listed
+from cstl._analysis.matches import shown_matches
+from cstl._messages import counted, listed
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_SHOWN = 12  # rows of a table
+_SHOWN, _MATCHES_SHOWN = 12, 40  # rows of a table
 
 
 def inert(text: str) -> str:
@@ -47,9 +48,28 @@ def _paragraphs(fit: Findings) -> Iterator[str]:
         fit.sources.columns[4:].tolist(), ascending=False, kind="stable"
     )
     yield table_text(f"Sources{more}", source_texts(order[:_SHOWN]))
+    if fit.matches is not None:
+        yield from _matches(fit, fit.matches)
     if fit.links is not None and len(fit.links):
         links = fit.links.groupby("target", sort=False)["source"].agg(listed, 5).reset_index()
         yield table_text("Links: features with equal coefficients", links[:_SHOWN])
     if fit.comparison is not None:
         yield table_text("Cross-validated error on the target", fit._errors())
     yield textwrap.fill(fit.verdict, 100)
+
+
+def _matches(fit: Findings, matches: pd.DataFrame) -> Iterator[str]:
+    shown, plain = shown_matches(matches)
+    shown = shown.assign(
+        conversion=[textwrap.shorten(text, 40, placeholder=" …") for text in shown["conversion"]]
+    )
+    title = "Matched columns. To change one, use --match."
+    lines = [table_text(title, shown[:_MATCHES_SHOWN])] * (not shown.empty)
+    lines += [f"And {len(shown) - _MATCHES_SHOWN:,} more."] * (len(shown) > _MATCHES_SHOWN)
+    lines += [f"Matched by the same name, in the same unit: {counted(plain, 'column')}."] * bool(
+        plain
+    )
+    lacking = [(name, columns) for name, columns in fit.unmatched.items() if columns]
+    lines += [f"Without a match in {name}: {listed(own, 8)}." for name, own in lacking[:_SHOWN]]
+    if lines:
+        yield "\n".join(lines)

@@ -12,6 +12,7 @@ from cstl._auto.candidate import Candidate, Trial, held_out_misfit
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units
 from cstl._data.sources import Sources
+from cstl._matching.column_map import ColumnMap
 from cstl._newton import newton
 from cstl._types import Floats
 
@@ -22,11 +23,17 @@ _SETTLED = 0.05  # ...until the fit moves by less than this share of the noise
 
 class AlignedModel:
     def __init__(
-        self, target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
+        self,
+        target: Dataset,
+        sources: Sources,
+        maps: list[ColumnMap],
+        fit_intercept: bool,
+        seed: int,
+        n_jobs: int | None,
     ) -> None:
         self._target, self._fit_intercept, self._seed = target, fit_intercept, seed
         self._n_sources, plain = len(sources.members), own_units(target, fit_intercept)
-        summary = summarise(target, sources, fit_intercept, seed, n_jobs)
+        summary = summarise(target, sources, maps, fit_intercept, seed, n_jobs)
         self._prior, self._sparsity = (
             make_prior(plain, summary),
             summary.sparsity if summary else 0.0,

@@ -11,6 +11,7 @@ from cstl._auto.aligned import AlignedModel
 from cstl._auto.candidate import Candidate, Trial, held_out_misfit
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
+from cstl._matching.column_map import ColumnMap
 
 _STEPS = np.linspace(-2, 2, 9)
 _STRETCH = 0.25  # the prior standard deviation of the log of the model's own factor
@@ -20,15 +21,21 @@ _SPREADS = (0.5, 1.0, 2.0, 4.0)  # ...with one of these spreads in held-out log 
 
 class CalibratedModel:
     def __init__(
-        self, target: Dataset, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
+        self,
+        target: Dataset,
+        sources: Sources,
+        maps: list[ColumnMap],
+        fit_intercept: bool,
+        seed: int,
+        n_jobs: int | None,
     ) -> None:
         self._target, self._whole = (
             target,
-            AlignedModel(target, sources, fit_intercept, seed, n_jobs),
+            AlignedModel(target, sources, maps, fit_intercept, seed, n_jobs),
         )
         self._alone = self._whole
         if self._whole.borrows:
-            self._alone = AlignedModel(target, Sources(), fit_intercept, seed, n_jobs)
+            self._alone = AlignedModel(target, Sources(), [], fit_intercept, seed, n_jobs)
         scores = np.array([model.held_out_scores() for model in (self._whole, self._alone)])
         unit = 1 / scores[1].std() if scores[1].std() > 1e-3 else 0.0
         added = [(kept, spread * unit) for kept in (0, 0.5, 1) for spread in _SPREADS]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cstl._data.likelihood import PLAIN, Likelihood, joined
+from cstl._data.schema import Schema
 from cstl._families import GAUSSIAN
 from cstl._types import Flags, Floats, Ints, Labels, Matrix
 
@@ -40,6 +41,7 @@ class Dataset(Memory):
     labels: Labels | None = None  # of the columns
     title: str = "target"  # as messages call it
     likelihood: Likelihood = PLAIN
+    schema: Schema = field(default_factory=Schema)
 
     @property
     def n(self) -> int:

@@ -131,7 +131,7 @@ def comparable_domains(
 
 def reciprocal(spread: Floats) -> Floats:
     """Zero for a constant column, which then takes no part."""
-    return np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
+    return np.divide(1.0, spread, out=np.zeros_like(spread), where=spread != 0)
 
 
 def per_source(values: NDArray[Any], domains: list[Domain]) -> list[NDArray[Any]]:

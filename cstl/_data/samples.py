@@ -9,6 +9,7 @@ from cstl._data.checks import as_floats, check_finite, check_sample, check_shape
 from cstl._data.columns import squares_and_product
 from cstl._data.dataset import Dataset
 from cstl._data.likelihood import Likelihood
+from cstl._data.schema import schema_of
 from cstl._families import GAUSSIAN, Family
 from cstl._types import Floats
 
@@ -30,7 +31,14 @@ def check_dataset(
         )
     weight = _per_row(extras.get("sample_weight"), f"The {title}'s sample_weight", y.size)
     offset = log_exposure(extras.get("exposure"), f"The {title}'s exposure", y.size, family)
-    data = Dataset(X, y, column_labels(sample[0]), title, Likelihood(family, None, offset))
+    data = Dataset(
+        X,
+        y,
+        column_labels(sample[0]),
+        title,
+        Likelihood(family, None, offset),
+        schema_of(sample[0]),
+    )
     if weight is None:
         return data
     if weight.min() < 0 or not weight.any():

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cstl._data.dataset import Dataset
+from cstl._data.schema import GAP, Schema
 from cstl._design.uncoded import UncodedTable
 from cstl._messages import listed
 from cstl._reading.names import Names, folded, tidy
 from cstl._reading.sheet import Texts
 from cstl._types import Floats
-
-_GAP = "(missing)"
 
 # By category, each level's folded form and its spelling. The first is the baseline.
 Levels = dict[str, dict[str, str]]
@@ -27,12 +26,29 @@ def learn_levels(domains: Iterable[UncodedTable], known: Levels | None = None) -
         for name, texts in domain.categories.items():
             spellings = found.setdefault(name, {})
             for level in pd.unique(texts):
-                spellings.setdefault(_key(level), tidy(level or _GAP))
+                spellings.setdefault(_key(level), tidy(level or GAP))
     levels = {name: dict(spellings) for name, spellings in (known or {}).items()}
     for name, spellings in found.items():
-        for key in sorted(spellings, key=lambda key: (key == _GAP, key)):
+        for key in sorted(spellings, key=lambda key: (key == GAP, key)):
             levels.setdefault(name, {}).setdefault(key, spellings[key])
     return levels
+
+
+def related_levels(table: UncodedTable, others: Iterable[Levels]) -> Levels:
+    """The others' levels of each category that they mostly spell as this table does.
+
+    A level that only they have then still gets a column, and their estimate of its effect.
+    """
+    own, found = learn_levels([table]), dict[str, dict[str, str]]()
+    for levels in others:
+        for name in own.keys() & levels.keys():
+            keys = own[name].keys() - {GAP}
+            if 2 * len(keys & levels[name].keys()) > len(keys):
+                found[name] = levels[name] | found.get(name, {})
+    return {
+        name: dict(sorted(own.items(), key=lambda item: (item[0] == GAP, item[0])))
+        for name, own in found.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -62,6 +78,11 @@ class Coding:
         )
         return [*self.names, *coded]
 
+    def schema(self, table: UncodedTable) -> Schema:
+        return Schema(
+            {name: tuple(own.values()) for name, own in self.levels.items()}, table.descriptions
+        )
+
     def design(self, rows: UncodedTable, notes: list[str] | None = None) -> Floats:
         is_gap = np.isnan(rows.X)
         parts = [np.where(is_gap, self.medians, rows.X) if is_gap.any() else rows.X]
@@ -70,7 +91,7 @@ class Coding:
             indicators = _indicators(texts, spellings)
             if (is_unseen := ~indicators.any(axis=1)).any():
                 indicators[is_unseen, 1:] = self.shares[name]
-                unseen = listed(repr(text or _GAP) for text in pd.unique(texts[is_unseen]))
+                unseen = listed(repr(text or GAP) for text in pd.unique(texts[is_unseen]))
                 if notes is not None:
                     notes.append(
                         f"{rows.title}: {name} has the unseen level {unseen}, which is taken as "
@@ -94,7 +115,12 @@ def coded(domain: UncodedTable, levels: Levels) -> Dataset:
     medians[gappy] = _medians(domain.X[:, gappy])
     coding = Coding(domain.names, medians, {name: levels[name] for name in domain.categories}, {})
     return Dataset(
-        coding.design(domain), domain.y, tuple(coding.features), domain.title, domain.likelihood
+        coding.design(domain),
+        domain.y,
+        tuple(coding.features),
+        domain.title,
+        domain.likelihood,
+        coding.schema(domain),
     )
 
 
@@ -114,9 +140,9 @@ def _medians(X: Floats) -> Floats:
 
 def _indicators(texts: Texts, levels: dict[str, str]) -> Floats:
     codes, distinct = pd.factorize(texts)
-    keys = np.array([*map(_key, distinct), _GAP], object)
+    keys = np.array([*map(_key, distinct), GAP], object)
     return (keys[:, None] == np.array(list(levels), object)).astype(float)[codes]
 
 
 def _key(level: str | None) -> str:
-    return _GAP if level is None else folded(level)
+    return GAP if level is None else folded(level)

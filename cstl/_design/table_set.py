@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cstl._data.dataset import Dataset
-from cstl._design.coding import Levels, coded, learn_levels
+from cstl._design.coding import Levels, coded, learn_levels, related_levels
 from cstl._design.groups import Part, named_sources, split_sheet
 from cstl._design.overlap import Overlap, find_overlap
 from cstl._design.response import Response
@@ -83,7 +83,7 @@ class TableSet:
         self.source_family = source_family or self.response.family
         require(self.source_family in FAMILIES, f"Unknown source family {source_family!r}.")
 
-        self.sources: dict[str, UncodedTable] = {}
+        self._as_spelt: dict[str, UncodedTable] = {}
         names = named or [part.title for part in parts[1:]]
         for name, part, heading in zip(names, parts[1:], responses[1:], strict=True):
             try:
@@ -92,11 +92,14 @@ class TableSet:
                 require(split_by is not None and len(names) > 1, str(error))
                 self.notes.append(f"Left out as a source. {error}")
             else:
-                self.sources[name] = self._respelt(
-                    prepare(part, heading, self._kind(part, heading))
-                )
+                self._as_spelt[name] = prepare(part, heading, self._kind(part, heading))
+        self.sources = {name: self._respelt(own) for name, own in self._as_spelt.items()}
         require(self.sources, f"No group of {split_by} but the target has {MIN_ROWS} usable rows.")
-        self.overlaps = {name: self._overlap(source) for name, source in self.sources.items()}
+        # Each row of one table is a row of its own, whatever another holds.
+        find = self._overlap if split_by is None else partial(Overlap.none, self.target)
+        self.overlaps = {name: find(source) for name, source in self.sources.items()}
+        sheet_of = dict(zip(names, (part.sheet for part in parts[1:]), strict=True))
+        self.headings = sheets[0].names, {name: sheet_of[name].names for name in self.sources}
         self.notes = list(dict.fromkeys(self.notes))
         self.warnings = list(dict.fromkeys(self.warnings))
 
@@ -107,6 +110,15 @@ class TableSet:
     @cached_property
     def coded_sources(self) -> dict[str, Dataset]:
         return {name: coded(source, self.source_levels) for name, source in self.sources.items()}
+
+    @cached_property
+    def related_levels(self) -> Levels:
+        return related_levels(self.target, (learn_levels([s]) for s in self.sources.values()))
+
+    @cached_property
+    def separately_coded_sources(self) -> dict[str, Dataset]:
+        """Each with its own spelling and levels, for a column map to match."""
+        return {name: coded(own, learn_levels([own])) for name, own in self._as_spelt.items()}
 
     def unshared(self) -> list[str]:
         """The plain columns of numbers that some table lacks."""
@@ -189,7 +201,7 @@ class TableSet:
             lines = listed(source.lines[copies], 6)
             found = f"{source.title} shares {count} with the target (at line {lines})"
             if overlap.may_be_chance:
-                self.notes.append(f"{found}, perhaps by chance. No comparison uses them.")
+                self.notes.append(f"{found}, some perhaps by chance. No comparison uses them.")
             else:
                 self.warnings.append(f"{found}. They are left out of it, as they would leak.")
         return overlap

@@ -39,6 +39,7 @@ class UncodedTable:
     lines: Ints
     likelihood: Likelihood = PLAIN
     converted: dict[str, str] = field(default_factory=dict)  # columns of X: "date" or "yes/no"
+    descriptions: dict[str, str] = field(default_factory=dict)
 
     @property
     def n(self) -> int:
@@ -145,7 +146,9 @@ def uncoded_table(
     for j in recoded.keys() & kept:
         X[:, kept.index(j)] = recoded[j]
     names = Names(sheet.names[j] for j in kept)
-    return UncodedTable(title, names, X, categories, y, sheet.lines[rows], PLAIN, converted)
+    return UncodedTable(
+        title, names, X, categories, y, sheet.lines[rows], PLAIN, converted, sheet.descriptions
+    )
 
 
 def new_rows(sheet: Sheet, target: UncodedTable, notes: list[str]) -> UncodedTable:

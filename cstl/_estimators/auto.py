@@ -16,6 +16,9 @@ from cstl._data.sources import Sources
 from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.uncertain import Draws, PosteriorRegressor
 from cstl._families import family_named
+from cstl._matching.column_map import match_table
+from cstl._matching.mapping import column_maps
+from cstl._matching.told import check_match
 from cstl._types import Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
@@ -35,6 +38,11 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         Counts may be overdispersed. For class labels, see :class:`TransferClassifier`.
     source_family : str, optional
         That of all sources, if it is not the target's.
+    match : {"auto", "names"}, dict or DataFrame, default="auto"
+        "auto" learns which columns are the same, and in what units. "names" goes by exact names.
+        In ``{"education": "educ"}`` the given pairs are certain and the rest is learnt. None
+        forbids a match, a list gives several columns, and a dict of such dicts goes by source.
+        An edited ``matches_`` serves too.
     n_jobs : int, optional
         Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
@@ -44,6 +52,9 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     ----------
     coef_ : ndarray of shape (d_t,)
     intercept_ : float
+    matches_ : DataFrame
+        ``source``, ``target_column``, ``source_column``, ``probability``, ``scale`` and ``shift``,
+        where target ≈ scale · source + shift.
     weights_ : dict
         The weights of the ``"aligned"`` and the ``"cross_semantic"`` model, which sum to 1.
     source_contribution_ : float, or a list or dict of them
@@ -62,6 +73,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         *,
         family: str = "gaussian",
         source_family: str | None = None,
+        match: Any = "auto",
         n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
@@ -69,7 +81,12 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         super().__init__(fit_intercept=fit_intercept, random_state=random_state)
         self.family = family
         self.source_family = source_family
+        self.match = match
         self.n_jobs = n_jobs
+
+    def validate_parameters(self) -> None:
+        super().validate_parameters()
+        check_match(self.match)
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, exposure: ArrayLike | None = None
@@ -91,6 +108,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
 
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         datasets, plain = [target, *sources], own_units(target, self.fit_intercept)
+        maps = column_maps(target, sources, self.match, self.fit_intercept)
+        self.matches_ = match_table(sources.names, maps)
         can_learn = not target.likelihood.is_empty(target.y)
         standardize = not (can_learn and has_one_unit(datasets, self.fit_intercept))
         starts = self._starts(datasets, standardize, seed)
@@ -100,7 +119,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         weight, fits = 0.0, []
         if can_learn:
             kind = CalibratedModel if target.likelihood.family.has_classes else AlignedModel
-            aligned = kind(target, sources, self.fit_intercept, seed, self.n_jobs)
+            aligned = kind(target, sources, maps, self.fit_intercept, seed, self.n_jobs)
             if target.n >= _LEAST_ROWS:
                 lasso = self._lasso(target, seed).least_error
                 linked = CrossSemanticModel(

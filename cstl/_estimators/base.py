@@ -22,6 +22,7 @@ from cstl._data.checks import (
 )
 from cstl._data.dataset import Dataset
 from cstl._data.samples import check_dataset
+from cstl._data.schema import schema_of
 from cstl._data.sources import Sources, check_sources
 from cstl._lasso.selection import CrossValidation, tuned_lasso
 from cstl._matching.by_name import in_target_order
@@ -116,12 +117,12 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
         refuse_missing(X, "The target's X")
         refuse_missing(y, "The target's y")
-        self._labels = column_labels(X)
+        self._labels, schema = column_labels(X), schema_of(X)
         validate_data(self, X, y, skip_check_array=True)
         options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
         X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, as_floats(y, "y"), extras), "target")
-        return replace(data, labels=self._labels)
+        return replace(data, labels=self._labels, schema=schema)
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         data = check_dataset(sample, title)

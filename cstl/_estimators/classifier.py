@@ -20,6 +20,7 @@ from cstl._messages import listed
 from cstl._types import Floats, Seed, SourceArgument
 
 _SHOWN = (
+    "matches_",
     "weights_",
     "source_contribution_",
     "source_coef_",
@@ -35,6 +36,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     ----------
     source_family : {"gaussian", "poisson"}, optional
         If the sources' responses are numbers or counts, and not the target's labels.
+    match : {"auto", "names"}, dict or DataFrame, default="auto"
+        As in AutoTransfer.
     n_jobs : int, optional
         Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
@@ -46,7 +49,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     coef_ : ndarray of shape (1, d_t)
         Of the log odds of ``classes_[1]``.
     intercept_ : ndarray of shape (1,)
-    weights_, source_contribution_, source_coef_, inclusion_probability_, converged_
+    matches_, weights_, source_contribution_, source_coef_, inclusion_probability_, converged_
         As in AutoTransfer.
     estimator_ : AutoTransfer
     """
@@ -55,11 +58,13 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         self,
         *,
         source_family: str | None = None,
+        match: Any = "auto",
         n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
     ) -> None:
         self.source_family = source_family
+        self.match = match
         self.n_jobs = n_jobs
         self.fit_intercept = fit_intercept
         self.random_state = random_state

@@ -7,7 +7,7 @@ import numpy as np
 
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units, reciprocal
-from cstl._matching.column_map import ColumnMap
+from cstl._matching.column_map import ColumnMap, Match
 from cstl._reading.names import Names
 from cstl._types import Floats, Ints
 
@@ -17,7 +17,10 @@ _LOOKED_AT = 100  # rows, for the quartiles
 
 def map_by_name(target: Dataset, source: Dataset, fit_intercept: bool) -> ColumnMap:
     places = match_columns(target, source)
-    return ColumnMap(places, _units(target, source, places, fit_intercept))
+    scale, zeros = _units(target, source, places, fit_intercept), np.zeros(target.d)
+    ours, theirs = target.names, source.names
+    matches = [Match(ours[j], theirs[places[j]], 1.0, scale[j], 0.0) for j in np.flatnonzero(scale)]
+    return ColumnMap(source, places, scale, zeros, zeros + 1, zeros, matches)
 
 
 def respellings(ours: Names, theirs: Names) -> dict[str, str]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
+from cstl._data.schema import LABELS, schema_of
 from cstl._messages import require
 from cstl._reading.dates import as_times, in_days
 from cstl._reading.names import Names, tidy
@@ -19,6 +20,7 @@ def from_frame(title: str, frame: pd.DataFrame, reading: Reading) -> Sheet:
     require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
     names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
+    sheet.descriptions = {_name(k): str(v) for k, v in schema_of(frame).descriptions.items() if v}
     is_number = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
     sheet.values[:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
     is_code = np.isin(sheet.values, declared_numbers(reading.na))
@@ -69,6 +71,8 @@ def to_frame(sheet: Sheet, columns: list[int]) -> pd.DataFrame:
         elif j in sheet.dates:
             frame[j] = as_times(sheet.values[:, j])
     frame.columns = [sheet.names[j] or f"Unnamed: {j}" for j in columns]
+    if sheet.descriptions:
+        frame.attrs[LABELS] = sheet.descriptions
     return frame
 
 

@@ -35,6 +35,7 @@ class Sheet:
     strays: dict[int, Flags] = field(default_factory=dict)  # text among numbers or dates
     doubts: dict[int, tuple[int, str]] = field(default_factory=dict)
     retyped: dict[int, list[str]] = field(default_factory=dict)
+    descriptions: dict[str, str] = field(default_factory=dict)  # by name
 
     def position(self, name: str) -> int:
         found = self.names.matches(name)

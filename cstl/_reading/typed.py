@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from cstl._data.schema import LABELS
 from cstl._messages import InputError, listed, require
 from cstl._reading.limits import check_size
 
@@ -57,6 +58,7 @@ def _stata(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
         frame, sets = _joined(name, reader), reader.value_labels()
         # pandas has no public map from a column to its set of labels.
         labels = {c: sets[s] for c, s in zip(frame, reader._lbllist, strict=True) if s in sets}
+        frame.attrs[LABELS] = reader.variable_labels()
     return _labelled(frame, labels)
 
 
@@ -66,7 +68,9 @@ def _sas(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
     options = {"format": "sas7bdat", "encoding": encoding or "infer", "chunksize": _ROWS_AT_ONCE}
     with pd.read_sas(io.BytesIO(content), **options) as reader:
         check_size(name, reader.row_count * len(reader.column_names))
-        return _joined(name, reader)
+        frame = _joined(name, reader)
+        frame.attrs[LABELS] = {column.name: column.label for column in reader.columns}
+    return frame
 
 
 def _spss(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
@@ -83,6 +87,7 @@ def _readstat(name: str, content: bytes, function: str, encoding: str | None) ->
         header = read(str(path), metadataonly=True, **options)[1]
         check_size(name, (header.number_rows or 0) * header.number_columns)
         frame, details = read(str(path), **options)
+    frame.attrs[LABELS] = details.column_names_to_labels
     return _labelled(frame, details.variable_value_labels)
 
 

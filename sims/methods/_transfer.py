@@ -68,6 +68,8 @@ class AutoTransfer(Regressor):
 
     def _fitted(self, model: Any, draw: Draw) -> Any:
         samples = zip([draw.target, *draw.sources], _names(draw), strict=True)
+        if draw.names is None and not draw.aligned:  # the made-up names must match nothing
+            model.set_params(match="names")
         target, *sources = ((_frame(X, names), y) for (X, y), names in samples)
         return model.fit(*target, source=sources[0] if len(sources) == 1 else sources or None)
 

@@ -67,13 +67,14 @@ def test_equal_values_on_other_columns_give_the_samplers_fit():
     assert 0.2 < model.source_contribution_ < 0.7  # about half of the rows are the source's
 
 
-def test_columns_and_responses_may_have_any_unit(dense):
+@pytest.mark.parametrize(("match", "tolerance"), [("names", 5e-7), ("auto", 0.3)])
+def test_columns_and_responses_may_have_any_unit(dense, match, tolerance):
     (X, y), (X_s, y_s), _ = dense
     units = np.geomspace(1e-4, 1e5, 60)
-    plain = AutoTransfer().fit(X, y, source=(X_s, y_s))
+    plain = AutoTransfer(match=match).fit(X, y, source=(X_s, y_s))
     in_grams = (X_s * units).assign(c3=lambda table: 1000 * table["c3"])
-    raw = AutoTransfer().fit(X * units + 7, y / 50, source=(in_grams, 300 * y_s + 1))
-    np.testing.assert_allclose(raw.predict(X * units + 7), plain.predict(X) / 50, atol=1e-8)
+    raw = AutoTransfer(match=match).fit(X * units + 7, y / 50, source=(in_grams, 300 * y_s + 1))
+    np.testing.assert_allclose(50 * raw.predict(X * units + 7), plain.predict(X), atol=tolerance)
 
 
 def test_intervals_cover_coefficients_and_new_responses():

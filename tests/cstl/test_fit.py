@@ -141,14 +141,12 @@ def test_rows_shared_with_the_target_are_named_and_never_used():
         assert "only the target's rows" in fit_tables(target, target, response="y").verdict
 
 
-def test_rows_that_repeat_by_chance_stay_in_the_fit():
+def test_rows_that_repeat_by_chance_are_not_called_shared():
     rng = np.random.default_rng(0)
     target, source = (
         pd.DataFrame(rng.integers(0, 2, (n, 3)), columns=list("aby")) for n in (30, 99)
     )
-    tables = Tables(target, source, response="y")
-    assert not tables.warnings
-    assert "perhaps by chance" in tables.notes[-1]
+    assert not Tables(target, source, response="y").shares_rows
 
 
 def test_a_blank_new_row_is_noted(call, tables):

@@ -1,0 +1,72 @@
+"""Settling units and signs by the response, where the columns alone leave them open.
+
+A source's ridge gives each matched column a part C_j of the target's fitted values. With the
+multiplier s_j that another conversion would mean, y ≈ c · Σ C_j (s_j + ε_j). The ε_j let effects
+differ between studies, with a variance that is averaged over, so only a plain reversal or factor counts.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from cstl._data.dataset import Dataset
+from cstl._types import Floats
+
+MOST_COLUMNS = 40
+_DEVIATIONS = np.geomspace(
+    0.3, 300, 6
+)  # the variance of Σ C_j ε_j, over that of the noise, times n
+
+
+def linear_response(data: Dataset) -> Floats:
+    """Roughly on the scale of the linear predictor."""
+    if not data.likelihood.family.takes_exposure:
+        return data.y
+    return np.log(data.y + 0.5) - data.likelihood.shifted(np.zeros(data.n))
+
+
+def checked_by_response(
+    target: tuple[Floats, Floats], source: tuple[Floats, Floats], scales: Floats, log_priors: Floats
+) -> Floats:
+    """The log posterior of each column's conversions, which are the columns of `scales`."""
+    (X, y), (Z, z) = ((A - A.mean(axis=0), b - b.mean()) for A, b in (target, source))
+    if not y.any() or not z.any():
+        return log_priors
+    spread = Z.std(axis=0) + 1e-300
+    Z = Z / spread
+    effects = np.linalg.solve(Z.T @ Z + 0.02 * len(Z) * np.eye(Z.shape[1]), z @ Z) / spread
+    choice, columns = log_priors.argmax(axis=1), np.arange(len(scales))
+    log_priors = log_priors.copy()
+    for _ in range(len(scales)):
+        current = scales[columns, choice]
+        multipliers = np.clip(current[:, None] / scales, -1e6, 1e6)
+        log_posterior = log_priors + _log_likelihoods(X * (effects / current), y, multipliers)
+        gains = log_posterior.max(axis=1) - log_posterior[columns, choice]
+        if gains.max() < 1e-6:
+            break
+        changed = gains.argmax()
+        choice[changed] = log_posterior[changed].argmax()
+    return log_posterior
+
+
+def _log_likelihoods(parts: Floats, y: Floats, multipliers: Floats) -> Floats:
+    """If one column's part alone had each of its multipliers."""
+    gram, products, n = parts.T @ parts, y @ parts, len(y)
+    if not gram.any():
+        return np.zeros_like(multipliers)
+    values, vectors = np.linalg.eigh(gram)
+    values, change, found = np.maximum(values, 0), multipliers - 1, []
+    for variance in _DEVIATIONS / np.trace(gram) * min(len(gram), n) / 4:
+        shrunk = vectors / (1 + variance * values) @ vectors.T
+        own, inner = shrunk @ products, shrunk @ gram
+        total = y @ y - variance * products @ own
+        fit = own.sum() + change * own[:, None]
+        size = (
+            inner.sum()
+            + 2 * change * inner.sum(axis=1)[:, None]
+            + change**2 * inner.diagonal()[:, None]
+        )
+        left = np.maximum(
+            total - np.maximum(fit, 0) ** 2 / np.maximum(size, 1e-300), 1e-9 * (y @ y)
+        )
+        found.append(-((n - 2) * np.log(left) + np.log1p(variance * values).sum()) / 2)
+    return logsumexp(found, axis=0)
