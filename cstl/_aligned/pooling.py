@@ -60,19 +60,24 @@ def family_ridge(X: Floats, blocks: list[Block], fit_intercept: bool) -> Ridge:
 
 
 def pooled_fits(
-    X: Floats, blocks: list[Block], fit_intercept: bool, seed: int
-) -> tuple[Ridge, Floats]:
-    """A source that is mostly noise must not dilute the others. This may overwrite X."""
+    X: Floats, blocks: list[Block], fit_intercept: bool, seed: int, y_units: Floats
+) -> tuple[Ridge, Floats, Floats]:
+    """The ridge, the Lasso, and the ridge if each source's y is multiplied by its `y_units`.
+
+    A source that is mostly noise must not dilute the others. This may overwrite X.
+    """
     y, sizes = np.concatenate([block.data.y for block in blocks]), [b.data.n for b in blocks]
     if all(block.data.likelihood.is_plain for block in blocks):
         for block in blocks:
             X[block.rows] /= np.sqrt(block.dispersion)
             y[block.rows] /= np.sqrt(block.dispersion)
         lasso = tuned_lasso(Dataset(X, y), seed, fit_intercept).least_error.coef
-        return Ridge(X, y, fit_intercept * len(blocks) / len(y)), lasso
+        ridge = Ridge(X, y, fit_intercept * len(blocks) / len(y))
+        in_units = ridge.learnt * ridge.spectrum.coordinates(y * np.repeat(y_units, sizes))
+        return ridge, lasso, ridge.spectrum.solution(in_units)
     ridge = family_ridge(X, blocks, fit_intercept)
     if len({block.data.likelihood.family for block in blocks}) > 1:
-        return ridge, np.mean([block.coef for block in blocks], axis=0)
+        return ridge, np.mean([block.coef for block in blocks], axis=0), ridge.coef
 
     def beside_intercept(block: Block) -> Likelihood:
         data = block.data
@@ -81,4 +86,4 @@ def pooled_fits(
         return replace(data.with_offset(level).likelihood, weight=weight)
 
     together = Dataset(X, y, likelihood=joined(list(map(beside_intercept, blocks)), sizes))
-    return ridge, tuned_lasso(together, seed, fit_intercept).least_error.coef
+    return ridge, tuned_lasso(together, seed, fit_intercept).least_error.coef, ridge.coef

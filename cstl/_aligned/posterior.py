@@ -1,4 +1,4 @@
-"""The aligned model's posterior, averaged over the prior's draws by their marginal likelihood.
+"""The posterior under a normal prior, averaged over the prior's draws by their marginal likelihood.
 
 All work is on square matrices of the smaller of the target's two sizes.
 """
@@ -34,8 +34,6 @@ class DensePosterior:
         The posterior mean.
     borrowed : ndarray
         Its part that is a combination of the sources' coefficients.
-    alike : float
-        The probability that c is near 1.
     variance : float
         Of the noise.
     """
@@ -89,8 +87,7 @@ class DensePosterior:
 
         self.variance = float(self._weights @ self._squares / max(self._free_rows - 2, 1))
         self.variance = 1.0 if is_noise_known else self.variance
-        self.alike = float(self._weights @ prior.centres)
-        self.coef, self.borrowed = np.tile(self.alike * prior.mean, (2, 1))
+        self.coef, self.borrowed = np.tile(self._weights @ prior.centres * prior.mean, (2, 1))
         pulls = (self._weights[:, None] * self._scales).T @ self._duals @ self.X
         for factor, pull in zip(prior.factors, pulls, strict=True):
             part = factor.times_kernel(pull[None])[0]

@@ -1,4 +1,4 @@
-"""The aligned model's prior: β ~ N(c·m, σ² Σ τ_k F_k F_kᵀ), with a fixed sample of (c, τ).
+"""The normal priors: β ~ N(c·m, σ² Σ τ_k F_k F_kᵀ), with a fixed sample of (c, τ).
 
 Each F_k is one way in which the target may differ from the sources' coefficients m.
 """
@@ -6,18 +6,22 @@ Each F_k is one way in which the target may differ from the sources' coefficient
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from cstl._aligned.summary import Summary
-from cstl._data.domain import Domain, reciprocal
+from cstl._aligned.summary import Summary, comparable_ratio
+from cstl._data.domain import Domain, reciprocal, standardised
+from cstl._nonlinear.terms import Term
 from cstl._types import Floats, Ints
 
 _DRAWS = 256
 _ABSENT = 0.3  # the probability that a τ is zero
 _SMALLEST = 0.01
 _NOISES_IN_RESPONSE = 2.0  # its variance over the noise's, for a middling R²
+# The pooled prior's τ: of the target's own slopes, of the columns that only it has, and of c.
+_SLOPES, _OWN_COLUMNS, _STRETCHES = (0, 0.01, 0.03, 0.1, 0.3, 1, 3), (0, 0.1, 0.5, 2), (0, 0.03)
 _NEAR_ONE = 0.6  # the probability that c is near 1 and not near 0
 
 
@@ -91,14 +95,14 @@ class Prior(NamedTuple):
     n_absolute: int = 1  # ...but so many last ones multiply their kernels as they are
 
 
-def make_prior(target: Domain, summary: Summary | None) -> Prior:
-    """`target` is in its own units."""
+def aligned(target: Domain, summary: Summary | None) -> Prior:
+    """About the mean of the sources' pooled ridge and Lasso. `target` is in its own units."""
     if summary is None:
         nothing = np.zeros(target.d)
         factors: list[Factor] = [Independent(nothing + 1), Along(nothing[None])]
         # Here τ is the whole signal, which may well be large, and not a deviation from the sources.
         scales, centres, log_weights = _draws()
-        draws = scales, centres, log_weights / 4
+        draws = scales, centres, log_weights / 2
         return Prior(reciprocal(target.spread), nothing, np.empty((0, target.d)), factors, *draws)
 
     shared, spread = summary.shared, target.spread.copy()
@@ -141,6 +145,94 @@ def make_prior(target: Domain, summary: Summary | None) -> Prior:
     )
 
 
+def pooled(target: Domain, summary: Summary, beside: Prior) -> Prior:
+    """The ridge of all sources. Its posterior is one ridge of all rows, with random slopes.
+
+    Unlike the aligned prior, it takes the responses to have one unit, unless they plainly do not.
+    """
+    mean, own = np.zeros(target.d), np.ones(target.d)
+    unit = (
+        comparable_ratio(summary.y_unit, target.y_spread) if target.likelihood.is_quadratic else 1
+    )
+    mean[summary.shared] = summary.ridge_in_units * unit * summary.trust
+    mean *= reciprocal(beside.x_factor)
+    own[summary.shared] = 0.0
+    left_open = summary.prior_variance * (
+        _NOISES_IN_RESPONSE if target.likelihood.is_quadratic else 1
+    )
+    scales = np.array(
+        list(product(_SLOPES, _OWN_COLUMNS if own.any() else [0], [left_open], _STRETCHES))
+    )
+    factors: list[Factor] = [Independent(np.ones(target.d)), Independent(own)]
+    factors += [Undetermined(summary.shared, summary.directions, summary.learnt), Along(mean[None])]
+    return Prior(
+        beside.x_factor,
+        mean,
+        beside.source_coefs,
+        factors,
+        scales,
+        np.ones(len(scales)),
+        np.zeros(len(scales)),
+        2,
+    )
+
+
+def published(target: Domain, effects: dict[int, tuple[Floats, Floats]], n_sources: int) -> Prior:
+    """About the mean of some sources' coefficients, which come by position with their errors."""
+    each, errors = np.zeros((2, n_sources, target.d))
+    for position, (coef, error) in effects.items():
+        factor = target.spread * _unit(target, target.X @ coef) / standardised(target).y_unit
+        each[position], errors[position] = coef * factor, error * factor
+    mean, error = each.sum(axis=0) / len(effects), np.linalg.norm(errors, axis=0) / len(effects)
+    factors: list[Factor] = [
+        Independent(np.ones(target.d)),
+        Independent(np.linalg.norm(each, axis=0)),
+    ]
+    factors += [
+        Independent(1.0 * ~each.any(axis=0)),
+        Along(each),
+        Along(mean[None]),
+        Independent(error),
+    ]
+    scales, centres, log_weights = _draws(1e2, 1e2, 1e2)
+    scales = np.column_stack([scales, _NOISES_IN_RESPONSE * centres])
+    # Its author has judged each effect already, so large deviations count less still.
+    return Prior(
+        reciprocal(target.spread), mean, each, factors, scales, centres, 2 * log_weights, 2
+    )
+
+
+def with_terms(
+    target: Domain, linear: Prior, summary: Summary | None, terms: list[Term], n_sources: int
+) -> Prior:
+    """About the mean of nonlinear terms. Their remainders follow the columns, as they are."""
+    d, spread, y_unit = target.d, reciprocal(linear.x_factor), standardised(target).y_unit
+    wholes, each = np.zeros((len(terms), d + len(terms))), np.zeros((n_sources, d + len(terms)))
+    for k, (term, whole) in enumerate(zip(terms, wholes, strict=True)):
+        whole[term.columns], whole[d + k] = term.slopes * spread[term.columns], 1.0
+        whole *= (
+            term.unit * _unit(target, term.unit * term.function(target.X[:, term.columns])) / y_unit
+        )
+        each[list(term.sources)] = whole
+    mean, columns, own = wholes.mean(axis=0), np.arange(d + len(terms)) < d, np.ones(d)
+    own[summary.shared if summary else terms[0].columns] = 0.0
+    factors: list[Factor] = [Independent(1.0 * columns), Independent(np.pad(own, (0, len(terms))))]
+    factors += [
+        Along(wholes),
+        Along((np.pad(linear.mean, (0, len(terms))) - mean)[None]),
+        Along(mean[None]),
+    ]
+    return Prior(
+        np.append(linear.x_factor, np.ones(len(terms))), mean, each, factors, *_draws(1e2, 1e2, 1e2)
+    )
+
+
+def _unit(target: Domain, fitted: Floats) -> float:
+    """1, unless a source's fit is so large or small beside the response that its unit is another."""
+    share = float(np.std(fitted)) / standardised(target).y_unit
+    return 0.7 / share if share and target.likelihood.is_quadratic and not 0.03 < share < 3 else 1.0
+
+
 @cache
 def _draws(*largest: float) -> tuple[Floats, Floats, Floats]:
     """A few dozen rows cannot choose τ, so it is averaged over an even spread of values."""
@@ -156,5 +248,5 @@ def _draws(*largest: float) -> tuple[Floats, Floats, Floats]:
         is_near, 30 ** (chance / _NEAR_ONE), 100 ** ((chance - _NEAR_ONE) / (1 - _NEAR_ONE))
     )
     # Several deviations at once add up to more than real domains show, so large sums count less.
-    log_weights = -2 * np.log1p(scales.sum(axis=1) / 2)
+    log_weights = -np.log1p(scales.sum(axis=1) / 2)
     return np.column_stack([scales, variance]), is_near.astype(float), log_weights

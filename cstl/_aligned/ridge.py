@@ -77,3 +77,4 @@ class Ridge:
             errors += np.sum(loss(rows, residuals) if loss else residuals**2, axis=0) / len(y)
         self.learnt, self.error = learnt[:, errors.argmin()], float(errors.min())
         self.coef = spectrum.solution(self.learnt * coordinates)
+        self.penalty = float(values.sum() / len(y) * _PENALTIES[errors.argmin()])

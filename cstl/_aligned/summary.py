@@ -16,6 +16,7 @@ from cstl._matching.column_map import ColumnMap
 from cstl._parallel import in_threads
 from cstl._types import Floats, Ints
 
+_OTHER_UNIT = 2.5  # a ratio of spreads
 _BLOCK = 2**19  # cells
 
 
@@ -32,7 +33,10 @@ class Summary:
     lassos: Floats
     directions: Floats  # the pooled design's singular vectors, as columns
     learnt: Floats  # how well the sources determine each, from 0 to 1
-    sparsity: float  # the log of the ridge's error over the Lasso's, in the mean source
+    ridge_in_units: Floats  # with the responses on one scale, and not each standardised...
+    y_unit: float  # ...which is this
+    prior_variance: float  # of each coefficient, by the ridge's penalty
+    pooled: list[int]  # the positions of the sources that took part
     trust: Floats | float = 1.0  # as in the column map, averaged over the sources
     doubt: Floats | float = 0.0
 
@@ -83,7 +87,7 @@ def _summarise(
     ends = np.cumsum([m.data.n for m in matched]).tolist()
     X = np.empty((ends[-1], shared.size))
 
-    def fit(place: int) -> tuple[Block, Ridge | None, float]:
+    def fit(place: int) -> tuple[Block, Ridge | None]:
         m = matched[place]
         own = slice(ends[place] - m.data.n, ends[place])
         multiplier = m.unit * factor * (m.domain.spread[m.places] > 0)
@@ -98,7 +102,7 @@ def _summarise(
             lasso = tuned_lasso(m.data, seed, fit_intercept)
             coef = lasso.least_error.coef[m.places] * reciprocal(m.unit * factor) / y_unit
         else:
-            lasso, y_unit = tuned_lasso(data, seed, fit_intercept), 1.0
+            lasso = tuned_lasso(data, seed, fit_intercept)
             coef = lasso.least_error.coef
         block = Block(own, data, coef, 1.0 if data.likelihood.is_quadratic else lasso.noise**2)
         if data.likelihood.is_plain:
@@ -106,21 +110,40 @@ def _summarise(
         else:
             ridge = family_ridge(data.X, [block._replace(rows=slice(0, data.n))], fit_intercept)
         error = max(ridge.error, 1e-6) * block.dispersion
-        advantage = np.log(error / max(lasso.error / y_unit**2, 1e-6))
         if data.likelihood.is_quadratic:
             block = block._replace(dispersion=error)
         ridges[m.position], lassos[m.position] = ridge.coef * factor, coef * factor
-        return block, ridge if len(matched) == 1 else None, advantage
+        return block, ridge if len(matched) == 1 else None
 
     ridges, lassos = np.zeros((2, count, shared.size))
-    blocks, (ridge, *_), advantages = zip(
-        *in_threads(fit, range(len(matched)), n_jobs), strict=True
-    )
-    lasso = blocks[0].coef
+    blocks, (ridge, *_) = zip(*in_threads(fit, range(len(matched)), n_jobs), strict=True)
+    lasso, in_units = blocks[0].coef, ridge and ridge.coef
+    y_units = np.array([standardised(m.domain).y_unit for m in matched])
+    y_unit = float(np.median(y_units))
     if len(matched) > 1:
-        ridge, lasso = pooled_fits(X, list(blocks), fit_intercept, seed)
-    pooled, sparsity = (ridge.coef * factor, lasso * factor), float(np.mean(advantages))
+        ratios = [comparable_ratio(own, y_unit) for own in y_units]
+        ridge, lasso, in_units = pooled_fits(X, list(blocks), fit_intercept, seed, np.array(ratios))
+    pooled = ridge.coef * factor, lasso * factor
     directions = ridge.spectrum.right()
-    return Summary(
-        shared, rows, spread, *pooled, ridges, lassos, directions, ridge.learnt, sparsity
+    noise = (
+        1.0 if len(matched) > 1 or not blocks[0].data.likelihood.is_plain else blocks[0].dispersion
     )
+    return Summary(
+        shared,
+        rows,
+        spread,
+        *pooled,
+        ridges,
+        lassos,
+        directions,
+        ridge.learnt,
+        in_units * factor,
+        y_unit,
+        noise / (ridge.penalty or np.inf),
+        [m.position for m in matched],
+    )
+
+
+def comparable_ratio(spread: float, other: float) -> float:
+    """Of two responses' spreads. If they differ by more than populations do, it is their units."""
+    return spread / other if other / _OTHER_UNIT < spread < other * _OTHER_UNIT else 1.0

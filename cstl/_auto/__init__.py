@@ -1,1 +1,1 @@
-"""The two kinds of model that AutoTransfer averages, and their weights."""
+"""The candidates that AutoTransfer averages, and the rule that weighs them."""

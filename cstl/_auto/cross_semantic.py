@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from cstl._auto.candidate import Candidate, Trial, held_out_misfit
+from cstl._auto.candidate import Candidate, Fit, Problem, Validation
 from cstl._bayes.chains import Sampler, Schedule
 from cstl._bayes.posterior import R_HAT_LIMIT, Posterior, group_members
 from cstl._data.dataset import Dataset
@@ -45,22 +45,19 @@ def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
     return bool(statistic <= chdtri(logs.size - 1, 1e-3))
 
 
-class CrossSemanticModel:
+class CrossSemanticModel(Candidate):
     """BayesianCSTL. Short runs on folds of the target decide whether a long one is worth it.
 
     A domain of another family enters by iteratively reweighted least squares.
     """
 
-    def __init__(
-        self,
-        starts: list[Start],
-        penalty: float,
-        fit_intercept: bool,
-        seed: int,
-        n_jobs: int | None,
-    ) -> None:
-        self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, seed
-        self._n_jobs, self._target = n_jobs, starts[0]
+    log_prior = -4.0  # a sparse fit that looks better on a few dozen rows seldom is on new ones
+    posterior: Posterior | None = None  # once it is fitted
+
+    def __init__(self, problem: Problem, starts: list[Start], penalty: float) -> None:
+        fit_intercept, n_jobs = problem.fit_intercept, problem.n_jobs
+        self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, problem.seed
+        self._n_jobs, self._target, self._only_mean = n_jobs, starts[0], problem.only_mean
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
         self._stretch, likelihood = 1.0, starts[0].data.likelihood
         if not likelihood.is_quadratic:
@@ -69,35 +66,38 @@ class CrossSemanticModel:
         self._sources = in_threads(lambda start: self._settled(start, alone), starts[1:], n_jobs)
         self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
-    def trial(self) -> Trial:
+    def validate(self) -> Validation:
         data = self._target.data
         fold_of_row, eta = folds_for(data, _FOLDS, self._seed + 1), np.zeros(data.n)
 
-        def validate(fold: int) -> float:
+        def on_fold(fold: int) -> tuple[float, Floats]:
             start, held_out = self._start_on(data.rows(fold_of_row != fold)), fold_of_row == fold
             settled = self._settled(start, self._sampler, _TRIAL_ROUNDS)
             posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
             coef = settled.domain.to_data_units(posterior.hedged_mean())
             eta[held_out] = data.X[held_out] @ coef + start.domain.intercept(coef)
-            return _degrees(posterior)
+            return _degrees(posterior), coef
 
-        degrees = in_threads(validate, range(_FOLDS), self._n_jobs)
-        return Trial(held_out_misfit(data, eta), float(np.mean(degrees)))
+        degrees, coefs = zip(*in_threads(on_fold, range(_FOLDS), self._n_jobs), strict=True)
+        return Validation(eta, float(np.mean(degrees)), np.mean(coefs, axis=0), is_sparse=True)
 
-    def fit(self, weight: float, only_mean: bool = False) -> tuple[Candidate, Posterior]:
+    def fit(self, weight: float) -> Fit | None:
         """The chains' disagreement matters only in proportion to the model's `weight`."""
         schedule = Schedule(r_hat_limit=math.sqrt(1 + (R_HAT_LIMIT**2 - 1) / weight**2))
         if weight < 1:
             schedule = schedule._replace(max_sweeps=_SWEEPS_IF_IN_DOUBT)
-        if only_mean:
+        if self._only_mean:
             affordable = max(_MEAN_BUDGET // self._target.data.d, 2 * schedule.n_sweeps)
             schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
         target = self._settled(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
+        if posterior.trouble and weight < 1:
+            return None
+        self.posterior = posterior
         dispersion = 1.0 if self._target.data.likelihood.is_quadratic else self._target.noise**2
         coef = domain.to_data_units(posterior.hedged_mean())
         factor = self._shortfall(coef) if target.is_short else 1.0
-        candidate = Candidate(
+        return Fit(
             factor * coef,
             self._target.domain.intercept(factor * coef),
             factor * posterior.beta_in_data_units,
@@ -105,7 +105,6 @@ class CrossSemanticModel:
             posterior.inclusion[: domain.d],
             linked_contributions(posterior.coefs, [target, *self._sources]),
         )
-        return candidate, posterior
 
     def source_coefs(self, posterior: Posterior) -> Floats:
         """End to end, on the scale of the starts."""

@@ -19,6 +19,10 @@ def column_labels(table: Any) -> Labels | None:
     return None if labels is None else tuple(labels)
 
 
+def row_labels(table: Any) -> Any:
+    return table.index.to_numpy() if isinstance(table, pd.DataFrame) else None
+
+
 def refuse_missing(values: Any, name: str) -> None:
     """A cast to float keeps NaN, but turns NaT and masked entries into numbers."""
     if sparse.issparse(values):
@@ -88,7 +92,12 @@ def check_matrix(values: Any, name: str, keep_sparse: bool) -> Matrix:
 def check_sample(sample: Any, name: str, keep_sparse: bool = False) -> tuple[Matrix, Floats]:
     """Check one domain's (X, y)."""
     if not is_sample(sample):
-        raise TypeError(f"The {name} must be one pair (X, y), but is a {type(sample).__name__}.")
+        hint = " Only AutoTransfer takes a source without rows." * (
+            name != "target" and hasattr(sample, "predict")
+        )
+        raise TypeError(
+            f"The {name} must be one pair (X, y), but is a {type(sample).__name__}.{hint}"
+        )
     X = check_matrix(sample[0], f"The {name}'s X", keep_sparse)
     y = as_floats(sample[1], f"The {name}'s y")
     y = check_finite(y[:, 0] if y.shape[1:] == (1,) else y, f"The {name}'s y", ndim=1)

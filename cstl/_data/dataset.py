@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cstl._data.effects import Effects
 from cstl._data.likelihood import PLAIN, Likelihood, joined
 from cstl._data.schema import Schema
 from cstl._families import GAUSSIAN
@@ -42,10 +43,16 @@ class Dataset(Memory):
     title: str = "target"  # as messages call it
     likelihood: Likelihood = PLAIN
     schema: Schema = field(default_factory=Schema)
+    row_labels: Any = None  # as the user knows them; None counts from 0
+    effects: Effects | None = None  # if it has no rows. X and y then only hold its place.
 
     @property
     def n(self) -> int:
         return self.X.shape[0]
+
+    @property
+    def n_effective(self) -> float:
+        return self.n
 
     @property
     def d(self) -> int:
@@ -61,8 +68,10 @@ class Dataset(Memory):
         return np.array(self.labels if self.is_named else _numbered(self.d), object)
 
     def rows(self, index: Flags | Ints) -> Self:
+        labels = np.arange(self.n) if self.row_labels is None else self.row_labels
+        likelihood = self.likelihood.rows(index)
         return replace(
-            self, X=self.X[index], y=self.y[index], likelihood=self.likelihood.rows(index)
+            self, X=self.X[index], y=self.y[index], likelihood=likelihood, row_labels=labels[index]
         )
 
     def with_offset(self, eta: Floats) -> Self:
@@ -90,4 +99,4 @@ def pooled(datasets: list[Dataset]) -> Dataset:
         return datasets[0]
     X, y = np.vstack([data.X for data in datasets]), np.concatenate([data.y for data in datasets])
     likelihood = joined([data.likelihood for data in datasets], [data.n for data in datasets])
-    return replace(datasets[0], X=X, y=y, likelihood=likelihood)
+    return replace(datasets[0], X=X, y=y, likelihood=likelihood, row_labels=None)

@@ -5,9 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from cstl._data.checks import as_floats, check_finite, check_sample, check_shape, column_labels
+from cstl._data.checks import (
+    as_floats,
+    check_finite,
+    check_sample,
+    check_shape,
+    column_labels,
+    row_labels,
+)
 from cstl._data.columns import squares_and_product
 from cstl._data.dataset import Dataset
+from cstl._data.effects import check_effects
 from cstl._data.likelihood import Likelihood
 from cstl._data.schema import schema_of
 from cstl._families import GAUSSIAN, Family
@@ -38,12 +46,20 @@ def check_dataset(
         title,
         Likelihood(family, None, offset),
         schema_of(sample[0]),
+        row_labels(sample[0]),
     )
     if weight is None:
         return data
     if weight.min() < 0 or not weight.any():
         raise ValueError(f"The {title}'s sample_weight must not be negative, nor all weights zero.")
     return _weighted(data if weight.all() else data.rows(weight > 0), weight[weight > 0])
+
+
+def without_rows(source: Any, title: str, family: Family) -> Dataset:
+    """Its three rows of zeros can teach nothing, so whatever needs rows passes it over."""
+    effects, zeros = check_effects(source, title), np.zeros(3)
+    X = np.zeros((3, effects.width))
+    return Dataset(X, zeros, effects.labels, title, Likelihood(family), effects=effects)
 
 
 def log_exposure(values: Any, name: str, n: int, family: Family) -> Floats | None:

@@ -13,6 +13,8 @@ class Schema:
 
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)  # such as Stata's variable labels
+    response: str = "the response"
+    place: str = "row"  # what the rows' labels count
 
     def __deepcopy__(self, _: Any) -> "Schema":
         return self  # pandas copies its attrs in each operation

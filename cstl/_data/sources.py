@@ -8,6 +8,7 @@ import numpy as np
 
 from cstl._data.checks import is_sample
 from cstl._data.dataset import Dataset, Memory
+from cstl._data.effects import has_no_rows
 from cstl._data.samples import check_dataset
 
 
@@ -38,12 +39,17 @@ def check_sources(given: Any, check: Callable[[Any, str], Dataset] = check_datas
         return Sources()
     if isinstance(given, Mapping):
         pairs, form = dict(given), "dict"
-    elif isinstance(given, list | tuple) and (not given or any(map(_is_pair, given))):
+    elif isinstance(given, list | tuple) and _is_list(given):
         pairs, form = dict(enumerate(given)), "list"
     else:
         return Sources([check(given, "source")], [0])
     members = [check(pair, f"source {name!r}") for name, pair in pairs.items()]
     return Sources(members, list(pairs), "dict" if form == "dict" else "list")
+
+
+def _is_list(given: Sequence[Any]) -> bool:
+    """In a pair (X, y), y may be a Series too, so only the first item can tell by having no rows."""
+    return not given or has_no_rows(given[0]) or any(map(_is_pair, given))
 
 
 def _is_pair(item: Any) -> bool:

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cstl._auto.aligned import AlignedModel
-from cstl._auto.calibrated import CalibratedModel
-from cstl._auto.candidate import Candidate, sparse_weight
+from cstl._auto.averaging import Average, Averaging
+from cstl._auto.candidate import Fit, Problem
+from cstl._auto.cleaning import Cleaner
 from cstl._auto.cross_semantic import CrossSemanticModel, has_one_unit
+from cstl._data.checks import check_flag
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
+from cstl._data.effects import has_no_rows
+from cstl._data.samples import without_rows
 from cstl._data.sources import Sources
 from cstl._estimators.general import FamilyRegressor
 from cstl._estimators.uncertain import Draws, PosteriorRegressor
@@ -19,7 +22,9 @@ from cstl._families import family_named
 from cstl._matching.column_map import match_table
 from cstl._matching.mapping import column_maps
 from cstl._matching.told import check_match
-from cstl._types import Seed
+from cstl._nonlinear.growing import require_lightgbm
+from cstl._nonlinear.terms import Term, extended
+from cstl._types import Floats, Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
 
@@ -27,10 +32,14 @@ _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
 class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     """Transfer from any sources, with nothing to scale or tune. Not part of the paper.
 
-    It averages two Bayesian models by how well each predicts target rows that it has not seen.
-    In the *aligned* one, effects are many, and columns of the same name act alike. Unnamed
-    columns of equal number are matched by position. In the *cross-semantic* one, effects are few
-    and may equal those of any source column. Each can ignore a source that does not help.
+    link(E y) = Σ_k w_k (α_k + x·β_k), an average of Bayesian models that are weighed by how well each
+    predicts target rows that it has not seen. In the *aligned* and the *pooled* one, effects are
+    many, and matched columns act alike. In the *cross-semantic* one, effects are few and may equal
+    those of any source column. Each can ignore a source that does not help.
+
+    A source may also be a Series of coefficients, a DataFrame with the columns ``coefficient`` and
+    ``standard_error``, or a fitted scikit-learn model. A row with a gross error is left out, with a
+    warning.
 
     Parameters
     ----------
@@ -43,6 +52,9 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         In ``{"education": "educ"}`` the given pairs are certain and the rest is learnt. None
         forbids a match, a list gives several columns, and a dict of such dicts goes by source.
         An edited ``matches_`` serves too.
+    nonlinear : bool, default=False
+        Add trees that are fitted to the sources. ``coef_`` is then the straight line that best
+        follows the whole model, and ``predict`` adds what bends away from it.
     n_jobs : int, optional
         Threads. -1 is one for each core. The numbers do not depend on it.
     fit_intercept : bool, default=True
@@ -56,7 +68,13 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         ``source``, ``target_column``, ``source_column``, ``probability``, ``scale`` and ``shift``,
         where target ≈ scale · source + shift.
     weights_ : dict
-        The weights of the ``"aligned"`` and the ``"cross_semantic"`` model, which sum to 1.
+        That of the ``"cross_semantic"`` model, and as ``"aligned"`` that of all the others.
+    candidate_weights_ : dict
+        Of each model.
+    nonlinear_share_ : float
+        The share of the linear predictor's variance over the target's rows that is not linear.
+    signals_located_ : bool
+        False if the rows are too few to tell which columns matter. The intervals are then wide.
     source_contribution_ : float, or a list or dict of them
         The share of the fitted signal that each source supplied. The rest is the target's own.
     source_coef_ : ndarray of shape (d_s,), or a list or dict of them
@@ -68,12 +86,15 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     converged_ : bool
     """
 
+    _terms: list[Term]
+
     def __init__(
         self,
         *,
         family: str = "gaussian",
         source_family: str | None = None,
         match: Any = "auto",
+        nonlinear: bool = False,
         n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
@@ -82,11 +103,15 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         self.family = family
         self.source_family = source_family
         self.match = match
+        self.nonlinear = nonlinear
         self.n_jobs = n_jobs
 
     def validate_parameters(self) -> None:
         super().validate_parameters()
         check_match(self.match)
+        check_flag(self.nonlinear, "nonlinear")
+        if self.nonlinear:
+            require_lightgbm()
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, exposure: ArrayLike | None = None
@@ -96,62 +121,94 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         With ``return_std``, also return the standard deviation of each new response, noise
         included.
         """
-        rows, family = self._check_rows(X), family_named(self.family)
+        rows, family = self._extended(self._check_rows(X)), family_named(self.family)
         eta = self._eta(rows, exposure)
         if not return_std:
             return family.mean(eta)
         slope, doubt = family.variance(eta), self._variance_along(rows) + self._level_variance
         # Doubt about a probability adds nothing to the spread of a yes or no.
-        return family.mean(eta), np.sqrt(
-            slope * (self.noise_**2 + family.has_dispersion * slope * doubt)
+        variance = slope * (self.noise_**2 + family.has_dispersion * slope * doubt)
+        return family.mean(eta), np.sqrt(variance)
+
+    def _extended(self, rows: Any) -> Floats:
+        return extended(
+            rows.toarray() if self._terms and sparse.issparse(rows) else rows, self._terms
         )
 
+    def _linear_predictor(self, rows: Floats) -> Floats:
+        """Of extended rows."""
+        return rows @ np.append(self.coef_, self._term_coef) + self.intercept_
+
+    def _check_domain(self, sample: Any, title: str) -> Dataset:
+        if has_no_rows(sample):
+            return without_rows(sample, title, family_named(self.source_family or self.family))
+        return super()._check_domain(sample, title)
+
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
-        datasets, plain = [target, *sources], own_units(target, self.fit_intercept)
-        maps = column_maps(target, sources, self.match, self.fit_intercept)
-        self.matches_ = match_table(sources.names, maps)
-        can_learn = not target.likelihood.is_empty(target.y)
-        standardize = not (can_learn and has_one_unit(datasets, self.fit_intercept))
+        cleaner = Cleaner(sources, self.fit_intercept, seed, self.n_jobs)
+        sources, target = cleaner.sources, cleaner.by_its_values(target)
+        problem, averaging = self._prepared(target, sources, seed)
+        if averaging:
+            rest = cleaner.by_its_residuals(target, averaging.aligned.validate().eta)
+            if rest is not target:
+                target, (problem, averaging) = rest, self._prepared(rest, sources, seed)
+
+        datasets = [target, *sources]
+        standardize = not (averaging and has_one_unit(datasets, self.fit_intercept))
         starts = self._starts(datasets, standardize, seed)
         theta = np.concatenate([[], *(start.coef for start in starts[1:])])
         self._linked_draws = sparse.csr_array((1, target.d + theta.size))
-
-        weight, fits = 0.0, []
-        if can_learn:
-            kind = CalibratedModel if target.likelihood.family.has_classes else AlignedModel
-            aligned = kind(target, sources, maps, self.fit_intercept, seed, self.n_jobs)
-            if target.n >= _LEAST_ROWS:
-                lasso = self._lasso(target, seed).least_error
-                linked = CrossSemanticModel(
-                    starts, lasso.penalty, self.fit_intercept, seed, self.n_jobs
-                )
-                trials = aligned.trial(), linked.trial()
-                weight = sparse_weight(*trials, int(np.count_nonzero(lasso.coef)), target.n)
-            if weight > 0:
-                candidate, posterior = linked.fit(weight, self._only_predicts)
-                weight = 0.0 if posterior.trouble and weight < 1 else weight
-            if weight < 1:
-                fits.append((1 - weight, aligned.fit(self._only_predicts)))
-            if weight > 0:
-                fits.append((weight, candidate))
+        if averaging:
+            lasso = self._lasso(target, seed).least_error
+            linked = (
+                CrossSemanticModel(problem, starts, lasso.penalty)
+                if target.n >= _LEAST_ROWS
+                else None
+            )
+            average = averaging.average(linked, np.count_nonzero(lasso.coef), self.nonlinear)
+            if linked and (posterior := linked.posterior):
                 theta, self._linked_draws = linked.source_coefs(posterior), posterior.coefs
                 self._require(not posterior.trouble, f"{posterior.trouble}")
         else:
             zeros = np.zeros(target.d)
-            level, unused = plain.intercept(zeros), np.zeros(len(starts) - 1)
-            fits.append((1.0, Candidate(zeros, level, zeros[None], 0.0, zeros, unused)))
-
-        def averaged(field: str) -> np.ndarray:
-            return np.sum([share * getattr(fit, field) for share, fit in fits], axis=0)
-
-        self.weights_ = {"aligned": 1 - weight, "cross_semantic": weight}
-        self.coef_, self.inclusion_probability_ = averaged("coef"), averaged("inclusion")
-        self.intercept_ = float(averaged("intercept"))
-        self.noise_ = float(np.sqrt(averaged("variance")))
-        self.source_contribution_ = sources.shaped(averaged("contributions").tolist(), 0.0)
+            level = own_units(target, self.fit_intercept).intercept(zeros)
+            empty = Fit(zeros, level, zeros[None], 0.0, zeros, np.zeros(len(starts) - 1))
+            average = Average({"aligned": 1.0}, [(1.0, empty)], [], target.y, 0.0)
+        self.matches_ = match_table(sources.names, problem.maps)
+        self._describe(average, target, sources)
         self._describe_sources(target, sources, [start.domain for start in starts], theta)
-        self._mixture = [Draws(fit.draws, share) for share, fit in fits]
-        curvature = target.likelihood.curvatures(target.X @ self.coef_ + self.intercept_) + 1e-300
-        self._linked_weight = weight
-        self._x_mean = self.fit_intercept * (curvature @ target.X) / curvature.sum()
+
+    def _prepared(
+        self, target: Dataset, sources: Sources, seed: int
+    ) -> tuple[Problem, Averaging | None]:
+        """The second is None if the response can teach nothing."""
+        maps = column_maps(target, sources, self.match, self.fit_intercept)
+        problem = Problem(
+            target, sources, maps, self.fit_intercept, seed, self.n_jobs, self._only_predicts
+        )
+        return problem, None if target.likelihood.is_empty(target.y) else Averaging(problem)
+
+    def _describe(self, average: Average, target: Dataset, sources: Sources) -> None:
+        def averaged(field: str, width: int | None = None) -> Any:
+            return sum(
+                share * np.atleast_1d(getattr(fit, field))[:width] for share, fit in average.fits
+            )
+
+        self.candidate_weights_, self._terms = average.weights, average.terms
+        self._linked_weight = average.weights.get("cross_semantic", 0.0)
+        self.weights_ = {"aligned": 1 - self._linked_weight, "cross_semantic": self._linked_weight}
+        self.coef_, self._term_coef = np.split(averaged("coef"), [target.d])
+        self.inclusion_probability_ = averaged("inclusion", target.d)
+        self.intercept_ = float(averaged("intercept")[0]) + average.shift
+        self.noise_ = float(np.sqrt(averaged("variance")[0]))
+        self.source_contribution_ = sources.shaped(averaged("contributions").tolist(), 0.0)
+        self._mixture = [Draws(fit.draws, share) for share, fit in average.fits]
+        rows = self._extended(target.X)
+        eta = self._linear_predictor(rows)
+        self.nonlinear_share_ = min(
+            float(np.var(rows[:, target.d :] @ self._term_coef) / (np.var(eta) or 1)), 1.0
+        )
+        curvature = target.likelihood.curvatures(eta) + 1e-300
+        self._x_mean = self.fit_intercept * (curvature @ rows) / curvature.sum()
         self._level_variance = self.fit_intercept * self.noise_**2 / curvature.sum()
+        self._note_unlocated(target, eta)

@@ -19,6 +19,7 @@ from cstl._data.checks import (
     column_labels,
     holds_plain_numbers,
     refuse_missing,
+    row_labels,
 )
 from cstl._data.dataset import Dataset
 from cstl._data.samples import check_dataset
@@ -117,12 +118,15 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
         refuse_missing(X, "The target's X")
         refuse_missing(y, "The target's y")
-        self._labels, schema = column_labels(X), schema_of(X)
+        self._labels, schema, rows = column_labels(X), schema_of(X), row_labels(X)
         validate_data(self, X, y, skip_check_array=True)
         options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
         X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, as_floats(y, "y"), extras), "target")
-        return replace(data, labels=self._labels, schema=schema)
+        if rows is not None and data.row_labels is not None:  # it has dropped or moved some
+            rows = rows[data.row_labels]
+        rows = data.row_labels if rows is None else rows
+        return replace(data, labels=self._labels, schema=schema, row_labels=rows)
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         data = check_dataset(sample, title)

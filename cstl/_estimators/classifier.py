@@ -22,6 +22,9 @@ from cstl._types import Floats, Seed, SourceArgument
 _SHOWN = (
     "matches_",
     "weights_",
+    "candidate_weights_",
+    "nonlinear_share_",
+    "signals_located_",
     "source_contribution_",
     "source_coef_",
     "inclusion_probability_",
@@ -37,6 +40,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     source_family : {"gaussian", "poisson"}, optional
         If the sources' responses are numbers or counts, and not the target's labels.
     match : {"auto", "names"}, dict or DataFrame, default="auto"
+    nonlinear : bool, default=False
         As in AutoTransfer.
     n_jobs : int, optional
         Threads. -1 is one for each core. The numbers do not depend on it.
@@ -49,8 +53,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     coef_ : ndarray of shape (1, d_t)
         Of the log odds of ``classes_[1]``.
     intercept_ : ndarray of shape (1,)
-    matches_, weights_, source_contribution_, source_coef_, inclusion_probability_, converged_
-        As in AutoTransfer.
+    matches_, weights_, source_contribution_, inclusion_probability_, converged_
+        These and the others are as in AutoTransfer.
     estimator_ : AutoTransfer
     """
 
@@ -59,12 +63,14 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         *,
         source_family: str | None = None,
         match: Any = "auto",
+        nonlinear: bool = False,
         n_jobs: int | None = None,
         fit_intercept: bool = True,
         random_state: Seed = 0,
     ) -> None:
         self.source_family = source_family
         self.match = match
+        self.nonlinear = nonlinear
         self.n_jobs = n_jobs
         self.fit_intercept = fit_intercept
         self.random_state = random_state
@@ -106,7 +112,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
 
     def decision_function(self, X: ArrayLike) -> Floats:
         """The log odds of ``classes_[1]``."""
-        return self._fitted()._check_rows(X) @ self.coef_[0] + self.intercept_
+        model = self._fitted()
+        return model._linear_predictor(model._extended(model._check_rows(X)))
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """The probabilities of the two classes, of shape (n, 2)."""

@@ -68,7 +68,10 @@ class FamilyRegressor(TransferRegressor):
 
     def _eta(self, rows: Floats, exposure: ArrayLike | None) -> Floats:
         offset = log_exposure(exposure, "exposure", rows.shape[0], family_named(self.family))
-        return rows @ self.coef_ + self.intercept_ + (0.0 if offset is None else offset)
+        return self._linear_predictor(rows) + (0.0 if offset is None else offset)
+
+    def _linear_predictor(self, rows: Floats) -> Floats:
+        return rows @ self.coef_ + self.intercept_
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         name = self.family if title == "target" else self.source_family or self.family

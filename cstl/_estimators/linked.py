@@ -45,6 +45,9 @@ class LinkedRegressor(TransferRegressor):
     ) -> None:
         """Keep the sources' coefficients, which come end to end on the common scale."""
         coefs = list(map(Domain.to_data_units, domains[1:], per_source(theta, domains)))
+        for k, data in enumerate(sources):
+            if data.effects and data.effects.coef is not None:
+                coefs[k] = data.effects.coef
         self.source_coef_ = sources.shaped(coefs, np.empty(0))
         self.source_intercept_ = sources.shaped(
             list(map(Domain.intercept, domains[1:], coefs)), 0.0

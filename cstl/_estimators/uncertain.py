@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from cstl._bayes.posterior import equal_pairs
 from cstl._data.checks import check_level, check_number
+from cstl._data.dataset import Dataset
 from cstl._estimators.linked import LinkedRegressor
 from cstl._types import Floats
 
@@ -55,7 +56,9 @@ class PosteriorRegressor(LinkedRegressor):
         weights, interval = self._draw_weights(), np.zeros((self.coef_.size, 2))
         weighted: dict[str, Any] = {"weights": weights, "method": "inverted_cdf"}
         method = weighted if len(self._mixture) > 1 else {}
-        seen = np.flatnonzero(sum(abs(draws.coefs).sum(axis=0) for draws in self._mixture))
+        seen = np.flatnonzero(
+            sum(abs(own.coefs).sum(axis=0)[: self.coef_.size] for own in self._mixture)
+        )
         for block in np.array_split(seen, 1 + seen.size * weights.size // _BLOCK):
             values = np.vstack([_dense(draws.coefs[:, block]) for draws in self._mixture])
             if block.size:
@@ -82,6 +85,9 @@ class PosteriorRegressor(LinkedRegressor):
         likely = pairs[equal.data >= check_number(min_probability, "min_probability")]
         return self._link_table(likely.sort_values(["target", "source"]))
 
+    def _note_unlocated(self, target: Dataset, eta: Floats) -> None:
+        self.signals_located_ = True
+
     def _equal_pairs(self) -> sparse.csr_array:
         check_is_fitted(self, "coef_")
         return self._linked_weight * equal_pairs(self._linked_draws, self.coef_.size)
@@ -95,7 +101,7 @@ class PosteriorRegressor(LinkedRegressor):
         weights, variances = self._draw_weights(), []
         for block in gen_batches(rows.shape[0], 1 + _BLOCK // max(weights.size, rows.shape[1])):
             centred = (_dense(rows[block]) - self._x_mean).T
-            values = np.vstack([draws.coefs @ centred for draws in self._mixture])
+            values = np.vstack([own.coefs @ centred[: own.coefs.shape[1]] for own in self._mixture])
             variances.append(weights @ (values - weights @ values) ** 2)
         return np.concatenate(variances)
 

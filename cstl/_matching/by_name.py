@@ -20,7 +20,10 @@ def map_by_name(target: Dataset, source: Dataset, fit_intercept: bool) -> Column
     scale, zeros = _units(target, source, places, fit_intercept), np.zeros(target.d)
     ours, theirs = target.names, source.names
     matches = [Match(ours[j], theirs[places[j]], 1.0, scale[j], 0.0) for j in np.flatnonzero(scale)]
-    return ColumnMap(source, places, scale, zeros, zeros + 1, zeros, matches)
+    entries = (
+        [(j, places[j], 1.0) for j in np.flatnonzero(scale).tolist()] if source.effects else []
+    )
+    return ColumnMap(source, places, scale, zeros, zeros + 1, zeros, matches, entries)
 
 
 def respellings(ours: Names, theirs: Names) -> dict[str, str]:

@@ -34,12 +34,17 @@ class ColumnMap:
     trust: Floats
     doubt: Floats
     matches: list[Match]
+    entries: Sequence[tuple[int, int, float]] = ()  # for a source without rows: (j, partner, scale)
+
+    def linear_predictor(self, coef: Floats) -> Floats:
+        """Of the source's rows, by the target's coefficients of the columns that it has."""
+        own = np.bincount(self.partner % self.data.d, coef * self.scale, self.data.d)
+        return self.data.X @ own + coef @ self.shift
 
     def converted(self, columns: Ints, rows: Ints | slice = slice(None)) -> Floats:
-        """Some of the target's columns, as the source has them. Each must have a partner."""
-        return (
-            self.data.X[rows][:, self.partner[columns]] * self.scale[columns] + self.shift[columns]
-        )
+        """Some of the target's columns, as the source has them. One that it lacks is zero."""
+        values = self.data.X[np.ix_(np.arange(self.data.n)[rows], self.partner[columns])]
+        return values * self.scale[columns] + self.shift[columns]
 
 
 def match_table(names: Sequence[Hashable], maps: Sequence[ColumnMap]) -> pd.DataFrame:

@@ -68,8 +68,10 @@ class Judge:
         low, high = np.sort([ours.kinds[j], theirs.kinds[k]], axis=0)
         is_text = np.isin(j, list(ours.levels)) | np.isin(k, list(theirs.levels))
         self._varies = (a.spread > 0) & (b.spread > 0)
-        self._is_numeric = (low == NUMBER) & ~is_text & self._varies
-        self._is_binary = (low == BINARY) & (high == BINARY)
+        # A count that shows only 0 and 2 here, and 0 and 1 there, is no code.
+        is_count = ~is_text & (a.low == b.low) & (a.high != b.high) & (pairs.spelling[:, 0] > 0)
+        self._is_binary = (low == BINARY) & (high == BINARY) & ~is_count
+        self._is_numeric = (high < CATEGORY) & ~self._is_binary & ~is_text & self._varies
         self._is_indicator = (low == BINARY) & (high == CATEGORY)
         is_mixed = (low == NUMBER) & (high == BINARY) & self._varies
         shapes = np.abs(np.arcsinh(a.skew) - np.arcsinh(b.skew)) + (a.is_whole != b.is_whole) / 2

@@ -1,4 +1,4 @@
-"""The aligned model: columns of the same name act alike."""
+"""A linear model with any of the normal priors, validated by leaving one row out at a time."""
 
 from collections.abc import Callable
 from itertools import count
@@ -6,13 +6,9 @@ from itertools import count
 import numpy as np
 
 from cstl._aligned.posterior import DensePosterior
-from cstl._aligned.prior import make_prior
-from cstl._aligned.summary import summarise
-from cstl._auto.candidate import Candidate, Trial, held_out_misfit
-from cstl._data.dataset import Dataset
+from cstl._aligned.prior import Prior
+from cstl._auto.candidate import Candidate, Fit, Problem, Validation
 from cstl._data.domain import Domain, own_units
-from cstl._data.sources import Sources
-from cstl._matching.column_map import ColumnMap
 from cstl._newton import newton
 from cstl._types import Floats
 
@@ -21,32 +17,19 @@ _ROUNDS = 8  # of linearising a family's loss...
 _SETTLED = 0.05  # ...until the fit moves by less than this share of the noise
 
 
-class AlignedModel:
-    def __init__(
-        self,
-        target: Dataset,
-        sources: Sources,
-        maps: list[ColumnMap],
-        fit_intercept: bool,
-        seed: int,
-        n_jobs: int | None,
-    ) -> None:
-        self._target, self._fit_intercept, self._seed = target, fit_intercept, seed
-        self._n_sources, plain = len(sources.members), own_units(target, fit_intercept)
-        summary = summarise(target, sources, maps, fit_intercept, seed, n_jobs)
-        self._prior, self._sparsity = (
-            make_prior(plain, summary),
-            summary.sparsity if summary else 0.0,
+class NormalPriorModel(Candidate):
+    def __init__(self, problem: Problem, prior: Prior) -> None:
+        self._problem, self._prior = problem, prior
+        self._target, self._fit_intercept = target, fit_intercept = (
+            problem.target,
+            problem.fit_intercept,
         )
+        plain = own_units(target, fit_intercept)
         self._dispersion = 1.0
         if target.likelihood.is_quadratic:
             self._condition(plain.rescaled(self._prior.x_factor, plain.y_spread))
         else:
             self._settle(plain)
-
-    @property
-    def borrows(self) -> bool:
-        return bool(self._prior.source_coefs.size)
 
     @property
     def coef(self) -> Floats:
@@ -62,19 +45,16 @@ class AlignedModel:
         level = (weight @ domain.y - weight * domain.y) / (weight.sum() - weight)
         return self._eta(self._posterior.leave_one_out[0]) - self._fit_intercept * level
 
-    def trial(self) -> Trial:
+    def validate(self) -> Validation:
         residuals, degrees = self._posterior.leave_one_out
-        misfit = held_out_misfit(self._target, self._eta(residuals))
-        return Trial(
-            misfit, degrees, self._posterior.alike * self._prior.mean.any(), self._sparsity
-        )
+        return Validation(self._eta(residuals), degrees)
 
-    def fit(self, only_mean: bool = False) -> Candidate:
+    def fit(self, weight: float) -> Fit:
         domain, posterior = self._domain, self._posterior
-        size = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000))
-        rng = np.random.default_rng(self._seed)
-        draws = posterior.coef[None] if only_mean else posterior.sample(size, rng)
-        return Candidate(
+        size = int(np.clip(_DRAWN_CELLS // domain.d, 200, 2000) * max(weight, 0.25))
+        rng = np.random.default_rng(self._problem.seed)
+        draws = posterior.coef[None] if self._problem.only_mean else posterior.sample(size, rng)
+        return Fit(
             self.coef,
             own_units(self._target, self._fit_intercept).intercept(self.coef),
             draws * domain.to_data_units(np.ones(domain.d)),
@@ -130,6 +110,6 @@ class AlignedModel:
         fitted, borrowed = X @ posterior.coef, X @ posterior.borrowed
         own_fits = X @ self._prior.source_coefs.T
         if not own_fits.any() or fitted @ borrowed <= 0:
-            return np.zeros(self._n_sources)
+            return np.zeros(len(self._problem.maps))
         parts = np.maximum(np.linalg.lstsq(own_fits, borrowed)[0] * (borrowed @ own_fits), 0.0)
         return min(fitted @ borrowed / (fitted @ fitted), 1.0) * parts / (parts.sum() or 1.0)

@@ -1,0 +1,1 @@
+"""Effects that bend: terms that the sources fit, and the target only weighs."""
