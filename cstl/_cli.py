@@ -40,7 +40,14 @@ def _fit(options: dict[str, Any]) -> None:
     options["match"] = from_command_line(options["match"])
     output, overwrite = options.pop("output"), options.pop("overwrite")
     if output:
-        inputs = input_files([options["target"], *options["sources"], options["predict"]])
+        inputs = input_files(
+            [
+                options["target"],
+                *options["sources"],
+                options["predict"],
+                *(options["coefficients"] or ()),
+            ]
+        )
         check_output(output.expanduser(), inputs, overwrite)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result lists them
         result = fit_tables(**options, progress=True)
@@ -99,6 +106,13 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=NAME",
         help="a column of the target and its partner, or NAME= for none; may be repeated, and "
         "start with SOURCE:. Or an edited matches.csv. Or `names`, to go by exact names alone.",
+    )
+    add("--nonlinear", action="store_true", help="add trees that are fitted to the sources")
+    add(
+        "--coefficients",
+        action="append",
+        metavar="FILE",
+        help="a source that is only a table of coefficients; may be repeated",
     )
     add(
         "--standardize",

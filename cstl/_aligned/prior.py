@@ -69,6 +69,7 @@ class Undetermined(Factor):
     shared: Ints
     directions: Floats
     learnt: Floats
+    others: float = 1.0  # 1 or 0: whether the columns that no source has deviate too
 
     def project(self, rows: Floats) -> Floats:
         return self._without(rows, 1 - np.sqrt(1 - self.learnt))
@@ -77,8 +78,8 @@ class Undetermined(Factor):
         return self._without(rows, self.learnt)
 
     def _without(self, rows: Floats, shares: Floats) -> Floats:
-        rest = rows.copy()
-        rest[:, self.shared] -= rows[:, self.shared] @ self.directions * shares @ self.directions.T
+        rest, own = rows * self.others, rows[:, self.shared]
+        rest[:, self.shared] = own - own @ self.directions * shares @ self.directions.T
         return rest
 
 
@@ -164,7 +165,10 @@ def pooled(target: Domain, summary: Summary, beside: Prior) -> Prior:
         list(product(_SLOPES, _OWN_COLUMNS if own.any() else [0], [left_open], _STRETCHES))
     )
     factors: list[Factor] = [Independent(np.ones(target.d)), Independent(own)]
-    factors += [Undetermined(summary.shared, summary.directions, summary.learnt), Along(mean[None])]
+    factors += [
+        Undetermined(summary.shared, summary.directions, summary.learnt, 0.0),
+        Along(mean[None]),
+    ]
     return Prior(
         beside.x_factor,
         mean,
@@ -172,7 +176,7 @@ def pooled(target: Domain, summary: Summary, beside: Prior) -> Prior:
         factors,
         scales,
         np.ones(len(scales)),
-        np.zeros(len(scales)),
+        -np.log1p(scales[:, 0] / _SLOPES[2]),  # the aligned prior is there for slopes that differ
         2,
     )
 

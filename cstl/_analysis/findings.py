@@ -1,6 +1,7 @@
 """What a fit to tables found, and which part of that is worth showing."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,19 @@ class Findings:
         """The comparison without the columns that the verdict puts into words."""
         assert self.comparison is not None
         return self.comparison.filter(["model", "mse", "deviance"])
+
+    def _bending(self) -> str:
+        """Empty unless a nonlinear model was asked for."""
+        estimator: Any = self._model.estimator
+        if not getattr(estimator, "nonlinear", False):
+            return ""
+        if not estimator._terms:
+            return "Trees did not predict the target better, so the model is linear."
+        return (
+            f"{estimator.nonlinear_share_:.0%} of the variance of the fit is not linear. The "
+            "coefficients are the straight line that best follows the model, so each is an average "
+            "slope, and they alone do not give its predictions."
+        )
 
     def _description(self) -> str:
         rows, name = self._new_rows, type(self._model.estimator).__name__

@@ -1,5 +1,6 @@
 """From tables to findings in one call."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,12 +18,15 @@ from cstl._analysis.matches import checked_match, unmatched_columns
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
 from cstl._analysis.predictor import NewRows
 from cstl._analysis.progress import shown_progress
+from cstl._analysis.published import parted_sources, published_source
 from cstl._analysis.result import TableFit
+from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
 from cstl._design.groups import named_sources
 from cstl._design.table_set import TableSet
 from cstl._design.uncoded import MIN_ROWS
 from cstl._messages import listed, require, suggestion
+from cstl._reading.names import Names
 from cstl._reading.reader import Table
 
 
@@ -33,6 +37,8 @@ def fit_tables(
     response: str,
     method: str = "auto",
     match: Any = "auto",
+    nonlinear: bool = False,
+    coefficients: Any = None,
     standardize: bool = True,
     predict: Table | None = None,
     folds: int = 10,
@@ -47,13 +53,18 @@ def fit_tables(
     ----------
     target : path or DataFrame
     sources : path or DataFrame, or a list or dict of them
-        Their columns may differ from the target's.
+        Their columns may differ from the target's. One may be a fitted scikit-learn model.
     response : str
         The column to predict.
     method : {"auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso"}
     match : {"auto", "names"}, dict, DataFrame or path, default="auto"
         As in :class:`AutoTransfer`, with the columns' names in your tables. A path is an edited
         ``matches.csv``. The other methods go by exact names.
+    nonlinear : bool, default=False
+        Add trees that are fitted to the sources.
+    coefficients : path, Series or DataFrame, or a list or dict of them
+        Sources without rows. A table has a column of names, one of estimates or odds ratios, and
+        perhaps standard errors or 95% limits.
     standardize : bool, default=True
         Compare coefficients on columns and responses of unit variance. "auto" decides by itself.
     predict : path or DataFrame, optional
@@ -83,12 +94,25 @@ def fit_tables(
     )
     require(is_whole[1] and 0 <= seed < 2**32, f"seed must be from 0 to 2**32 - 1, not {seed!r}.")
     require(n_jobs is None or (is_whole[2] and n_jobs), f"n_jobs cannot be {n_jobs!r}.")
-    tables = TableSet(target, sources, response=response, **options)
+    sources, rowless = parted_sources(sources, coefficients)
+    require(
+        method == "auto" or not rowless, f"{method} needs the sources' rows. Use --method auto."
+    )
+    tables = TableSet(target, sources, response=response, _has_others=bool(rowless), **options)
+    published = {
+        name: published_source(name, given, tables.source_family, tables.reading)
+        for name, given in rowless.items()
+    }
     families, rows = (tables.response.family, tables.source_family), tables.target
-    told = checked_match(match, method, *tables.headings)
+    told = checked_match(
+        match,
+        method,
+        tables.headings[0],
+        tables.headings[1] | {name: Names(data.names) for name, data in published.items()},
+    )
     learns_map = method == "auto" and told != "names"
     levels = tables.related_levels if learns_map else tables.source_levels
-    recipe = Recipe(method, bool(standardize), int(seed), levels, *families, told)
+    recipe = Recipe(method, bool(standardize), int(seed), levels, *families, told, bool(nonlinear))
     recipe.check()
     require(
         not (recipe.needs_alignment and tables.unshared()),
@@ -100,13 +124,14 @@ def fit_tables(
     notes, cautions = tables.notes[:], tables.warnings[:]
     new = None if predict is None else new_rows.read(predict, notes)
 
-    usable, for_comparison = _without_copies(tables, learns_map)
+    usable, for_comparison = _without_copies(tables, learns_map, published)
     is_compared = folds and method != "lasso" and for_comparison
     splits = list(folds_of(rows, folds, seed)) if is_compared else []
     # One BLAS thread in any case, so that rounding does not depend on n_jobs.
     with threadpool_limits(1), shown_progress(1 + len(splits), progress) as advance:
         with _noting(cautions, "In the fit"):
             model = TableModel(replace(recipe, n_jobs=n_jobs), rows, usable)
+            coefficient_table = model.coefficients()
         advance()
         held_out = comparison = None
         if splits:
@@ -115,7 +140,7 @@ def fit_tables(
             comparison = compare(predicted, rows)
             held_out = pd.DataFrame({"line": rows.lines, "observed": rows.y}).join(predicted)
 
-    subject = "The sources" if len(tables.sources) > 1 else "The source"
+    subject = "The sources" if len(tables.sources) + len(published) > 1 else "The source"
     if comparison is not None:
         verdict = judge(comparison, subject)
     elif not for_comparison:
@@ -132,11 +157,11 @@ def fit_tables(
     return TableFit(
         verdict=verdict.text,
         outcome=verdict.outcome,
-        coefficients=model.coefficients(),
+        coefficients=coefficient_table,
         sources=_source_table(tables, usable, model),
         matches=model.matches(),
         unmatched=unmatched_columns(model.matches(), rows.predictors, usable.names),
-        links=_links(model, len(tables.sources)),
+        links=_links(model, len(tables.sources) + len(published)),
         comparison=comparison,
         held_out=held_out,
         predictions=predictions,
@@ -144,11 +169,13 @@ def fit_tables(
         warnings=cautions,
         _model=model,
         _new_rows=new_rows,
-        _inputs=input_files([target, predict, *named_sources(sources).values()]),
+        _inputs=input_files([target, predict, *named_sources(sources).values(), *rowless.values()]),
     )
 
 
-def _without_copies(tables: TableSet, learns_map: bool) -> tuple[Sources, Sources]:
+def _without_copies(
+    tables: TableSet, learns_map: bool, published: dict[str, Dataset]
+) -> tuple[Sources, Sources]:
     """The sources of the fit, which keeps rows that may be equal by chance, and of the folds."""
     for_fit, for_folds = {}, {}
     coded = tables.separately_coded_sources if learns_map else tables.coded_sources
@@ -157,6 +184,7 @@ def _without_copies(tables: TableSet, learns_map: bool) -> tuple[Sources, Source
         rest = data.rows(~copies) if (copies := overlap.copies()).any() else data
         if rest.n >= MIN_ROWS:
             for_folds[name], for_fit[name] = rest, data if overlap.may_be_chance else rest
+    for_fit, for_folds = for_fit | published, for_folds | published
     fit, folds = (Sources(list(own.values()), list(own), "dict") for own in (for_fit, for_folds))
     return fit, fit if for_fit == for_folds else folds
 
@@ -167,23 +195,39 @@ def _noting(cautions: list[str], where: str) -> Iterator[None]:
         warnings.filterwarnings("ignore", "There are as many sources")
         warnings.filterwarnings("ignore", category=DeprecationWarning)  # no fault of the data
         yield
-    for message, count in Counter(str(warning.message) for warning in caught).items():
-        cautions.append(f"{where}{f', {count} times' * (count > 1)}: {message}")
+    # Messages that differ only in their figures are one.
+    kinds = [
+        re.sub(r"[\d.]+", "", text) if "disagree" in text else text
+        for text in (str(w.message) for w in caught)
+    ]
+    first = dict(zip(reversed(kinds), (str(w.message) for w in reversed(caught)), strict=True))
+    for message, count in ((first[kind], count) for kind, count in Counter(kinds).items()):
+        if not any(
+            caution.endswith(message) for caution in cautions
+        ):  # as each fold would repeat it
+            told_where = message.startswith("In ")
+            cautions.append(
+                message if told_where else f"{where}{f', {count} times' * (count > 1)}: {message}"
+            )
 
 
 def _source_table(tables: TableSet, usable: Sources, model: TableModel) -> pd.DataFrame:
-    own, rows = (
-        set(tables.target.predictors),
-        dict(zip(usable.names, (d.n for d in usable), strict=True)),
-    )
+    own = set(tables.target.predictors)
+    rows = {
+        name: data.n * (not data.effects) for name, data in zip(usable.names, usable, strict=True)
+    }
+    columns: dict[Any, Any] = {name: source.predictors for name, source in tables.sources.items()}
+    columns |= {
+        name: data.names for name, data in zip(usable.names, usable, strict=True) if data.effects
+    }
     table = pd.DataFrame(
         {
             "source": name,
             "rows": rows.get(name, 0),
-            "predictors": len(source.predictors),
-            "shared_by_name": len(own.intersection(source.predictors)),
+            "predictors": len(theirs),
+            "shared_by_name": len(own.intersection(theirs)),
         }
-        for name, source in tables.sources.items()
+        for name, theirs in columns.items()
     )
     for column, values in model.contributions().items():
         table[column] = [values.get(name, False) for name in table["source"]]

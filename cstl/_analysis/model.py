@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cstl._analysis.bends import bends
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, reciprocal, standardised
 from cstl._data.schema import SCHEMA
@@ -51,6 +52,7 @@ class Recipe:
     family: str
     source_family: str
     match: Any = "auto"
+    nonlinear: bool = False
     n_jobs: int | None = None
     only_predicts: bool = False
 
@@ -72,6 +74,10 @@ class Recipe:
         require(
             self.family == "gaussian" or "family" in able,
             f"{self.method} is for a continuous response. {advice}",
+        )
+        require(
+            not self.nonlinear or "nonlinear" in able,
+            f"{self.method} is linear. Use --method auto.",
         )
         can_differ = "source_family" in able or self.method == "lasso"
         require(
@@ -95,11 +101,16 @@ class TableModel:
             sources = replace(sources, members=members)
         given: Any = sources  # already checked, and keeps its summaries from fold to fold
         self.estimator = recipe.estimator()
-        frame = self._frame(data.X)
+        frame = self._frame(data.X).set_axis(target.lines)
         frame.attrs[SCHEMA] = self.coding.schema(target)
         self.estimator.fit(frame, data.y, source=given, **_exposure(target))
         self._ratio = target.likelihood.family.ratio
         self.spread = own_units(data, True).spread
+        self.bends = (
+            bends(self.estimator, data.X, self.coding.features)
+            if recipe.nonlinear and not recipe.only_predicts
+            else []
+        )
         self._range = data.X.min(axis=0), data.X.max(axis=0)
 
     def mean(self, rows: UncodedTable) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cstl._analysis.findings import Findings, number_text, source_texts
 from cstl._analysis.matches import shown_matches
-from cstl._analysis.plots import calibration, scatter
+from cstl._analysis.plots import calibration, curve, scatter
 from cstl._families import FAMILIES
 from cstl._messages import listed
 
@@ -32,6 +32,7 @@ def render(fit: Findings, *, whole: bool) -> str:
     response, (shown, rest) = fit._new_rows.response, fit._leading(_LEADING)
     further = fit.coefficients[1:].drop(shown.index).query("coefficient != 0")[:_FURTHER]
     matches, plain = (None, 0) if fit.matches is None else shown_matches(fit.matches)
+    reach = max((np.abs(bend[2:]).max() for bend in fit._model.bends), default=0.0)
     plot = calibration if response.classes else scatter
     return environment.get_template("page.html").render(
         whole=whole,
@@ -42,6 +43,8 @@ def render(fit: Findings, *, whole: bool) -> str:
         leading=_bars(fit, shown),
         further=_bars(fit, further.assign(is_clear=False), shown),
         rest=rest,
+        bending=fit._bending(),
+        curves=[curve(bend, reach) for bend in fit._model.bends],
         weights=fit._model.weights(),
         sources=_cells(source_texts(fit.sources)),
         matches=_cells(matches, _MATCHES),

@@ -1,10 +1,12 @@
 """The geometry of the page's plots, in a square of 100 units that the template draws as SVG."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cstl._analysis.bends import Bend
 from cstl._types import Floats
 
 _MOST_POINTS = 1500
@@ -31,7 +33,29 @@ def calibration(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
     return _plot(held_out.columns[column], 0.0, 1.0, x, share, centre - half, centre + half)
 
 
+def curve(bend: Bend, reach: float) -> dict[str, Any]:
+    """An effect beside its straight line. All such plots share a vertical axis, up to ±`reach`."""
+    (across, x_ticks), (up, y_ticks) = _axis(bend.values[0], bend.values[-1]), _axis(-reach, reach)
+    paths = (
+        "L".join(f"{x} {y}" for x, y in zip(across(bend.values), up(v), strict=True))
+        for v in bend[2:]
+    )
+    return {"title": bend.feature, "paths": list(paths), "x_ticks": x_ticks, "y_ticks": y_ticks}
+
+
 def _plot(title: str, low: float, high: float, *coordinates: Floats) -> dict[str, Any]:
+    placed, ticks = _axis(low, high)
+    return {
+        "title": title,
+        "points": list(zip(*map(placed, coordinates), strict=True)),
+        "ticks": ticks,
+    }
+
+
+def _axis(
+    low: float, high: float
+) -> tuple[Callable[[Floats], list[float]], list[tuple[float, str]]]:
+    """How values are placed on it, and its ticks."""
     span = (high - low) or abs(high) or 1.0
     unit = 10 ** np.floor(np.log10(span / 5))
     step = unit * next(factor for factor in (1, 2, 5, 10) if span / (unit * factor) <= 5)
@@ -40,8 +64,4 @@ def _plot(title: str, low: float, high: float, *coordinates: Floats) -> dict[str
     def placed(values: Floats) -> list[float]:
         return np.round(4 + 92 * (values - low) / span, 1).tolist()
 
-    return {
-        "title": title,
-        "points": list(zip(*map(placed, coordinates), strict=True)),
-        "ticks": list(zip(placed(ticks), (f"{tick:.6g}" for tick in ticks), strict=True)),
-    }
+    return placed, list(zip(placed(ticks), (f"{tick:.6g}" for tick in ticks), strict=True))

@@ -43,6 +43,9 @@ def _paragraphs(fit: Findings) -> Iterator[str]:
     shown = pd.concat([fit.coefficients[:1], shown]).drop(columns="is_clear")
     shown = shown.loc[:, ~shown.columns.str.contains("inclusion|ratio_")]
     yield f"{table_text('Coefficients, in the units of the data', shown)}\n{rest}".rstrip()
+    if fit._bending():
+        most = listed(bend.feature for bend in fit._model.bends)
+        yield textwrap.fill(fit._bending() + f" What bends most: {most}." * bool(most), 100)
     more = f", of {len(fit.sources)}" * (len(fit.sources) > _SHOWN)
     order = fit.sources.sort_values(
         fit.sources.columns[4:].tolist(), ascending=False, kind="stable"

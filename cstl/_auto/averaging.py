@@ -105,7 +105,7 @@ class Averaging:
             alone = (
                 NormalPriorModel(problem, priors.aligned(plain, None)) if summary else self.aligned
             )
-            found["rescaled"] = RescaledModel(problem, alone)
+            found["rescaled"] = RescaledModel(problem, alone, summary is None)
         if terms:
             wider = replace(problem.target, X=extended(problem.target.X, terms), labels=None)
             prior = priors.with_terms(plain, self._prior, summary, terms, count)

@@ -18,10 +18,11 @@ _SPREADS = np.geomspace(
 
 
 class RescaledModel(Candidate):
-    log_prior = -3.0  # it chooses a factor and an intercept on the rows that validate it
-
-    def __init__(self, problem: Problem, alone: NormalPriorModel) -> None:
+    def __init__(self, problem: Problem, alone: NormalPriorModel, has_no_source: bool) -> None:
         self._alone, target, scores = alone, problem.target, alone.held_out_scores()
+
+        # It chooses its factor on the rows that validate it, and is a last resort beside sources.
+        self.log_prior = -1.0 if has_no_source else -5.0
 
         def level(eta: Floats) -> float:
             return target.likelihood.intercept(target.y, eta) if problem.fit_intercept else 0.0

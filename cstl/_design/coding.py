@@ -80,7 +80,10 @@ class Coding:
 
     def schema(self, table: UncodedTable) -> Schema:
         return Schema(
-            {name: tuple(own.values()) for name, own in self.levels.items()}, table.descriptions
+            {name: tuple(own.values()) for name, own in self.levels.items()},
+            table.descriptions,
+            table.response,
+            table.place,
         )
 
     def design(self, rows: UncodedTable, notes: list[str] | None = None) -> Floats:
@@ -121,6 +124,7 @@ def coded(domain: UncodedTable, levels: Levels) -> Dataset:
         domain.title,
         domain.likelihood,
         coding.schema(domain),
+        domain.lines,
     )
 
 

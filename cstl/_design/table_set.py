@@ -31,7 +31,7 @@ from cstl._reading.sheet import Sheet
 
 
 class TableSet:
-    """The parameters are those of `Tables`."""
+    """The parameters are those of `Tables`. `_has_others` says that there are sources without rows."""
 
     def __init__(
         self,
@@ -50,6 +50,7 @@ class TableSet:
         source_family: str | None = None,
         event: Any = None,
         exposure: str | None = None,
+        _has_others: bool = False,
         **reading: Any,
     ) -> None:
         self.notes: list[str] = []
@@ -57,11 +58,16 @@ class TableSet:
         self.reading, self.exposure = Reading(**reading), exposure
         named, responses = named_sources(sources), as_texts(source_response) or [str(response)]
         require(
-            (split_by is None) == (target_value is None) == bool(named),
+            (split_by is None)
+            == (target_value is None)
+            == (bool(named) or (_has_others and split_by is None)),
             "Give either source tables, or a column to split by and the target's value in it.",
         )
         require(len(responses) in (1, len(named)), "Give one source response, or one for each.")
-        responses = [str(response), *responses * (len(named) // len(responses) or 1)]
+        responses = [
+            str(response),
+            *responses * (len(named) // len(responses) or split_by is not None),
+        ]
         sheets = self._read([("The target", target), *named.items()], responses)
         left_out = check_named(as_texts(exclude), sheets, "to leave out") + as_texts(exposure)
         declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
@@ -94,7 +100,10 @@ class TableSet:
             else:
                 self._as_spelt[name] = prepare(part, heading, self._kind(part, heading))
         self.sources = {name: self._respelt(own) for name, own in self._as_spelt.items()}
-        require(self.sources, f"No group of {split_by} but the target has {MIN_ROWS} usable rows.")
+        require(
+            self.sources or _has_others,
+            f"No group of {split_by} but the target has {MIN_ROWS} usable rows.",
+        )
         # Each row of one table is a row of its own, whatever another holds.
         find = self._overlap if split_by is None else partial(Overlap.none, self.target)
         self.overlaps = {name: find(source) for name, source in self.sources.items()}
@@ -165,7 +174,10 @@ class TableSet:
         self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
         self.warnings += sheet.likely_codes([column, *map(sheet.position, domain.names)])
         return replace(
-            domain, likelihood=likelihood_of(sheet, rows, response.family, self.exposure)
+            domain,
+            response=sheet.names[column],
+            place=sheet.place,
+            likelihood=likelihood_of(sheet, rows, response.family, self.exposure),
         )
 
     def _check_response(self) -> None:

@@ -40,6 +40,8 @@ class UncodedTable:
     likelihood: Likelihood = PLAIN
     converted: dict[str, str] = field(default_factory=dict)  # columns of X: "date" or "yes/no"
     descriptions: dict[str, str] = field(default_factory=dict)
+    response: str = "the response"
+    place: str = "line"  # what `lines` count
 
     @property
     def n(self) -> int:

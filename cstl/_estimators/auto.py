@@ -128,7 +128,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         slope, doubt = family.variance(eta), self._variance_along(rows) + self._level_variance
         # Doubt about a probability adds nothing to the spread of a yes or no.
         variance = slope * (self.noise_**2 + family.has_dispersion * slope * doubt)
-        return family.mean(eta), np.sqrt(variance)
+        return family.mean(eta), np.sqrt(self._calibration * variance)
 
     def _extended(self, rows: Any) -> Floats:
         return extended(
@@ -173,7 +173,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
             zeros = np.zeros(target.d)
             level = own_units(target, self.fit_intercept).intercept(zeros)
             empty = Fit(zeros, level, zeros[None], 0.0, zeros, np.zeros(len(starts) - 1))
-            average = Average({"aligned": 1.0}, [(1.0, empty)], [], target.y, 0.0)
+            average = Average({"aligned": 1.0}, [(1.0, empty)], [], np.full(target.n, level), 0.0)
         self.matches_ = match_table(sources.names, problem.maps)
         self._describe(average, target, sources)
         self._describe_sources(target, sources, [start.domain for start in starts], theta)
@@ -211,4 +211,20 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         curvature = target.likelihood.curvatures(eta) + 1e-300
         self._x_mean = self.fit_intercept * (curvature @ rows) / curvature.sum()
         self._level_variance = self.fit_intercept * self.noise_**2 / curvature.sum()
-        self._note_unlocated(target, eta)
+        self._note_unlocated(
+            target, eta, float(target.likelihood.deviances(target.y, average.held_out).mean())
+        )
+        self._calibration = 1.0
+        if target.likelihood.family.has_dispersion and self.noise_ > 0 and not self._only_predicts:
+            self._calibration = self._variance_ratio(target, rows, average.held_out)
+
+    def _variance_ratio(self, target: Dataset, rows: Floats, held_out: Floats) -> float:
+        """The held-out squared errors over what the model expects of them.
+
+        A row of leverage h has, when it is held out, the variance σ² / (1 − h).
+        """
+        some, likelihood = slice(None, None, 1 + target.n // 200), target.likelihood
+        doubt = self._variance_along(rows[some]) + self._level_variance
+        leverage = np.minimum(doubt * likelihood.curvatures(held_out)[some] / self.noise_**2, 0.9)
+        expected = self.noise_**2 * np.mean(1 / (1 - leverage))
+        return likelihood.dispersion(target.y, held_out, 2) / expected

@@ -49,6 +49,8 @@ class BayesianCSTL(PosteriorRegressor):
         The probability that each coefficient is not zero.
     noise_ : float
         The standard deviation of the target's noise.
+    signals_located_ : bool
+        False if the rows are too few to tell which columns matter. The intervals are then wide.
     r_hat_ : float
         The largest split-R̂ over the target's noise variance and fitted values.
     n_sweeps_ : int
@@ -105,5 +107,8 @@ class BayesianCSTL(PosteriorRegressor):
         self._mixture, self._linked_draws = [Draws(posterior.beta_in_data_units)], posterior.coefs
         self._x_mean = domain.x_offset
         self._level_variance = self.fit_intercept * self.noise_**2 / domain.n
+        self._note_unlocated(
+            target, target.X @ self.coef_ + self.intercept_, self._lasso(target, seed).error
+        )
         remedy = "AutoTransfer suits such data." if posterior.is_stuck else "Raise max_sweeps."
         self._require(not posterior.trouble, f"{posterior.trouble} {remedy}")

@@ -1,5 +1,6 @@
 """What the estimators with a posterior share: intervals, standard deviations, probable links."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,15 +8,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.special import ndtri
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
 from cstl._bayes.posterior import equal_pairs
 from cstl._data.checks import check_level, check_number
+from cstl._data.columns import column_spread
 from cstl._data.dataset import Dataset
+from cstl._data.domain import reciprocal
 from cstl._estimators.linked import LinkedRegressor
 from cstl._types import Floats
 
+# Choosing which values are zero or equal leaves a posterior too sure, so intervals grow by this.
+_SELECTION = 0.13
+_UNRESOLVED = 0.06  # from this share on, intervals widen. At twice it, they have done so in full.
 _BLOCK = 2**20  # cells made dense at once
 
 
@@ -34,6 +41,7 @@ class PosteriorRegressor(LinkedRegressor):
     _x_mean: Floats
     _level_variance: float  # of the linear predictor at the mean of X
     noise_: float
+    inclusion_probability_: Floats
     _linked_draws: sparse.csr_array  # of β and θ on the common scale
     _linked_weight: float = 1.0  # of the model that they come from
 
@@ -50,7 +58,11 @@ class PosteriorRegressor(LinkedRegressor):
         return mean, np.sqrt(self._variance_along(rows) + self._level_variance + self.noise_**2)
 
     def credible_interval(self, level: float = 0.95) -> Floats:
-        """Equal-tailed posterior intervals of the target's coefficients, of shape (d_t, 2)."""
+        """Intervals of the target's coefficients, of shape (d_t, 2).
+
+        They are equal-tailed posterior intervals, widened so that they also cover the coefficients
+        that are not zero. If the rows cannot locate the signals, they are wide and it warns.
+        """
         check_is_fitted(self, "coef_")
         tails = (1 + check_level(level) * np.array([-1, 1])) / 2
         weights, interval = self._draw_weights(), np.zeros((self.coef_.size, 2))
@@ -63,7 +75,23 @@ class PosteriorRegressor(LinkedRegressor):
             values = np.vstack([_dense(draws.coefs[:, block]) for draws in self._mixture])
             if block.size:
                 interval[block] = np.quantile(values, tails, axis=0, **method).T
-        return interval
+        is_selected = self.inclusion_probability_ > 0.5
+        interval += (
+            _SELECTION
+            * self._linked_weight
+            * np.outer(is_selected * np.ptp(interval, axis=1), [-0.5, 0.5])
+        )
+        if not self._unlocated:
+            return interval
+        if not self.signals_located_:
+            warnings.warn(
+                "The target has too few rows to tell which of its columns matter. Each interval is "
+                "therefore wide enough for its column to be one that does.",
+                stacklevel=2,
+            )
+        ends = self._step[:, None] + np.outer(self._error, ndtri(tails))
+        ends = self.coef_[:, None] + self._unlocated * ends
+        return np.column_stack([np.minimum(interval, ends)[:, 0], np.maximum(interval, ends)[:, 1]])
 
     def equality_probability(self) -> Any:
         """The probability that each target and source coefficient are equal and not zero.
@@ -85,8 +113,37 @@ class PosteriorRegressor(LinkedRegressor):
         likely = pairs[equal.data >= check_number(min_probability, "min_probability")]
         return self._link_table(likely.sort_values(["target", "source"]))
 
-    def _note_unlocated(self, target: Dataset, eta: Floats) -> None:
-        self.signals_located_ = True
+    def _note_unlocated(self, target: Dataset, eta: Floats, held_out_error: float) -> None:
+        """Find what each coefficient could be, by its own column and the residuals alone.
+
+        A posterior gives an undetected signal the interval of the many nulls that look like it. That
+        is right for most columns, and wrong for just those that matter. How far the rows are from
+        locating the signals shows in the share of Σ (β_j · spread_j)² that is posterior variance.
+        """
+        likelihood, d = target.likelihood, target.d
+        curvature = likelihood.curvatures(eta) + 1e-300
+        centre = self.fit_intercept * (curvature @ target.X) / curvature.sum()
+        information = column_spread(target.X, centre, 1, curvature) ** 2
+        first, second = (
+            sum(own.weight * np.ravel((own.coefs**power).mean(axis=0))[:d] for own in self._mixture)
+            for power in (1, 2)
+        )
+        unresolved = (
+            1 - first**2 @ information / (second @ information) if second @ information > 0 else 0.0
+        )
+        self._unlocated = float(np.clip(unresolved / _UNRESOLVED - 1, 0, 1)) * (d > target.n)
+        self.signals_located_ = self._unlocated < 1
+        residuals = likelihood.residuals(target.y, eta)
+        # A fit's own residuals are too small by 1 − df/n, which its held-out error shows.
+        own_error = max(
+            float(likelihood.deviances(target.y, eta).mean()), 1e-4 * held_out_error, 1e-300
+        )
+        factor = max(held_out_error / own_error, 1.0) ** 0.5
+        self._step = (
+            factor * (residuals @ target.X - residuals.sum() * centre) * reciprocal(information)
+        )
+        noise = factor * likelihood.dispersion(target.y, eta, 0) ** 0.5
+        self._error = noise * np.sqrt(reciprocal(information))
 
     def _equal_pairs(self) -> sparse.csr_array:
         check_is_fitted(self, "coef_")
