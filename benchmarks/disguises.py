@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import LinearRegression
 
 from cstl import AutoTransfer
 
@@ -54,6 +55,18 @@ class Draw:
     def changed(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> dict[str, Any]:
         return {"source": [(change(X), y) for X, y in self.sources]}
 
+    def published(self, describe: Callable[[LinearRegression], Any]) -> dict[str, Any]:
+        return {"source": [describe(LinearRegression().fit(*source)) for source in self.sources]}
+
+    def slipped(self, is_target: bool, column: str | None) -> dict[str, Any]:
+        """One response, or one cell of `column`, is ten times too large."""
+        X, y = (part.copy() for part in (self.target if is_target else self.sources[0]))
+        if column:
+            X.loc[5, column] *= 10
+        else:
+            y[5] *= 10
+        return {"target": (X, y)} if is_target else {"source": [(X, y), self.sources[1]]}
+
     def error(self, target: Any = None, **given: Any) -> float:
         with warnings.catch_warnings(action="ignore"):
             model = AutoTransfer().fit(*target or self.target, **{"source": self.sources} | given)
@@ -82,6 +95,12 @@ CHANGES: dict[str, Callable[[Draw], dict[str, Any]]] = {
     "The strongest column negated": lambda d: d.changed(
         lambda X: X.assign(**{d.strongest: -X[d.strongest]})
     ),
+    "Sources as coefficients": lambda d: d.published(lambda model: pd.Series(model.coef_, NAMES)),
+    "Sources as fitted models": lambda d: d.published(lambda model: model),
+    "A target's response times ten": lambda d: d.slipped(True, None),
+    "A target's predictor times ten": lambda d: d.slipped(True, d.strongest),
+    "A source's response times ten": lambda d: d.slipped(False, None),
+    "A source's predictor times ten": lambda d: d.slipped(False, d.strongest),
 }
 
 
@@ -89,14 +108,13 @@ def measure() -> Iterator[Sequence[str]]:
     yield "Data", "MSE over that on the clean data"
     draws = list(map(Draw, range(DRAWS)))
     clean = np.mean([draw.error() for draw in draws])
-    yield "No source", f"{np.mean([draw.error(source=None) for draw in draws]) / clean:.2f}"
+    alone = np.mean([draw.error(source=None) for draw in draws])
+    yield "No source", f"{alone / clean:.2f}"
     for name, change in CHANGES.items():
         yield name, f"{np.mean([draw.error(**change(draw)) for draw in draws]) / clean:.2f}"
     unrelated = [
         d.error(source=[d.sample(200, d.rng.permutation(d.effects)) for _ in "ab"]) for d in draws
     ]
-    alone = np.mean([draw.error(source=None) for draw in draws])
-    yield (
-        "Unrelated effects under the same names, over no source",
-        f"{np.mean(unrelated) / alone:.2f}",
-    )
+    wrong = [d.error(source=pd.Series(d.rng.normal(size=15) / SPREADS, NAMES)) for d in draws]
+    for name, errors in (("Unrelated tables", unrelated), ("Wrong coefficients", wrong)):
+        yield f"{name} under the same names, over no source", f"{np.mean(errors) / alone:.2f}"

@@ -193,7 +193,7 @@ def published(target: Domain, effects: dict[int, tuple[Floats, Floats]], n_sourc
         Independent(np.linalg.norm(each, axis=0)),
     ]
     factors += [
-        Independent(1.0 * ~each.any(axis=0)),
+        Independent(np.where(each.any(axis=0), 0.0, 1.0)),
         Along(each),
         Along(mean[None]),
         Independent(error),
@@ -220,7 +220,10 @@ def with_terms(
         each[list(term.sources)] = whole
     mean, columns, own = wholes.mean(axis=0), np.arange(d + len(terms)) < d, np.ones(d)
     own[summary.shared if summary else terms[0].columns] = 0.0
-    factors: list[Factor] = [Independent(1.0 * columns), Independent(np.pad(own, (0, len(terms))))]
+    factors: list[Factor] = [
+        Independent(columns.astype(float)),
+        Independent(np.pad(own, (0, len(terms)))),
+    ]
     factors += [
         Along(wholes),
         Along((np.pad(linear.mean, (0, len(terms))) - mean)[None]),
@@ -232,7 +235,7 @@ def with_terms(
 
 
 def _unit(target: Domain, fitted: Floats) -> float:
-    """1, unless a source's fit is so large or small beside the response that its unit is another."""
+    """1, unless a source's fit is so large or small beside the response that its unit differs."""
     share = float(np.std(fitted)) / standardised(target).y_unit
     return 0.7 / share if share and target.likelihood.is_quadratic and not 0.03 < share < 3 else 1.0
 

@@ -77,7 +77,7 @@ class Averaging:
             for w, fit in kept
         ]
         held_out = weights @ np.array([own.eta for own in found])
-        shift = self._shift(sum(w * fit.coef for w, fit in kept), terms, held_out)
+        shift = self._shift(np.sum([w * fit.coef for w, fit in kept], axis=0), terms, held_out)
         return Average(
             dict(zip(candidates, weights.tolist(), strict=True)), kept, terms, held_out, shift
         )

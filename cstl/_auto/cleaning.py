@@ -30,10 +30,10 @@ class Cleaner:
         self, sources: Sources, fit_intercept: bool, seed: int, n_jobs: int | None
     ) -> None:
         self._fit_intercept, self._seed, self._n_jobs = fit_intercept, seed, n_jobs
-        self.sources, found = sources.remembered(
+        cleaned, found = sources.remembered(
             ("cleaned", fit_intercept, seed), lambda: self._cleaned(sources)
         )
-        self.sources = self.sources or sources
+        self.sources = cleaned or sources
         for data, errors in found:
             report(data, errors)
 

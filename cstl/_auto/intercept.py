@@ -13,7 +13,8 @@ from cstl._auto.candidate import Problem
 from cstl._matching.column_map import ColumnMap
 from cstl._types import Floats
 
-_TAUS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 2, 10])  # in units of a row's noise
+# In units of a row's noise. The last are for responses in other units.
+_TAUS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 2, 10, 1e2, 1e4, 1e8, 1e16])
 
 
 def borrowed_shift(
@@ -23,7 +24,7 @@ def borrowed_shift(
     noise: float,
     on_source: Callable[[ColumnMap], Floats],
 ) -> float:
-    """What to add to the intercept. `eta` and `on_source` give the fit, and `noise` is a variance."""
+    """What to add to the intercept. `eta` and `on_source` give the fit. `noise` is a variance."""
     target = problem.target
     alike = [found for found in maps if found.data.likelihood.family is target.likelihood.family]
     if not alike or not problem.fit_intercept or not noise > 0:

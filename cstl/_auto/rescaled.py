@@ -1,7 +1,7 @@
 """The target's own dense fit to two classes, rescaled by how it predicts rows that are left out.
 
-Separable rows say little about a coefficient's size. On wide data a dense fit can then rank new rows
-well, while its probabilities stay near a half.
+Separable rows say little about a coefficient's size. On wide data a dense fit can then rank new
+rows well, while its probabilities stay near a half.
 """
 
 import numpy as np
@@ -41,5 +41,5 @@ class RescaledModel(Candidate):
         coef = self._factor * own.coef
         draws = coef + max(self._factor, 1.0) * (own.draws - own.coef)
         return own._replace(
-            coef=coef, intercept=self._level - self._alone.centre @ coef, draws=draws
+            coef=coef, intercept=float(self._level - self._alone.centre @ coef), draws=draws
         )

@@ -63,11 +63,11 @@ def check_effects(source: Any, title: str) -> Effects:
         raise ValueError(
             f"The {title} has {len(source.classes_)} classes, but at most two will do."
         )
-    names, coef = getattr(source, "feature_names_in_", None), getattr(source, "coef_", None)
-    width = getattr(source, "n_features_in_", 0) or np.size(coef)
+    names, slopes = getattr(source, "feature_names_in_", None), getattr(source, "coef_", ())
+    width = getattr(source, "n_features_in_", 0) or np.size(slopes)
     labels = None if names is None else tuple(names)
-    if coef is None or np.size(coef) != width or getattr(source, "nonlinear", False):
+    if not width or np.size(slopes) != width or getattr(source, "nonlinear", False):
         return Effects(labels, width, model=source)
     return Effects(
-        labels, width, check_finite(np.ravel(coef), f"The {title}'s coef_", 1), np.zeros(width)
+        labels, width, check_finite(np.ravel(slopes), f"The {title}'s coef_", 1), np.zeros(width)
     )

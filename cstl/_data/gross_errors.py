@@ -1,8 +1,8 @@
 """Rows with a gross error, such as a slipped decimal point.
 
-With the distances from the centre in falling order, a gross error shows as a gap a_m − a_{m+1} that is
-large beside the next fifteen distances' total excess over the one after them. That total grows with
-the weight of the tail, so heavy tails raise the bar by themselves.
+With the distances from the centre in falling order, a gross error shows as a gap a_m − a_{m+1}
+that is large beside the next fifteen distances' total excess over the one after them. That total
+grows with the weight of the tail, so heavy tails raise the bar by themselves.
 """
 
 import warnings
@@ -45,7 +45,7 @@ def gaps(distances: Floats) -> tuple[Floats, Ints]:
 
 
 def wild_cells(data: Dataset, others: Sequence[tuple[Dataset, Ints]]) -> list[GrossError]:
-    """`others` have, for each column, its place among theirs or -1. What they also show is no error."""
+    """`others` have each column's place among theirs, or -1. What they also show is no error."""
     if data.n < _LEAST_ROWS:
         return []
     found = []
@@ -137,8 +137,8 @@ def report(data: Dataset, errors: list[GrossError]) -> None:
         value = data.y[row] if column is None else data.X[row, column]
         label = row if data.row_labels is None else data.row_labels[row]
         warnings.warn(
-            f"In {title}, {data.schema.place} {label}: {name} is {value:g}, which looks like a gross "
-            "error. That row is left out.",
+            f"In {title}, {data.schema.place} {label}: {name} is {value:g}, which looks like a "
+            "gross error. That row is left out.",
             GrossErrorWarning,
             stacklevel=2,
         )

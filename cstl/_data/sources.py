@@ -48,7 +48,7 @@ def check_sources(given: Any, check: Callable[[Any, str], Dataset] = check_datas
 
 
 def _is_list(given: Sequence[Any]) -> bool:
-    """In a pair (X, y), y may be a Series too, so only the first item can tell by having no rows."""
+    """In a pair (X, y), y may be a Series too, so only the first item tells by having no rows."""
     return not given or has_no_rows(given[0]) or any(map(_is_pair, given))
 
 

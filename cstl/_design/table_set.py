@@ -31,7 +31,7 @@ from cstl._reading.sheet import Sheet
 
 
 class TableSet:
-    """The parameters are those of `Tables`. `_has_others` says that there are sources without rows."""
+    """The parameters are those of `Tables`. `_has_others`: there are sources without rows."""
 
     def __init__(
         self,

@@ -32,8 +32,8 @@ _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
 class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     """Transfer from any sources, with nothing to scale or tune. Not part of the paper.
 
-    link(E y) = Σ_k w_k (α_k + x·β_k), an average of Bayesian models that are weighed by how well each
-    predicts target rows that it has not seen. In the *aligned* and the *pooled* one, effects are
+    link(E y) = Σ_k w_k (α_k + x·β_k), an average of Bayesian models that are weighed by how well
+    each predicts target rows that it has not seen. In the *aligned* and *pooled* one, effects are
     many, and matched columns act alike. In the *cross-semantic* one, effects are few and may equal
     those of any source column. Each can ignore a source that does not help.
 
@@ -165,7 +165,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
                 if target.n >= _LEAST_ROWS
                 else None
             )
-            average = averaging.average(linked, np.count_nonzero(lasso.coef), self.nonlinear)
+            average = averaging.average(linked, int(np.count_nonzero(lasso.coef)), self.nonlinear)
             if linked and (posterior := linked.posterior):
                 theta, self._linked_draws = linked.source_coefs(posterior), posterior.coefs
                 self._require(not posterior.trouble, f"{posterior.trouble}")

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._bayes.posterior import equal_pairs
+from cstl._bayes.posterior import equal_pairs, group_members
 from cstl._data.checks import check_level, check_number
 from cstl._data.columns import column_spread
 from cstl._data.dataset import Dataset
@@ -20,7 +20,7 @@ from cstl._data.domain import reciprocal
 from cstl._estimators.linked import LinkedRegressor
 from cstl._types import Floats
 
-# Choosing which values are zero or equal leaves a posterior too sure, so intervals grow by this.
+# Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
 _SELECTION = 0.13
 _UNRESOLVED = 0.06  # from this share on, intervals widen. At twice it, they have done so in full.
 _BLOCK = 2**20  # cells made dense at once
@@ -75,12 +75,10 @@ class PosteriorRegressor(LinkedRegressor):
             values = np.vstack([_dense(draws.coefs[:, block]) for draws in self._mixture])
             if block.size:
                 interval[block] = np.quantile(values, tails, axis=0, **method).T
-        is_selected = self.inclusion_probability_ > 0.5
-        interval += (
-            _SELECTION
-            * self._linked_weight
-            * np.outer(is_selected * np.ptp(interval, axis=1), [-0.5, 0.5])
-        )
+        members, _ = group_members(self._linked_draws)
+        tied = (members.sum(axis=1) > 1) @ members[:, : self.coef_.size]
+        growth = _SELECTION * self._linked_weight * tied / self._linked_draws.shape[0]
+        interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
         if not self._unlocated:
             return interval
         if not self.signals_located_:
@@ -116,9 +114,9 @@ class PosteriorRegressor(LinkedRegressor):
     def _note_unlocated(self, target: Dataset, eta: Floats, held_out_error: float) -> None:
         """Find what each coefficient could be, by its own column and the residuals alone.
 
-        A posterior gives an undetected signal the interval of the many nulls that look like it. That
-        is right for most columns, and wrong for just those that matter. How far the rows are from
-        locating the signals shows in the share of Σ (β_j · spread_j)² that is posterior variance.
+        A posterior gives an undetected signal the interval of the many nulls that look like it.
+        That is right for most columns, and wrong for just those that matter. The share of
+        Σ (β_j · spread_j)² that is posterior variance shows how far the signals are from located.
         """
         likelihood, d = target.likelihood, target.d
         curvature = likelihood.curvatures(eta) + 1e-300

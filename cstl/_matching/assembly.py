@@ -107,7 +107,8 @@ class Assembly:
         if max(spreads) > _IMPLAUSIBLE * min(spreads) > 0:
             warnings.warn(
                 f"With the given scale of {scale:g}, {match.source_column} has a spread of "
-                f"{spreads[1]:.3g}, but {match.target_column} has {spreads[0]:.3g}. An empty scale is learnt.",
+                f"{spreads[1]:.3g}, but {match.target_column} has {spreads[0]:.3g}. "
+                "An empty scale is learnt.",
                 stacklevel=2,
             )
 
@@ -135,7 +136,8 @@ def _told_levels(told: ToldPair, *sides: list[Level]) -> list[tuple[int, int]]:
         unknown += [item.strip()] * (not known)
     if unknown and all(sides):
         choices = [f"{a.text}={b.text}" for a in sides[0] for b in sides[1]]
-        message = f"{told.ours} and {told.theirs} have no levels {unknown[0]!r}. {suggestion(unknown[0], choices)}"
+        hint = suggestion(unknown[0], choices)
+        message = f"{told.ours} and {told.theirs} have no levels {unknown[0]!r}. {hint}"
         if not pairs:
             raise InputError(f"{message} An empty cell is learnt.")
         warnings.warn(message, stacklevel=2)

@@ -171,9 +171,9 @@ def for_numbers(
 def unrelated_density(
     ours: Moments, others: Moments, sizes: tuple[int, int]
 ) -> tuple[Floats, Floats]:
-    """Of each of our columns, were it like each of the others. If all are alike, none stands out."""
+    """Of each of our columns, were it like each other one. If all are alike, none stands out."""
     both = _Comparison(
-        Moments(*(f[:, None] for f in ours)), Moments(*(f[None] for f in others)), sizes
+        Moments._make(f[:, None] for f in ours), Moments._make(f[None] for f in others), sizes
     )
     return both.exactly(1.0, 0.0)[:3].mean(axis=0), both.unrelated()
 

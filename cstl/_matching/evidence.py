@@ -130,7 +130,7 @@ class Judge:
     def _twins(self) -> tuple[float, Floats]:
         """The probability that the tables sample one population, and each pair's if they do.
 
-        Between studies, like means and spreads are weak evidence. Between such twins they are plain.
+        Between studies, like means and spreads are weak evidence. Between twins they are plain.
         """
         rows, found = self._pairs.ours[self._is_numeric], np.zeros(self._is_numeric.size)
         ratios = self._numbers.density[0, :, 0] / (self._null + 1e-300) / len(self._theirs.names)
@@ -191,14 +191,14 @@ class Judge:
         for place in np.flatnonzero(~is_plain):
             j, k = int(pairs.ours[chosen[place]]), int(pairs.theirs[chosen[place]])
             for_same[place] = chance_of_same_direction(self._ours, j, self._theirs, k)
-        shares = (
+        ours, theirs = (
             np.where(m.high > m.low, (m.mean - m.low) / (m.high - m.low + 1e-300), m.mean)
             for m in (a, b)
         )
-        return conversions.for_shares(*shares, (self._ours.n, self._theirs.n), for_same)
+        return conversions.for_shares(ours, theirs, (self._ours.n, self._theirs.n), for_same)
 
     def _conversions(self, regimes: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each pair's scales and shifts, with their prior times likelihood. The default is 1 and 0."""
+        """Each pair's scales and shifts, with prior times likelihood. The default is 1 and 0."""
         numeric, binary, evidence = self._is_numeric, self._is_binary, self._evidence
         shape = numeric.size, self._numbers.kind.size
         scale, shift, joint = np.ones(shape), np.zeros(shape), np.zeros(shape)

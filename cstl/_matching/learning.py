@@ -55,16 +55,19 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -
     doubt = np.maximum(np.vecdot(posterior, factors**2) - trust**2, 0.0)
 
     assembly = Assembly(target, source, ours, theirs)
-    found = zip(
-        kept.tolist(),
-        *(
-            v.tolist()
-            for v in (pairs.ours[kept], pairs.theirs[kept], probability, scale, shift, trust, doubt)
-        ),
-        strict=True,
-    )
-    for pair, j, k, *numbers in sorted(found, key=lambda row: (row[1], -row[3])):
-        assembly.add(j, k, *numbers, judged.level.get(pair), given.get((j, k)))
+    for place in np.lexsort((-probability, pairs.ours[kept])):
+        pair = int(kept[place])
+        columns = int(pairs.ours[pair]), int(pairs.theirs[pair])
+        assembly.add(
+            *columns,
+            float(probability[place]),
+            float(scale[place]),
+            float(shift[place]),
+            float(trust[place]),
+            float(doubt[place]),
+            judged.level.get(pair),
+            given.get(columns),
+        )
     return assembly.column_map()
 
 

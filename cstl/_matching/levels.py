@@ -38,7 +38,7 @@ def chance_of_same_direction(ours: Variables, j: int, theirs: Variables, k: int)
 
 
 def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tuple[int, float]:
-    """The level of a category that a binary column marks by its higher value, and how plainly it does so."""
+    """The category's level that a binary column marks by its higher value, and how plainly."""
     levels, name = side.levels[j], apart_from(other.names[k], side.names[j])
     last = other.levels[k][-1].text if k in other.levels else "yes"
     texts = tuple(level.text for level in levels)
@@ -80,7 +80,7 @@ def paired_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
                 polarity(a, b) if len(a.split()) == len(b.split()) == 1 else min(polarity(a, b), 0)
             )
             scores[j, k] = (
-                0.0 if said < 0 else max(scores[j, k], said * (is_answer(a) == is_answer(b)))
+                0.0 if said < 0 else max(float(scores[j, k]), said * (is_answer(a) == is_answer(b)))
             )
     while scores.max() >= _ALIKE:
         j, k = np.unravel_index(scores.argmax(), scores.shape)

@@ -50,7 +50,7 @@ def candidate_pairs(
     named = np.flatnonzero(partner >= 0)
     widths = len(ours.names), len(theirs.names)
     is_same_form = named.size >= _SAME_FORM * min(widths) and named.size > 2
-    found = {"j": [named], "k": [partner[named]], "spelling": [_plain(named.size, 1.0)]}
+    found = [(named, partner[named], _plain(named.size, 1.0))]
 
     left, right = np.arange(widths[0]), np.arange(widths[1])
     if is_same_form or max(widths) > _MOST_COMPARED:
@@ -58,13 +58,11 @@ def candidate_pairs(
     if left.size and right.size and target.labels is not None and source.labels is not None:
         narrow = max(left.size, right.size) <= _MOST_COMPARED
         j, k, spelling = (_by_likeness if narrow else _by_words)(ours, left, theirs, right)
-        for name, values in zip(found, (j, k, spelling), strict=True):
-            found[name].append(values[(partner[j] != k) & ~_cannot_be(ours, j, theirs, k)])
-    j, k, spelling = map(np.concatenate, found.values())
+        is_new = (partner[j] != k) & ~_cannot_be(ours, j, theirs, k)
+        found.append((j[is_new], k[is_new], spelling[is_new]))
+    j, k, spelling = (np.concatenate(parts) for parts in zip(*found, strict=True))
     if extra := sorted(set(told) - set(zip(j.tolist(), k.tolist(), strict=True)) if told else ()):
-        j, k = (
-            np.append(old, new) for old, new in zip((j, k), zip(*extra, strict=True), strict=True)
-        )
+        j, k = np.hstack([[j, k], np.transpose(extra)])
         spelling = np.vstack([spelling, 0 * _plain(len(extra), 0.0)])
     return Pairs(j, k, spelling, is_same_form)
 

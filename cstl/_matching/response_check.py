@@ -2,7 +2,8 @@
 
 A source's ridge gives each matched column a part C_j of the target's fitted values. With the
 multiplier s_j that another conversion would mean, y ≈ c · Σ C_j (s_j + ε_j). The ε_j let effects
-differ between studies, with a variance that is averaged over, so only a plain reversal or factor counts.
+differ between studies, with a variance that is averaged over, so only a plain reversal or factor
+counts.
 """
 
 import numpy as np

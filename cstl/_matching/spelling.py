@@ -48,7 +48,7 @@ def words_of(phrase: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=2**15)
 def meaning(word: str) -> str:
-    """The first of its synonyms, also if the word is only the beginning of one. Or else its stem."""
+    """The first of its synonyms, also if the word only begins one. Or else its stem."""
     stem = _ENDING.sub("", word)
     if known := MEANINGS.get(word) or MEANINGS.get(stem) or MEANINGS.get(f"{stem}e"):
         return known

@@ -24,7 +24,7 @@ class Moments(NamedTuple):
     has_two_values: Flags
 
     def at(self, index: Ints) -> "Moments":
-        return Moments(*(field[index] for field in self))
+        return Moments._make(field[index] for field in self)
 
 
 class Level(NamedTuple):
@@ -75,7 +75,8 @@ def _describe(data: Dataset) -> Variables:
     X = data.X[rows]
     start = plain = data.d - sum(len(texts) - 1 for texts in data.schema.levels.values())
     names = list(map(str, data.names if data.labels is None else data.labels))[:plain]
-    levels, gaps, lasts = {}, {}, []
+    gaps: dict[int, Level] = {}
+    levels, lasts = {}, []
     for name, texts in data.schema.levels.items():
         own = tuple(range(start, start := start + len(texts) - 1))
         shares = X[:, list(own)].mean(axis=0)

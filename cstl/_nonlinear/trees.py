@@ -38,7 +38,7 @@ class Trees(NamedTuple):
 
     def total(self, X: Floats) -> Floats:
         out = np.zeros(len(X))
-        _add_leaves(np.require(X, float, "CW"), *self, out)
+        _add_leaves(np.require(X, float, ["C", "W"]), *self, out)
         return out
 
 
