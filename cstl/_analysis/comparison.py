@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 from sklearn.model_selection import KFold, PredefinedSplit
 
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
@@ -81,32 +81,36 @@ def compare(predicted: pd.DataFrame, target: UncodedTable) -> pd.DataFrame:
     # The first's error over each other's. Its interval is by the delta method, in logs.
     losses = np.maximum(errors.mean(axis=1), np.finfo(float).tiny)
     relative = errors / losses[:, None]
-    margin = (
-        stdtrit(y.size - 1, 0.975) * (relative - relative[0]).std(axis=1, ddof=1) / np.sqrt(y.size)
-    )
+    log_ratio = np.log(losses[0]) - np.log(losses)
+    error = (relative - relative[0]).std(axis=1, ddof=1) / np.sqrt(y.size)
+    margin = stdtrit(y.size - 1, 0.975) * error
     for name, sign in (("ratio", 0), ("ratio_lower_95", -1), ("ratio_upper_95", 1)):
-        table[name] = np.exp(np.minimum(np.log(losses[0]) - np.log(losses) + sign * margin, 700))
+        table[name] = np.exp(np.minimum(log_ratio + sign * margin, 700))
+    table["p_value"] = stdtr(y.size - 1, log_ratio / np.maximum(error, 1e-100))
     return table
 
 
 def judge(comparison: pd.DataFrame, subject: str) -> Verdict:
-    """A difference is clear if the 95% interval of the errors' ratio leaves out 1."""
+    """The claim that the sources helped has one direction, and so a one-sided test at 5%."""
     ratio, low, high = comparison[["ratio", "ratio_lower_95", "ratio_upper_95"]].to_numpy()[1:].T
-    wins, losses = (high < 1) & (ratio < 1 - _LEAST_GAIN), (low > 1) & (ratio > 1 + _LEAST_GAIN)
+    p_value, gains = comparison["p_value"].to_numpy()[1:], ratio < 1 - _LEAST_GAIN
+    wins, losses = gains & (p_value < 0.05), (low > 1) & (ratio > 1 + _LEAST_GAIN)
 
     def change(factor: float) -> str:
         return f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"
 
+    chance = "< 0.001" if p_value[0] < 0.001 else f"= {p_value[0]:.3f}"
     them = "them" if subject.endswith("s") else "it"
     figures = (
         f"on held-out rows the error is {change(ratio[0])} than without {them} (95% interval: "
-        f"{change(low[0])} to {change(high[0])}), and {change(ratio[1])} than the Lasso's."
+        f"{change(low[0])} to {change(high[0])}; one-sided p {chance}), and "
+        f"{change(ratio[1])} than the Lasso's."
     )
     if losses.any():
         return Verdict(
             "harmed", f"{subject} did not help, as the target alone does clearly better: {figures}"
         )
-    if wins.all():
+    if wins[0] and gains[1]:
         return Verdict("helped", f"{subject} helped: {figures}")
     doubt = "though the method beats the Lasso" if wins[1] else "as the difference may be chance"
     return Verdict("unclear", f"{subject} did not clearly help, {doubt}: {figures}")

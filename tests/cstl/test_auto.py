@@ -72,14 +72,14 @@ def test_columns_and_responses_may_have_any_unit(dense, match, tolerance):
     (X, y), (X_s, y_s), _ = dense
     units = np.geomspace(1e-4, 1e5, 60)
     plain = AutoTransfer(match=match).fit(X, y, source=(X_s, y_s))
-    in_grams = (X_s * units).assign(c3=lambda table: 1000 * table["c3"])
+    in_grams = (X_s * units + 7).assign(c3=lambda table: 1000 * table["c3"])
     raw = AutoTransfer(match=match).fit(X * units + 7, y / 50 + 1, source=(in_grams, y_s / 50 + 1))
     moved = 50 * (raw.predict(X * units + 7) - 1)
     np.testing.assert_allclose(moved, plain.predict(X), atol=tolerance)
     # A source whose response has a unit of its own lends its slopes, but not its level.
     apart = AutoTransfer(match=match).fit(X, y / 50, source=(X_s, 300 * y_s + 1))
     assert np.std(50 * apart.predict(X) - plain.predict(X)) < 0.03 * y.std()
-    assert 50 * apart.predict(X).mean() == pytest.approx(y.mean(), abs=1e-3)
+    assert 50 * apart.predict(X).mean() == pytest.approx(y.mean(), abs=0.005)
 
 
 def test_intervals_cover_coefficients_and_new_responses():

@@ -62,10 +62,10 @@ def test_the_page_says_how_much_is_nonlinear_and_plots_it(call):
     for name, n in ("t", 50), ("s", 500):
         X, y, _ = bent(rng, n)
         X.assign(y=y).to_csv(f"{name}.csv", index=False)
-    options = "--response y --nonlinear --folds 3 --output out".split()
+    options = ["--response", "y", "--nonlinear", "--folds", "3", "--output", "out"]
     printed = call("cstl", "fit", "t.csv", "s.csv", *options)
     assert "The source helped" in printed
-    assert "What bends most: age" in printed
+    assert "What bends most: age" in " ".join(printed.split())
     assert "Effects that bend" in Path("out/report.html").read_text("utf-8")
 
 
@@ -110,7 +110,7 @@ def test_a_file_of_coefficients_is_the_same_source_as_a_series(call):
     published = pd.Series(pooled_fit(LinearRegression()).coef_, NAMES)
     DRAW.target[0].assign(y=DRAW.target[1]).to_csv("t.csv", index=False)
     published.rename("Estimate").rename_axis("term").to_csv("paper.csv")
-    options = "--response y --coefficients paper.csv --folds 0 --output out".split()
+    options = ["--response", "y", "--coefficients", "paper.csv", "--folds", "0", "--output", "out"]
     call("cstl", "fit", "t.csv", *options)
     result = fit_tables("t.csv", [published], response="y", folds=0)
     written = pd.read_csv("out/coefficients.csv")

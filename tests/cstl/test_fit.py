@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from cstl import Tables, fit_tables
 from cstl._analysis.comparison import judge
@@ -56,11 +57,11 @@ def test_nothing_is_overwritten_unasked(call, tables):
         ([0.5, 1.5], "The source did not help"),
     ],
 )
-def test_the_verdict_needs_an_interval_that_leaves_out_equal_errors(rivals, opening):
+def test_the_verdict_needs_a_gain_that_chance_cannot_explain(rivals, opening):
     ratio = 1 / np.array([1, *rivals])
     table = pd.DataFrame(
         {"ratio": ratio, "ratio_lower_95": ratio / 1.2, "ratio_upper_95": ratio * 1.2}
-    )
+    ).assign(p_value=norm.cdf(1.96 * np.log(ratio) / np.log(1.2)))
     assert judge(table, "The source").text.startswith(opening)
 
 
