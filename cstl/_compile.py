@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache, partial
+from glob import escape
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +23,37 @@ _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (cstl\.[\w.]+) import (\w+)?", re.MULTILINE)
 
 
+class _Cache(FunctionCache):
+    """Any error in it is a miss."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba would watch the kernel's own file alone, and miss a change to what it calls.
+        self._cache_file._source_stamp = digest = _source_digest(function.__module__)
+        # It writes the index first. Were names reused, a failed write would revive older code.
+        stem = f"{self._impl.filename_base}.{digest[:16]}"
+        self._cache_file._data_name_pattern = f"{stem}.{{number:d}}.nbc"
+
+    def is_empty(self) -> bool:
+        with suppress(Exception):  # unpickling can raise anything
+            return not self._cache_file._load_index()
+        return True
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            if self.is_empty():  # so whatever files it has are of other code, or orphans
+                for old in Path(self.cache_path).glob(
+                    f"{escape(self._impl.filename_base)}.*nb[ci]"
+                ):
+                    old.unlink(missing_ok=True)
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk wherever that is possible."""
     try:
@@ -28,8 +61,7 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # neither the package nor the user's cache folder is writable
         return cast(Function, numba.njit(function, **_OPTIONS))
     if not numba.config.DISABLE_JIT:
-        # numba would watch the kernel's own file alone, and miss a change to what it calls.
-        compiled._cache._cache_file._source_stamp = _source_digest(function.__module__)
+        compiled._cache = _Cache(function)
         compiled.compile = partial(_compile_once, compiled.compile, compiled)
     return cast(Function, compiled)
 
@@ -38,7 +70,7 @@ def is_cold(compiled: Any) -> bool:
     """Whether a kernel has yet to be compiled, and another process could do that for this one."""
     if getattr(compiled, "signatures", True) or compiled.stats.cache_path is None:
         return False
-    return not compiled._cache._cache_file._load_index()
+    return compiled._cache.is_empty()
 
 
 def _compile_once(compile_or_load: Callable[[Any], Any], compiled: Any, signature: Any) -> Any:

@@ -44,3 +44,26 @@ def test_of_two_processes_only_one_compiles(tmp_path):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE}
     racing = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
     assert sorted(int(process.communicate()[0]) for process in racing) == [0, 1]
+
+
+def test_a_failed_write_or_a_damaged_file_is_only_a_miss(tmp_path):
+    probe = tmp_path / "probe.py"
+    source = "from cstl._compile import kernel\n@kernel\ndef probe(): return {}"
+    prelude = "import cstl._compile as c, pathlib; c._ROOT = pathlib.Path.cwd(); "
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096)); "
+
+    def run(before=""):
+        code = f"{prelude}{before}from probe import probe; print(probe())"
+        return int(subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path))
+
+    probe.write_text(source.format(1))
+    assert run() == 1
+    probe.write_text(source.format(2))
+    assert run(limit) == 2
+    assert not list(tmp_path.glob("__pycache__/*.nbc"))
+    assert run() == 2
+    for suffix in "nbi", "nbc":
+        (file,) = tmp_path.glob(f"__pycache__/*.{suffix}")
+        file.write_bytes(b"")
+        assert run() == 2
+        assert file.stat().st_size
