@@ -125,5 +125,19 @@ def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
         elif total := float(domain.response @ domain.response):
             misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)
     rows = sum(domain.n for domain in domains)
-    bic = rows / max(len(domains), 2) * misfit + len(values) * math.log(rows)
+    bic = rows / max(len(domains), 2) * misfit + (
+        len(values) + _drifted(fit, starts[0])
+    ) * math.log(rows)
     return round(bic, _BIC_DECIMALS)
+
+
+def _drifted(fit: Solution, target: Start) -> int:
+    """How many coefficients started at zero and left it as one group, if most of them did.
+
+    Such a group only fits the mean of the nulls' noise, so BIC counts each of its members.
+    """
+    nulls = fit.beta[target.coef == 0]
+    if 2 * np.count_nonzero(nulls) <= nulls.size:
+        return 0
+    largest = int(np.unique(nulls[nulls != 0], return_counts=True)[1].max())
+    return largest - 1 if 2 * largest > nulls.size else 0

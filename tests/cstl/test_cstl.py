@@ -106,3 +106,10 @@ def test_a_saturated_fit_is_solved_only_when_there_is_no_other():
         alone = CSTL(0.1, 1e-5).fit(*target, source=source)
     assert alone.converged_
     assert alone.n_iter_ > both.n_iter_ - easy.n_iter_
+
+
+def test_null_coefficients_fuse_in_none_of_many_small_draws():
+    coef = np.r_[1.5, 1.5, -0.8, np.zeros(17)]
+    for rng in map(np.random.default_rng, range(120)):
+        target, source = (sample(rng, n, coef, noise=0.4) for n in (50, 150))
+        assert len(CSTL().fit(*target, source=source).links()) <= 5
