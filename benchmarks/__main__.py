@@ -13,7 +13,9 @@ from benchmarks import (
     framework,
     large,
     matching,
+    predicting,
     real,
+    repeated,
     scale,
     solver,
     start_up,
@@ -39,6 +41,8 @@ GROUPS = {
     "real": real.measure,
     "disguises": disguises.measure,
     "matching": matching.measure,
+    "repeated": repeated.measure,
+    "predict": predicting.measure,
     "verdict": verdict.measure,
 }
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cstl._analysis.fitting import fit_tables as fit_tables
+    from cstl._analysis.saved import load as load
     from cstl._design.tables import Tables as Tables
     from cstl._estimators.auto import AutoTransfer as AutoTransfer
     from cstl._estimators.bayesian import BayesianCSTL as BayesianCSTL
@@ -37,6 +38,7 @@ _MODULES = {
     "TransLasso": "_estimators.translasso",
     "TransferClassifier": "_estimators.classifier",
     "fit_tables": "_analysis.fitting",
+    "load": "_analysis.saved",
     "oracle": "_solver.oracle",
     "read_table": "_reading.reader",
     "scad_weights": "_solver.weights",

@@ -22,10 +22,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")  # a legacy terminal has no λ
     try:
-        _fit(options)
+        (_predict if "model" in options else _fit)(options)
     except KeyboardInterrupt:
         print("\nStopped.", file=sys.stderr)
         sys.exit(128 + signal.SIGINT)
+    except BrokenPipeError:  # as after `| head`
+        sys.stdout = None
+        sys.exit(128 + signal.SIGPIPE)
     except (InputError, OSError) as error:
         print(inert(f"Error: {error}"), file=sys.stderr)
         sys.exit(1)
@@ -65,14 +68,31 @@ def _fit(options: dict[str, Any]) -> None:
         print(inert(f"\nWrote {written} to {output}"))
 
 
+def _predict(options: dict[str, Any]) -> None:
+    from cstl._analysis.predicting import predict_file
+    from cstl._analysis.terminal import inert
+
+    for note in predict_file(**options):
+        print(inert(note), file=sys.stderr)
+    if options["output"]:
+        print(inert(f"Wrote {options['output']}"))
+
+
 def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="cstl", description="Cross-Semantic Transfer Learning.")
     parser.add_argument("--version", action="version", version=f"cstl {metadata.version('cstl')}")
     summary = "fit a small table with the help of larger, related ones"
-    fit = parser.add_subparsers(required=True).add_parser("fit", help=summary, description=summary)
+    commands = parser.add_subparsers(required=True)
+    fit = commands.add_parser("fit", help=summary, description=summary)
     fit.add_argument("target", help="the table to model, or 'book.xlsx#Sheet'")
     fit.add_argument("sources", nargs="*", help="related tables, whose columns may differ")
     _add_options(fit)
+    summary = "predict new rows by a model that `cstl fit --output` saved"
+    add = commands.add_parser("predict", help=summary, description=summary).add_argument
+    add("model", type=Path, metavar="FOLDER")
+    add("rows", metavar="NEW.csv", help="a table in any format, with columns matched by name")
+    add("--output", type=Path, metavar="FILE", help="a CSV file (default: the standard output)")
+    add("--overwrite", action="store_true", help="replace that file")
     if arguments[:1] != ["fit"]:
         return parser.parse_args(arguments)
     return fit.parse_intermixed_args(arguments[1:])
@@ -92,6 +112,7 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--target", dest="target_value", metavar="VALUE", help="the group to model")
     add("--exclude", **names, help="columns to omit")
     add("--categorical", **names, help="columns whose numbers are codes")
+    add("--group", metavar="COLUMN", help="for repeated measures: whose row it is")
     add("--family", choices=_FAMILIES, help="default: binomial for two words, or else gaussian")
     add("--source-family", choices=_FAMILIES, help="if the sources' response is of another kind")
     add("--event", metavar="CLASS", help="the class whose probability is modelled")
@@ -131,9 +152,10 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--transpose", action="store_true", help="read tables that have a feature in each row")
     add("--decimal", choices=[".", ","], metavar="SIGN", help="'.' or ',', where a file is unclear")
     add("--dates", choices=["dmy", "mdy"], help="the order in dates, where a file is unclear")
+    add("--names", nargs="+", metavar="NAME", help="the columns of files that have no header")
     add("--encoding", help="of text files that are not Unicode, such as cp1251")
 
     add = parser.add_argument_group("what to write").add_argument
     add("--predict", metavar="FILE", help="a table to predict, with columns matched by name")
-    add("--output", type=Path, metavar="FOLDER", help="write CSV files and report.html there")
+    add("--output", type=Path, metavar="FOLDER", help="write the results and the model there")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")

@@ -43,6 +43,11 @@ class Family:
         ]
         return np.minimum(self.deviance(y, np.clip(eta, low, high)), 1e100)
 
+    def predictive_variance(self, eta: Floats, noise: float, doubt: Floats) -> Floats:
+        """Of a new response, if `eta` has the variance `doubt`. A yes or no gains none of it."""
+        slope = self.variance(eta)
+        return slope * (noise**2 + self.has_dispersion * slope * doubt)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return family_named, (self.name,)
 

@@ -12,9 +12,11 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
+from cstl._data.subjects import Subjects
 from cstl._design.uncoded import UncodedTable
 from cstl._lasso.selection import folds_for
 from cstl._parallel import in_threads
+from cstl._repeated import is_shared, or_nothing
 from cstl._types import Floats, Ints
 
 _LEAST_GAIN = 0.02  # of the error. Near-equal predictions can differ steadily, and mean nothing.
@@ -25,11 +27,24 @@ class Verdict(NamedTuple):
     text: str
 
 
+def _as_dataset(table: UncodedTable) -> Dataset:
+    return Dataset(table.X, table.y, likelihood=table.likelihood, subjects=table.subjects)
+
+
+def _without_subjects(sources: Sources, held_out: UncodedTable) -> Sources:
+    shared = [is_shared(data, _as_dataset(held_out)) for data in sources]
+    if not any(rows.any() for rows in shared):
+        return sources
+    members = [
+        or_nothing(data.rows(~rows), data) if rows.any() else data
+        for data, rows in zip(sources, shared, strict=True)
+    ]
+    return replace(sources, members=members)
+
+
 def folds_of(target: UncodedTable, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
-    if target.likelihood.family.has_classes:  # each class is dealt round, so training has both
-        fold_of_row = folds_for(
-            Dataset(target.X, target.y, likelihood=target.likelihood), count, seed
-        )
+    if target.subjects or target.likelihood.family.has_classes:
+        fold_of_row = folds_for(_as_dataset(target), count, seed)
         return PredefinedSplit(fold_of_row).split()
     return KFold(min(count, target.n), shuffle=True, random_state=seed).split(target.y)
 
@@ -40,7 +55,7 @@ def cross_validate(
     sources: Sources,
     folds: list[tuple[Ints, Ints]],
     n_jobs: int | None,
-    advance: Callable[[], None],
+    advance: Callable[[int], None],
 ) -> pd.DataFrame:
     """Each row's prediction when held out: by the method, by it alone, and by the Lasso.
 
@@ -57,8 +72,11 @@ def cross_validate(
 
     def predict(fold: tuple[Ints, Ints]) -> list[Floats]:
         rest, held_out = map(target.rows, fold)
-        means = [TableModel(own, rest, given).mean(held_out) for own, given in rivals.values()]
-        advance()
+        means = [
+            TableModel(own, rest, _without_subjects(given, held_out)).mean(held_out)
+            for own, given in rivals.values()
+        ]
+        advance(1)
         return means
 
     predicted = np.empty((len(rivals), target.n))
@@ -75,19 +93,26 @@ def compare(predicted: pd.DataFrame, target: UncodedTable) -> pd.DataFrame:
         errors = family.held_out_deviance(y, family.link(means))
     if not target.likelihood.is_quadratic:
         table["deviance"] = errors.mean(axis=1)
-    excess = errors - errors[0]
+    subjects = target.subjects or Subjects(np.arange(y.size))
+    excess, freedom = errors - errors[0], subjects.sizes.size - 1
     table["excess_over_first"] = excess.mean(axis=1)
-    table["standard_error"] = excess.std(axis=1, ddof=1) / np.sqrt(y.size)
+    table["standard_error"] = _standard_errors(excess, subjects)
     # The first's error over each other's. Its interval is by the delta method, in logs.
     losses = np.maximum(errors.mean(axis=1), np.finfo(float).tiny)
     relative = errors / losses[:, None]
     log_ratio = np.log(losses[0]) - np.log(losses)
-    error = (relative - relative[0]).std(axis=1, ddof=1) / np.sqrt(y.size)
-    margin = stdtrit(y.size - 1, 0.975) * error
+    error = _standard_errors(relative - relative[0], subjects)
+    margin = stdtrit(freedom, 0.975) * error
     for name, sign in (("ratio", 0), ("ratio_lower_95", -1), ("ratio_upper_95", 1)):
         table[name] = np.exp(np.minimum(log_ratio + sign * margin, 700))
-    table["p_value"] = stdtr(y.size - 1, log_ratio / np.maximum(error, 1e-100))
+    table["p_value"] = stdtr(freedom, log_ratio / np.maximum(error, 1e-100))
     return table
+
+
+def _standard_errors(values: Floats, subjects: Subjects) -> Floats:
+    """Of each row's mean, with subjects as the independent units."""
+    sums, count = subjects.sums(values.T - values.mean(axis=1)), subjects.sizes.size
+    return np.sqrt(np.sum(sums**2, axis=0) * count / (count - 1)) / values.shape[1]
 
 
 def judge(comparison: pd.DataFrame, subject: str) -> Verdict:

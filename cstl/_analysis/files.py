@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from cstl._messages import listed, require
 
+MODEL = "model.cstl"
 FILES = (
     "coefficients.csv",
     "matches.csv",
@@ -17,6 +18,7 @@ FILES = (
     "comparison.csv",
     "predictions.csv",
     "report.html",
+    MODEL,
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -38,12 +40,21 @@ def check_output(folder: Path, inputs: list[Path], overwrite: bool) -> None:
     require(overwrite or not existing, replaced)
 
 
-def write_files(folder: Path, tables: dict[str, pd.DataFrame], page: str) -> list[Path]:
+def write_files(
+    folder: Path,
+    tables: dict[str, pd.DataFrame],
+    page: str,
+    write_model: Callable[[Path], None] | None,
+) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as drafts:
         Path(drafts, "report.html").write_text(page, encoding="utf-8")
+        if write_model:
+            write_model(Path(drafts, MODEL))
         for name, table in tables.items():
-            table.map(_inert).to_csv(Path(drafts, f"{name}.csv"), index=False, encoding="utf-8-sig")
+            table.map(as_text).to_csv(
+                Path(drafts, f"{name}.csv"), index=False, encoding="utf-8-sig"
+            )
         for name in FILES:
             if (draft := Path(drafts, name)).exists():
                 draft.replace(folder / name)
@@ -52,6 +63,6 @@ def write_files(folder: Path, tables: dict[str, pd.DataFrame], page: str) -> lis
     return [folder / name for name in FILES if (folder / name).exists()]
 
 
-def _inert(value: object) -> object:
+def as_text(value: object) -> object:
     """A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

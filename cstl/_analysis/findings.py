@@ -7,18 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cstl._analysis.model import TableModel
-from cstl._analysis.predictor import NewRows
+from cstl._analysis.saved import SavedModel
 
 _ALL_SHOWN, _AT_LEAST = 8, 3  # features
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
-    verdict: str
-    outcome: str
-    coefficients: pd.DataFrame
+class Findings(SavedModel):
     sources: pd.DataFrame
-    matches: pd.DataFrame | None
     unmatched: dict[str, list[str]]
     links: pd.DataFrame | None
     comparison: pd.DataFrame | None
@@ -27,7 +23,7 @@ class Findings:
     notes: list[str]
     warnings: list[str]
     _model: TableModel
-    _new_rows: NewRows
+    _n_rows: int
 
     def _leading(self, most: int) -> tuple[pd.DataFrame, str]:
         """The coefficients that matter, with a column `is_clear`, and a sentence on the rest."""
@@ -62,8 +58,8 @@ class Findings:
         )
 
     def _description(self) -> str:
-        rows, name = self._new_rows, type(self._model.estimator).__name__
-        size = f"{rows.n_rows} rows, {len(rows.columns.predictors)} predictors"
+        rows, name = self._predictor.new_rows, type(self._model.estimator).__name__
+        size = f"{self._n_rows} rows, {len(rows.numbers) + len(rows.categories)} predictors"
         return f"Target: {size}. Fitted by {name}."
 
 

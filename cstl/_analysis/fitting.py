@@ -16,13 +16,14 @@ from cstl._analysis.comparison import Verdict, compare, cross_validate, folds_of
 from cstl._analysis.files import input_files
 from cstl._analysis.matches import checked_match, unmatched_columns
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
-from cstl._analysis.predictor import NewRows
+from cstl._analysis.predictor import Predictor
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.published import parted_sources, published_source
 from cstl._analysis.result import TableFit
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
 from cstl._design.groups import named_sources
+from cstl._design.new_rows import NewRows
 from cstl._design.table_set import TableSet
 from cstl._design.uncoded import MIN_ROWS
 from cstl._messages import listed, require, suggestion
@@ -78,7 +79,7 @@ def fit_tables(
         Show how far long work has come.
     **options
         Those of :class:`Tables`, such as ``split_by`` and ``target_value``, ``source_response``,
-        ``exclude``, ``categorical``, ``family``, ``na`` and ``transpose``.
+        ``group``, ``exclude``, ``categorical``, ``family``, ``na`` and ``transpose``.
 
     Returns
     -------
@@ -119,20 +120,27 @@ def fit_tables(
         f"This method needs the same predictors in all tables, but only some have "
         f"{listed(tables.unshared())}. Leave those out with --exclude, or use --method auto.",
     )
-    require(folds != 2 or rows.n > MIN_ROWS, "Two folds of five rows are too few. Raise --folds.")
+    units = rows.subjects.sizes.size if rows.subjects else rows.n
+    kind = "subjects" if rows.subjects else "rows"
+    require(folds != 2 or units > MIN_ROWS, f"Two folds of five {kind} are too few. Raise --folds.")
     new_rows = NewRows.like(tables)
     notes, cautions = tables.notes[:], tables.warnings[:]
-    new = None if predict is None else new_rows.read(predict, notes)
+    new = [] if predict is None else list(new_rows.read(predict, notes, in_parts=False))
 
     usable, for_comparison = _without_copies(tables, learns_map, published)
     is_compared = folds and method != "lasso" and for_comparison
     splits = list(folds_of(rows, folds, seed)) if is_compared else []
     # One BLAS thread in any case, so that rounding does not depend on n_jobs.
-    with threadpool_limits(1), shown_progress(1 + len(splits), progress) as advance:
+    with (
+        threadpool_limits(1),
+        shown_progress(
+            1 + len(splits), "fits", "Fitting and cross-validating", progress
+        ) as advance,
+    ):
         with _noting(cautions, "In the fit"):
             model = TableModel(replace(recipe, n_jobs=n_jobs), rows, usable)
             coefficient_table = model.coefficients()
-        advance()
+        advance(1)
         held_out = comparison = None
         if splits:
             with _noting(cautions, "In cross-validation"):
@@ -151,7 +159,8 @@ def fit_tables(
         )
         verdict = Verdict("untested", f"{cause}, so this fit does not say whether one helps.")
     notes += model.coding.notes()
-    predictions = None if new is None else new_rows.predict(model, new, notes)
+    predictor = Predictor(new_rows, model.coding, model.ends, model.formula(), tables.response)
+    predictions = predictor.of_rows(new[0], notes) if new else None
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     return TableFit(
@@ -168,7 +177,9 @@ def fit_tables(
         notes=notes,
         warnings=cautions,
         _model=model,
-        _new_rows=new_rows,
+        columns=tables.columns(),
+        _predictor=predictor,
+        _n_rows=rows.n,
         _inputs=input_files([target, predict, *named_sources(sources).values(), *rowless.values()]),
     )
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cstl._data.checks import as_pandas
 from cstl._matching.told import Told, check_match, told_matches
 from cstl._messages import InputError, require
 from cstl._reading.delimited import read_delimited
@@ -33,7 +34,7 @@ def checked_match(match: Any, method: str, ours: Names, sources: Mapping[Any, Na
     require(method == "auto", f"{method} matches columns by their names alone. Use --method auto.")
     if isinstance(match, str | os.PathLike):
         match = _read(Path(match).expanduser())
-    check_match(match)
+    check_match(match := as_pandas(match))
     if isinstance(match, pd.DataFrame) and "source" not in match and "target_column" in match:
         parts = [str(name).partition(":") for name in match["target_column"]]
         own = [

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cstl._analysis.bends import bends
+from cstl._analysis.predictor import Formula, Uncertainty
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, reciprocal, standardised
 from cstl._data.schema import SCHEMA
@@ -38,7 +39,6 @@ REAL_DATA_GRID = {
     "lambda0_factors": (0.25, 0.5, 1, 2, 4),
     "lambda1_factors": (0.05, 0.08, 0.125, 0.2, 0.3, 0.5, 0.8, 1.25, 2),
 }
-_FAR = 3.0  # times the range of a column
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,7 @@ class Recipe:
 class TableModel:
     def __init__(self, recipe: Recipe, target: UncodedTable, sources: Sources) -> None:
         self.coding = Coding.learn(target, learn_levels([target], recipe.levels))
-        data = Dataset(
-            self.coding.design(target),
-            target.y,
-            tuple(self.coding.features),
-            likelihood=target.likelihood,
-        )
+        data = self.coding.dataset(target)
         self._columns = pd.Index(data.labels, dtype=object)
         if recipe.needs_alignment:
             members = [_aligned(source, data, recipe.standardize) for source in sources]
@@ -102,8 +97,9 @@ class TableModel:
         given: Any = sources  # already checked, and keeps its summaries from fold to fold
         self.estimator = recipe.estimator()
         frame = self._frame(data.X).set_axis(target.lines)
+        groups = target.subjects.labels if target.subjects else None
         frame.attrs[SCHEMA] = self.coding.schema(target)
-        self.estimator.fit(frame, data.y, source=given, **_exposure(target))
+        self.estimator.fit(frame, data.y, source=given, groups=groups, **_exposure(target))
         self._ratio = target.likelihood.family.ratio
         self.spread = own_units(data, True).spread
         self.bends = (
@@ -111,27 +107,25 @@ class TableModel:
             if recipe.nonlinear and not recipe.only_predicts
             else []
         )
-        self._range = data.X.min(axis=0), data.X.max(axis=0)
+        self.ends = np.array([data.X.min(axis=0), data.X.max(axis=0)])
 
     def mean(self, rows: UncodedTable) -> Floats:
         return self.estimator.predict(self._frame(self.coding.design(rows)), **_exposure(rows))
 
-    def predict(self, rows: UncodedTable, notes: list[str]) -> pd.DataFrame:
-        X, (low, high) = self.coding.design(rows, notes), self._range
-        is_far = (np.maximum(low - X, X - high) > _FAR * (high - low)) & (high > low)
-        for j in np.flatnonzero(is_far.any(axis=0))[:5]:
-            notes.append(
-                f"{rows.title}: {self.coding.features[j]} is {X[is_far[:, j].argmax(), j]:g}, far "
-                f"outside the target's {low[j]:g} to {high[j]:g}. Is it in the same unit?"
+    def formula(self) -> Formula:
+        fitted, uncertainty = self.estimator, None
+        if isinstance(fitted, PosteriorRegressor):
+            uncertainty = Uncertainty(
+                fitted._x_mean,
+                *fitted._covariance_root(),
+                fitted._level_variance,
+                fitted.noise_,
+                fitted._calibration,
             )
-        if isinstance(self.estimator, PosteriorRegressor):
-            mean, spread = self.estimator.predict(
-                self._frame(X), return_std=True, **_exposure(rows)
-            )
-            return pd.DataFrame({"prediction": mean, "std": spread})
-        return pd.DataFrame(
-            {"prediction": self.estimator.predict(self._frame(X), **_exposure(rows))}
-        )
+        if isinstance(fitted, AutoTransfer):
+            coef = np.append(fitted.coef_, fitted._term_coef)
+            return Formula(fitted.intercept_, coef, fitted._terms, uncertainty)
+        return Formula(fitted.intercept_, fitted.coef_, [], uncertainty)
 
     def coefficients(self) -> pd.DataFrame:
         """The intercept, then each feature from the largest standardised effect down."""

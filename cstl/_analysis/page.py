@@ -29,7 +29,7 @@ def render(fit: Findings, *, whole: bool) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["number"] = number_text
-    response, (shown, rest) = fit._new_rows.response, fit._leading(_LEADING)
+    response, (shown, rest) = fit._predictor.response, fit._leading(_LEADING)
     further = fit.coefficients[1:].drop(shown.index).query("coefficient != 0")[:_FURTHER]
     matches, plain = (None, 0) if fit.matches is None else shown_matches(fit.matches)
     reach = max((np.abs(bend[2:]).max() for bend in fit._model.bends), default=0.0)
@@ -50,6 +50,7 @@ def render(fit: Findings, *, whole: bool) -> str:
         matches=_cells(matches, _MATCHES),
         plain_matches=plain,
         unmatched={name: listed(own, 40) for name, own in fit.unmatched.items() if own},
+        columns=_cells(fit.columns, _MATCHES),
         links=_cells(fit.links),
         comparison=_cells(None if fit.comparison is None else fit._errors()),
         predictions=_cells(fit.predictions),

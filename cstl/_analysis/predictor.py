@@ -1,45 +1,90 @@
-"""Predicting raw new rows, read and coded as the target's were."""
+"""All that predicting raw new rows needs. It holds no estimator, and no row of any table."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cstl._analysis.model import TableModel
+from cstl._design.coding import Coding
+from cstl._design.new_rows import NewRows
 from cstl._design.response import Response
-from cstl._design.table_set import TableSet
-from cstl._design.uncoded import UncodedTable, likelihood_of, new_rows
-from cstl._reading.options import Reading
-from cstl._reading.reader import Table, read_sheet
+from cstl._design.uncoded import UncodedTable
+from cstl._families import FAMILIES
+from cstl._nonlinear.terms import Term, extended
+from cstl._reading.reader import Table
+from cstl._types import Floats, Ints
+
+_FAR = 3.0  # times the range of a column
+
+
+class Uncertainty(NamedTuple):
+    """The linear predictor's variance is ‖root · (x − centre)[columns]‖² + level_variance."""
+
+    centre: Floats
+    columns: Ints
+    root: Floats
+    level_variance: float
+    noise: float
+    calibration: float
+
+
+class Formula(NamedTuple):
+    """link(E y) = intercept + coef · (the design's columns, then each term's remainder)."""
+
+    intercept: float
+    coef: Floats
+    terms: list[Term]
+    uncertainty: Uncertainty | None
 
 
 @dataclass(frozen=True)
-class NewRows:
-    """How they are read. It holds no row of the target."""
-
-    columns: UncodedTable
-    n_rows: int  # of the target
+class Predictor:
+    new_rows: NewRows
+    coding: Coding
+    ends: Floats  # of each column of the target's design: a row of the least, and of the largest
+    formula: Formula
     response: Response
-    reading: Reading
-    exposure: str | None
 
-    @classmethod
-    def like(cls, tables: TableSet) -> Self:
-        reading = replace(tables.reading, dates=tables.reading.dates or tables.date_order)
-        columns = tables.target.rows(np.arange(0))
-        return cls(columns, tables.target.n, tables.response, reading, tables.exposure)
-
-    def read(self, table: Table, notes: list[str]) -> UncodedTable:
-        sheet = read_sheet(table, self.columns.predictors, self.reading, "The new rows")
-        rows = new_rows(sheet, self.columns, notes)
-        family, every = self.response.family, np.ones(rows.n, bool)
-        return replace(rows, likelihood=likelihood_of(sheet, every, family, self.exposure))
-
-    def predict(self, model: TableModel, rows: UncodedTable, notes: list[str]) -> pd.DataFrame:
-        predictions = model.predict(rows, notes)
-        predictions.insert(0, "line", rows.lines)
-        if self.response.classes:
-            is_event = predictions["prediction"] >= 0.5
-            predictions["predicted_class"] = np.array(self.response.classes)[is_event.astype(int)]
+    def predict(self, table: Table) -> pd.DataFrame:
+        notes: list[str] = []
+        predictions = pd.concat(self.in_parts(table, notes)).set_index("line")
+        if isinstance(table, pd.DataFrame) and len(table) == len(predictions):
+            predictions.index = table.index
+        if notes:
+            warnings.warn("\n".join(notes), stacklevel=3)
         return predictions
+
+    def in_parts(self, table: Table, notes: list[str]) -> Iterator[pd.DataFrame]:
+        for rows in self.new_rows.read(table, notes, in_parts=True):
+            yield self.of_rows(rows, notes)
+            notes[:] = dict.fromkeys(notes)
+
+    def of_rows(self, rows: UncodedTable, notes: list[str]) -> pd.DataFrame:
+        X, formula, family = self.coding.design(rows, notes), self.formula, self.response.family
+        self._note_far(X, rows.title, notes)
+        X = extended(X, formula.terms)
+        eta = rows.likelihood.shifted(X @ formula.coef + formula.intercept)
+        table = pd.DataFrame({"line": rows.lines, "prediction": FAMILIES[family].mean(eta)})
+        if own := formula.uncertainty:
+            along = (X - own.centre)[:, own.columns] @ own.root.T
+            doubt = np.vecdot(along, along) + own.level_variance
+            variance = FAMILIES[family].predictive_variance(eta, own.noise, doubt)
+            table["std"] = np.sqrt(own.calibration * variance)
+        if self.response.classes:
+            is_event = table["prediction"] >= 0.5
+            table["predicted_class"] = np.array(self.response.classes)[is_event.astype(int)]
+        return table
+
+    def _note_far(self, X: Floats, title: str, notes: list[str]) -> None:
+        low, high = self.ends
+        is_far = (np.maximum(low - X, X - high) > _FAR * (high - low)) & (high > low)
+        for j in np.flatnonzero(is_far.any(axis=0))[:5]:
+            opening = f"{title}: {self.coding.features[j]} is "
+            if not any(note.startswith(opening) and "far outside" in note for note in notes):
+                notes.append(
+                    f"{opening}{X[is_far[:, j].argmax(), j]:g}, far outside the target's "
+                    f"{low[j]:g} to {high[j]:g}. Is it in the same unit?"
+                )

@@ -4,29 +4,32 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import count
+from threading import Lock
 
 _QUIET_SECONDS = 5.0
 
 
 @contextmanager
-def shown_progress(steps: int, is_wanted: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each step."""
+def shown_progress(
+    total: int | None, unit: str, title: str, is_wanted: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with each step's size."""
     if is_wanted and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
 
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("Fitting and cross-validating", total=steps)
-            yield lambda: bar.advance(task)
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(title, total=total)
+            yield lambda step: bar.advance(task, step)
         return
-    counter, last = count(1), time.monotonic()
+    done, last, lock = 0, time.monotonic(), Lock()
 
-    def log() -> None:
-        nonlocal last
-        done = next(counter)
-        if is_wanted and time.monotonic() - last > _QUIET_SECONDS:
-            print(f"{done}/{steps} fits", file=sys.stderr, flush=True)
-            last = time.monotonic()
+    def log(step: int) -> None:
+        nonlocal done, last
+        with lock:
+            done += step
+            if is_wanted and time.monotonic() - last > _QUIET_SECONDS:
+                print(f"{done}/{total or '?'} {unit}", file=sys.stderr, flush=True)
+                last = time.monotonic()
 
     yield log

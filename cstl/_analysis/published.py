@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cstl._data.checks import as_pandas
 from cstl._data.dataset import Dataset
 from cstl._data.effects import has_no_rows
 from cstl._data.samples import without_rows
@@ -32,7 +33,7 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[Any, dict[str, Any]
     rowless = {
         name: own
         for name, own in named.items()
-        if not isinstance(own, pd.DataFrame) and has_no_rows(own)
+        if not isinstance(as_pandas(own), pd.DataFrame) and has_no_rows(own)
     }
     for name, own in named_sources(coefficients).items():
         is_numbered = not isinstance(own, str | os.PathLike) and not isinstance(
@@ -47,7 +48,9 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[Any, dict[str, Any]
 
 
 def published_source(name: str, given: Any, family: str, reading: Reading) -> Dataset:
-    if isinstance(given, str | os.PathLike | pd.DataFrame) and not has_no_rows(given):
+    if isinstance(given := as_pandas(given), str | os.PathLike | pd.DataFrame) and not has_no_rows(
+        given
+    ):
         given = _coefficients(name, given, reading)
     try:
         return without_rows(

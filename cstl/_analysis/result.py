@@ -3,16 +3,16 @@
 import os
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-
-import pandas as pd
 
 from cstl._analysis.files import check_output, write_files
 from cstl._analysis.findings import Findings
 from cstl._analysis.page import render
+from cstl._analysis.saved import unstorable, write_model
 from cstl._analysis.terminal import summary
 from cstl._estimators.base import TransferRegressor
-from cstl._reading.reader import Table
+from cstl._messages import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +26,8 @@ class TableFit(Findings):
     outcome : {"helped", "unclear", "harmed", "untested"}
     coefficients : DataFrame
         In the data's units: the intercept, then from the largest standardised effect down.
+    columns : DataFrame
+        How each table's columns were read: type, unit, levels, gaps, and why one was dropped.
     sources : DataFrame
         What each source has, and what it contributed.
     matches : DataFrame or None
@@ -46,24 +48,12 @@ class TableFit(Findings):
     def estimator(self) -> TransferRegressor:
         return self._model.estimator
 
-    def predict(self, new_rows: Table) -> pd.DataFrame:
-        """Predict a file or DataFrame with the target's raw columns, in any order.
-
-        The result has the column ``prediction``, and ``std`` where the method gives one. Its
-        index is that of a DataFrame, or else the line in the file. Whatever was filled, skipped
-        or unseen is in a warning.
-        """
-        notes: list[str] = []
-        rows = self._new_rows.read(new_rows, notes)
-        predictions = self._new_rows.predict(self._model, rows, notes).set_index("line")
-        if isinstance(new_rows, pd.DataFrame) and len(new_rows) == rows.n:
-            predictions.index = new_rows.index
-        if notes:
-            warnings.warn("\n".join(notes), stacklevel=2)
-        return predictions
-
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
-        """Write the tables as CSV files, and ``report.html``. Return their paths."""
+        """Write the tables as CSV files, ``report.html``, and the model. Return their paths.
+
+        :func:`load` opens the model. If a fitted source cannot be stored, a warning names it, and
+        only the other files are written.
+        """
         folder = Path(folder).expanduser()
         check_output(folder, self._inputs, overwrite)
         tables = {
@@ -71,7 +61,16 @@ class TableFit(Findings):
             for n in ("coefficients", "matches", "links", "comparison", "predictions")
         }
         written = {name: table for name, table in tables.items() if table is not None}
-        return write_files(folder, written, render(self, whole=True))
+        obstacles = unstorable(self)
+        model = None if obstacles else partial(write_model, self)
+        paths = write_files(folder, written, render(self, whole=True), model)
+        if obstacles:
+            warnings.warn(
+                f"The model was not saved, as the {listed(obstacles)} could be stored only as a "
+                "pickle. The other results were. Give its rows or coefficients instead.",
+                stacklevel=2,
+            )
+        return paths
 
     def __repr__(self) -> str:
         return summary(self)

@@ -18,6 +18,7 @@ from cstl._data.domain import own_units
 from cstl._matching.column_map import ColumnMap
 from cstl._nonlinear.growing import tree_terms
 from cstl._nonlinear.terms import Term, extended
+from cstl._repeated import independent
 from cstl._types import Floats
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for any model but the aligned one
@@ -34,7 +35,9 @@ class Average(NamedTuple):
 
 class Averaging:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._given, fit = problem, (problem.target, problem.fit_intercept, problem.seed)
+        maps = [replace(own, data=independent(own.data, *fit)) for own in problem.maps]
+        self._problem = problem = replace(problem, maps=maps)
         self._plain = own_units(problem.target, problem.fit_intercept)
         self._summary = summarise(
             problem.target,
@@ -57,7 +60,7 @@ class Averaging:
         problem, target = self._problem, self._problem.target
         terms = [own.term for own in self._published if own.term and nonlinear]
         if nonlinear and self._summary:
-            terms += tree_terms(problem, self._summary)
+            terms += tree_terms(self._given, self._summary)
         candidates = self._candidates(terms)
         if cross_semantic:
             candidates["cross_semantic"] = cross_semantic
@@ -128,7 +131,7 @@ class Averaging:
                 eta = eta + weight * replace(term, columns=np.arange(own.shape[1])).remainder(own)
             return eta
 
-        likelihood, maps = target.likelihood, self._problem.maps
+        likelihood, maps = target.likelihood, self._given.maps
         noise = (
             likelihood.dispersion(target.y, held_out, 0) / likelihood.curvatures(held_out).mean()
         )

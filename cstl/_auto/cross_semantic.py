@@ -57,6 +57,7 @@ class CrossSemanticModel(Candidate):
     def __init__(self, problem: Problem, starts: list[Start], penalty: float) -> None:
         fit_intercept, n_jobs = problem.fit_intercept, problem.n_jobs
         self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, problem.seed
+        self._rows = problem.target.X  # those of the starts may be whitened
         self._n_jobs, self._target, self._only_mean = n_jobs, starts[0], problem.only_mean
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
         self._stretch, likelihood = 1.0, starts[0].data.likelihood
@@ -75,7 +76,7 @@ class CrossSemanticModel(Candidate):
             settled = self._settled(start, self._sampler, _TRIAL_ROUNDS)
             posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
             coef = settled.domain.to_data_units(posterior.hedged_mean())
-            eta[held_out] = data.X[held_out] @ coef + start.domain.intercept(coef)
+            eta[held_out] = self._rows[held_out] @ coef + start.domain.intercept(coef)
             return _degrees(posterior), coef
 
         degrees, coefs = zip(*in_threads(on_fold, range(_FOLDS), self._n_jobs), strict=True)

@@ -1,6 +1,8 @@
-"""A linear model with any of the normal priors, validated by leaving one row out at a time."""
+"""A linear model with any of the normal priors, validated by leaving out rows or subjects."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -9,10 +11,11 @@ from cstl._aligned.posterior import DensePosterior
 from cstl._aligned.prior import Prior
 from cstl._auto.candidate import Candidate, Fit, Problem, Validation
 from cstl._data.domain import Domain, own_units
+from cstl._lasso.selection import folds_for
 from cstl._newton import newton
 from cstl._types import Floats
 
-_DRAWN_CELLS = 2**19
+_DRAWN_CELLS, _FOLDS = 2**19, 5
 _ROUNDS = 8  # of linearising a family's loss...
 _SETTLED = 0.05  # ...until the fit moves by less than this share of the noise
 
@@ -41,13 +44,37 @@ class NormalPriorModel(Candidate):
 
     def held_out_scores(self) -> Floats:
         """(x − centre) · coef for each row, with both learnt without it."""
+        if self._target.subjects:
+            return self._by_subject[1]
         domain, weight = self._domain, self._domain.likelihood.weights(self._domain.n)
         level = (weight @ domain.y - weight * domain.y) / (weight.sum() - weight)
         return self._eta(self._posterior.leave_one_out[0]) - self._fit_intercept * level
 
     def validate(self) -> Validation:
         residuals, degrees = self._posterior.leave_one_out
-        return Validation(self._eta(residuals), degrees)
+        eta = self._by_subject[0] if self._target.subjects else self._eta(residuals)
+        return Validation(eta, degrees)
+
+    @cached_property
+    def _by_subject(self) -> Floats:
+        """The linear predictors, and their scores, from folds of whole subjects."""
+        target, found = self._target, np.empty((2, self._target.n))
+        fold_of_row = folds_for(target, _FOLDS, self._problem.seed + 1)
+        for fold in np.unique(fold_of_row):
+            rest, X = target.rows(fold_of_row != fold), target.X[fold_of_row == fold]
+            model = NormalPriorModel(replace(self._problem, target=rest), self._prior)
+            coef = model.coef
+            found[:, fold_of_row == fold] = X @ coef + model._intercept, (X - model.centre) @ coef
+        return found
+
+    @property
+    def _intercept(self) -> float:
+        """A subject with many rows counts for less than as many subjects."""
+        target = self._target
+        if subjects := target.subjects:
+            weight = target.likelihood.weighted(1 / subjects.design_effects[subjects.codes])
+            target = replace(target, likelihood=replace(target.likelihood, weight=weight))
+        return own_units(target, self._fit_intercept).intercept(self.coef)
 
     def fit(self, weight: float) -> Fit:
         domain, posterior = self._domain, self._posterior
@@ -56,7 +83,7 @@ class NormalPriorModel(Candidate):
         draws = posterior.coef[None] if self._problem.only_mean else posterior.sample(size, rng)
         return Fit(
             self.coef,
-            own_units(self._target, self._fit_intercept).intercept(self.coef),
+            self._intercept,
             draws * domain.to_data_units(np.ones(domain.d)),
             posterior.variance * domain.y_unit**2 * self._dispersion,
             (domain.x_factor > 0).astype(float),
@@ -67,9 +94,12 @@ class NormalPriorModel(Candidate):
         self._domain, X = domain, domain.columns(np.arange(domain.d))
         X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
         noise = domain.likelihood.weight, not self._target.likelihood.family.has_dispersion
-        self._posterior = DensePosterior(
-            X, domain.response, self._prior, self._fit_intercept, *noise, excess
-        )
+        y = domain.response
+        if subjects := self._target.subjects:  # generalised least squares
+            level = subjects.whitened(domain.whitened(np.ones(domain.n)))
+            level *= self._fit_intercept / np.linalg.norm(level)
+            X, y = (v - np.multiply.outer(level, level @ v) for v in map(subjects.whitened, (X, y)))
+        self._posterior = DensePosterior(X, y, self._prior, self._fit_intercept, *noise, excess)
 
     def _settle(self, plain: Domain) -> None:
         """Iteratively reweighted least squares, about the posterior mean."""
@@ -90,7 +120,9 @@ class NormalPriorModel(Candidate):
             if round_ := next(rounds):
                 self._dispersion *= max(self._posterior.variance, 1 / self._dispersion)
             working = own_units(target.linearised(eta, self._dispersion), self._fit_intercept)
-            self._condition(working.rescaled(self._prior.x_factor, 1.0), excess if round_ else None)
+            # With correlated rows there is no likelihood by which to correct the squares.
+            exact = excess if round_ and not target.subjects else None
+            self._condition(working.rescaled(self._prior.x_factor, 1.0), exact)
             if round_:
                 self._prior = self._posterior.plausible_prior()
             change = target.X @ self.coef + plain.intercept(self.coef) - eta

@@ -11,6 +11,25 @@ from scipy import sparse
 from cstl._types import Floats, Labels, Matrix, Seed
 
 
+def as_pandas(table: Any) -> Any:
+    """A Polars or Arrow table as a DataFrame. Anything else stays as it is."""
+    if type(table).__module__.startswith("polars") and hasattr(type(table), "schema"):
+        table = (table.collect() if hasattr(table, "collect") else table).to_arrow()
+    if not _is_arrow(table) or not hasattr(table, "to_pandas"):
+        return table
+    import pyarrow as pa
+
+    def convertible(column: Any) -> Any:
+        if not pa.types.is_dictionary(column.type):
+            return column
+        is_view = "view" in str(column.type.value_type)  # which pandas cannot take
+        values = pa.large_string() if is_view else column.type.value_type
+        return column.cast(pa.dictionary(pa.int32(), values))
+
+    plain = pa.Table.from_arrays(list(map(convertible, table.columns)), table.column_names)
+    return plain.to_pandas(ignore_metadata=True)
+
+
 def column_labels(table: Any) -> Labels | None:
     """The labels of a pandas, Polars or Arrow table."""
     labels = table.column_names if _is_arrow(table) else getattr(table, "columns", None)
@@ -25,14 +44,12 @@ def row_labels(table: Any) -> Any:
 
 def refuse_missing(values: Any, name: str) -> None:
     """A cast to float keeps NaN, but turns NaT and masked entries into numbers."""
-    if sparse.issparse(values):
+    if sparse.issparse(values := as_pandas(values)):
         return
     if isinstance(values, pd.DataFrame):
         is_missing = not holds_plain_numbers(values) and values.isna().to_numpy().any()
     elif isinstance(values, pd.Series):
         is_missing = values.hasnans
-    elif _is_arrow(values):
-        is_missing = any(column.null_count for column in values.columns)
     elif np.ma.isMaskedArray(values):
         is_missing = np.ma.is_masked(values)
     else:
@@ -55,7 +72,7 @@ def _is_arrow(table: Any) -> bool:
 def as_floats(values: Any, name: str) -> Floats:
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but dense data is required. Use .toarray().")
-    refuse_missing(values, name)
+    refuse_missing(values := as_pandas(values), name)
     if np.iscomplexobj(np.asarray(values)):
         raise ValueError(f"{name} must hold real numbers, not complex ones.")
     try:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cstl._data.effects import Effects
 from cstl._data.likelihood import PLAIN, Likelihood, joined
 from cstl._data.schema import Schema
+from cstl._data.subjects import Subjects
 from cstl._families import GAUSSIAN
 from cstl._types import Flags, Floats, Ints, Labels, Matrix
 
@@ -45,6 +46,7 @@ class Dataset(Memory):
     schema: Schema = field(default_factory=Schema)
     row_labels: Any = None  # as the user knows them; None counts from 0
     effects: Effects | None = None  # if it has no rows. X and y then only hold its place.
+    subjects: Subjects | None = None  # if it has repeated measures
 
     @property
     def n(self) -> int:
@@ -52,7 +54,7 @@ class Dataset(Memory):
 
     @property
     def n_effective(self) -> float:
-        return self.n
+        return self.subjects.n_effective if self.subjects else self.n
 
     @property
     def d(self) -> int:
@@ -69,9 +71,13 @@ class Dataset(Memory):
 
     def rows(self, index: Flags | Ints) -> Self:
         labels = np.arange(self.n) if self.row_labels is None else self.row_labels
-        likelihood = self.likelihood.rows(index)
         return replace(
-            self, X=self.X[index], y=self.y[index], likelihood=likelihood, row_labels=labels[index]
+            self,
+            X=self.X[index],
+            y=self.y[index],
+            likelihood=self.likelihood.rows(index),
+            row_labels=labels[index],
+            subjects=self.subjects and self.subjects.rows(index),
         )
 
     def with_offset(self, eta: Floats) -> Self:
@@ -99,4 +105,10 @@ def pooled(datasets: list[Dataset]) -> Dataset:
         return datasets[0]
     X, y = np.vstack([data.X for data in datasets]), np.concatenate([data.y for data in datasets])
     likelihood = joined([data.likelihood for data in datasets], [data.n for data in datasets])
-    return replace(datasets[0], X=X, y=y, likelihood=likelihood, row_labels=None)
+    subjects = None
+    if any(data.subjects for data in datasets):  # a row without one is a subject of its own
+        labels = [
+            d.subjects.labels if d.subjects else np.array([object() for _ in d.y]) for d in datasets
+        ]
+        subjects = Subjects(np.concatenate(labels))
+    return replace(datasets[0], X=X, y=y, likelihood=likelihood, row_labels=None, subjects=subjects)

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._data.checks import check_finite
+from cstl._data.checks import as_pandas, check_finite, column_labels
 from cstl._types import Floats, Labels
 
 _INTERCEPTS = {"(intercept)", "intercept", "const", "constant", "_cons", "(constant)"}
@@ -26,6 +26,8 @@ class Effects:
 
 
 def has_no_rows(source: Any) -> bool:
+    if type(source).__name__ != "LazyFrame" and "coefficient" in (column_labels(source) or ()):
+        source = as_pandas(source)
     is_table = isinstance(source, pd.DataFrame) and "coefficient" in source and source.shape[1] < 9
     is_table = is_table and ("feature" in source or source.index.dtype.kind not in "iu")
     return (
@@ -36,7 +38,7 @@ def has_no_rows(source: Any) -> bool:
 
 
 def check_effects(source: Any, title: str) -> Effects:
-    if isinstance(source, pd.Series):
+    if isinstance(source := as_pandas(source), pd.Series):
         source = source.to_frame("coefficient")
     if isinstance(source, pd.DataFrame):
         table = source.set_index("feature") if "feature" in source else source

@@ -18,6 +18,7 @@ from cstl._data.dataset import Dataset
 from cstl._data.effects import check_effects
 from cstl._data.likelihood import Likelihood
 from cstl._data.schema import schema_of
+from cstl._data.subjects import Subjects
 from cstl._families import GAUSSIAN, Family
 from cstl._types import Floats
 
@@ -30,8 +31,8 @@ def check_dataset(
     """Rows of weight zero are dropped, and the other weights get a mean of 1."""
     X, y = check_sample(sample, title, keep_sparse)
     extras = dict(*sample[2:])
-    if unknown := extras.keys() - {"sample_weight", "exposure"}:
-        raise ValueError(f"The {title} may have a sample_weight and an exposure, not {unknown}.")
+    if unknown := extras.keys() - {"sample_weight", "exposure", "groups"}:
+        raise ValueError(f"The {title} may have sample_weight, exposure and groups, not {unknown}.")
     low, high = family.bounds
     if (outside := y[(y < low) | (y > high)]).size:
         raise ValueError(
@@ -48,6 +49,8 @@ def check_dataset(
         schema_of(sample[0]),
         row_labels(sample[0]),
     )
+    if (groups := extras.get("groups")) is not None:
+        data = replace(data, subjects=Subjects.checked(groups, f"The {title}'s groups", y.size))
     if weight is None:
         return data
     if weight.min() < 0 or not weight.any():
@@ -79,7 +82,7 @@ def with_copies_merged(data: Dataset) -> Dataset:
     Where rows take few values, or equal rows have other responses, repeats are no copies.
     """
     weight, offset = data.likelihood.weight, data.likelihood.offset
-    if weight is None and np.unique(data.y).size == data.n:
+    if data.subjects or (weight is None and np.unique(data.y).size == data.n):
         return data
     mixture = np.random.default_rng(0).standard_normal(data.d)
     sketch = squares_and_product(data.X, np.zeros(data.d), mixture)[1]

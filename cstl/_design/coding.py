@@ -103,6 +103,10 @@ class Coding:
             parts.append(indicators[:, 1:])
         return np.hstack(parts) if self.levels else parts[0]
 
+    def dataset(self, rows: UncodedTable) -> Dataset:
+        X, names = self.design(rows), tuple(self.features)
+        return Dataset(X, rows.y, names, likelihood=rows.likelihood, subjects=rows.subjects)
+
     def notes(self) -> list[str]:
         return [
             f"The category {name} has a column for each of {listed(others)}, beside {baseline}."
@@ -125,6 +129,7 @@ def coded(domain: UncodedTable, levels: Levels) -> Dataset:
         domain.likelihood,
         coding.schema(domain),
         domain.lines,
+        subjects=domain.subjects,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cstl._design.uncoded import yes_no
+from cstl._design.answers import yes_no
 from cstl._families import FAMILIES
 from cstl._messages import InputError, listed, require, suggestion
 from cstl._reading.names import folded
@@ -29,7 +29,9 @@ class Response:
         name = sheet.names[column]
         require(family in (None, *FAMILIES), f"Unknown family {family!r}. Use {listed(FAMILIES)}.")
         require(column not in sheet.dates, f"{sheet.file}: the response {name!r} holds dates.")
-        is_text = column in sheet.categories and np.isnan(sheet.values[rows, column]).any()
+        is_text = column in sheet.categories and bool(np.isnan(sheet.values[rows, column]).any())
+        if sheet.convention(column).labels:  # a scale of more than two points is its numbers
+            is_text = len(_classes(sheet, column, rows)) <= 2
         if family != "binomial" and (family or not is_text):
             require(
                 event is None, f"{name!r} is fitted as a number. An event needs family binomial."

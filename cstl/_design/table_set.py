@@ -6,17 +6,22 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cstl._data.dataset import Dataset
+from cstl._data.subjects import Subjects
+from cstl._design.agreement import read_together, with_levels
 from cstl._design.coding import Levels, coded, learn_levels, related_levels
 from cstl._design.groups import Part, named_sources, split_sheet
 from cstl._design.overlap import Overlap, find_overlap
 from cstl._design.response import Response
+from cstl._design.subjects import LEAST_SUBJECTS, likely_subjects, subjects_of
 from cstl._design.uncoded import (
     MIN_ROWS,
+    Column,
+    Kinds,
     UncodedTable,
     answered_rows,
-    category_names,
     check_named,
     likelihood_of,
     uncoded_table,
@@ -24,9 +29,11 @@ from cstl._design.uncoded import (
 from cstl._families import FAMILIES
 from cstl._matching.by_name import respellings
 from cstl._messages import InputError, counted, listed, require
+from cstl._reading.codes import likely_codes
 from cstl._reading.names import Names, folded
-from cstl._reading.options import Reading, as_texts
-from cstl._reading.reader import Table, read_sheet
+from cstl._reading.numbers import MISSING
+from cstl._reading.options import Convention, Reading, as_texts
+from cstl._reading.reader import Table
 from cstl._reading.sheet import Sheet
 
 
@@ -50,6 +57,7 @@ class TableSet:
         source_family: str | None = None,
         event: Any = None,
         exposure: str | None = None,
+        group: str | None = None,
         _has_others: bool = False,
         **reading: Any,
     ) -> None:
@@ -68,7 +76,18 @@ class TableSet:
             str(response),
             *responses * (len(named) // len(responses) or split_by is not None),
         ]
-        sheets = self._read([("The target", target), *named.items()], responses)
+        tables = zip(["The target", *named], [target, *named.values()], responses, strict=False)
+        first_reading = replace(
+            self.reading, known=_group_names(split_by, target_value, source_value)
+        )
+        sheets = read_together(list(tables), first_reading)
+        self.notes += [note for sheet in sheets for note in sheet.notes]
+        self.group = None if group is None else sheets[0].names[sheets[0].position(str(group))]
+        require(
+            self.group is None
+            or sheets[0].position(self.group) != sheets[0].position(responses[0]),
+            "The group cannot be the response.",
+        )
         left_out = check_named(as_texts(exclude), sheets, "to leave out") + as_texts(exposure)
         declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
         if split_by is None:
@@ -77,15 +96,18 @@ class TableSet:
             parts = split_sheet(sheets[0], split_by, target_value, source_value, pool, self.notes)
             left_out += [split_by, *responses]
             responses += responses[-1:] * (len(parts) - 2)
-        self.date_order = next(filter(None, sheets[0].dates.values()), None)
-        known = set().union(*(category_names(part.sheet, part.rows) for part in parts)), declared
-        prepare = partial(self._regression, left_out=left_out, known=known)
+        kinds = Kinds(set(), set(), declared)
+        for part in parts:
+            kinds.learn(part.sheet, part.rows)
+        prepare = partial(self._regression, left_out=left_out + as_texts(group), kinds=kinds)
 
         first = self._answered(parts[0], responses[0])
         column = first.sheet.position(responses[0])
         self.response = Response.found(first.sheet, column, first.rows, family, event)
         self.target = prepare(first, responses[0], self.response)
         self._check_response()
+        self._check_subjects(first, [*left_out, responses[0]])
+        self.known = _conventions(first.sheet, self.target, exposure)
         self.source_family = source_family or self.response.family
         require(self.source_family in FAMILIES, f"Unknown source family {source_family!r}.")
 
@@ -109,6 +131,11 @@ class TableSet:
         self.overlaps = {name: find(source) for name, source in self.sources.items()}
         sheet_of = dict(zip(names, (part.sheet for part in parts[1:]), strict=True))
         self.headings = sheets[0].names, {name: sheet_of[name].names for name in self.sources}
+        self.notes += [
+            f"{own.title} has no column {self.group}, so each row counts as another subject."
+            for own in self.sources.values()
+            if self.group and own.subjects is None
+        ]
         self.notes = list(dict.fromkeys(self.notes))
         self.warnings = list(dict.fromkeys(self.warnings))
 
@@ -138,12 +165,6 @@ class TableSet:
         )
         return list(dict.fromkeys(alone))
 
-    def _read(self, tables: list[tuple[str, Table]], responses: list[str]) -> list[Sheet]:
-        pairs = zip(tables, responses, strict=False)
-        sheets = [read_sheet(table, [name], self.reading, title) for (title, table), name in pairs]
-        self.notes += [note for sheet in sheets for note in sheet.notes]
-        return sheets
-
     def _kind(self, source: Part, heading: str) -> Response:
         if self.source_family == self.response.family:
             return self.response
@@ -165,16 +186,31 @@ class TableSet:
         name: str,
         response: Response,
         left_out: list[str],
-        known: tuple[set[str], set[str]],
+        kinds: Kinds,
     ) -> UncodedTable:
         (title, sheet, rows), column = part, part.sheet.position(name)
         y = response.values(sheet, column, rows, title)
         omitted = {column, *(j for name in left_out for j in sheet.names.matches(name))}
-        domain = uncoded_table(sheet, rows, y, omitted, known, title, self.notes)
+        domain = uncoded_table(sheet, rows, y, omitted, kinds, title, self.notes)
         self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
-        self.warnings += sheet.likely_codes([column, *map(sheet.position, domain.names)])
+        self.warnings += likely_codes(sheet, [column, *map(sheet.position, domain.names)])
+        has_group = self.group is not None and sheet.names.matches(self.group)
+        subjects = subjects_of(sheet, sheet.position(str(self.group)), rows) if has_group else None
+        kind = f"response ({response.family})"
+        unit, classes = sheet.convention(column).unit or "", listed(response.classes)
+        gaps = sheet.lines.size - int(pd.notna(sheet.labels(column)).sum())
+        others = [
+            Column(sheet.names[j], "", dropped="named in an option")
+            for j in sorted(omitted - {column})
+        ]
         return replace(
             domain,
+            columns=[
+                Column(sheet.names[column], kind, unit, classes, gaps),
+                *domain.columns,
+                *others,
+            ],
+            subjects=None if subjects is None else Subjects(subjects),
             response=sheet.names[column],
             place=sheet.place,
             likelihood=likelihood_of(sheet, rows, response.family, self.exposure),
@@ -195,6 +231,23 @@ class TableSet:
         elif not np.ptp(y):
             require(y[0] or response.family != "poisson", "The target's counts are all zero.")
             self.warnings.append(f"{response.name} is {y[0]:g} in every row of the target.")
+
+    def _check_subjects(self, part: Part, left_out: list[str]) -> None:
+        if (subjects := self.target.subjects) is None:
+            omitted = {j for name in left_out for j in part.sheet.names.matches(name)}
+            self.warnings += likely_subjects(part.sheet, part.rows, omitted)
+            return
+        count = counted(subjects.sizes.size, "value")
+        require(
+            subjects.sizes.size >= LEAST_SUBJECTS,
+            f"The group {self.group} has {count} in the target, but needs {LEAST_SUBJECTS}.",
+        )
+        self.notes.append(f"The group {self.group} has {count}. The rows of each stay together.")
+
+    def columns(self) -> pd.DataFrame:
+        tables = {"target": self.target, **self._as_spelt}
+        rows = [(name, *column) for name, own in tables.items() for column in own.columns]
+        return pd.DataFrame(rows, columns=["table", *Column._fields])
 
     def _respelt(self, source: UncodedTable) -> UncodedTable:
         """With the target's spelling of each name that they share."""
@@ -217,3 +270,21 @@ class TableSet:
             else:
                 self.warnings.append(f"{found}. They are left out of it, as they would leak.")
         return overlap
+
+
+def _group_names(split_by: str | None, *values: Any) -> dict[str, Convention]:
+    """A group that the user names is one, even if it is called NA."""
+    names = [folded(str(value)) for value in values if folded(str(value)) in MISSING]
+    return {folded(split_by): Convention("text", levels=names)} if split_by and names else {}
+
+
+def _conventions(sheet: Sheet, target: UncodedTable, exposure: str | None) -> dict[str, Convention]:
+    """Of the columns that new rows need. Levels are only those of the target's own rows."""
+    found = {}
+    for name in (*target.names, *as_texts(exposure)):
+        own = sheet.convention(sheet.position(name))
+        is_answer = own.kind == "text" and not own.labels  # yes or no, which may come as 1 and 0
+        found[folded(name)] = replace(own, kind="number") if is_answer else own
+    for name, texts in target.categories.items():
+        found[folded(name)] = with_levels(sheet.convention(sheet.position(name)), texts)
+    return found

@@ -11,6 +11,7 @@ from cstl._data.domain import Domain, own_units, standardised
 from cstl._design.coding import Coding, learn_levels, with_columns
 from cstl._design.table_set import TableSet
 from cstl._reading.reader import Table
+from cstl._repeated import is_shared
 from cstl._types import Floats, Ints
 
 Frame = tuple[pd.DataFrame, Floats]
@@ -50,6 +51,8 @@ class Tables:
         The class whose probability is modelled.
     exposure : str, optional
         The column by which counts are divided to give rates.
+    group : str, optional
+        The column that names each row's subject, for repeated measures. It is no predictor.
     **reading
         ``na``, ``decimal``, ``encoding``, ``dates``, ``transpose`` and ``names``, as for
         :func:`read_table`. Only the tables that need it are transposed.
@@ -79,17 +82,16 @@ class Tables:
     def split(self, train: Ints, test: Ints, standardize: bool = True) -> Split:
         """Fill, code and scale the target by its rows `train`, and each source by its own.
 
-        The sources lose their copies of the rows `test`. If `is_aligned`, all have the same
+        The sources lose their copies of the rows `test`, and their rows of those subjects.
+        If `is_aligned`, all have the same
         columns, and a category that a table lacks is zero there.
         """
         fitted, held_out = self._domains.target.rows(train), self._domains.target.rows(test)
         coding = Coding.learn(fitted, learn_levels([fitted], self._domains.source_levels))
-        datasets = [
-            Dataset(coding.design(rows), rows.y, tuple(coding.features), likelihood=rows.likelihood)
-            for rows in (fitted, held_out)
-        ]
+        datasets = [coding.dataset(rows) for rows in (fitted, held_out)]
         for name, data in self._domains.coded_sources.items():
             copies = self._domains.overlaps[name].copies(test)
+            copies = copies | is_shared(data, datasets[1])
             datasets.append(data.rows(~copies) if copies.any() else data)
         if self.is_aligned:
             names = list(dict.fromkeys(name for data in datasets for name in data.names))

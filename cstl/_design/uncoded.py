@@ -4,14 +4,18 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from cstl._data.likelihood import PLAIN, Likelihood
+from cstl._data.subjects import Subjects
+from cstl._design.answers import yes_no, yes_no_among_others
+from cstl._design.subjects import IDENTIFIER
 from cstl._families import family_named
 from cstl._messages import InputError, counted, listed, require, suggestion
+from cstl._reading.codes import NO_ANSWER
 from cstl._reading.layout import COUNTER
 from cstl._reading.names import Names, folded
 from cstl._reading.sheet import Sheet, Texts
@@ -20,11 +24,18 @@ from cstl._types import Flags, Floats, Ints
 MIN_ROWS = 5
 _MOST_LEVELS = 100
 _UNNAMED = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
-_IDENTIFIER = re.compile(r"(?i:id|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]")
-_YES_NO = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
-_YES_NO_PAIRS = ({"y", "n"}, {"t", "f"}, {"ja", "nein"}, {"oui", "non"})
-_MORE_YES_NO = {"t": 1.0, "f": 0.0, "ja": 1.0, "nein": 0.0, "oui": 1.0, "non": 0.0}
 _LISTED = 40
+
+
+class Column(NamedTuple):
+    """How one was read."""
+
+    column: str
+    type: str
+    unit: str = ""
+    levels: str = ""
+    missing: int = 0
+    dropped: str = ""  # and why
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,8 @@ class UncodedTable:
     descriptions: dict[str, str] = field(default_factory=dict)
     response: str = "the response"
     place: str = "line"  # what `lines` count
+    subjects: Subjects | None = None
+    columns: Sequence[Column] = ()
 
     @property
     def n(self) -> int:
@@ -59,6 +72,7 @@ class UncodedTable:
             y=self.y[index],
             lines=self.lines[index],
             likelihood=self.likelihood.rows(index),
+            subjects=self.subjects and self.subjects.rows(index),
         )
 
 
@@ -73,25 +87,29 @@ def answered_rows(sheet: Sheet, column: int, rows: Flags, title: str, notes: lis
     return rows & ~unanswered
 
 
-def category_names(sheet: Sheet, rows: Flags) -> set[str]:
-    """The text columns whose values recur. The others are identifiers or free text."""
-    found = set()
-    for j in sheet.categories:
-        levels = pd.Series(sheet.texts[j][rows]).dropna().value_counts()
-        if len(set(map(folded, levels.index))) <= min(levels.sum() / 2, _MOST_LEVELS):
-            found.add(folded(sheet.names[j]))
-    return found
+class Kinds(NamedTuple):
+    """Folded names of columns, by what all tables together show them to be."""
+
+    categories: set[str]  # text whose values recur. Other text is identifiers or free text.
+    answers: set[str]  # yes and no
+    declared: set[str]  # as categories, by the user
+
+    def learn(self, sheet: Sheet, rows: Flags) -> None:
+        for j in sheet.categories:
+            levels = pd.Series(sheet.texts[j][rows]).dropna().value_counts()
+            if len(set(map(folded, levels.index))) <= min(levels.sum() / 2, _MOST_LEVELS):
+                self.categories.add(folded(sheet.names[j]))
+            if yes_no(levels.index.to_numpy(object)) is not None:
+                self.answers.add(folded(sheet.names[j]))
 
 
-def yes_no(texts: Texts, insist: bool = False) -> Floats | None:
-    """None unless the column is such words. A lone N or F is one only if `insist`."""
-    codes, words = pd.factorize(texts)
-    keys = list(map(folded, words))
-    is_sure = set(keys) <= _YES_NO.keys() and set(keys) & {"yes", "no", "true", "false"}
-    meanings = _YES_NO | _MORE_YES_NO
-    if is_sure or set(keys) in _YES_NO_PAIRS or (insist and set(keys) <= meanings.keys()):
-        return np.array([*(meanings[key] for key in keys), np.nan])[codes]
-    return None
+def _answers(texts: Texts, elsewhere: bool) -> tuple[Floats | None, list[str]]:
+    """Where another table has just yes and no, a word such as Unknown is a gap."""
+    if (plain := yes_no(texts)) is not None or not elsewhere:
+        return plain, []
+    answers, others = yes_no_among_others(texts)
+    is_answer = np.isfinite(answers).any() and all(NO_ANSWER.fullmatch(folded(o)) for o in others)
+    return (answers, others) if is_answer else (None, [])
 
 
 def uncoded_table(
@@ -99,32 +117,38 @@ def uncoded_table(
     rows: Flags,
     y: Floats,
     left_out: set[int],
-    known: tuple[set[str], set[str]],
+    kinds: Kinds,
     title: str,
     notes: list[str],
 ) -> UncodedTable:
-    """`known` has the folded names of the categories that were found, and of those declared."""
     values = sheet.values if rows.all() else sheet.values[rows]
     gaps, is_flat = np.isnan(values).sum(axis=0), ~(np.fmax.reduce(values) > np.fmin.reduce(values))
     kept, categories, converted, changes = [], {}, {}, defaultdict(list)
     recoded: dict[int, Floats] = {}
+    columns = []
     for j, name in enumerate(sheet.names):
         if j in left_out:
             continue
         key, reason = name.casefold(), None
-        is_text = j in sheet.categories or key in known[1]
+        is_text = j in sheet.categories or key in kinds.declared
         texts = sheet.labels(j)[rows] if is_text else np.empty(0, object)
-        if is_text and key not in known[1] and (answers := yes_no(texts)) is not None:
+        may_answer = is_text and key not in kinds.declared
+        answers, others = _answers(texts, key in kinds.answers) if may_answer else (None, [])
+        if answers is not None:
+            if others:
+                changes[f"{listed(others)} read as missing"].append(name)
             recoded[j], is_text, converted[name] = answers, False, "yes/no"
             gaps[j], is_flat[j] = np.isnan(answers).sum(), len(set(answers[answers >= 0])) < 2
         if _UNNAMED.fullmatch(key):
             reason = "row numbers or unnamed"
         elif is_text:
-            reason = _reason_to_drop_text(texts, key in known[0], key in known[1])
+            reason = _reason_to_drop_text(texts, key in kinds.categories, key in kinds.declared)
         else:
             if j not in recoded:
                 sheet.check_numeric(j, rows)
             reason = _reason_to_drop_numbers(name, values[:, j], gaps[j], is_flat[j])
+        kind = "category" if is_text else converted.get(name) or sheet.convention(j).kind
+        columns.append(_described(sheet, j, kind, texts, int(gaps[j]), reason))
         if reason:
             changes[f"Dropped as {reason}"].append(name or f"column {j + 1}")
             converted.pop(name, None)
@@ -148,33 +172,22 @@ def uncoded_table(
     for j in recoded.keys() & kept:
         X[:, kept.index(j)] = recoded[j]
     names = Names(sheet.names[j] for j in kept)
-    return UncodedTable(
-        title, names, X, categories, y, sheet.lines[rows], PLAIN, converted, sheet.descriptions
-    )
+    table = UncodedTable(title, names, X, categories, y, sheet.lines[rows], PLAIN, converted)
+    return replace(table, descriptions=sheet.descriptions, columns=columns)
 
 
-def new_rows(sheet: Sheet, target: UncodedTable, notes: list[str]) -> UncodedTable:
-    """The target's columns of a table that is to be predicted."""
-    absent = [name for name in target.predictors if not sheet.names.matches(name)]
-    require(not absent, f"{sheet.file} lacks the target's columns {listed(absent)}.")
-    columns = list(map(sheet.position, target.names))
-    X = sheet.values.take(columns, axis=1)
-    for k, (name, j) in enumerate(zip(target.names, columns, strict=True)):
-        is_date = target.converted.get(name) == "date"
-        is_text = j in sheet.categories and not is_date
-        if is_text and (answers := yes_no(sheet.texts[j], insist=True)) is not None:
-            X[:, k] = answers
-            continue
-        sheet.check_numeric(j, np.ones(1, bool))
-        if is_date != (j in sheet.dates) and not np.isnan(X[:, k]).all():
-            cause = f"is {'no' if is_date else 'a'} date, unlike the target's values"
-            raise sheet.complaint(j, int(np.argmax(~np.isnan(X[:, k]))), cause)
-    own = sheet.retypings(columns)
-    if gaps := [f"{n} ({k})" for n, k in zip(target.names, np.isnan(X).sum(0), strict=True) if k]:
-        own.append(f"Missing values filled with the target's median: {listed(gaps)}.")
-    notes += [*sheet.notes, *(f"{sheet.file}: {note}" for note in own)]
-    categories = {name: sheet.labels(sheet.position(name)) for name in target.categories}
-    return UncodedTable(sheet.file, target.names, X, categories, np.zeros(len(X)), sheet.lines)
+def _described(
+    sheet: Sheet, j: int, kind: str, texts: Texts, gaps: int, reason: str | None
+) -> Column:
+    unit = "days since 1970" if kind == "date" else sheet.convention(j).unit or ""
+    levels = ""
+    if kind == "category":
+        gaps, kind = int(pd.isna(texts).sum()), "text" if reason else kind
+        spellings = (
+            {} if reason else {folded(t): t for t in pd.unique(texts)[::-1] if t is not None}
+        )
+        levels = listed(sorted(spellings.values()), _MOST_LEVELS)
+    return Column(sheet.names[j] or f"column {j + 1}", kind, unit, levels, gaps, reason or "")
 
 
 def likelihood_of(sheet: Sheet, rows: Flags, family: str, exposure: str | None) -> Likelihood:
@@ -214,7 +227,7 @@ def _reason_to_drop_text(texts: Texts, recurs: bool, is_declared: bool) -> str |
 def _reason_to_drop_numbers(name: str, values: Floats, gaps: int, is_flat: bool) -> str | None:
     if 2 * gaps > values.size:
         return "more than half missing"
-    is_counter, is_identifier = COUNTER.fullmatch(name.casefold()), _IDENTIFIER.fullmatch(name)
+    is_counter, is_identifier = COUNTER.fullmatch(name.casefold()), IDENTIFIER.fullmatch(name)
     if (is_counter or is_identifier) and (values % 1 == 0).all():
         if is_counter and (np.diff(values) > 0).all():
             return "row numbers or unnamed"

@@ -24,6 +24,7 @@ from cstl._matching.mapping import column_maps
 from cstl._matching.told import check_match
 from cstl._nonlinear.growing import require_lightgbm
 from cstl._nonlinear.terms import Term, extended
+from cstl._repeated import with_correlation
 from cstl._types import Floats, Seed
 
 _LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
@@ -83,6 +84,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         That a coefficient is not zero. In the aligned model none is.
     noise_ : float
         The standard deviation of the target's noise. For counts, the root of the dispersion.
+    correlation_ : float
+        Of the noise in two rows of one subject, if there are ``groups``.
     converged_ : bool
     """
 
@@ -125,9 +128,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         eta = self._eta(rows, exposure)
         if not return_std:
             return family.mean(eta)
-        slope, doubt = family.variance(eta), self._variance_along(rows) + self._level_variance
-        # Doubt about a probability adds nothing to the spread of a yes or no.
-        variance = slope * (self.noise_**2 + family.has_dispersion * slope * doubt)
+        doubt = self._variance_along(rows) + self._level_variance
+        variance = family.predictive_variance(eta, self.noise_, doubt)
         return family.mean(eta), np.sqrt(self._calibration * variance)
 
     def _extended(self, rows: Any) -> Floats:
@@ -144,25 +146,34 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
             return without_rows(sample, title, family_named(self.source_family or self.family))
         return super()._check_domain(sample, title)
 
+    def _decorrelated(
+        self, target: Dataset, sources: Sources, seed: int
+    ) -> tuple[Dataset, Sources]:
+        return target, sources  # only once the columns are matched, which needs their own values
+
     def _fit(self, target: Dataset, sources: Sources, seed: int) -> None:
         cleaner = Cleaner(sources, self.fit_intercept, seed, self.n_jobs)
         sources, target = cleaner.sources, cleaner.by_its_values(target)
         problem, averaging = self._prepared(target, sources, seed)
+        target = problem.target
         if averaging:
             rest = cleaner.by_its_residuals(target, averaging.aligned.validate().eta)
             if rest is not target:
-                target, (problem, averaging) = rest, self._prepared(rest, sources, seed)
+                problem, averaging = self._prepared(rest, sources, seed)
 
-        datasets = [target, *sources]
+        target = problem.target
+        own, others = super()._decorrelated(target, sources, seed)
+        datasets = [own, *others]
         standardize = not (averaging and has_one_unit(datasets, self.fit_intercept))
         starts = self._starts(datasets, standardize, seed)
         theta = np.concatenate([[], *(start.coef for start in starts[1:])])
         self._linked_draws = sparse.csr_array((1, target.d + theta.size))
         if averaging:
-            lasso = self._lasso(target, seed).least_error
+            lasso = self._lasso(own, seed).least_error
+            is_independent = own.n_effective == own.n
             linked = (
                 CrossSemanticModel(problem, starts, lasso.penalty)
-                if target.n >= _LEAST_ROWS
+                if target.n >= _LEAST_ROWS and is_independent
                 else None
             )
             average = averaging.average(linked, int(np.count_nonzero(lasso.coef)), self.nonlinear)
@@ -183,6 +194,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     ) -> tuple[Problem, Averaging | None]:
         """The second is None if the response can teach nothing."""
         maps = column_maps(target, sources, self.match, self.fit_intercept)
+        target = with_correlation(target, self.fit_intercept, seed)
         problem = Problem(
             target, sources, maps, self.fit_intercept, seed, self.n_jobs, self._only_predicts
         )
@@ -211,6 +223,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         curvature = target.likelihood.curvatures(eta) + 1e-300
         self._x_mean = self.fit_intercept * (curvature @ rows) / curvature.sum()
         self._level_variance = self.fit_intercept * self.noise_**2 / curvature.sum()
+        self._level_variance *= target.n / target.n_effective
+        self.correlation_ = target.subjects.correlation if target.subjects else 0.0
         self._note_unlocated(
             target, eta, float(target.likelihood.deviances(target.y, average.held_out).mean())
         )

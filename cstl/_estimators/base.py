@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 
 from cstl._data.checks import (
     as_floats,
+    as_pandas,
     check_flag,
     check_seed,
     column_labels,
@@ -28,6 +29,7 @@ from cstl._data.sources import Sources, check_sources
 from cstl._lasso.selection import CrossValidation, tuned_lasso
 from cstl._matching.by_name import in_target_order
 from cstl._parallel import check_jobs
+from cstl._repeated import independent, whitened, with_correlation
 from cstl._types import Floats, Labels, Seed, SourceArgument
 from cstl._warming import compile_ahead
 
@@ -60,7 +62,14 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         self.fit_intercept = fit_intercept
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, source: SourceArgument = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        source: SourceArgument = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model.
 
         Parameters
@@ -72,12 +81,15 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             the same form: one value, a list or a dict. Without a source, the target is fitted
             alone. A Pipeline does not transform the sources. A function that returns them
             serves too, and keeps cross-validation from slicing a list as long as X.
+        groups : array-like of shape (n_t,), optional
+            Each row's subject, for repeated measures. A source's are a third part:
+            ``(X_s, y_s, {"groups": g})``.
 
         Returns
         -------
         self
         """
-        return self._check_and_fit(X, y, source, {})
+        return self._check_and_fit(X, y, source, {"groups": groups})
 
     def predict(self, X: ArrayLike) -> Floats:
         """Predict the target's response for the rows of X, of shape (n, d_t)."""
@@ -112,17 +124,28 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         sources = self._check_sources(source, target)
         self.converged_ = True
         compile_ahead(self._later_kernels)
-        self._fit(target, sources, seed)
+        self._fit(*self._decorrelated(target, sources, seed), seed)
         return self
 
+    def _decorrelated(
+        self, target: Dataset, sources: Sources, seed: int
+    ) -> tuple[Dataset, Sources]:
+        if target.subjects is None and not any(data.subjects for data in sources):
+            return target, sources
+        members = [independent(data, target, self.fit_intercept, seed) for data in sources]
+        target = whitened(with_correlation(target, self.fit_intercept, seed), self.fit_intercept)
+        return target, replace(sources, members=members)
+
     def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
-        refuse_missing(X, "The target's X")
+        refuse_missing(X := as_pandas(X), "The target's X")
         refuse_missing(y, "The target's y")
         self._labels, schema, rows = column_labels(X), schema_of(X), row_labels(X)
         validate_data(self, X, y, skip_check_array=True)
         options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
         X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, as_floats(y, "y"), extras), "target")
+        if data.subjects and data.subjects.sizes.size < _MIN_ROWS:
+            raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
         if rows is not None and data.row_labels is not None:  # it has dropped or moved some
             rows = rows[data.row_labels]
         rows = data.row_labels if rows is None else rows
@@ -149,7 +172,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _check_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "coef_")
-        refuse_missing(X, "X")
+        refuse_missing(X := as_pandas(X), "X")
         labels, options = column_labels(X), {"input_name": "X", "estimator": self}
         if labels is None:
             return validate_data(self, X, **_NUMBERS, reset=False)

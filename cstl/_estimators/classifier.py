@@ -12,7 +12,7 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from cstl._data.checks import is_sample, refuse_missing
+from cstl._data.checks import as_pandas, is_sample, refuse_missing
 from cstl._data.dataset import Dataset
 from cstl._data.sources import check_sources
 from cstl._estimators.auto import AutoTransfer
@@ -81,11 +81,13 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         y: ArrayLike,
         source: SourceArgument = None,
         sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the model as :meth:`AutoTransfer.fit` does. Each source has the target's labels."""
         model = AutoTransfer(family="binomial", **self.get_params())
         model.validate_parameters()
-        validate_data(self, X, y, skip_check_array=True)
+        validate_data(self, X := as_pandas(X), y, skip_check_array=True)
         refuse_missing(y, "The target's y")
         labels = column_or_1d(y, warn=True)
         assert_all_finite(labels, input_name="y")
@@ -103,7 +105,9 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         check = partial(_coded_source, model, classes)
         sources: Any = check_sources(source() if callable(source) else source, check)
         is_event = labels == classes[-1] if classes.size else labels
-        self.estimator_ = model.fit(X, is_event.astype(float), sources, sample_weight)
+        self.estimator_ = model.fit(
+            X, is_event.astype(float), sources, sample_weight, groups=groups
+        )
         self.classes_, self.n_features_in_ = classes, model.n_features_in_
         self.coef_, self.intercept_ = model.coef_[None], np.array([model.intercept_])
         for name in _SHOWN:

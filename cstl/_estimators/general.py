@@ -25,6 +25,8 @@ class FamilyRegressor(TransferRegressor):
         source: SourceArgument = None,
         sample_weight: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -38,17 +40,21 @@ class FamilyRegressor(TransferRegressor):
             the same form: one value, a list or a dict. Without a source, the target is fitted
             alone. A Pipeline does not transform the sources. A function that returns them
             serves too, and keeps cross-validation from slicing a list as long as X.
-            A source's weights and exposures are a third part: ``(X_s, y_s, {"exposure": e})``.
+            A source's weights, exposures and groups are a third part:
+            ``(X_s, y_s, {"exposure": e})``.
         sample_weight : array-like of shape (n_t,), optional
             Only their ratios matter, as in glmnet.
         exposure : array-like of shape (n_t,), optional
             For counts: the mean is this times the modelled rate.
+        groups : array-like of shape (n_t,), optional
+            Each row's subject, for repeated measures. Folds keep its rows together, and the fit
+            allows for their correlation.
 
         Returns
         -------
         self
         """
-        extras = {"sample_weight": sample_weight, "exposure": exposure}
+        extras = {"sample_weight": sample_weight, "exposure": exposure, "groups": groups}
         return self._check_and_fit(X, y, source, extras)
 
     def predict(self, X: ArrayLike, *, exposure: ArrayLike | None = None) -> Floats:

@@ -9,7 +9,7 @@ from cstl._data.dataset import Dataset, pooled
 from cstl._data.domain import own_units, reciprocal
 from cstl._data.sources import Sources
 from cstl._estimators.base import TransferRegressor
-from cstl._lasso.selection import cross_validate, lasso_at, random_folds
+from cstl._lasso.selection import cross_validate, folds_for, lasso_at
 from cstl._types import Floats
 
 _MULTIPLIERS = np.linspace(1, 0.1, 20)
@@ -40,9 +40,10 @@ class TransLasso(TransferRegressor):
         aligned, lasso = self._aligned(target, sources), self._lasso(target, seed)
         self.coef_ = lasso.least_error.coef.copy()
         if aligned and lasso.noise > 0:
-            rows, third = np.arange(target.n), target.n // 3
+            rows = target.subjects.codes if target.subjects else np.arange(target.n)
+            third = (rows.max() + 1) // 3
             estimates = []
-            for is_aside in (rows < third, rows >= target.n - third):
+            for is_aside in (rows < third, rows > rows.max() - third):
                 kept, aside = target.rows(~is_aside), target.rows(is_aside)
                 candidates = self._candidates(kept, aligned, lasso.noise, seed)
                 predictions = aside.X @ candidates + self._intercept(kept, candidates)
@@ -56,7 +57,7 @@ class TransLasso(TransferRegressor):
     ) -> Floats:
         """As columns: the target-only coefficients, then those with ever more sources."""
         penalties = _MULTIPLIERS * noise * np.sqrt(2 * np.log(max(target.d, 2)) / target.n)
-        folds = random_folds(target.n, 8, seed)
+        folds = folds_for(target, 8, seed)
         alone = cross_validate(
             target.X, target.y, folds, fit_intercept=bool(self.fit_intercept), penalties=penalties
         ).least_error

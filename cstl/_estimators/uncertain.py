@@ -18,7 +18,7 @@ from cstl._data.columns import column_spread
 from cstl._data.dataset import Dataset
 from cstl._data.domain import reciprocal
 from cstl._estimators.linked import LinkedRegressor
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 # Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
 _SELECTION = 0.13
@@ -40,6 +40,7 @@ class PosteriorRegressor(LinkedRegressor):
     _mixture: Sequence[Draws]
     _x_mean: Floats
     _level_variance: float  # of the linear predictor at the mean of X
+    _calibration = 1.0  # of the predictive variance
     noise_: float
     inclusion_probability_: Floats
     _linked_draws: sparse.csr_array  # of β and θ on the common scale
@@ -140,7 +141,10 @@ class PosteriorRegressor(LinkedRegressor):
         self._step = (
             factor * (residuals @ target.X - residuals.sum() * centre) * reciprocal(information)
         )
-        noise = factor * likelihood.dispersion(target.y, eta, 0) ** 0.5
+        noise = (
+            factor
+            * (likelihood.dispersion(target.y, eta, 0) * target.n / target.n_effective) ** 0.5
+        )
         self._error = noise * np.sqrt(reciprocal(information))
 
     def _equal_pairs(self) -> sparse.csr_array:
@@ -150,6 +154,20 @@ class PosteriorRegressor(LinkedRegressor):
     def _draw_weights(self) -> Floats:
         counts = [draws.coefs.shape[0] for draws in self._mixture]
         return np.repeat(np.divide([draws.weight for draws in self._mixture], counts), counts)
+
+    def _covariance_root(self) -> tuple[Ints, Floats]:
+        """The columns that vary, and R with RᵀR their posterior covariance."""
+        width, weights = self._x_mean.size, self._draw_weights()
+        draws = [sparse.csc_array(own.coefs, dtype=float, copy=True) for own in self._mixture]
+        for own in draws:
+            own.resize(own.shape[0], width)
+        stacked = sparse.vstack(draws, format="csc")
+        columns = np.flatnonzero(np.diff(stacked.indptr))
+        values = stacked[:, columns].toarray()
+        root = np.sqrt(weights)[:, None] * (values - weights @ values)
+        if 0 < columns.size < weights.size:
+            root = np.asarray(np.linalg.qr(root, "r"))
+        return columns, root
 
     def _variance_along(self, rows: Floats) -> Floats:
         """The posterior variance of the linear predictor, the intercept aside."""

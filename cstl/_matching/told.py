@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cstl._data.checks import as_pandas
 from cstl._messages import InputError, require, suggestion
 from cstl._reading.names import Names
 
@@ -32,7 +33,7 @@ def check_match(match: Any) -> None:
     is_known = (
         match in ("auto", "names")
         if isinstance(match, str)
-        else isinstance(match, Mapping | pd.DataFrame | Told)
+        else isinstance(as_pandas(match), Mapping | pd.DataFrame | Told)
     )
     require(
         is_known, f"match must be 'auto', 'names', a dict or a table of matches, not {match!r}."
@@ -46,7 +47,7 @@ def told_matches(
     if isinstance(match, Told | str):
         return match if isinstance(match, Told) else Told()
     target, theirs = Names(ours), {name: Names(columns) for name, columns in sources.items()}
-    keys = {str(name): name for name in sources}
+    keys, match = {str(name): name for name in sources}, as_pandas(match)
     told = Told({name: [] for name in sources})
     for source, pair in (
         _from_table(match) if isinstance(match, pd.DataFrame) else _from_dict(match)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cstl._aligned.summary import Summary, comparable_ratio
 from cstl._auto.candidate import Problem
+from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units, standardised
 from cstl._data.likelihood import Likelihood
 from cstl._matching.column_map import ColumnMap
@@ -19,9 +20,11 @@ from cstl._messages import InputError
 from cstl._nonlinear.terms import Term
 from cstl._nonlinear.trees import Forest, Trees
 from cstl._parallel import in_threads
+from cstl._repeated import is_shared
 from cstl._types import Floats, Ints
 
 _MOST_COLUMNS, _MOST_ROWS = 60, 20_000  # which bound the time
+_LEAST_ROWS = 3
 _NEARLY_ALL = 0.85  # sources that have this share of the matched columns grow one forest
 # The usual cautious settings for a few thousand rows. Classes say less, and get half the rounds.
 _BOOSTING = {"learning_rate": 0.05, "num_leaves": 8, "min_data_in_leaf": 10, "lambda_l2": 5}
@@ -50,7 +53,8 @@ def tree_terms(problem: Problem, summary: Summary) -> list[Term]:
     everywhere = np.all([maps[k].scale != 0 for k in summary.pooled], axis=0)
     is_one = everywhere.sum() >= _NEARLY_ALL * summary.shared.size
     groups = defaultdict(list)
-    for k in summary.pooled:
+    maps = [_of_other_subjects(own, target) for own in maps]
+    for k in (k for k in summary.pooled if maps[k].data.n >= _LEAST_ROWS):
         groups[maps[k].data.likelihood.family, is_one or (maps[k].scale != 0).tobytes()].append(k)
     spread = standardised(own_units(target, problem.fit_intercept)).y_unit
 
@@ -69,6 +73,14 @@ def tree_terms(problem: Problem, summary: Summary) -> list[Term]:
         )
 
     return in_threads(grow, list(groups.values()), problem.n_jobs)
+
+
+def _of_other_subjects(found: ColumnMap, target: Dataset) -> ColumnMap:
+    """Trees would know the target's own subjects by their columns."""
+    if not (shared := is_shared(data := found.data, target)).any():
+        return found
+    rest = data.remembered(("others", shared.tobytes()), lambda: data.rows(~shared))
+    return replace(found, data=rest)
 
 
 def _term(maps: list[ColumnMap], columns: Ints, linear: Floats, y_unit: float, seed: int) -> Term:

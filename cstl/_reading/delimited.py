@@ -28,9 +28,11 @@ _LINE_END = re.compile(r"\r*\n|\r")
 _LONGEST_MEAN_CELL = 10_000  # bytes
 
 
-def read_delimited(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows, str]:
-    """The rows, and the delimiter."""
-    lines = _lines(path, _survey(path, encoding, notes))
+def read_delimited(
+    path: Path, encoding: str | None, notes: list[str], is_limited: bool = True
+) -> tuple[Rows, str]:
+    """The rows, and the delimiter. Rows that are not kept need no limit."""
+    lines = _lines(path, _survey(path, encoding, notes, is_limited))
     top = list(islice(lines, _SAMPLE_LINES)) or [""]
     top[0] = top[0].lstrip("\ufeff")
     if declared := re.fullmatch(r'"?sep=(.)"?\1*', top[0]):
@@ -41,7 +43,7 @@ def read_delimited(path: Path, encoding: str | None, notes: list[str]) -> tuple[
     return _rows(path, chain(top, lines), delimiter), delimiter
 
 
-def _survey(path: Path, given: str | None, notes: list[str]) -> str:
+def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -> str:
     """Check the size and find the encoding, in one pass that keeps nothing."""
     known = _marked_encoding(start(path)) or given
     try:
@@ -50,12 +52,12 @@ def _survey(path: Path, given: str | None, notes: list[str]) -> str:
     except LookupError:
         raise InputError(f"The encoding {given!r} is unknown.") from None
     size, cells, is_valid = 0, 0, True
-    for chunk in chain(chunks(path), [b""]):
+    for chunk in chain(chunks(path, is_limited), [b""]):
         breaks = max(chunk.count(mark.encode()) for mark in _DELIMITERS)
         cells += max(breaks, chunk.count(b"\n"), chunk.count(b"\r"))
         if not breaks:  # aligned by spaces, of which any number may stand between two cells
             cells += max(_words(chunk) - chunk.count(b"\n"), 0)
-        check_size(str(path), cells)
+        check_size(str(path), cells * is_limited)
         is_table = size < 8 * CHUNK or size < _LONGEST_MEAN_CELL * cells
         require(is_table, f"{path} is past the size limit for text that has no rows and columns.")
         try:
@@ -94,7 +96,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     rest = ""
-    for text in codecs.iterdecode(chunks(path), encoding, errors="replace"):
+    for text in codecs.iterdecode(chunks(path, False), encoding, errors="replace"):
         text = rest + text
         body = text.rstrip("\r")  # the next chunk may go on with this line end
         *lines, last = _LINE_END.split(body) if "\r" in body else body.split("\n")

@@ -1,4 +1,4 @@
-"""A DataFrame as a sheet. Its text columns are read as those of a file are."""
+"""A table whose columns have types as a sheet. Its text is read as that of any file is."""
 
 from typing import Any
 
@@ -9,14 +9,18 @@ from pandas.api import types
 
 from cstl._data.schema import LABELS, schema_of
 from cstl._messages import require
+from cstl._reading.codes import apply_labels, drop_codes
 from cstl._reading.dates import as_times, in_days
-from cstl._reading.names import Names, tidy
+from cstl._reading.interpreting import interpret, may_be_plain
+from cstl._reading.names import Names, cell_text, tidy
 from cstl._reading.numbers import Numbers, declared_numbers, parse_cells
 from cstl._reading.options import Reading
 from cstl._reading.sheet import Sheet
+from cstl._reading.typed import Typed
 
 
-def from_frame(title: str, frame: pd.DataFrame, reading: Reading) -> Sheet:
+def from_typed(title: str, table: Typed, reading: Reading) -> Sheet:
+    frame = table.frame
     require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
     names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
@@ -29,24 +33,30 @@ def from_frame(title: str, frame: pd.DataFrame, reading: Reading) -> Sheet:
         sheet.retyped[j] = ["declared codes read as missing"]
     for j in np.flatnonzero(np.isinf(sheet.values).any(axis=0)).tolist():
         sheet.doubts[j] = int(np.isinf(sheet.values[:, j]).argmax()), "is infinite"
+    for j, name in enumerate(frame.columns if table.missing or table.labels else ()):
+        if is_number[j]:
+            drop_codes(sheet, j, table.missing.get(name, ()))
+            if labels := {c: t for c, t in table.labels.get(name, {}).items() if _is_number(c)}:
+                apply_labels(sheet, j, labels, reading.na)
 
     cells = {}
     for j in np.flatnonzero(~is_number).tolist():
         column = frame.iloc[:, j]
         if types.is_datetime64_any_dtype(column):
-            sheet.values[:, j], sheet.dates[j] = in_days(column), None
+            sheet.values[:, j] = in_days(column)
+            sheet.dates.add(j)
         elif types.is_timedelta64_dtype(column):
             sheet.values[:, j] = column.dt.total_seconds() / 86_400
             sheet.retyped[j] = ["durations read as days"]
+            sheet.settle(j, unit="days")
         else:
-            texts = column.astype(object).map(_text).where(column.notna().to_numpy(), "")
-            cells[j] = pa.array(texts.tolist(), pa.large_string())
+            cells[j] = _cells(column, table)
     if cells:
         columns, by_column = np.array(list(cells)), list(cells.values())
-        numbers = parse_cells(by_column, len(frame), reading.na, reading.decimal != ",")
+        numbers = parse_cells(by_column, len(frame), reading.na, may_be_plain(reading, ""))
         numbers = Numbers(numbers.values.T, numbers.kinds.T)
-        sheet.interpret(columns, numbers, by_column.__getitem__, reading)
-    for j in cells.keys() - sheet.dates.keys():
+        interpret(sheet, columns, numbers, by_column.__getitem__, reading)
+    for j in cells.keys() - sheet.dates:
         if isinstance(frame.dtypes.iloc[j], pd.CategoricalDtype):  # also where they are numbers
             sheet.texts[j] = sheet.labels(j)
             sheet.categories.add(j)
@@ -76,11 +86,19 @@ def to_frame(sheet: Sheet, columns: list[int]) -> pd.DataFrame:
     return frame
 
 
+def _cells(column: pd.Series, table: Typed) -> pa.Array:
+    labels = table.labels.get(column.name, {})
+    gaps = {low for low, _ in table.missing.get(column.name, ())}
+    values = column.astype(object).where(column.notna().to_numpy(), None).tolist()
+    if labels or gaps:
+        is_labelled = set(values) - gaps - {None, ""} <= labels.keys()
+        values = [None if v in gaps else labels.get(v) if is_labelled else v for v in values]
+    return pa.array([cell_text(value).strip() for value in values], pa.large_string())
+
+
+def _is_number(code: Any) -> bool:
+    return not isinstance(code, str) and not pd.isna(code)
+
+
 def _name(label: Any) -> str:
     return tidy(" ".join(map(str, label)) if isinstance(label, tuple) else str(label))
-
-
-def _text(value: Any) -> str:
-    return (
-        value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value).strip()
-    )

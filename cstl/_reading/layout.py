@@ -2,22 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cstl._messages import InputError, listed, require
 from cstl._reading.delimited import Rows
 from cstl._reading.limits import check_size
-from cstl._reading.names import folded, tidy
+from cstl._reading.names import TYPED_POINT, folded, tidy
 from cstl._reading.numbers import MISSING, looks_like_number
+from cstl._reading.options import Reading
 
 COUNTER = re.compile(r"x(\.\d+)?|v1|index|level_0|id|no\.?|#|row(_?(id|number)|\.?names?)?")
-_LOOKAHEAD_ROWS, _BLOCK_CELLS = 100, 2**19
+_LOOKAHEAD_ROWS, _BLOCK_CELLS, _MOST_GAPS = 100, 2**19, 10_000
 
 
 @dataclass
@@ -31,7 +33,8 @@ class Grid:
 
     def row(self, index: int) -> list[str]:
         width = len(self.names)
-        return pa.chunked_array(self.blocks)[index * width : (index + 1) * width].to_pylist()
+        cells = pa.chunked_array(self.blocks)[index * width : (index + 1) * width].to_pylist()
+        return [cell.replace(TYPED_POINT, ".") for cell in cells]
 
     def column(self, index: int) -> pa.ChunkedArray:
         width = len(self.names)
@@ -46,37 +49,100 @@ class Grid:
         return Grid(list(map(tidy, cells.take(starts).to_pylist())), blocks, [*range(2, width + 1)])
 
 
-def find_grid(
-    file: str, rows: Rows, expected: Sequence[str], names: Sequence[str] | None, notes: list[str]
-) -> Grid:
-    """A row with one of the `expected` names is the header. `names` serve a file without one."""
+def find_grids(
+    file: str,
+    rows: Rows,
+    expected: Sequence[str],
+    reading: Reading,
+    notes: list[str],
+    in_parts: bool = False,
+) -> Iterator[Grid]:
+    """The whole body, or else its parts. A row with one of the `expected` names is the header."""
     blank: list[int] = []
-
-    filled = _filled(rows, blank)
+    filled = _filled(rows, blank, reading.is_new)
     top = list(islice(filled, 10))
     require(top, f"{file} is empty.")
     top += islice(filled, min(_LOOKAHEAD_ROWS, _BLOCK_CELLS // len(top[-1][1])))
-    at = _header_position([row for _, row in top], expected)
-    if at:
-        notes.append(f"Skipped above the header: line {listed(line for line, _ in top[:at])}.")
-    header, body = list(map(tidy, top[at][1])), [row for _, row in top[at + 1 :]]
-    if names and 2 * sum(map(looks_like_number, header)) > len(header):
-        header, at = list(names), at - 1
+    first = at = _header_position([row for _, row in top], expected)
+    header = list(map(tidy, top[at][1]))
+    for upper in range(max(at - 1, 0), at + 1):
+        if joined := _joined_header([row for _, row in top[upper : upper + 3]]):
+            header, first, at = joined, upper, upper + 1
+            notes.append(f"The header is lines {top[first][0]} and {top[at][0]}.")
+            break
+    if skipped := [line for line, row in top[:first] if any(row)]:
+        notes.append(f"Skipped above the header: line {listed(skipped)}.")
+    body = [row for _, row in top[at + 1 :]]
+    is_data = _is_data(header, body)
+    if reading.names and (is_data or 2 * sum(map(looks_like_number, header)) > len(header)):
+        header, at = list(reading.names), at - 1
     else:
+        require(
+            not is_data or {*map(folded, expected)} & {*map(folded, header)},
+            f"{file} seems to have no header, as line {top[at][0]} is like those below it. Name "
+            "its columns with --names, or names=[...].",
+        )
         header = _with_row_names(file, _without_hash(header, body), body, expected)
-    grid = _body(file, chain(top[at + 1 :], filled), header, notes)
-    require(grid.lines, f"{file} has no rows below its header.")
-    if inside := [line for line in blank if top[max(at, 0)][0] < line < grid.lines[-1]]:
-        notes.append(f"Skipped as empty: line {listed(inside)}.")
-    return grid
+    last = 0
+    for grid in _body(file, chain(top[at + 1 :], filled), header, notes, in_parts):
+        last = grid.lines[-1]
+        if inside := [line for line in blank if top[max(at, 0)][0] < line < last]:
+            notes.append(f"Skipped as empty: line {listed(inside)}.")
+        blank.clear()
+        yield grid
+    require(last, f"{file} has no rows below its header.")
 
 
-def _filled(rows: Rows, blank: list[int]) -> Rows:
+def _filled(rows: Rows, blank: list[int], keeps_gaps: bool) -> Rows:
+    """With `keeps_gaps`, a row of empty cells between others is one whose values are missing."""
+    gaps: list[tuple[int, list[str]]] = []
+    width = 0
     for line, row in rows:
-        if any(map(str.strip, row)):
+        if row and (row[0].strip() or any(map(str.strip, row))):
+            if gaps:
+                yield from gaps
+                gaps.clear()
+            width = len(row)
             yield line, row
+        elif keeps_gaps and len(gaps) < _MOST_GAPS and max(len(row), 1) == width:
+            gaps.append((line, row or [""]))
         else:
             blank.append(line)
+
+
+def _joined_header(rows: list[list[str]]) -> list[str] | None:
+    """The names, if the first row only groups the columns that the second names."""
+    if len(rows) < 3 or len(set(map(len, rows))) > 1:
+        return None
+    upper, lower, data = (list(map(tidy, row)) for row in rows)
+    if len({*upper} - {""}) < 2 or any(map(looks_like_number, [*upper, *lower])):
+        return None
+    spanned = (j for j in range(1, len(upper)) if upper[j] in ("", upper[j - 1]))
+    if not any(lower[j].lower() not in MISSING and looks_like_number(data[j]) for j in spanned):
+        return None
+    groups = pd.Series([own or None for own in upper], dtype=object).ffill().fillna("")
+    counts = Counter(lower)
+    return [
+        f"{group} {name}" if name and counts[name] > 1 else name or own
+        for own, group, name in zip(upper, groups, lower, strict=True)
+    ]
+
+
+def _is_data(header: list[str], body: list[list[str]]) -> bool:
+    """Whether each cell is like those below it. Years, wavelengths and 0, 1, 2 are headings."""
+    body = [row for row in body if len(row) == len(header)]
+    if len(body) < 3 or not any(map(looks_like_number, header)):
+        return False
+    cells = pd.DataFrame([header, *body]).iloc[:, :_LOOKAHEAD_ROWS].map(tidy)
+    numbers = cells.apply(lambda own: pd.to_numeric(own.str.replace(",", "."), errors="coerce"))
+    first, rest = numbers.iloc[0], numbers.iloc[1:]
+    steps = np.diff(first.dropna())
+    if steps.size and (steps == steps[0]).all() and (steps[0] == 1 or steps.size > 2):
+        return False
+    reach = rest.max() - rest.min()
+    is_like = first.between(rest.min() - reach, rest.max() + reach)
+    is_like |= first.isna() & (rest.isna().all() | cells.iloc[0].str.lower().isin(MISSING))
+    return bool(is_like.mean() > 0.8 and is_like[first.notna()].any())
 
 
 def _header_position(rows: list[list[str]], expected: Sequence[str]) -> int:
@@ -133,8 +199,12 @@ def _with_row_names(
 
 
 def _body(
-    file: str, rows: Iterable[tuple[int, list[str]]], names: list[str], notes: list[str]
-) -> Grid:
+    file: str,
+    rows: Iterable[tuple[int, list[str]]],
+    names: list[str],
+    notes: list[str],
+    in_parts: bool,
+) -> Iterator[Grid]:
     grid, width, remarked = Grid(names), len(names), []
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
     cells: list[str] = []
@@ -162,10 +232,14 @@ def _body(
         grid.lines.append(line)
         if len(cells) >= _BLOCK_CELLS:
             close_block()
+            if in_parts:
+                yield grid
+                grid = Grid(names)
     close_block()
     if remarked:
         notes.append(f"Ignored a remark beyond the last column: line {listed(remarked)}.")
-    return grid
+    if grid.lines:
+        yield grid
 
 
 def _is_comment(row: list[str], least: int) -> bool:

@@ -1,4 +1,4 @@
-"""Rows at either end of a table that are no observations: units, summaries and remarks."""
+"""Rows of a table that are no observations: units, summaries and remarks."""
 
 import re
 import warnings
@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cstl._reading.layout import Grid
-from cstl._reading.numbers import INFINITE, TEXT, Numbers
-from cstl._types import Flags, Floats
+from cstl._reading.numbers import INFINITE, TEXT, Numbers, looks_like_number
+from cstl._types import Flags, Floats, Ints
 
 _TOTAL = r"(grand |sub-?|column )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|insgesamt)"
 _SUMMARY = re.compile(
@@ -23,12 +23,14 @@ _PERHAPS = re.compile(
     r"\.?:?",
     re.IGNORECASE,
 )
+_NAMED_TOTAL = r"total|\bsum(s|a|me)?\b|totaal|somme|gesamt|ergebnis|\b(mean|average|avg|all)\b"
 _PROSE = re.compile(r"[#*†(©]|\w+:|\S+ \S+ ")
 _MOST_UNIT_ROWS, _MOST_END_ROWS, _MOST_UNLABELLED, _SAMPLE = 3, 60, 4, 200
 _COMPARED = 12  # columns
 
 
-def observations(grid: Grid, numbers: Numbers, notes: list[str]) -> slice:
+def observations(grid: Grid, numbers: Numbers, notes: list[str], is_new: bool) -> slice | Ints:
+    """New rows have no summaries: one that is called "average" wants a prediction too."""
     sample = Numbers(numbers.values[:_SAMPLE], numbers.kinds[:_SAMPLE])
     is_numeric = np.isfinite(sample.values).sum(axis=0) > sample.having(TEXT).sum(axis=0)
     start, stop = 0, len(grid.lines)
@@ -36,11 +38,60 @@ def observations(grid: Grid, numbers: Numbers, notes: list[str]) -> slice:
         shown = ", ".join(filter(None, grid.row(start)))[:40]
         notes.append(f"Skipped line {grid.lines[start]}, which holds units or labels: {shown!r}.")
         start += 1
-    stop = min(_footer_starts(grid, numbers, start, is_numeric), default=stop)
-    for index in range(stop, len(grid.lines)):
+    if is_new:
+        while stop > start + 1 and _is_footnote(grid, stop - 1):
+            stop -= 1
+    else:
+        stop = min(_footer_starts(grid, numbers, start, is_numeric), default=stop)
+    totals = [] if is_new else _inner_totals(grid, numbers, range(start, stop), is_numeric)
+    for index in (*totals, *range(stop, len(grid.lines))):
         shown = ", ".join(filter(None, grid.row(index)))[:40]
         notes.append(f"Skipped line {grid.lines[index]}, which is not an observation: {shown!r}.")
-    return slice(start, stop)
+    return np.setdiff1d(np.arange(start, stop), totals) if totals else slice(start, stop)
+
+
+def _is_footnote(grid: Grid, index: int) -> bool:
+    first, *rest = grid.row(index)
+    return (
+        index in grid.misfits
+        and bool(_PROSE.match(first))
+        and not any(map(looks_like_number, rest))
+    )
+
+
+def _inner_totals(grid: Grid, numbers: Numbers, rows: range, is_numeric: Flags) -> list[int]:
+    """Its numbers must bear a label out, as "total" may also be a kind of knee replacement."""
+    columns = np.flatnonzero(is_numeric)[:_COMPARED]
+    is_named = np.zeros(len(grid.lines), bool)
+    for j in np.flatnonzero(numbers.having(TEXT).any(axis=0))[:_COMPARED]:
+        is_named |= np.array(
+            pc.match_substring_regex(grid.column(j), _NAMED_TOTAL, ignore_case=True)
+        )
+    named = [index for index in np.flatnonzero(is_named).tolist() if index in rows]
+    if 3 * len(named) > len(rows) + 1 or not columns.size:
+        named = []
+    values, edges, found = numbers.values[:, columns], [rows.start - 1, *named, rows.stop], []
+    rest = values[np.setdiff1d(np.arange(rows.start, rows.stop), named)] if named else values[:0]
+    for before, index, after in zip(edges, named, edges[2:], strict=False):
+        blocks = values[before + 1 : index], values[index + 1 : after]
+        is_outer = index - rows.start < 2 or rows.stop - index < 3
+        if any(_sums_up(values[index], block) for block in (*blocks, *[rest] * is_outer)):
+            found.append(index)
+    if rows and rows.start not in found and columns.size:
+        found += [rows.start] * _summarises(
+            values[rows.start], values[rows.start + 1 : rows.stop], False
+        )
+    return sorted(found)
+
+
+def _sums_up(row: Floats, block: Floats) -> bool:
+    """Whether most of a row's numbers are the block's sums or means, and two at least if it can."""
+    filled = np.isfinite(row) & (row != 0) & np.isfinite(block).any(axis=0)
+    if not filled.any():
+        return False
+    row, block = row[filled], block[:, filled]
+    fits = [np.isclose(row, f(block, 0), rtol=0.002, atol=0.0051) for f in (np.nansum, np.nanmean)]
+    return bool(np.any(fits, axis=0).sum() >= max(min(2, row.size), row.size / 2))
 
 
 def _is_units(numbers: Numbers, index: int, is_numeric: Flags) -> bool:

@@ -3,17 +3,46 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
+
+from cstl._messages import listed, require, suggestion
 
 _INVISIBLE = re.compile("[\ufeff\u200b]")
+# The Arabic decimal sign never groups thousands. So it marks a number that was stored as one.
+TYPED_POINT = "\u066b"
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        return str(float(value)).removesuffix(".0").replace(".", TYPED_POINT)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else str(value)
 
 
 def tidy(text: str) -> str:
-    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+    text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text))
+    return " ".join(text.replace(TYPED_POINT, ".").split())
 
 
 def folded(text: str) -> str:
     return tidy(text).casefold()
+
+
+def chosen_part(
+    file: str, kind: str, parts: Iterable[str], wanted: str | None, tables: Sequence[str]
+) -> str:
+    """The sheet or table that is `wanted`, or else the only one of `tables`."""
+    if wanted is not None:
+        found = [title for title in parts if title.casefold() == wanted.casefold()]
+        require(found, f"{file} has no {kind} {wanted!r}. {suggestion(wanted, parts)}")
+        return found[0]
+    require(tables, f"{file} holds no {kind}.")
+    example = f"Name one, as in '{file}#{tables[0]}'."
+    require(len(tables) == 1, f"{file} has several {kind}s: {listed(tables)}. {example}")
+    return tables[0]
 
 
 class Names(list[str]):

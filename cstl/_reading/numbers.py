@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from cstl._reading.names import TYPED_POINT
 from cstl._types import Flags, Floats
 
 # What a cell is. MAYBE marks such as 1.234 or 1,234, whose value is kept as the smaller reading.
@@ -24,6 +25,7 @@ _CHANGES = {
     CODE: "declared codes read as missing",
 }
 _ERRORS = ["#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"]
+UNSAVED = "=?"  # stands for a formula that has no value
 _PACKAGES = [".", "._", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")]
 MISSING = ["", "na", "n/a", "<na>", "nan", "nat", "null", "?", "#nv", *_ERRORS, *_PACKAGES]
 _MISSING_NUMBER = [*MISSING, "none", "n.a.", "..", "-", "--", "–", "—"]  # as text, these are levels
@@ -42,7 +44,7 @@ class Numbers(NamedTuple):
 
 
 def looks_like_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.strip()))
+    return bool(_NUMBER.fullmatch(cell.strip().replace(TYPED_POINT, ".")))
 
 
 def parse_cells(
@@ -86,6 +88,8 @@ def _classify(cells: pa.Array, codes: list[str]) -> Numbers:
         return flags(pc.is_in(lower, pa.array(words, lower.type)))
 
     bare = lower = pc.replace_substring(pc.utf8_lower(cells), "−", "-")
+    if (is_typed := has(TYPED_POINT)).any():
+        bare = pc.replace_substring(bare, TYPED_POINT, ".")
     marks = {PER_CENT: has("%"), CURRENCY: has(_MONEY), BRACKETS: has(r"\)|\d-$")}
     if any(mark.any() for mark in marks.values()):
         for pattern, replacement in (
@@ -95,6 +99,7 @@ def _classify(cells: pa.Array, codes: list[str]) -> Numbers:
         ):
             bare = pc.replace_substring_regex(bare, pattern, replacement)
     point, comma = flags(_read(bare, ".", ",")), flags(_read(bare, ",", "."))
+    comma = np.where(is_typed, point, comma)
     no_point, no_comma = np.isnan(point), np.isnan(comma)
     is_either = ~no_point & ~no_comma & (point != comma)
     values = np.where(no_point | (is_either & (abs(comma) < abs(point))), comma, point)
@@ -125,10 +130,12 @@ def _read(cells: pa.Array, sign: str, group: str) -> pa.Array:
     return plain.cast(pa.float64())
 
 
-def settle(numbers: Numbers, decimal: str | None, delimiter: str) -> dict[int, tuple[int, str]]:
-    """Give each cell its value. Return, by column, a row that cannot be read safely, and why.
+def settle(
+    numbers: Numbers, decimal: str | None, delimiter: str, known: Sequence[str | None]
+) -> tuple[dict[int, tuple[int, str]], list[str | None]]:
+    """Give each cell its value. Return, by column, a row that is unsafe and why, and the signs.
 
-    A column decides its decimal sign by itself, or else follows the file.
+    A column decides its decimal sign by itself, or follows its file, or else the `known` one.
     """
     values, kinds = numbers
     seen = np.bitwise_or.reduce(kinds, axis=0)
@@ -139,6 +146,8 @@ def settle(numbers: Numbers, decimal: str | None, delimiter: str) -> dict[int, t
         for j in np.flatnonzero(columns & (seen & kind > 0)).tolist():
             doubts[j] = int(np.argmax(kinds[:, j] & kind > 0)), cause
 
+    unclear = np.zeros(seen.size, bool)
+    point_is_usual = delimiter == "," or not (delimiter == ";" or has_comma.any())
     if decimal:
         uses_comma = np.full(seen.size, decimal == ",")
         kinds[numbers.having(POINT if decimal == "," else COMMA)] = TEXT
@@ -146,9 +155,10 @@ def settle(numbers: Numbers, decimal: str | None, delimiter: str) -> dict[int, t
     else:
         file_has_commas = has_comma.any() and not has_point.any() and delimiter != ","
         file_has_points = has_point.any() and not has_comma.any()
-        point_is_usual = delimiter == "," or not (delimiter == ";" or has_comma.any())
-        uses_comma = (has_comma | file_has_commas) & ~has_point
         unclear = ~(has_point | has_comma | file_has_commas | file_has_points)
+        signs = np.array(known, object)
+        uses_comma = (has_comma | file_has_commas | (unclear & (signs == ","))) & ~has_point
+        unclear &= ~signs.astype(bool)
         cause = "may have a decimal sign or a thousands separator. Give the decimal sign"
         doubt(unclear, MAYBE_COMMA | MAYBE_POINT * (not point_is_usual), cause)
         doubt(has_point, COMMA, "has a decimal comma, but other values have a point")
@@ -161,7 +171,11 @@ def settle(numbers: Numbers, decimal: str | None, delimiter: str) -> dict[int, t
             if seen[j] & unit and np.nan_to_num(own[kind & (unit | CODE) == 0]).any():
                 doubts[j] = int(np.argmax(kind & unit > 0)), "has a unit that other values lack"
     doubt(seen > 0, INFINITE, "is infinite")
-    return doubts
+    is_open = unclear & (not point_is_usual)
+    is_open[list(doubts)] = True
+    found = np.where(uses_comma, ",", ".").astype(object)
+    found[is_open] = None
+    return doubts, found.tolist()
 
 
 def declared_numbers(na: Sequence[str]) -> Floats:

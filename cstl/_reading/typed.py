@@ -2,22 +2,43 @@
 
 import importlib
 import io
+import re
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
+from cstl._data.checks import as_pandas
 from cstl._data.schema import LABELS
-from cstl._messages import InputError, listed, require
+from cstl._messages import InputError, require
 from cstl._reading.limits import check_size
+from cstl._reading.names import chosen_part
+from cstl._reading.r_data import RFile
 
-Reader = Callable[[str, bytes, str | None], pd.DataFrame]  # of a name, a content and an encoding
-_ROWS_AT_ONCE = 10_000
+WITH_PARTS = ("SAS", "R")
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 10_000, 2**19
 _SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER |MEMBV8 ) HEADER RECORD!{7}")
+
+
+class Typed(NamedTuple):
+    """What a format delivers. None of it is interpreted yet."""
+
+    frame: pd.DataFrame
+    labels: Mapping[Any, Mapping[Any, str]] = {}  # by column and value
+    missing: Mapping[Any, Sequence[Sequence[Any]]] = {}  # by column, the ends of ranges of codes
+
+
+class File(NamedTuple):
+    name: str
+    content: bytes
+    encoding: str | None
+    part: str | None  # which of its tables
 
 
 def typed_kind(start: bytes) -> str | None:
@@ -28,88 +49,106 @@ def typed_kind(start: bytes) -> str | None:
     return next((kind for kind, (marks, _) in _KINDS.items() if start.startswith(marks)), None)
 
 
-def read_typed(name: str, kind: str, content: bytes, encoding: str | None) -> pd.DataFrame:
+def read_typed(kind: str, file: File) -> Typed:
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _KINDS[kind][1](name, content, encoding)
+            return _KINDS[kind][1](file)
     except InputError:
         raise
+    except NotImplementedError as error:
+        raise InputError(f"{file.name} uses a part of {kind} that is not read: {error}") from error
     except Exception as error:  # the libraries have no one type of error
-        raise InputError(f"{name} is a damaged {kind} file: {error}") from error
+        raise InputError(f"{file.name} is a damaged {kind} file: {error}") from error
 
 
-def _parquet(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
+def parquet_parts(path: Path) -> Iterator[Typed]:
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(pa.BufferReader(content))
-    check_size(name, file.metadata.num_rows * file.metadata.num_columns)
-    return file.read().to_pandas(ignore_metadata=True)
+    try:
+        with pq.ParquetFile(path) as table:
+            rows = 1 + _CELLS_AT_ONCE // max(table.metadata.num_columns, 1)
+            yield from (Typed(as_pandas(batch)) for batch in table.iter_batches(rows))
+    except pa.ArrowException as error:
+        raise InputError(f"{path} is a damaged Parquet file: {error}") from error
 
 
-def _arrow(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
-    file = pa.ipc.open_file(content)
-    parts = (file.get_batch(i).to_pandas() for i in range(file.num_record_batches))
-    return _joined(name, parts)
+def _parquet(file: File) -> Typed:
+    import pyarrow.parquet as pq
+
+    table = pq.ParquetFile(pa.BufferReader(file.content))
+    check_size(file.name, table.metadata.num_rows * table.metadata.num_columns)
+    return Typed(as_pandas(table.read()))
 
 
-def _stata(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
+def _arrow(file: File) -> Typed:
+    if file.content.startswith(b"ARROW1"):
+        table = pa.ipc.open_file(file.content)
+        batches = map(table.get_batch, range(table.num_record_batches))
+    else:
+        batches = pa.ipc.open_stream(file.content)
+    return Typed(_joined(file.name, map(as_pandas, batches)))
+
+
+def _stata(file: File) -> Typed:
     options = {"convert_categoricals": False, "chunksize": _ROWS_AT_ONCE}
-    with pd.read_stata(io.BytesIO(content), **options) as reader:
-        frame, sets = _joined(name, reader), reader.value_labels()
+    with pd.read_stata(io.BytesIO(file.content), **options) as reader:
+        frame, sets = _joined(file.name, reader), reader.value_labels()
         # pandas has no public map from a column to its set of labels.
         labels = {c: sets[s] for c, s in zip(frame, reader._lbllist, strict=True) if s in sets}
         frame.attrs[LABELS] = reader.variable_labels()
-    return _labelled(frame, labels)
+    return Typed(frame, labels)
 
 
-def _sas(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
-    if content.startswith(b"HEADER RECORD"):  # pandas reads a zero there as 5e-79
-        return _readstat(name, content, "read_xport", encoding)
-    options = {"format": "sas7bdat", "encoding": encoding or "infer", "chunksize": _ROWS_AT_ONCE}
-    with pd.read_sas(io.BytesIO(content), **options) as reader:
-        check_size(name, reader.row_count * len(reader.column_names))
-        frame = _joined(name, reader)
+def _sas(file: File) -> Typed:
+    if file.content.startswith(b"HEADER RECORD"):  # pandas reads a zero there as 5e-79
+        return _readstat(file._replace(content=_member(file)), "read_xport")
+    require(file.part is None, f"{file.name} holds one table, which needs no name.")
+    encoding = file.encoding or "infer"
+    options = {"format": "sas7bdat", "encoding": encoding, "chunksize": _ROWS_AT_ONCE}
+    with pd.read_sas(io.BytesIO(file.content), **options) as reader:
+        check_size(file.name, reader.row_count * len(reader.column_names))
+        frame = _joined(file.name, reader)
         frame.attrs[LABELS] = {column.name: column.label for column in reader.columns}
-    return frame
+    return Typed(frame)
 
 
-def _spss(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
-    if content.startswith(b"$FL"):
-        return _readstat(name, content, "read_sav", encoding)
-    return _readstat(name, content, "read_por", None)
+def _member(file: File) -> bytes:
+    """A transport file with just the chosen data set. Its records have 80 bytes."""
+    content, members = file.content, {}
+    starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % 80 == 0]
+    for start, stop in pairwise([*starts, len(content)]):
+        width = 32 if b"V8" in content[start : start + 28] else 8
+        members[content[start + 168 :][:width].decode("latin-1").strip()] = slice(start, stop)
+    name = chosen_part(file.name, "data set", members, file.part, list(members))
+    return content[: starts[0]] + content[members[name]]
 
 
-def _readstat(name: str, content: bytes, function: str, encoding: str | None) -> pd.DataFrame:
-    read = getattr(_extra(name, "pyreadstat"), function)
-    options = {"encoding": encoding} if encoding else {}
+def _spss(file: File) -> Typed:
+    if file.content.startswith(b"$FL"):
+        return _readstat(file, "read_sav", user_missing=True)
+    return _readstat(file._replace(encoding=None), "read_por")
+
+
+def _readstat(file: File, function: str, **options: Any) -> Typed:
+    read = getattr(_extra(file.name, "pyreadstat"), function)
+    options |= {"encoding": file.encoding} if file.encoding else {}
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "table")).write_bytes(content)
+        (path := Path(folder, "table")).write_bytes(file.content)
         header = read(str(path), metadataonly=True, **options)[1]
-        check_size(name, (header.number_rows or 0) * header.number_columns)
+        check_size(file.name, (header.number_rows or 0) * header.number_columns)
         frame, details = read(str(path), **options)
     frame.attrs[LABELS] = details.column_names_to_labels
-    return _labelled(frame, details.variable_value_labels)
+    ranges = details.missing_ranges.items()
+    missing = {name: [(own["lo"], own["hi"]) for own in found] for name, found in ranges}
+    return Typed(frame, details.variable_value_labels, missing)
 
 
-def _r(name: str, content: bytes, encoding: str | None) -> pd.DataFrame:
-    rdata = _extra(name, "rdata")
-    check_size(name, len(content) / 16)  # a number takes 8 bytes, and a short text about twice that
-
-    def times(unit: str) -> Callable[[Any, Any], Any]:
-        return lambda values, _: pd.to_datetime(pd.array(values, "Float64"), unit=unit)
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": times("D"), "POSIXct": times("s")}
-    is_workspace = content.startswith(b"RD")
-    parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-    found = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
-    frames = {
-        key: value.to_pandas() if hasattr(value, "to_pandas") else value  # a named matrix
-        for key, value in (found if is_workspace else {"": found}).items()
-    }
-    frames = {key: value for key, value in frames.items() if isinstance(value, pd.DataFrame)}
-    several = f"{name} holds several tables: {listed(frames)}. Save one with saveRDS."
-    require(len(frames) == 1, several if frames else f"{name} holds no data frame.")
-    return next(iter(frames.values()))
+def _r(file: File) -> Typed:
+    # A number takes 8 bytes, and a short text about twice that.
+    check_size(file.name, len(file.content) / 16)
+    found = RFile(_extra(file.name, "rdata"), file.content, file.encoding)
+    name = chosen_part(file.name, "data frame", found.tables, file.part, list(found.tables))
+    return Typed(*found.read(name, file.name))
 
 
 def _extra(name: str, library: str) -> Any:
@@ -131,17 +170,9 @@ def _joined(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(kept, ignore_index=True)
 
 
-def _labelled(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]) -> pd.DataFrame:
-    """A column in which every value has a label is a category. Others keep their numbers."""
-    for column, meanings in labels.items():
-        if frame[column].dropna().isin(list(meanings)).all():
-            frame[column] = frame[column].map(meanings)
-    return frame
-
-
-_KINDS: dict[str, tuple[tuple[bytes, ...], Reader]] = {
+_KINDS: dict[str, tuple[tuple[bytes, ...], Callable[[File], Typed]]] = {
     "Parquet": ((b"PAR1",), _parquet),
-    "Arrow": ((b"ARROW1",), _arrow),
+    "Arrow": ((b"ARROW1", b"\xff\xff\xff\xff"), _arrow),
     "Stata": ((b"<stata_dta>",), _stata),
     "SAS": ((_SAS, b"HEADER RECORD*******LIB"), _sas),
     "SPSS": ((b"$FL2", b"$FL3"), _spss),

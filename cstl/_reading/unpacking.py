@@ -26,17 +26,22 @@ _STREAMS: dict[bytes, Callable[[Any], Any]] = {
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
-def chunks(path: Path) -> Iterator[bytes]:
+def chunks(path: Path, is_limited: bool = True) -> Iterator[bytes]:
     with _opened(path) as stream:
         size = 0
         while chunk := stream.read(CHUNK):
-            check_size(str(path), 0, size := size + len(chunk))
+            check_size(str(path), 0, size := size + len(chunk) * is_limited)
             yield chunk
 
 
 def whole(path: Path) -> bytes:
     sum(map(len, chunks(path)))  # so that too large a file is refused before it fills the memory
     return b"".join(chunks(path))
+
+
+def is_packed(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(1024) != start(path)
 
 
 def start(path: Path) -> bytes:

@@ -150,9 +150,11 @@ def test_rows_that_repeat_by_chance_are_not_called_shared():
     assert not Tables(target, source, response="y").shares_rows
 
 
-def test_a_blank_new_row_is_noted(call, tables):
+def test_a_blank_new_row_is_predicted_and_noted(call, tables):
     Path("new.csv").write_text("=cmd(),b,c,d\n1,1,1,1\n,,,\n2,2,2,2\n")
-    assert "Skipped as empty: line 3" in call(*FIT, "--predict", "new.csv", "--folds", 0)
+    assert "the target's median: =cmd() (1), b (1)" in call(
+        *FIT, "--predict", "new.csv", "--folds", 0
+    )
 
 
 def test_the_page_opens_with_the_verdict_and_keeps_names_as_text(tmp_path):

@@ -1,0 +1,47 @@
+"""`cstl predict` on a long file, beside reading it and writing a column with pandas."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+import cstl
+
+_PANDAS = "import pandas as pd; pd.read_csv('new.csv').iloc[:, :2].to_csv('theirs.csv')"
+_OURS = "from cstl._cli import main; main()"
+
+
+def _run(folder: Path, *arguments: str) -> tuple[float, float]:
+    """Seconds, and the peak memory in MB."""
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-c", *arguments], cwd=folder, stdout=subprocess.DEVNULL
+    ) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed.")
+    return time.perf_counter() - start, usage.ru_maxrss / 1000
+
+
+def measure() -> Iterator[list[str]]:
+    yield ["Rows", "cstl predict", "Peak memory", "read_csv and to_csv", "Ratio"]
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((10_000, 20)).round(4)).add_prefix("x")
+    known = table.assign(y=table.sum(axis=1) + rng.standard_normal(len(table)))
+    with tempfile.TemporaryDirectory() as name:
+        folder, part = Path(name), pa.Table.from_pandas(table)
+        cstl.fit_tables(known[:50], known[50:400], response="y", folds=0).save(folder / "fit")
+        for copies in (20, 100):
+            csv.write_csv(pa.concat_tables([part] * copies), folder / "new.csv")
+            command = "predict", "fit", "new.csv", "--output", "ours.csv", "--overwrite"
+            (ours, memory), (theirs, _) = _run(folder, _OURS, *command), _run(folder, _PANDAS)
+            times = f"{ours:.1f} s", f"{memory:.0f} MB", f"{theirs:.1f} s", f"{ours / theirs:.2f}×"
+            yield [f"{copies * len(table):,}", *times]

@@ -1,0 +1,58 @@
+"""`cstl predict`: from a file of any length to a CSV file, a part at a time."""
+
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from cstl._analysis.files import MODEL, as_text
+from cstl._analysis.progress import shown_progress
+from cstl._analysis.saved import load
+from cstl._messages import require
+from cstl._reading.reader import expected_lines, locate
+
+
+def predict_file(model: Path, rows: str, output: Path | None, overwrite: bool) -> list[str]:
+    """Without `output`, write to the standard output. Return the notes."""
+    predictor, notes, done = load(model)._predictor, list[str](), 0
+    if output and (output := output.expanduser()).exists():
+        inputs = [path for path in (locate(rows)[0], model, model / MODEL) if path.exists()]
+        require(not any(map(output.samefile, inputs)), f"{output} is an input. Choose another.")
+        require(output.is_file(), f"{output} is no plain file. Choose another output.")
+        require(overwrite, f"{output} would be replaced. Add --overwrite.")
+    with (
+        _whole_or_nothing(output) as stream,
+        shown_progress(expected_lines(rows), "lines", "Predicting") as advance,
+    ):
+        for part in predictor.in_parts(rows, notes):
+            _write(part, stream, has_header=not done)
+            advance(int(part["line"].iloc[-1]) - done)
+            done = int(part["line"].iloc[-1])
+    return notes
+
+
+def _write(part: pd.DataFrame, stream: BinaryIO, has_header: bool) -> None:
+    if "predicted_class" in part:
+        classes: Iterable[str] = part["predicted_class"].unique()
+        part["predicted_class"] = part["predicted_class"].map({c: as_text(c) for c in classes})
+    buffer, table = pa.BufferOutputStream(), pa.Table.from_pandas(part, preserve_index=False)
+    csv.write_csv(table, buffer, csv.WriteOptions(include_header=False))
+    stream.write((",".join(part.columns) + "\n").encode() * has_header + buffer.getvalue())
+
+
+@contextmanager
+def _whole_or_nothing(output: Path | None) -> Iterator[BinaryIO]:
+    if output is None:
+        yield sys.stdout.buffer
+        return
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=output.parent) as drafts:
+        with (draft := Path(drafts, output.name)).open("wb") as stream:
+            yield stream
+        draft.replace(output)

@@ -1,0 +1,84 @@
+"""Text that stands for a number: one with its unit, a time on the clock, or a limit."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cstl._types import Floats
+
+_WITH_UNIT = re.compile(r"([-+−]?[.,]?\d[\d.,]*)( ?)((?:[^\W\d_]|[°µ])[^\s,;]{0,13})")
+_UNITS = re.compile(
+    r"[mµμunkcd]?(g|m|l|s|mol|iu|pa|w|wh|hz|cal|j|v)(/\w+|[²³23])?|y|yr|year|mo|month|wk|week|d"
+    r"|day|h|hr|hour|min|minute|sec|second|lb|oz|st|t|in|ft|mi|mph|km/h|ha|°[cf]?|mmhg|bpm|ppm"
+)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?")
+LIMIT = re.compile(r"[<>≤≥]=? ?-?[.,]?\d[\d.,]*")
+HOURS = {"hours": 1.0, "days": 24.0}  # the units that we give to times
+
+
+class Quantities(NamedTuple):
+    cells: list[str]  # without the unit
+    unit: str
+    other: int | None  # a row with another unit
+
+
+def without_unit(texts: NDArray[np.object_], expected: str | None) -> Quantities | None:
+    """None unless most cells are a number with one unit. Codes such as 2a and 3b are not."""
+    codes, distinct = pd.factorize(texts)
+    if 2 * sum(bool(_WITH_UNIT.fullmatch(text)) for text in distinct[:200]) < (
+        1 if expected else min(len(distinct), 200)
+    ):
+        return None
+    parts = [_WITH_UNIT.fullmatch(text) for text in distinct]
+    units = [_singular(part[3]) if part else None for part in parts]
+    seen = pd.Series(np.array([*units, None], object)[codes]).value_counts().index.tolist()
+    if not seen:
+        return None
+    is_apart = all(part[2] for part in parts if part)
+    is_plain = len(seen) == 1 and (len(distinct) > (2 if is_apart else 10) or seen == [expected])
+    if not (is_plain or all(map(_UNITS.fullmatch, seen))):
+        return None
+    is_other = np.array([*(unit not in (None, seen[0]) for unit in units), False])[codes]
+    bare = [part[1] if part else text for part, text in zip(parts, distinct, strict=True)]
+    cells = np.array([*bare, ""], object)[codes].tolist()
+    return Quantities(cells, seen[0], int(is_other.argmax()) if is_other.any() else None)
+
+
+def _singular(unit: str) -> str:
+    unit = unit.casefold().rstrip(".")
+    return unit.removesuffix("s") if len(unit) > 2 and "/" not in unit else unit
+
+
+def clock_hours(texts: NDArray[np.object_]) -> Floats | None:
+    """None unless most cells are times of day or durations. Titres such as 1:80 are not."""
+    codes, distinct = pd.factorize(texts)
+    if not any(_CLOCK.fullmatch(text.lower()) for text in distinct[:20]):
+        return None
+    parts = [_CLOCK.fullmatch(text.lower()) for text in distinct]
+    others = [text for text, part in zip(distinct, parts, strict=True) if not part]
+    if 2 * len(others) >= len(distinct) or any(re.fullmatch(r"\d+:\d+", t) for t in others):
+        return None
+
+    def hours(part: re.Match[str]) -> float:
+        hour = int(part[2]) % 12 + 12 * (part[5] == "pm") if part[5] else int(part[2])
+        return 24 * int(part[1] or 0) + hour + int(part[3]) / 60 + float(part[4] or 0) / 3600
+
+    return np.array([*(hours(part) if part else np.nan for part in parts), np.nan])[codes]
+
+
+def are_ticks(cells: pd.Series) -> bool:
+    """Whether cells such as 1,3 list the ticked answers to a question, and are no decimals."""
+    counts = cells.value_counts()
+    if not all(re.fullmatch(r"[1-9]\d?(, ?[1-9]\d?)*", text) for text in counts.index):
+        return False
+    lists = [list(map(int, text.split(","))) for text in counts.index]
+    is_several = np.array([len(own) > 1 for own in lists])
+    if not is_several.any() or any(len(set(own)) < len(own) for own in lists):
+        return False
+    choices = set().union(*lists)
+    is_sorted = all(own == sorted(own) for own in lists)
+    singles = counts[~is_several].sum() / counts.sum()
+    return max(choices) <= 2 * len(choices) <= 40 and (is_sorted or singles >= 0.25)
