@@ -52,7 +52,9 @@ def _score(table: pd.DataFrame, family: str) -> pd.Series:
         (X, y), auto = split.test, partial(cstl.AutoTransfer(family=family).fit, *split.target)
         with warnings.catch_warnings(action="ignore"):
             lasso = cstl.TargetLasso(family=family).fit(*split.target).predict(X)
-            means = [_trans_glm(split), auto().predict(X), auto(_disguised(split)).predict(X)]
+            by_name = cstl.AutoTransfer(family=family, match="names")
+            by_name.fit(*split.target, _disguised(split))
+            means = [_trans_glm(split), auto().predict(X), by_name.predict(X)]
             start = time.perf_counter()
             mean, spread = auto(split.sources).predict(X, return_std=True)
             seconds = time.perf_counter() - start

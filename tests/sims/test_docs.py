@@ -34,15 +34,25 @@ def follow(call, inline):
 
 def test_the_tutorial(follow):
     follow("tables.md")
-    verdicts = [Path(f"{name}_fit/report.html").read_text("utf-8") for name in ("valley", "both")]
-    assert "The source helped" in verdicts[0]
-    assert "The sources helped" in verdicts[1]
-    assert "help," in Path("greenhouse_fit/report.html").read_text("utf-8")
-    assert len(pd.read_csv("valley_fit/predictions.csv")) == 3
+    first, corrected = (pd.read_csv(f"{name}/matches.csv") for name in ("wages", "corrected"))
+    shown = re.findall(
+        r"^(\w+\.csv) +(\w+) +(\w+) .* (\d+)%$", (DOCS / "tables.md").read_text("utf-8"), re.M
+    )
+    chances = first.set_index(["source", "target_column", "source_column"])["probability"]
+    assert len(shown) == 4
+    for *pair, per_cent in shown:
+        assert 100 * chances[tuple(pair)] == pytest.approx(int(per_cent), abs=1)
+    assert (
+        corrected.query("source == 'beauty.csv' and target_column == 'occupation'")["source_column"]
+        .isna()
+        .all()
+    )
+    assert "The sources did not clearly help" in Path("corrected/report.html").read_text("utf-8")
+    assert len(pd.read_csv("predictions.csv")) == 3
     assert results("outputs/table")["mse"].count() == 30
     names = {}
     exec("".join(blocks("tables.md", "python")), names)
-    assert names["result"].outcome == "helped"
+    assert names["load"]("from_python").verdict == names["result"].verdict
 
 
 def test_a_users_own_setting_and_methods(follow):
