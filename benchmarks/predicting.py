@@ -1,6 +1,5 @@
 """`cstl predict` on a long file, beside reading it and writing a column with pandas."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,16 +18,12 @@ _PANDAS = "import pandas as pd; pd.read_csv('new.csv').iloc[:, :2].to_csv('their
 _OURS = "from cstl._cli import main; main()"
 
 
-def _run(folder: Path, *arguments: str) -> tuple[float, float]:
-    """Seconds, and the peak memory in MB."""
+def _run(folder: Path, code: str, *arguments: str) -> tuple[float, float]:
+    """Seconds, and the peak memory in MB. getrusage would count the parent's too."""
+    command = [sys.executable, "-c", f"{code}; print(open('/proc/self/status').read())", *arguments]
     start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, "-c", *arguments], cwd=folder, stdout=subprocess.DEVNULL
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss / 1000
+    status = subprocess.check_output(command, cwd=folder, stderr=subprocess.DEVNULL, text=True)
+    return time.perf_counter() - start, int(status.split("VmHWM:")[1].split()[0]) / 1000
 
 
 def measure() -> Iterator[list[str]]:

@@ -40,7 +40,7 @@ def _settled_elsewhere(sheet: Sheet, others: list[Sheet], is_first: bool) -> dic
         for k in sorted(telling - other.doubts.keys()):
             for j in sheet.names.matches(other.names[k]):
                 if found := _lesson(sheet, j, other, k, is_first):
-                    known.setdefault(sheet.names[j].casefold(), found)
+                    known.setdefault(sheet.names[j], found)
     return known
 
 

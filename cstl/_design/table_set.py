@@ -284,7 +284,7 @@ def _conventions(sheet: Sheet, target: UncodedTable, exposure: str | None) -> di
     for name in (*target.names, *as_texts(exposure)):
         own = sheet.convention(sheet.position(name))
         is_answer = own.kind == "text" and not own.labels  # yes or no, which may come as 1 and 0
-        found[folded(name)] = replace(own, kind="number") if is_answer else own
+        found[name] = replace(own, kind="number") if is_answer else own
     for name, texts in target.categories.items():
-        found[folded(name)] = with_levels(sheet.convention(sheet.position(name)), texts)
-    return found
+        found[name] = with_levels(sheet.convention(sheet.position(name)), texts)
+    return {folded(name): own for name, own in found.items()} | found

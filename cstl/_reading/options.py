@@ -29,7 +29,7 @@ class Reading:
     dates: str | None = None
     transpose: bool = False
     names: Sequence[str] | None = None  # for a file that has no header
-    known: Mapping[str, Convention] = field(default_factory=dict)  # by folded name
+    known: Mapping[str, Convention] = field(default_factory=dict)  # by name, as spelt or folded
     is_new: bool = False  # rows to predict: each counts, and the known kinds hold
 
     def __post_init__(self) -> None:
@@ -39,7 +39,7 @@ class Reading:
         require(order in (None, "dmy", "mdy"), f"dates must be 'dmy' or 'mdy', not {order!r}.")
 
     def of(self, name: str) -> Convention | None:
-        return self.known.get(name.casefold())
+        return self.known.get(name) or self.known.get(name.casefold())
 
 
 def as_texts(given: Any) -> list[str]:

@@ -159,7 +159,7 @@ def _carried(reading: Reading, sheet: Sheet) -> Reading:
     for j, name in enumerate(sheet.names):
         if old := reading.of(name):
             own = sheet.convention(j)
-            known[name.casefold()] = replace(
+            known[name] = replace(
                 old, decimal=own.decimal or old.decimal, date_order=own.date_order or old.date_order
             )
     return replace(reading, known=known)

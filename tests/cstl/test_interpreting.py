@@ -308,3 +308,9 @@ def test_the_result_and_the_page_say_how_each_column_was_read():
     assert read.loc["age", ["type", "unit"]].tolist() == ["number", "y"]
     assert (read.loc["ward", "levels"], read.loc["site", "dropped"]) == ("<b>, c", "constant")
     assert "<td>&lt;b&gt;, c</td>" in fit._repr_html_()
+
+
+def test_names_that_differ_only_in_case_keep_their_own_readings():
+    table = clinic(0, AGE=["young", "old"])
+    fit = fitted(table)
+    np.testing.assert_allclose(fit.predict(written(table))["prediction"], table["score"], atol=0.5)
