@@ -20,6 +20,7 @@ from cstl._repeated import is_shared, or_nothing
 from cstl._types import Floats, Ints
 
 _LEAST_GAIN = 0.02  # of the error. Near-equal predictions can differ steadily, and mean nothing.
+_LEVEL = 0.1  # a useless source seldom gains the whole 1/n, so false claims are rarer than this
 
 
 class Verdict(NamedTuple):
@@ -105,7 +106,8 @@ def compare(predicted: pd.DataFrame, target: UncodedTable) -> pd.DataFrame:
     margin = stdtrit(freedom, 0.975) * error
     for name, sign in (("ratio", 0), ("ratio_lower_95", -1), ("ratio_upper_95", 1)):
         table[name] = np.exp(np.minimum(log_ratio + sign * margin, 700))
-    table["p_value"] = stdtr(freedom, log_ratio / np.maximum(error, 1e-100))
+    # Even a useless source can lend its intercept, and that takes 1/n off the error.
+    table["p_value"] = stdtr(freedom, (log_ratio + 1 / (freedom + 1)) / np.maximum(error, 1e-100))
     return table
 
 
@@ -116,10 +118,10 @@ def _standard_errors(values: Floats, subjects: Subjects) -> Floats:
 
 
 def judge(comparison: pd.DataFrame, subject: str) -> Verdict:
-    """The claim that the sources helped has one direction, and so a one-sided test at 5%."""
+    """The claim that the sources helped has one direction, and so a one-sided test."""
     ratio, low, high = comparison[["ratio", "ratio_lower_95", "ratio_upper_95"]].to_numpy()[1:].T
     p_value, gains = comparison["p_value"].to_numpy()[1:], ratio < 1 - _LEAST_GAIN
-    wins, losses = gains & (p_value < 0.05), (low > 1) & (ratio > 1 + _LEAST_GAIN)
+    wins, losses = gains & (p_value < _LEVEL), (low > 1) & (ratio > 1 + _LEAST_GAIN)
 
     def change(factor: float) -> str:
         return f"{abs(factor - 1):.0%} {'higher' if factor > 1 else 'lower'}"

@@ -61,7 +61,8 @@ class CSTL(FamilyRegressor, LinkedRegressor):
         A list or dict of sources gives a list or dict of these, as for every `source_` attribute.
     intercept_, source_intercept_ : float
     lambda0_, lambda1_ : float
-        The chosen penalties. Among equal fits, the largest.
+        The chosen penalties. Among equal fits, the largest. If most of the coefficients that
+        started at zero leave it as one group, the choice counts each of them in the BIC.
     lambda0_grid_, lambda1_grid_ : ndarray
         The values tried, in decreasing order.
     bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))

@@ -28,6 +28,7 @@ class GridSearch:
     rounds: int
     uncertified: int
     runs_away: bool  # at the chosen penalties
+    score: float  # their BIC, with the charge for nulls that drifted
 
 
 def penalty_units(starts: list[Start]) -> tuple[float, float]:
@@ -61,6 +62,8 @@ def search_grid(
     )
     first = WorkingSetSolver([s.domain for s in starts], [s.coef == 0 for s in starts])
 
+    charge = math.log(sum(start.domain.n for start in starts))
+
     def penalties(
         lambda0: float, lambda1: float, rows: Ints, columns: Ints
     ) -> tuple[Floats, Floats, Floats]:
@@ -80,14 +83,15 @@ def search_grid(
             if not (solver.runs_away or solver.is_saturated):
                 uncertified += not fit.converged
                 column[row] = _bic(fit, starts, solver.deviances())
-            if best is None or column[row] < best[0]:
-                best = column[row], lambda0, fit, solver.runs_away
+            score = column[row] + _drifted(fit, starts[0]) * charge
+            if best is None or score < best[0]:
+                best = score, lambda0, fit, solver.runs_away
             if np.isinf(column[row]):  # a smaller λ0 is slow, and taken to interpolate too
                 break
         assert best is not None
-        _, lambda0, fit, runs_away = best
+        score, lambda0, fit, runs_away = best
         return GridSearch(
-            column, lambda0, lambda1, fit.beta, fit.theta, rounds, uncertified, runs_away
+            column, lambda0, lambda1, fit.beta, fit.theta, rounds, uncertified, runs_away, score
         )
 
     # Saturated fits take seconds, and BIC cannot judge them. They are solved only as a last resort.
@@ -96,7 +100,7 @@ def search_grid(
         if any(np.isfinite(column.bic).any() for column in columns):
             break
     return replace(
-        min(columns, key=lambda column: column.bic.min()),
+        min(columns, key=lambda column: column.score),
         bic=np.column_stack([column.bic for column in columns]),
         rounds=sum(column.rounds for column in columns),
         uncertified=sum(column.uncertified for column in columns),
@@ -125,16 +129,14 @@ def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
         elif total := float(domain.response @ domain.response):
             misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)
     rows = sum(domain.n for domain in domains)
-    bic = rows / max(len(domains), 2) * misfit + (
-        len(values) + _drifted(fit, starts[0])
-    ) * math.log(rows)
+    bic = rows / max(len(domains), 2) * misfit + len(values) * math.log(rows)
     return round(bic, _BIC_DECIMALS)
 
 
 def _drifted(fit: Solution, target: Start) -> int:
     """How many coefficients started at zero and left it as one group, if most of them did.
 
-    Such a group only fits the mean of the nulls' noise, so BIC counts each of its members.
+    Such a group only fits the mean of the nulls' noise, so the choice counts each of its members.
     """
     nulls = fit.beta[target.coef == 0]
     if 2 * np.count_nonzero(nulls) <= nulls.size:
