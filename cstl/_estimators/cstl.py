@@ -62,7 +62,8 @@ class CSTL(FamilyRegressor, LinkedRegressor):
     intercept_, source_intercept_ : float
     lambda0_, lambda1_ : float
         The chosen penalties. Among equal fits, the largest. If most of the coefficients that
-        started at zero leave it as one group, the choice counts each of them in the BIC.
+        started at zero leave it as one group, the choice counts each of them in the BIC,
+        unless ``lambda0`` is given.
     lambda0_grid_, lambda1_grid_ : ndarray
         The values tried, in decreasing order.
     bic_ : ndarray of shape (len(lambda0_grid_), len(lambda1_grid_))
@@ -161,6 +162,7 @@ class CSTL(FamilyRegressor, LinkedRegressor):
             a=self.a,
             noise_variable=bool(anchored),
             max_rounds=self.max_iter,
+            counts_drift=self.lambda0 is None,  # a grid that is given gets the paper's BIC alone
             n_jobs=self.n_jobs,
         )
         self.bic_, self.n_iter_ = search.bic, search.rounds

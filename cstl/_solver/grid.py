@@ -53,6 +53,7 @@ def search_grid(
     a: float,
     noise_variable: bool,
     max_rounds: int,
+    counts_drift: bool,
     n_jobs: int | None = None,
 ) -> GridSearch:
     """Solve at each (λ0, λ1) and keep the first fit with the least BIC. The target is first."""
@@ -62,7 +63,7 @@ def search_grid(
     )
     first = WorkingSetSolver([s.domain for s in starts], [s.coef == 0 for s in starts])
 
-    charge = math.log(sum(start.domain.n for start in starts))
+    charge = counts_drift * math.log(sum(start.domain.n for start in starts))
 
     def penalties(
         lambda0: float, lambda1: float, rows: Ints, columns: Ints
