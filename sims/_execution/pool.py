@@ -73,7 +73,8 @@ class ActorPool:
                 if time.monotonic() >= next_tick:
                     yield from self._end_overdue(queue)
                     self._resize(queue.unfinished)
-                    self._explain_waiting()
+                    if self._can_grow:  # on a Ray of our own, only our actors hold CPUs
+                        self._explain_waiting()
                     next_tick = time.monotonic() + _TICK
                 self._feed(queue)
                 for actor in self._wait():
