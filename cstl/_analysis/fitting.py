@@ -22,7 +22,6 @@ from cstl._analysis.published import parted_sources, published_source
 from cstl._analysis.result import TableFit
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
-from cstl._design.groups import named_sources
 from cstl._design.new_rows import NewRows
 from cstl._design.table_set import TableSet
 from cstl._design.uncoded import MIN_ROWS
@@ -180,7 +179,7 @@ def fit_tables(
         columns=tables.columns(),
         _predictor=predictor,
         _n_rows=rows.n,
-        _inputs=input_files([target, predict, *named_sources(sources).values(), *rowless.values()]),
+        _inputs=input_files([target, predict, *sources.values(), *rowless.values()]),
     )
 
 

@@ -27,13 +27,13 @@ _HEADINGS = {
 }
 
 
-def parted_sources(sources: Any, coefficients: Any) -> tuple[Any, dict[str, Any]]:
+def parted_sources(sources: Any, coefficients: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The tables, and by name what has no rows."""
-    named = named_sources(sources)
+    named = {name: as_pandas(own) for name, own in named_sources(sources).items()}
     rowless = {
         name: own
         for name, own in named.items()
-        if not isinstance(as_pandas(own), pd.DataFrame) and has_no_rows(own)
+        if not isinstance(own, pd.DataFrame) and has_no_rows(own)
     }
     for name, own in named_sources(coefficients).items():
         is_numbered = not isinstance(own, str | os.PathLike) and not isinstance(
@@ -42,8 +42,6 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[Any, dict[str, Any]
         name = name.replace("source", "coefficients") if is_numbered else name
         require(name not in named, f"The source {name} is given twice.")
         rowless[name] = own
-    if not rowless:
-        return sources, {}
     return {name: own for name, own in named.items() if name not in rowless}, rowless
 
 

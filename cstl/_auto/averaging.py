@@ -21,7 +21,7 @@ from cstl._nonlinear.terms import Term, extended
 from cstl._repeated import independent
 from cstl._types import Floats
 
-_LEAST_ROWS = 10  # with fewer, validation cannot speak for any model but the aligned one
+LEAST_VALIDATED = 10  # with fewer, validation cannot speak for any model but the aligned one
 _TREES_ASKED_FOR = 1.0  # log odds: whoever asks for them expects effects that bend
 
 
@@ -100,7 +100,7 @@ class Averaging:
                 plain, {own.position: (own.coef, own.errors) for own in group}, count
             )
             found[f"coefficients {name}"] = NormalPriorModel(problem, prior)
-        if problem.target.n < _LEAST_ROWS:
+        if problem.target.n < LEAST_VALIDATED:
             return found
         if summary:
             found["pooled"] = NormalPriorModel(problem, priors.pooled(plain, summary, self._prior))
@@ -131,10 +131,7 @@ class Averaging:
                 eta = eta + weight * replace(term, columns=np.arange(own.shape[1])).remainder(own)
             return eta
 
-        likelihood, maps = target.likelihood, self._given.maps
-        noise = (
-            likelihood.dispersion(target.y, held_out, 0) / likelihood.curvatures(held_out).mean()
-        )
+        noise, maps = target.likelihood.link_variance(target.y, held_out), self._given.maps
         pooled = [maps[k] for k in self._summary.pooled] if self._summary else []
         return borrowed_shift(
             self._problem, pooled, extended(target.X, terms) @ coef, noise, on_source

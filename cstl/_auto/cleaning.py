@@ -11,6 +11,7 @@ from cstl._data.gross_errors import (
     GrossError,
     distances_from,
     flat_fit,
+    has_residuals,
     report,
     wild_cells,
     wild_residuals,
@@ -49,7 +50,7 @@ class Cleaner:
             seen = [
                 distances_from(data, self._own_fit(data)).max()
                 for data in self.sources
-                if _has_residuals(data)
+                if has_residuals(data)
             ]
             errors = wild_residuals(target, held_out, WILD, max(seen, default=0.0))
         report(target, errors)
@@ -62,7 +63,7 @@ class Cleaner:
             first = self._plain_errors(data, [other for other in sources if other is not data])
             rest = without(data, first)
             later = (
-                wild_residuals(rest, self._own_fit(rest), 2 * WILD) if _has_residuals(rest) else []
+                wild_residuals(rest, self._own_fit(rest), 2 * WILD) if has_residuals(rest) else []
             )
             return without(rest, later), [(data, first), (rest, later)]
 
@@ -73,7 +74,7 @@ class Cleaner:
     def _plain_errors(self, data: Dataset, others: list[Dataset]) -> list[GrossError]:
         errors = wild_residuals(data, None, PLAINLY_WILD)
         if errors:
-            seen = [distances_from(o, flat_fit(o)).max() for o in others if _has_residuals(o)]
+            seen = [distances_from(o, flat_fit(o)).max() for o in others if has_residuals(o)]
             errors = wild_residuals(data, None, PLAINLY_WILD, max(seen, default=0.0))
         if wild_cells(data, []):
             errors += wild_cells(data, [(other, match_columns(data, other)) for other in others])
@@ -83,7 +84,3 @@ class Cleaner:
         return np.asarray(
             tuned_lasso(data, self._seed, self._fit_intercept).least_error.predict(data.X)
         )
-
-
-def _has_residuals(data: Dataset) -> bool:
-    return not data.likelihood.family.has_classes and not data.likelihood.is_empty(data.y)

@@ -94,7 +94,7 @@ def _probed(problem: Problem, position: int, effects: Effects) -> Published:
         rng.integers(target.n, size=(shape[0], 1)),
     )
     probes = target.X[rows, columns]
-    term, coef = Term.of(columns, function, probes, (position,), 1.0), np.zeros(target.d)
+    term, coef = Term.of(columns, function, probes, (position,)), np.zeros(target.d)
     coef[columns] = term.slopes
     is_straight = np.var(term.remainder(target.X)) <= _STRAIGHT * np.var(target.X @ coef)
     return Published(position, coef, 0 * coef, None if is_straight else term)

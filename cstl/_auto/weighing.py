@@ -42,10 +42,7 @@ def log_weights(
     """The first candidate is the aligned model, and `aligned` are its coefficients."""
     target, n = problem.target, problem.target.n_effective
     scores = _TRUST * held_out_likelihood(target, np.array([own.eta for own in found]))
-    eta = found[0].eta
-    noise = (
-        target.likelihood.dispersion(target.y, eta, 0) / target.likelihood.curvatures(eta).mean()
-    )
+    noise = target.likelihood.link_variance(target.y, found[0].eta)
     for k, (candidate, own) in enumerate(zip(candidates, found, strict=True)):
         scores[k] += candidate.log_prior * min(_FEW_ROWS / n, 1.0)
         if own.is_sparse:

@@ -80,6 +80,12 @@ class Dataset(Memory):
             subjects=self.subjects and self.subjects.rows(index),
         )
 
+    def linear_response(self) -> Floats:
+        """Roughly on the scale of the linear predictor."""
+        if not self.likelihood.family.takes_exposure:
+            return self.y
+        return np.log(self.y + 0.5) - self.likelihood.shifted(np.zeros(self.n))
+
     def with_offset(self, eta: Floats) -> Self:
         """What is left to fit once `eta` is given."""
         if self.likelihood.is_quadratic:

@@ -79,6 +79,10 @@ def _far_cells(data: Dataset) -> list[tuple[int, list[int]]]:
     return found
 
 
+def has_residuals(data: Dataset) -> bool:
+    return not data.likelihood.family.has_classes and not data.likelihood.is_empty(data.y)
+
+
 def distances_from(data: Dataset, eta: Floats) -> Floats:
     """Of the deviance residuals from their median, in units of the median such distance."""
     likelihood = data.likelihood
@@ -92,11 +96,7 @@ def wild_residuals(
     data: Dataset, eta: Floats | None, gap: float, seen: float = 0.0
 ) -> list[GrossError]:
     """Without `eta` the response goes alone. `seen` is the largest distance in other tables."""
-    if (
-        data.n < _LEAST_ROWS
-        or data.likelihood.family.has_classes
-        or data.likelihood.is_empty(data.y)
-    ):
+    if data.n < _LEAST_ROWS or not has_residuals(data):
         return []
     distances = distances_from(data, flat_fit(data) if eta is None else eta)
     size, count = gaps(distances)
@@ -107,9 +107,7 @@ def wild_residuals(
 
 
 def flat_fit(data: Dataset) -> Floats:
-    family, zeros = data.likelihood.family, np.zeros(data.n)
-    y = family.link(data.y + 0.5 * family.takes_exposure) - data.likelihood.shifted(zeros)
-    return zeros + np.median(y)
+    return np.full(data.n, np.median(data.linear_response()))
 
 
 def _blamed(data: Dataset, row: int) -> int | None:

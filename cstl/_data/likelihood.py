@@ -91,6 +91,10 @@ class Likelihood:
         pearson = float(curvature @ (working - eta) ** 2) / max(len(y) - degrees, len(y) / 4)
         return max(pearson, self.family.least_dispersion)
 
+    def link_variance(self, y: Floats, eta: Floats) -> float:
+        """Of a typical row's noise, on the scale of the linear predictor."""
+        return self.dispersion(y, eta, 0) / self.curvatures(eta).mean()
+
     def linearised(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
         """The response and weights of the least squares that match the loss near `eta`."""
         shifted = self.shifted(eta)

@@ -63,10 +63,10 @@ class Subjects:
         """For each row, its subject's."""
         return (self.sums(values).T / self.sizes).T[self.codes]
 
-    def whitened(self, values: Floats, power: float = -0.5) -> Floats:
-        """Multiplied by that power of the rows' correlation matrix."""
-        means, between = self.means(values), self.design_effects[self.codes] ** power
-        return (values - means) * (1 - self.correlation) ** power + (means.T * between).T
+    def whitened(self, values: Floats) -> Floats:
+        """Multiplied by the inverse root of the rows' correlation matrix."""
+        means, between = self.means(values), self.design_effects[self.codes] ** -0.5
+        return (values - means) * (1 - self.correlation) ** -0.5 + (means.T * between).T
 
     def correlated_as(self, residuals: Floats) -> Self:
         """By the analysis of variance. It is 1 − (within subjects) / (between rows of two)."""

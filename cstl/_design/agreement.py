@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cstl._design.uncoded import MOST_LEVELS
 from cstl._reading.names import folded
 from cstl._reading.options import Convention, Reading
 from cstl._reading.quantities import HOURS
 from cstl._reading.reader import Table, read_sheet
 from cstl._reading.sheet import Sheet, Texts
-
-_MOST_LEVELS = 100
 
 
 def read_together(tables: Sequence[tuple[str, Table, str]], reading: Reading) -> list[Sheet]:
@@ -47,7 +46,7 @@ def _settled_elsewhere(sheet: Sheet, others: list[Sheet], is_first: bool) -> dic
 def _lesson(sheet: Sheet, j: int, other: Sheet, k: int, is_first: bool) -> Convention | None:
     ours, theirs = sheet.convention(j), other.convention(k)
     if theirs.kind == "text":
-        if ours.kind != "number" or theirs.labels or pd.unique(other.texts[k]).size > _MOST_LEVELS:
+        if ours.kind != "number" or theirs.labels or pd.unique(other.texts[k]).size > MOST_LEVELS:
             return None
         levels, own = with_levels(theirs, other.texts[k]), with_levels(ours, sheet.labels(j)).levels
         numbers = np.unique(other.values[:, k])
@@ -56,7 +55,7 @@ def _lesson(sheet: Sheet, j: int, other: Sheet, k: int, is_first: bool) -> Conve
     if ours.kind != theirs.kind:
         return None
     has_other_times = ours.unit != theirs.unit and {ours.unit, theirs.unit} <= HOURS.keys()
-    # Only a value with three decimals could have been a thousand times as much.
+    # A column of whole numbers has no point that could have grouped thousands.
     values = sheet.values[:, j]
     may_group = ours.decimal == "." and theirs.decimal == "," and np.nansum(values % 1) > 0
     if j in sheet.doubts or may_group or (has_other_times and not is_first):

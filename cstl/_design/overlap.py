@@ -52,7 +52,9 @@ def find_overlap(target: UncodedTable, source: UncodedTable) -> Overlap:
             keys = 31 * keys + column
         ours, theirs = np.split(keys.view(np.int64), [target.n])
         equal = np.flatnonzero(np.isin(ours, theirs))
-        if equal.size and _are_too_many(ours, theirs):
+        if not equal.size:
+            continue
+        if _are_too_many(ours, theirs):
             return Overlap(ours, theirs)
         cells = np.column_stack(columns[:_WEIGHED])
         least = np.log(target.n * source.n / _CHANCE_OF_ROW)

@@ -198,7 +198,7 @@ class TableSet:
         subjects = subjects_of(sheet, sheet.position(str(self.group)), rows) if has_group else None
         kind = f"response ({response.family})"
         unit, classes = sheet.convention(column).unit or "", listed(response.classes)
-        gaps = sheet.lines.size - int(pd.notna(sheet.labels(column)).sum())
+        gaps = int(sheet.gaps(column).sum())
         others = [
             Column(sheet.names[j], "", dropped="named in an option")
             for j in sorted(omitted - {column})

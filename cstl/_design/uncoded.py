@@ -22,7 +22,7 @@ from cstl._reading.sheet import Sheet, Texts
 from cstl._types import Flags, Floats, Ints
 
 MIN_ROWS = 5
-_MOST_LEVELS = 100
+MOST_LEVELS = 100
 _UNNAMED = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
 _LISTED = 40
 
@@ -77,8 +77,7 @@ class UncodedTable:
 
 
 def answered_rows(sheet: Sheet, column: int, rows: Flags, title: str, notes: list[str]) -> Flags:
-    is_text = column in sheet.categories
-    unanswered = rows & pd.isna(sheet.texts[column] if is_text else sheet.values[:, column])
+    unanswered = rows & sheet.gaps(column)
     name, left = sheet.names[column], np.count_nonzero(rows & ~unanswered)
     require(left or not rows.any(), f"{title}: the response column {name!r} is empty.")
     if unanswered.any():
@@ -97,7 +96,7 @@ class Kinds(NamedTuple):
     def learn(self, sheet: Sheet, rows: Flags) -> None:
         for j in sheet.categories:
             levels = pd.Series(sheet.texts[j][rows]).dropna().value_counts()
-            if len(set(map(folded, levels.index))) <= min(levels.sum() / 2, _MOST_LEVELS):
+            if len(set(map(folded, levels.index))) <= min(levels.sum() / 2, MOST_LEVELS):
                 self.categories.add(folded(sheet.names[j]))
             if yes_no(levels.index.to_numpy(object)) is not None:
                 self.answers.add(folded(sheet.names[j]))
@@ -186,7 +185,7 @@ def _described(
         spellings = (
             {} if reason else {folded(t): t for t in pd.unique(texts)[::-1] if t is not None}
         )
-        levels = listed(sorted(spellings.values()), _MOST_LEVELS)
+        levels = listed(sorted(spellings.values()), MOST_LEVELS)
     return Column(sheet.names[j] or f"column {j + 1}", kind, unit, levels, gaps, reason or "")
 
 
@@ -219,7 +218,7 @@ def _reason_to_drop_text(texts: Texts, recurs: bool, is_declared: bool) -> str |
     levels = set(map(folded, set(filled)))
     if not is_declared and 2 * filled.size < texts.size:
         return "more than half missing"
-    if not is_declared and (not recurs or len(levels) > _MOST_LEVELS):
+    if not is_declared and (not recurs or len(levels) > MOST_LEVELS):
         return "identifiers or free text"
     return "constant" if len(levels) + (filled.size < texts.size) < 2 else None
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cstl._auto.averaging import Average, Averaging
+from cstl._auto.averaging import LEAST_VALIDATED, Average, Averaging
 from cstl._auto.candidate import Fit, Problem
 from cstl._auto.cleaning import Cleaner
 from cstl._auto.cross_semantic import CrossSemanticModel, has_one_unit
@@ -26,8 +26,6 @@ from cstl._nonlinear.growing import require_lightgbm
 from cstl._nonlinear.terms import Term, extended
 from cstl._repeated import with_correlation
 from cstl._types import Floats, Seed
-
-_LEAST_ROWS = 10  # with fewer, validation cannot speak for the sparse model
 
 
 class AutoTransfer(FamilyRegressor, PosteriorRegressor):
@@ -173,7 +171,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
             is_independent = own.n_effective == own.n
             linked = (
                 CrossSemanticModel(problem, starts, lasso.penalty)
-                if target.n >= _LEAST_ROWS and is_independent
+                if target.n >= LEAST_VALIDATED and is_independent
                 else None
             )
             average = averaging.average(linked, int(np.count_nonzero(lasso.coef)), self.nonlinear)

@@ -42,7 +42,6 @@ class PosteriorRegressor(LinkedRegressor):
     _level_variance: float  # of the linear predictor at the mean of X
     _calibration = 1.0  # of the predictive variance
     noise_: float
-    inclusion_probability_: Floats
     _linked_draws: sparse.csr_array  # of β and θ on the common scale
     _linked_weight: float = 1.0  # of the model that they come from
 

@@ -16,7 +16,7 @@ def map_by_words(target: Dataset, source: Dataset, told: list[ToldPair]) -> Colu
     plain = len(ours.names) - len(ours.levels)
     levels = [(j, level) for j, own in ours.levels.items() for level in own]
     labels = (*ours.names[:plain], *(f"{ours.names[j]}={level.text}" for j, level in levels))
-    X = np.column_stack([ours.X[:, :plain], *(ours.indicator(level) for _, level in levels)])
+    X = np.column_stack([ours.X[:, :plain], *(level.indicator(ours.X) for _, level in levels)])
     flat = Dataset(X, np.zeros(len(X)), None if target.labels is None else labels)
     pairs, judged, given = weigh_pairs(flat, source, told)
 

@@ -10,7 +10,7 @@ from cstl._matching.assembly import Assembly
 from cstl._matching.column_map import ColumnMap
 from cstl._matching.evidence import Judge, Judged
 from cstl._matching.pairs import Pairs, candidate_pairs
-from cstl._matching.response_check import MOST_COLUMNS, checked_by_response, linear_response
+from cstl._matching.response_check import MOST_COLUMNS, checked_by_response
 from cstl._matching.told import ToldPair
 from cstl._matching.variables import Variables, variables_of
 from cstl._types import Floats, Ints
@@ -27,10 +27,10 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -
     is_open = np.flatnonzero((scales != scales[:, :1]).any(axis=1))
     if is_open.size:
         j, k = pairs.ours[kept[is_open]], pairs.theirs[kept[is_open]]
-        z = linear_response(source)[theirs.rows]
+        z = source.linear_response()[theirs.rows]
         leading = _most_correlated(theirs, k, z)
         samples = (
-            (ours.values(j[leading]), linear_response(target)[ours.rows]),
+            (ours.values(j[leading]), target.linear_response()[ours.rows]),
             (theirs.values(k[leading]), z),
         )
         leading = is_open[leading]

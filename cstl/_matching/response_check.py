@@ -9,20 +9,12 @@ counts.
 import numpy as np
 from scipy.special import logsumexp
 
-from cstl._data.dataset import Dataset
 from cstl._types import Floats
 
 MOST_COLUMNS = 40
 _DEVIATIONS = np.geomspace(
     0.3, 300, 6
 )  # the variance of Σ C_j ε_j, over that of the noise, times n
-
-
-def linear_response(data: Dataset) -> Floats:
-    """Roughly on the scale of the linear predictor."""
-    if not data.likelihood.family.takes_exposure:
-        return data.y
-    return np.log(data.y + 0.5) - data.likelihood.shifted(np.zeros(data.n))
 
 
 def checked_by_response(

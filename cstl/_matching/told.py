@@ -44,8 +44,8 @@ def told_matches(
     match: Any, ours: Collection[str], sources: Mapping[Hashable, Collection[str]]
 ) -> Told:
     """Raise InputError for a name that no table has."""
-    if isinstance(match, Told | str):
-        return match if isinstance(match, Told) else Told()
+    if isinstance(match, Told):
+        return match
     target, theirs = Names(ours), {name: Names(columns) for name, columns in sources.items()}
     keys, match = {str(name): name for name in sources}, as_pandas(match)
     told = Told({name: [] for name in sources})

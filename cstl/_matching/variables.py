@@ -36,6 +36,9 @@ class Level(NamedTuple):
     weight: float
     constant: float
 
+    def indicator(self, X: Floats) -> Floats:
+        return self.constant + self.weight * X[:, list(self.columns)].sum(axis=1)
+
 
 @dataclass(frozen=True)
 class Variables:
@@ -59,11 +62,8 @@ class Variables:
         values = self.X[:, np.where(index < len(self.names) - len(self.levels), index, 0)]
         for place, variable in enumerate(index.tolist()):
             if variable in self.levels:
-                values[:, place] = self.indicator(self.levels[variable][-1])
+                values[:, place] = self.levels[variable][-1].indicator(self.X)
         return values
-
-    def indicator(self, level: Level) -> Floats:
-        return level.constant + level.weight * self.X[:, list(level.columns)].sum(axis=1)
 
 
 def variables_of(data: Dataset) -> Variables:
@@ -86,8 +86,7 @@ def _describe(data: Dataset) -> Variables:
         ]
         levels[len(names)] = [level for level in found if level.text != GAP] or found
         gaps |= {len(names): level for level in found if level.text == GAP}
-        last = levels[len(names)][-1]
-        lasts.append(last.constant + last.weight * X[:, list(last.columns)].sum(axis=1))
+        lasts.append(levels[len(names)][-1].indicator(X))
         names.append(name)
     step = 1 + _BLOCK // len(X)
     blocks = [X[:, j : min(j + step, plain)] for j in range(0, plain, step)]

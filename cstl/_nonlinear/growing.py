@@ -113,7 +113,7 @@ def _term(maps: list[ColumnMap], columns: Ints, linear: Floats, y_unit: float, s
         family.name,
         float(flat.mean()),
     )
-    return Term.of(columns, forest, X[:: 1 + len(X) // 2000], (), 1.0)
+    return Term.of(columns, forest, X[:: 1 + len(X) // 2000], ())
 
 
 def _boosted(X: Floats, y: Floats, start: Floats, weight: Floats, family: str, seed: int) -> Trees:

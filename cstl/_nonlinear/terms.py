@@ -27,7 +27,6 @@ class Term:
         function: Callable[[Floats], Floats],
         rows: Floats,
         sources: tuple[int, ...],
-        unit: float,
     ) -> Self:
         """The line is fitted on `rows`, which have just those columns."""
         values, centre, factor = function(rows), rows.mean(axis=0), reciprocal(rows.std(axis=0))
@@ -36,7 +35,7 @@ class Term:
             slopes = (
                 factor * Ridge((rows - centre) * factor, values - values.mean(), 1 / len(rows)).coef
             )
-        return cls(columns, function, slopes, float(values.mean() - centre @ slopes), sources, unit)
+        return cls(columns, function, slopes, float(values.mean() - centre @ slopes), sources, 1.0)
 
     def remainder(self, X: Floats) -> Floats:
         own = np.ascontiguousarray(X[:, self.columns])

@@ -41,7 +41,7 @@ def read_table(
     names: Sequence[str] | None = None,
     exclude: Sequence[str] | str = (),
 ) -> pd.DataFrame:
-    """Read a table as people save it, and refuse whatever could be read in two ways.
+    """Read a table as people save it. An unclear decimal sign or order of dates is refused.
 
     Parameters
     ----------

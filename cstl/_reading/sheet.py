@@ -56,6 +56,9 @@ class Sheet:
             return np.array([*as_times(numbers).astype(str), None], object)[codes]
         return np.array([*(f"{number:.15g}" for number in numbers), None], object)[codes]
 
+    def gaps(self, column: int) -> Flags:
+        return pd.isna(self.texts[column] if column in self.categories else self.values[:, column])
+
     def check_numeric(self, column: int, rows: Flags) -> None:
         if column in self.doubts:
             raise self.complaint(column, *self.doubts[column])

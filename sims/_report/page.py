@@ -65,7 +65,7 @@ def write_report(
         shown=shown,
         is_ranked=bool(cells),
         has_oracle=any("oracle" in section.styles for section in sections),
-        is_cut=any((s.summary["compared"] < s.summary["replicates"]).any() for s in sections),
+        is_cut=any(section.is_cut for section in sections),
         cites_paper=uses_cstl or any(s.is_ours for s in sections),
         cites_crime=any(target.startswith("sims.settings.Crime") for target in targets),
         opening=opening,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from sims._plan.axes import as_list
 from sims._report.summary import is_compared, metric_values, summarise
 from sims._store.files import Location
 from sims._store.results import RESULTS, method_keys, read_table
@@ -103,6 +104,16 @@ class Section:
     @property
     def has_source(self) -> bool:
         return any(cell["d_s"] for cell in self.studies[0].cells(self.setting))
+
+    @property
+    def asked_estimands(self) -> list[int] | None:
+        asked = self.studies[0].manifest["config"].get("estimands")
+        return None if asked is None else as_list(asked)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether some finished fits are left out, as not every method finished their replicate."""
+        return bool((self.summary["compared"] < self.summary["replicates"]).any())
 
     @property
     def own_metrics(self) -> dict[str, str]:

@@ -42,7 +42,7 @@ class Table(NamedTuple):
 def leading_tables(section: Section) -> list[Table]:
     """What the terminal shows."""
     own = [metric for metric in section.own_metrics if section.has(metric)]
-    asked = section.studies[0].manifest["config"].get("estimands") is not None
+    asked = section.asked_estimands is not None
     tables = [
         *(_performance_tables(section) if asked else []),
         *(error_table(section, m) for m in own),
@@ -57,8 +57,7 @@ def section_tables(section: Section) -> list[Table]:
     wanted += ["auc"] * (not section.is_gaussian)
     metrics = [metric for metric in dict.fromkeys(wanted) if section.has(metric)]
     tables = [error_table(section, metric) for metric in metrics or [section.headline]]
-    is_asked = section.studies[0].manifest["config"].get("estimands") is not None
-    position = 0 if is_asked else len(tables)
+    position = len(tables) if section.asked_estimands is None else 0
     tables[position:position] = _performance_tables(section)
     if len(section.styles) > 1:
         tables += [_difference_table(section, metric) for metric in metrics]
@@ -67,9 +66,9 @@ def section_tables(section: Section) -> list[Table]:
 
 def estimands(section: Section) -> list[int]:
     """Those that the config names. By default the first few, if some method gives intervals."""
+    if section.asked_estimands is not None:
+        return section.asked_estimands
     study = section.studies[0]
-    if (asked := study.manifest["config"].get("estimands")) is not None:
-        return asked if isinstance(asked, list) else [asked]
     width = max(cell["d_t"] for cell in study.cells(section.setting))
     return list(range(width if width <= _FEW else 1)) * has_intervals(study, section.setting)
 
@@ -136,8 +135,7 @@ def _difference_table(section: Section, metric: str) -> Table:
 
 
 def _common(section: Section) -> str:
-    is_cut = (section.summary["compared"] < section.summary["replicates"]).any()
-    return ", on the replicates that all methods finished" * bool(is_cut)
+    return ", on the replicates that all methods finished" * section.is_cut
 
 
 def _cells_and_methods(section: Section, rows: pd.DataFrame) -> pd.DataFrame:
