@@ -1,4 +1,4 @@
-"""Compilation, and how soon the commands answer."""
+"""How soon the commands answer, beside importing the libraries that any such command needs."""
 
 import os
 import subprocess
@@ -7,30 +7,38 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
 
 from benchmarks.measuring import Row, comparison, duration, seconds
-from benchmarks.released import RELEASE, ROOT, latest_release
 
-FIT = "import cstl, numpy; X = numpy.eye(9); cstl.CSTL().fit(X, X[0], source=(X, X[1]))"
+ROUNDS = 3
+IMPORT = sys.executable, "-c", "import pandas, sklearn.linear_model"
 
 
 def measure() -> Iterator[Row]:
-    study = "-m", "sims.submit", "replicates=2", "report=false", "executor.address=local"
-    with latest_release() as released:
-        for work, arguments in (
-            ("A first `CSTL` fit", ("-c", FIT)),
-            ("A first study on Ray", study),
-        ):
-            ours, theirs = (_from_cold(root, *arguments) for root in (ROOT, released))
-            yield comparison(f"{work}, compilation included", ours, RELEASE, theirs)
+    first, second, imports = map(median, zip(*(_round() for _ in range(ROUNDS)), strict=True))
+    against = "importing pandas and `sklearn.linear_model`"
+    yield comparison("The first `cstl fit`, on 24 and 80 rows", first, against, imports)
+    yield comparison("The second", second, against, imports)
     for command in ("cstl", "cstl-sim"):
         arguments = [Path(sys.executable).with_name(command), "--help"]
         answer = partial(subprocess.check_output, arguments)
         yield Row(f"`{command} --help`", duration(seconds(answer)))
 
 
-def _from_cold(root: Path, *arguments: str) -> float:
+def _round() -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        variables = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(root)}
-        options = {"cwd": folder, "env": variables, "check": True, "capture_output": True}
-        return seconds(partial(subprocess.run, [sys.executable, *arguments], **options), 1)
+        rng = np.random.default_rng(0)
+        for name, n in (("target.csv", 24), ("source.csv", 80)):
+            X = rng.standard_normal((n, 2))
+            table = pd.DataFrame(X, columns=["a", "b"]).assign(y=X @ [2, -1] + rng.normal(size=n))
+            table.to_csv(Path(folder, name), index=False)
+        fit = Path(sys.executable).with_name("cstl"), "fit", "target.csv", "source.csv"
+        variables = os.environ | {"NUMBA_CACHE_DIR": folder}
+        run = partial(subprocess.run, cwd=folder, env=variables, check=True, capture_output=True)
+        commands = IMPORT, (*fit, "--response=y"), IMPORT, (*fit, "--response=y"), IMPORT
+        times = [seconds(partial(run, command), 1) for command in commands]
+    return times[1], times[3], median(times[::2])

@@ -1,24 +1,27 @@
 """The cstl command: arguments in, one call, printing out."""
 
 import argparse
+import gc
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cstl._messages import InputError
+from cstl._messages import InputError, inert
+from cstl._waiting import announced
 
 _METHODS = ("auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso")
+_LATER_KERNELS = {"auto": ["sampler"], "bayesian_cstl": ["sampler"], "cstl": ["solver"]}
 _FAMILIES = ("gaussian", "binomial", "poisson")
 _PRINTED = 30  # predictions that are also written to a file
 
 
 def main() -> None:
     options = vars(_parse(sys.argv[1:]))
-    from cstl._analysis.terminal import inert  # slow to import, and --help does not need it
-
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")  # a legacy terminal has no λ
     try:
@@ -34,11 +37,27 @@ def main() -> None:
         sys.exit(1)
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Only a command that does work pays for them. Modules are no garbage worth searching."""
+    gc.disable()
+    try:
+        with announced("Loading the libraries."):
+            yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _fit(options: dict[str, Any]) -> None:
-    from cstl._analysis.files import check_output, input_files
-    from cstl._analysis.fitting import fit_tables
-    from cstl._analysis.matches import from_command_line
-    from cstl._analysis.terminal import inert, table_text
+    with _importing():
+        from cstl._warming import compile_ahead
+
+        compile_ahead(_LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
+        from cstl._analysis.files import check_output, input_files
+        from cstl._analysis.fitting import fit_tables
+        from cstl._analysis.matches import from_command_line
+        from cstl._analysis.terminal import table_text
 
     options["match"] = from_command_line(options["match"])
     output, overwrite = options.pop("output"), options.pop("overwrite")
@@ -64,13 +83,14 @@ def _fit(options: dict[str, Any]) -> None:
         title = f"\nPredictions for {len(shown)} of {len(result.predictions)} rows"
         print(inert(table_text(title, shown)))
     if output:
-        written = ", ".join(path.name for path in result.save(output, overwrite))
+        with announced("Writing the results."):
+            written = ", ".join(path.name for path in result.save(output, overwrite))
         print(inert(f"\nWrote {written} to {output}"))
 
 
 def _predict(options: dict[str, Any]) -> None:
-    from cstl._analysis.predicting import predict_file
-    from cstl._analysis.terminal import inert
+    with _importing():
+        from cstl._analysis.predicting import predict_file
 
     for note in predict_file(**options):
         print(inert(note), file=sys.stderr)

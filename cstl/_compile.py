@@ -12,13 +12,23 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.core.types.misc import unliteral
+
+from cstl._linking import optimising_once
+from cstl._waiting import announced
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering lets sums use vector instructions. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 _LONGEST_WAIT = 120  # seconds
+_COMPILING = "Compiling cstl's numerical kernels for this machine. Later runs skip this."
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (cstl\.[\w.]+) import (\w+)?", re.MULTILINE)
 
@@ -41,7 +51,8 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)  # numba would import its whole compiler as well
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -54,16 +65,23 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk wherever that is possible."""
     try:
-        compiled = numba.njit(function, cache=True, **_OPTIONS)
+        compiled = numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, numba.njit(function, **_OPTIONS, **options))
     if not numba.config.DISABLE_JIT:
         compiled._cache = _Cache(function)
         compiled.compile = partial(_compile_once, compiled.compile, compiled)
+        compiler = compiled._compiler  # which is called only on a miss
+        compiler.compile = optimising_once(compiled.targetctx)(compiler.compile)
     return cast(Function, compiled)
+
+
+def allocation_free_kernel(function: Function) -> Function:
+    """A kernel that creates no array, and so can skip reference counting."""
+    return kernel(function, _nrt=False)
 
 
 def is_cold(compiled: Any) -> bool:
@@ -76,6 +94,7 @@ def is_cold(compiled: Any) -> bool:
 def _compile_once(compile_or_load: Callable[[Any], Any], compiled: Any, signature: Any) -> Any:
     """A process that finds another compiling the same kernel waits, and then loads the result."""
     with ExitStack() as stack:
+        stack.enter_context(announced(_COMPILING, once=True))
         with suppress(OSError, NotImplementedError):  # no locks here, or the other one hangs
             path = Path(compiled.stats.cache_path, f"{compiled.__name__}.lock")
             stack.enter_context(FileLock(path, timeout=_LONGEST_WAIT))
@@ -87,14 +106,18 @@ def _compile_once(compile_or_load: Callable[[Any], Any], compiled: Any, signatur
 _compile_once.__code__ = _compile_once.__code__.replace(co_stacksize=2**16)
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. It needs no Python entry, which saves time."""
-    return cast(Function, numba.njit(function, **_INTERNAL, **_OPTIONS))
+    compiled = numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+    if not numba.config.DISABLE_JIT:  # or it is compiled again for an argument that starts as 0
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return cast(Function, compiled)
 
 
 def inner_loop(function: Function) -> Function:
     """Compile a subroutine that creates no array, and so can skip reference counting."""
-    return cast(Function, numba.njit(function, _nrt=False, **_INTERNAL, **_OPTIONS))
+    return subroutine(function, _nrt=False)
 
 
 @cache

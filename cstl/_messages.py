@@ -1,7 +1,10 @@
 """Wording for errors and notes."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class InputError(ValueError):
@@ -11,6 +14,11 @@ class InputError(ValueError):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)
+
+
+def inert(text: str) -> str:
+    """Without the codes that a terminal would act on."""
+    return _CONTROL.sub("\ufffd", text)
 
 
 def listed(words: Iterable[object], most: int = 12) -> str:

@@ -1,39 +1,34 @@
 """Compiling the large kernels side by side. Run as a script, this module compiles one group."""
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from pkgutil import resolve_name
 
 import numpy as np
 from joblib import cpu_count
 
-from cstl._bayes.chains import Sampler, Schedule
-from cstl._bayes.sweep import run_sweeps
 from cstl._compile import is_cold
-from cstl._data.dataset import Dataset
-from cstl._data.domain import own_units
-from cstl._lasso.active_set import follow_paths
-from cstl._lasso.selection import tuned_lasso
-from cstl._lasso.start import Start
-from cstl._solver.polish import polish
-from cstl._solver.solve import solve
 
-_KERNELS = {"lasso": follow_paths, "solver": polish, "sampler": run_sweeps}
+# Each process imports only the group that it needs, as the others would delay it by a second.
+_KERNELS = {
+    "lasso": "cstl._lasso.active_set:follow_paths",
+    "solver": "cstl._solver.polish:polish",
+    "sampler": "cstl._bayes.sweep:run_sweeps",
+}
 _considered: set[str] = set()
 
 
-def compile_ahead(groups: Iterable[str]) -> None:
+def compile_ahead(groups: Iterable[str], n_jobs: int | None = None) -> None:
     """Start a process for each group that is not in the cache, if there is a core to spare."""
+    is_alone = n_jobs == 1 or (n_jobs is None and os.environ.get("OMP_NUM_THREADS") == "1")
     for group in set(groups) - _considered:
         _considered.add(group)
-        if (
-            os.environ.get("OMP_NUM_THREADS") != "1"
-            and is_cold(_KERNELS[group])
-            and cpu_count() > 1
-        ):
+        if not is_alone and is_cold(resolve_name(_KERNELS[group])) and cpu_count() > 1:
             with suppress(OSError):  # then the fit compiles it when it gets there
                 helper = subprocess.Popen(
                     [sys.executable, "-Pm", __name__, group],
@@ -51,15 +46,26 @@ def _end(helper: subprocess.Popen[bytes]) -> None:
 
 
 def _compile(group: str) -> None:
+    from cstl._data.dataset import Dataset
+    from cstl._data.domain import own_units
+
     data = Dataset(np.eye(12), np.arange(12.0))
     if group == "lasso":
+        from cstl._lasso.selection import tuned_lasso
+
         tuned_lasso(data, 0, True)
     elif group == "sampler":
+        from cstl._bayes.chains import Sampler, Schedule
+        from cstl._lasso.start import Start
+
         start = Start(data, own_units(data, True), np.zeros(data.d), 1.0)
         Sampler([], True).sample(start, Schedule(1, 16, 16), 0)
     else:
+        from cstl._solver.solve import solve
+
         solve((data.X, data.y), (data.X, data.y), 0.1, 0.1)
 
 
 if __name__ == "__main__":
+    gc.disable()
     _compile(sys.argv[1])

@@ -28,6 +28,7 @@ from cstl._design.uncoded import MIN_ROWS
 from cstl._messages import listed, require, suggestion
 from cstl._reading.names import Names
 from cstl._reading.reader import Table
+from cstl._waiting import announced
 
 
 def fit_tables(
@@ -98,7 +99,8 @@ def fit_tables(
     require(
         method == "auto" or not rowless, f"{method} needs the sources' rows. Use --method auto."
     )
-    tables = TableSet(target, sources, response=response, _has_others=bool(rowless), **options)
+    with announced("Reading the tables.", progress):
+        tables = TableSet(target, sources, response=response, _has_others=bool(rowless), **options)
     published = {
         name: published_source(name, given, tables.source_family, tables.reading)
         for name, given in rowless.items()

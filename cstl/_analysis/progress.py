@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
 
+from cstl._waiting import announced
+
 _QUIET_SECONDS = 5.0
 
 
@@ -32,4 +34,5 @@ def shown_progress(
                 print(f"{done}/{total or '?'} {unit}", file=sys.stderr, flush=True)
                 last = time.monotonic()
 
-    yield log
+    with announced(f"{title}.", is_wanted):
+        yield log

@@ -9,14 +9,9 @@ from rich.cells import cell_len
 
 from cstl._analysis.findings import Findings, number_text, source_texts
 from cstl._analysis.matches import shown_matches
-from cstl._messages import counted, listed
+from cstl._messages import counted, inert, listed
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SHOWN, _MATCHES_SHOWN = 12, 40  # rows of a table
-
-
-def inert(text: str) -> str:
-    return _CONTROL.sub("\ufffd", text)
 
 
 def summary(fit: Findings) -> str:

@@ -4,17 +4,19 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from threading import Lock
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cstl._data.effects import Effects
 from cstl._data.likelihood import PLAIN, Likelihood, joined
 from cstl._data.schema import Schema
 from cstl._data.subjects import Subjects
 from cstl._families import GAUSSIAN
 from cstl._types import Flags, Floats, Ints, Labels, Matrix
+
+if TYPE_CHECKING:  # it imports scikit-learn, which a process that only compiles can do without
+    from cstl._data.effects import Effects
 
 Result = TypeVar("Result")
 
@@ -45,7 +47,7 @@ class Dataset(Memory):
     likelihood: Likelihood = PLAIN
     schema: Schema = field(default_factory=Schema)
     row_labels: Any = None  # as the user knows them; None counts from 0
-    effects: Effects | None = None  # if it has no rows. X and y then only hold its place.
+    effects: "Effects | None" = None  # if it has no rows. X and y then only hold its place.
     subjects: Subjects | None = None  # if it has repeated measures
 
     @property

@@ -25,7 +25,7 @@ class _Network(NamedTuple):
 
 @subroutine
 def violated_cut(
-    edges: Edges, rank: Ints, force: Floats, tolerance: Floats, direction: np.int64
+    edges: Edges, rank: Ints, force: Floats, tolerance: Floats, direction: int
 ) -> Ints:
     """The nodes that should move up (`direction` 1) or down (-1) from their group.
 

@@ -21,7 +21,7 @@ def polish(loss: Loss, edges: Edges, x: Floats, max_rounds: int) -> tuple[bool, 
     With `max_rounds` 0 this only checks `x`.
     """
     still = np.zeros(x.size, np.int64)
-    nudge, direction, rounds = still, np.int64(1), 0
+    nudge, direction, rounds = still, 1, 0
     while True:
         if max_rounds > 0:
             _descend(loss, edges, x, rank_nodes(x, nudge))

@@ -2,12 +2,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
 from numba.core.caching import CacheImpl
 
 import cstl
+from cstl import _waiting
 from cstl._compile import kernel
 
 
@@ -67,3 +69,28 @@ def test_a_failed_write_or_a_damaged_file_is_only_a_miss(tmp_path):
         file.write_bytes(b"")
         assert run() == 2
         assert file.stat().st_size
+
+
+def test_the_users_own_kernels_can_call_what_numba_compiled_for_ours(tmp_path):
+    code = """
+import numba, numpy as np, cstl._compile as c
+def total(n): return np.zeros(n).sum() + max(n, 2)
+print(c.kernel(total)(3), numba.njit(total)(4))
+"""
+    (tmp_path / "mixed.py").write_text(code)
+    assert subprocess.check_output([sys.executable, tmp_path / "mixed.py"]).split() == [
+        b"3.0",
+        b"4.0",
+    ]
+
+
+def test_only_a_long_wait_is_announced(monkeypatch, caplog):
+    monkeypatch.setattr(_waiting, "_PATIENCE", 60)
+    with _waiting.announced("Quick."):
+        pass
+    monkeypatch.setattr(_waiting, "_PATIENCE", 0)
+    with _waiting.announced("Slow."):
+        deadline = time.monotonic() + 30
+        while not caplog.messages and time.monotonic() < deadline:
+            time.sleep(0.01)
+    assert caplog.messages == ["Slow."]
