@@ -13,6 +13,7 @@ from cstl._types import Floats
 
 _SUREST = 11.5  # a linear predictor beyond which a held-out miss costs no more, as in glmnet
 _LARGEST_LOG = 300.0  # a mean whose square is still finite
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 
 
 @dataclass(frozen=True)
@@ -106,15 +107,34 @@ def family_named(name: Any, parameter: str = "family") -> Family:
 
 
 @inner_loop
-def mean_and_variance(code: int, eta: float) -> tuple[float, float]:
+def fill_moments(code: int, values: Floats, variance: Floats) -> None:
+    """Turn linear predictors into their means, in place."""
     if code == 0:
-        return eta, 1.0
-    if code == 1:
-        odds = np.exp(-abs(eta))
-        larger = 1 / (1 + odds)
-        return larger if eta > 0 else odds * larger, odds * larger * larger
-    mean = np.exp(min(eta, _LARGEST_LOG))
-    return mean, mean
+        for i in range(values.size):
+            variance[i] = 1.0
+        return
+    powers, n_large = variance, 0
+    for i in range(values.size):
+        n_large += abs(values[i]) > 16
+        powers[i] = _small_exp(values[i])
+    for i in range(values.size if n_large else 0):
+        if abs(values[i]) > 16:
+            powers[i] = np.exp(min(values[i], _LARGEST_LOG))
+    for i in range(values.size):
+        rest = 1 / (1 + powers[i]) if code == 1 else 1.0
+        values[i] = powers[i] * rest
+        variance[i] = values[i] * rest
+
+
+@inner_loop
+def _small_exp(x: float) -> float:
+    """For |x| ≤ 16, as (exp(x/64))⁶⁴ by its series. It runs on vector instructions, unlike exp."""
+    x, total = x / 64, 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * x + coefficient
+    for _ in range(6):
+        total *= total
+    return total
 
 
 @inner_loop

@@ -5,11 +5,13 @@ removing one and fusing two each cost O(k²), where factorising afresh costs O(k
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cstl._compile import inner_loop, subroutine
-from cstl._types import Floats, Ints
+from cstl._types import Floats, Ints, Singles
 
 # Relative ridge on the diagonal. A singular system then gives a very long step along its null
 # space, which callers cut short at the first kink of the penalty. They also repeat a step until
@@ -18,15 +20,23 @@ RIDGE = 1e-12
 _CACHE_LINE = 64  # bytes
 
 
-def aligned_empty(*shape: int) -> Floats:
+def aligned_empty(*shape: int, dtype: type = np.float64) -> NDArray[Any]:
     """It starts on a cache line, so that the widest vector instructions do not straddle two."""
-    size = math.prod(shape)
-    block = np.empty(size + _CACHE_LINE // 8)
-    return block[-block.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.empty(size + _CACHE_LINE, np.uint8)
+    return block[-block.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
+def aligned_rows(count: int, length: int, dtype: type = np.float64) -> NDArray[Any]:
+    """Zeros, in rows that are lengthened until each starts on a cache line."""
+    per_line = _CACHE_LINE // np.dtype(dtype).itemsize
+    rows = aligned_empty(count, -(-length // per_line) * per_line, dtype=dtype)
+    rows[:] = 0
+    return rows
 
 
 @inner_loop
-def dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats | Singles, right: Floats | Singles) -> float:
     total = 0.0
     for i in range(left.size):
         total += left[i] * right[i]
@@ -46,7 +56,7 @@ def _four_dots(
 
 
 @inner_loop
-def add_scaled(total: Floats, multiple: float, vector: Floats) -> None:
+def add_scaled(total: Floats, multiple: float, vector: Floats | Singles) -> None:
     for i in range(vector.size):
         total[i] += multiple * vector[i]
 

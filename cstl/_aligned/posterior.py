@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import softmax
+from sklearn.utils import gen_batches
 
 from cstl._aligned.prior import Along, Prior
 from cstl._aligned.ridge import Spectrum
@@ -21,7 +22,7 @@ _CELLS = 2**19  # of the basis at once
 
 
 class DensePosterior:
-    """For a centred design and response on the prior's scale.
+    """For a centred design and response on the prior's scale. A tall design is overwritten.
 
     Rows with a `weight` come multiplied by its root. If they only stand in for another loss,
     `excess` gives for each row of residuals how far that loss exceeds their sum of squares.
@@ -56,13 +57,18 @@ class DensePosterior:
         self._basis: Floats | None = None
         self.X, self._inside = X, y
         if len(y) > X.shape[1] and X.any():  # only the response's part in the span of X matters
-            self._basis = Spectrum(X).left()
-            self.X, self._inside = self._basis.T @ X, y @ self._basis
+            spectrum = Spectrum(X)
+            self.X = np.multiply(spectrum.right().T, np.sqrt(spectrum.values)[:, None], order="C")
+            self._basis = spectrum.left_in_place()
+            self._inside = y @ self._basis
         self._outside = max(y @ y - self._inside @ self._inside, 0.0)
 
-        projected = (factor.project(self.X) for factor in prior.factors)
-        self._kernels = np.array([part @ part.T for part in projected])
-        sizes = np.einsum("kii->k", self._kernels) / len(y)
+        size = self._inside.size
+        self._kernels = np.empty((len(prior.factors), size * (size + 1) // 2))  # upper triangles
+        sizes = np.empty(len(prior.factors))
+        for k, factor in enumerate(prior.factors):
+            gram = factor.gram(self.X)
+            self._kernels[k], sizes[k] = lapack.dtrttp(gram.T)[0], gram.trace() / len(y)
         sizes[-prior.n_absolute :] = 1.0
         self._scales = prior.scales / np.where(sizes > 1e-14, sizes, np.inf)
         self._residuals = self._inside - np.outer(prior.centres, self.X @ prior.mean)
@@ -145,13 +151,15 @@ class DensePosterior:
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         coefs = np.empty((count, self.coef.size), np.float32)
         duals = np.empty((count, self._inside.size))
-        blocks = [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
+        blocks = list(gen_batches(count, _BLOCK))
         for block in blocks:
             coefs[block], duals[block] = self._from_prior(picks[block], rng)
         for draw in np.unique(picks):
             duals[picks == draw] = lapack.dpotrs(self._root(draw), duals[picks == draw].T)[0].T
+        pulls = np.empty_like(self.X)
         for factor, scale in zip(self._prior.factors, self._scales[picks].T, strict=True):
-            pulls = factor.times_kernel(self.X)
+            for rows in gen_batches(len(pulls), _BLOCK):
+                pulls[rows] = factor.times_kernel(self.X[rows])
             for block in blocks:
                 coefs[block] += scale[block, None] * duals[block] @ pulls
         coefs += self.coef - coefs.mean(axis=0, dtype=float)
@@ -174,6 +182,6 @@ class DensePosterior:
     def _root(self, draw: int) -> Floats:
         """The upper Cholesky factor of the response's covariance, in units of the noise."""
         size = self._inside.size
-        covariance = self._scales[draw] @ self._kernels.reshape(len(self._kernels), -1)
-        covariance[:: size + 1] += 1
-        return lapack.dpotrf(covariance.reshape(size, size).T, overwrite_a=True)[0]
+        covariance = lapack.dtpttr(size, self._scales[draw] @ self._kernels)[0]
+        covariance.T.ravel()[:: size + 1] += 1
+        return lapack.dpotrf(covariance, overwrite_a=True, clean=False)[0]

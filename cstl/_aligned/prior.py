@@ -38,6 +38,11 @@ class Factor(ABC):
         """rows · F Fᵀ"""
         return self.expand(self.project(rows))
 
+    def gram(self, rows: Floats) -> Floats:
+        """rows · F Fᵀ · rowsᵀ"""
+        projected = self.project(rows)
+        return projected @ projected.T
+
 
 @dataclass(frozen=True)
 class Independent(Factor):
@@ -77,7 +82,17 @@ class Undetermined(Factor):
     def times_kernel(self, rows: Floats) -> Floats:
         return self._without(rows, self.learnt)
 
+    def gram(self, rows: Floats) -> Floats:
+        if self.shared.size < 2 * self.learnt.size:  # then little may be left after subtracting
+            return super().gram(rows)
+        own = rows if self.shared.size == rows.shape[1] else rows[:, self.shared]
+        whole, known = rows if self.others else own, own @ self.directions * np.sqrt(self.learnt)
+        return whole @ whole.T - known @ known.T
+
     def _without(self, rows: Floats, shares: Floats) -> Floats:
+        if self.shared.size == rows.shape[1]:
+            known = rows @ self.directions * shares @ self.directions.T
+            return np.subtract(rows, known, out=known)
         rest, own = rows * self.others, rows[:, self.shared]
         rest[:, self.shared] = own - own @ self.directions * shares @ self.directions.T
         return rest

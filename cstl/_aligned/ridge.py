@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from cstl._types import Floats
 
@@ -10,7 +11,7 @@ Loss = Callable[[slice, Floats], Floats]
 
 _PENALTIES = np.geomspace(1e-6, 1e3, 46)  # in units of a row's mean squared length
 _RANK_TOLERANCE = 1e-11
-_BLOCK = 2**20  # cells
+_BLOCK = 2**18  # cells
 
 
 class Spectrum:
@@ -19,8 +20,8 @@ class Spectrum:
     def __init__(self, X: Floats) -> None:
         self._X, self._is_wide = X, len(X) < X.shape[1]
         values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
-        kept = values > _RANK_TOLERANCE * values.max(initial=0)
-        self.values, self._vectors = values[kept], vectors[:, kept]
+        first = np.searchsorted(values, _RANK_TOLERANCE * values.max(initial=0), side="right")
+        self.values, self._vectors = values[first:], vectors[:, first:]
 
     def left(self, rows: slice = slice(None)) -> Floats:
         if self._is_wide:
@@ -28,6 +29,12 @@ class Spectrum:
         left = self._X[rows] @ self._vectors
         left /= np.sqrt(self.values)
         return left
+
+    def left_in_place(self) -> Floats:
+        """U of a tall X, which it overwrites."""
+        for rows in gen_batches(len(self._X), 1 + _BLOCK // self._X.shape[1]):
+            self._X[rows, : self.values.size] = self.left(rows)
+        return self._X[:, : self.values.size]
 
     def right(self) -> Floats:
         if self._is_wide:

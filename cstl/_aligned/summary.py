@@ -12,12 +12,13 @@ from cstl._data.domain import own_units, reciprocal, standardised
 from cstl._data.likelihood import PLAIN
 from cstl._data.sources import Sources
 from cstl._lasso.selection import tuned_lasso
+from cstl._linalg import aligned_empty
 from cstl._matching.column_map import ColumnMap
 from cstl._parallel import in_threads
 from cstl._types import Floats, Ints
 
 _OTHER_UNIT = 2.5  # a ratio of spreads
-_BLOCK = 2**19  # cells
+_BLOCK = 2**17  # cells
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _summarise(
     factor = reciprocal(spread)
 
     ends = np.cumsum([m.data.n for m in matched]).tolist()
-    X = np.empty((ends[-1], shared.size))
+    X = aligned_empty(ends[-1], shared.size)
 
     def fit(place: int) -> tuple[Block, Ridge | None]:
         m = matched[place]

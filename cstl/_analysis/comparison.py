@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
-from sklearn.model_selection import KFold, PredefinedSplit
 
 from cstl._analysis.model import ESTIMATORS, Recipe, TableModel
 from cstl._data.dataset import Dataset
 from cstl._data.sources import Sources
 from cstl._data.subjects import Subjects
 from cstl._design.uncoded import UncodedTable
+from cstl._lasso.reuse import LassoCache
 from cstl._lasso.selection import folds_for
 from cstl._parallel import in_threads
 from cstl._repeated import is_shared, or_nothing
@@ -46,8 +46,11 @@ def _without_subjects(sources: Sources, held_out: UncodedTable) -> Sources:
 def folds_of(target: UncodedTable, count: int, seed: int) -> Iterator[tuple[Ints, Ints]]:
     if target.subjects or target.likelihood.family.has_classes:
         fold_of_row = folds_for(_as_dataset(target), count, seed)
-        return PredefinedSplit(fold_of_row).split()
-    return KFold(min(count, target.n), shuffle=True, random_state=seed).split(target.y)
+    else:  # those of scikit-learn's KFold, which is slow to import
+        order, fold_of_row = np.random.RandomState(seed).permutation(target.n), np.arange(target.n)
+        fold_of_row[order] = np.sort(fold_of_row % count)
+    for fold in np.unique(fold_of_row):
+        yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)
 
 
 def cross_validate(
@@ -73,10 +76,11 @@ def cross_validate(
 
     def predict(fold: tuple[Ints, Ints]) -> list[Floats]:
         rest, held_out = map(target.rows, fold)
-        means = [
-            TableModel(own, rest, _without_subjects(given, held_out)).mean(held_out)
-            for own, given in rivals.values()
-        ]
+        with LassoCache():  # each rival starts from the target's Lasso
+            means = [
+                TableModel(own, rest, _without_subjects(given, held_out)).mean(held_out)
+                for own, given in rivals.values()
+            ]
         advance(1)
         return means
 

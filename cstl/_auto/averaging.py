@@ -70,6 +70,7 @@ class Averaging:
         weights = weights_from(scores)
         # The last may withdraw, so it is fitted first.
         last = models[-1].fit(weights[-1]) if weights[-1] else None
+        models[-1].release()
         if weights[-1] and last is None:
             weights = weights_from(np.append(scores[:-1], -np.inf))
         fits = [(w, model.fit(w)) for w, model in zip(weights[:-1], models, strict=False) if w]

@@ -50,3 +50,6 @@ class Candidate(ABC):
     @abstractmethod
     def fit(self, weight: float) -> Fit | None:
         """None if it cannot be trusted after all, and others should have its weight."""
+
+    def release(self) -> None:  # noqa: B027 (optional)
+        """Free what only `validate` and `fit` needed."""

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from cstl._auto.candidate import Candidate, Fit, Problem, Validation
 from cstl._bayes.chains import Sampler, Schedule
-from cstl._bayes.posterior import R_HAT_LIMIT, Posterior, group_members
+from cstl._bayes.posterior import R_HAT_LIMIT, Posterior, group_members, visited
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units
 from cstl._lasso.selection import folds_for, lasso_at
@@ -104,8 +104,11 @@ class CrossSemanticModel(Candidate):
             factor * posterior.beta_in_data_units,
             float(posterior.variance.mean()) * domain.y_unit**2 * dispersion,
             posterior.inclusion[: domain.d],
-            linked_contributions(posterior.coefs, [target, *self._sources]),
+            _contributions(posterior.coefs, [target, *self._sources]),
         )
+
+    def release(self) -> None:
+        del self._sampler  # which holds a copy of the sources
 
     def source_coefs(self, posterior: Posterior) -> Floats:
         """End to end, on the scale of the starts."""
@@ -172,7 +175,7 @@ def _is_too_flat(data: Dataset, eta: Floats, dispersion: float, n_signals: int) 
     return bool(by_squares < min(by_loss / 3, _LEAST_EVIDENCE * n_signals * dispersion))
 
 
-def linked_contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats:
+def _contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats:
     """Of the information behind the target's values, the share from each source.
 
     A value counts by how much of the target's signal it carries.
@@ -196,8 +199,8 @@ def _information(start: Start) -> Floats:
 
 def _degrees(posterior: Posterior) -> float:
     """The posterior variance of the fitted values, summed, in units of the noise variance."""
-    seen = np.unique(posterior.beta.indices).astype(np.int64)
+    seen = visited(posterior.coefs, posterior.target.domain.d)
     if not seen.size:
         return 0.0
-    draws, columns = posterior.beta[:, seen].toarray(), posterior.target.domain.columns(seen)
+    draws, columns = posterior.coefs[:, seen], posterior.target.domain.columns(seen)
     return float((draws @ columns.T).var(axis=0).sum() / posterior.variance.mean())

@@ -91,8 +91,14 @@ class NormalPriorModel(Candidate):
         )
 
     def _condition(self, domain: Domain, excess: Callable[[Floats], Floats] | None = None) -> None:
-        self._domain, X = domain, domain.columns(np.arange(domain.d))
-        X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
+        def design() -> Floats:
+            X = domain.columns(np.arange(domain.d))
+            X[:, own_units(self._target, self._fit_intercept).spread == 0] = 0.0
+            return X
+
+        is_shared = domain.n <= domain.d and self._target.likelihood.is_quadratic  # among models
+        key = "design", self._fit_intercept, domain.x_factor.tobytes()
+        self._domain, X = domain, self._target.remembered(key, design) if is_shared else design()
         noise = domain.likelihood.weight, not self._target.likelihood.family.has_dispersion
         y = domain.response
         if subjects := self._target.subjects:  # generalised least squares

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from cstl._bayes import model
 from cstl._bayes.design import Design, describe_design, nearest_correlation
-from cstl._bayes.posterior import R_HAT_LIMIT, Posterior
+from cstl._bayes.posterior import R_HAT_LIMIT, Posterior, visited
+from cstl._bayes.room import Record, room_for
 from cstl._bayes.stacks import Designs, stack_designs, stack_priors, stack_states
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._data.condensing import condensed
@@ -16,7 +17,6 @@ from cstl._lasso.start import Start
 from cstl._parallel import in_threads
 from cstl._types import Floats
 
-_RECORD_CELLS = 2**19  # draws are dense only in blocks of this many numbers
 _WATCHED_ROWS = 200
 _COLLINEAR = 0.99  # a correlation at which moves of one or two coefficients barely move
 _HOPELESS_R_HAT = 1.5
@@ -60,11 +60,12 @@ class Sampler:
         )
         streams = np.random.default_rng(seed).spawn(n_chains)
         chains = [_Chain(starts, [design, *self._designs], self._stack, rng) for rng in streams]
-        watched = target.domain.columns(np.arange(d), np.arange(target.data.n)[:_WATCHED_ROWS]).T
         while True:
             variance, coefs = self._draws(chains, n_sweeps)
             # Fitted values, not coefficients: one draw in which a column enters is no disagreement.
-            traces = np.hstack([np.log(variance), coefs[:, :d] @ watched])
+            seen = visited(coefs, d)
+            watched = target.domain.columns(seen, np.arange(target.data.n)[:_WATCHED_ROWS])
+            traces = np.hstack([np.log(variance), coefs[:, seen] @ watched.T])
             r_hat = split_r_hat(traces.reshape(n_chains, -1, traces.shape[1]))
             is_stuck = r_hat > _HOPELESS_R_HAT and nearest_correlation(design) > _COLLINEAR
             if r_hat <= limit or n_sweeps >= max_sweeps or is_stuck:
@@ -78,8 +79,8 @@ class Sampler:
     def _draws(self, chains: list["_Chain"], n_sweeps: int) -> tuple[Floats, sparse.csr_array]:
         """The noise variance and the coefficients, chain after chain."""
         run = partial(_Chain.draws, n_sweeps=n_sweeps)
-        draws = sparse.vstack(in_threads(run, chains, self._n_jobs), format="csr")
-        return draws[:, [0]].toarray(), draws[:, 1:]
+        draws = _stacked(in_threads(run, chains, self._n_jobs))
+        return draws.data[draws.indptr[:-1], None], draws[:, 1:]
 
     def _condensed(self, start: Start) -> Start:
         return start._replace(domain=condensed(start.data, start.domain, self._fit_intercept))
@@ -96,7 +97,8 @@ class _Chain:
             model.starting_state(start.domain, design, prior, start.coef, process, rng)
             for start, design, prior in zip(starts, designs, priors, strict=True)
         ]
-        self._arguments = designs[0], stack, stack_priors(priors), stack_states(states), process
+        unknowns = stack_priors(priors), stack_states(states), process
+        self._arguments = designs[0], stack, *unknowns, room_for(*unknowns)
         self._rng = rng
         self._blocks: list[sparse.csr_array] = []
         self._n_draws = 0
@@ -104,13 +106,15 @@ class _Chain:
     def draws(self, n_sweeps: int) -> sparse.csr_array:
         """Run on to `n_sweeps` in all, and return the draws after the first quarter."""
         while (missing := n_sweeps // THINNING - self._n_draws) > 0:
-            record = np.empty((min(missing, 1 + _RECORD_CELLS // self._width), self._width))
-            run_sweeps(*self._arguments, THINNING * self._n_draws, record, self._rng)
-            filled = np.flatnonzero(record != 0)
-            entries = record.ravel()[filled], np.divmod(filled, self._width)
-            self._blocks.append(sparse.csr_array(entries, shape=record.shape))
-            self._n_draws += len(record)
-        return sparse.vstack(self._blocks, format="csr")[self._n_draws // 4 :]
+            record = Record.empty(missing, self._width)
+            count = run_sweeps(*self._arguments, THINNING * self._n_draws, record, self._rng)
+            self._blocks.append(record.first(count, self._width))
+            self._n_draws += count
+        return _stacked(self._blocks)[self._n_draws // 4 :]
+
+
+def _stacked(blocks: list[sparse.csr_array]) -> sparse.csr_array:
+    return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
 
 
 def split_r_hat(traces: Floats) -> float:

@@ -15,24 +15,14 @@ from cstl._bayes.model import (
     Process,
     State,
 )
-from cstl._bayes.urn import Urn, leave, list_slots, open_slot
-from cstl._compile import inner_loop, subroutine
+from cstl._bayes.urn import Urn, leave, open_slot
+from cstl._compile import inner_loop
 from cstl._linalg import add_scaled, dot
-from cstl._types import Floats
-
-
-@subroutine
-def update_coefficients(
-    design: Design, state: State, process: Process, sweep: int, rng: Generator
-) -> None:
-    """Draw each coefficient that is due in this sweep from its full conditional."""
-    urn = list_slots(process, state.coef.size)
-    scratch = np.empty((2, urn.slots.size + process.base_scales.size + 2))
-    _visit(design, state, process, urn, sweep, scratch, rng)
+from cstl._types import Floats, Singles
 
 
 @inner_loop
-def _visit(
+def update_coefficients(
     design: Design,
     state: State,
     process: Process,
@@ -41,16 +31,20 @@ def _visit(
     scratch: Floats,
     rng: Generator,
 ) -> None:
+    """Draw each coefficient that is due in this sweep from its full conditional."""
     columns, norms, periods = design.columns, design.norms, design.periods
     label, coef, residual = state.label, state.coef, state.residual
-    parent, first_child = design.forest.parent, design.forest.first_child
-    variance, terms = state.parameters[VARIANCE], odds_terms(state)
-    for j in range(coef.size):
+    variance, terms, following = state.parameters[VARIANCE], odds_terms(state), 0
+    # The rarely visited come in runs of consecutive columns, which is how memory is read fastest.
+    longest, d = design.longest_period, coef.size
+    low, high = sweep % longest * d // longest, (sweep % longest + 1) * d // longest
+    while following < d:
+        j = following
+        following = min(design.next_frequent[j], max(j + 1, low) if j + 1 < high else d)
+        is_due = low <= j < high if periods[j] == longest else (sweep + j) & (periods[j] - 1) == 0
         # Whether j is visited may depend on its neighbours' values, but never on its own.
-        if (sweep + j) & (periods[j] - 1):
-            is_alone = parent[j] < 0 and first_child[j] == first_child[j + 1]  # as most are
-            if is_alone or not has_non_zero_neighbour(design.forest, label, j):
-                continue
+        if not is_due and not has_non_zero_neighbour(design.forest, label, j):
+            continue
         if norms[j] == 0:
             continue
         # The likelihood of the value b is proportional to exp(score·b − precision·b²/2).
@@ -144,7 +138,7 @@ def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
 
 
 @inner_loop
-def _rise_in_rss(residual: Floats, a: float, first: Floats, b: float, second: Floats) -> float:
+def _rise_in_rss(residual: Floats, a: float, first: Singles, b: float, second: Singles) -> float:
     rise = 0.0
     for i in range(residual.size):
         change = a * first[i] + b * second[i]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from cstl._compile import inner_loop, subroutine
+from cstl._compile import inner_loop
 from cstl._types import Floats
 
 
@@ -33,12 +33,25 @@ def draw_index(factor: Floats, log_weight: Floats, chance: float) -> int:
         if factor[i] > 0 and log_weight[i] > top - 50:
             total += factor[i] * np.exp(log_weight[i] - top)
         log_weight[i] = total
-    for i in range(factor.size):
-        if chance * total < log_weight[i]:
-            return i
-    return factor.size - 1
+    return _first_above(log_weight, chance * total)
 
 
-@subroutine
+@inner_loop
 def draw_from_grid(grid: Floats, log_weight: Floats, rng: Generator) -> float:
-    return grid[draw_index(np.ones(grid.size), log_weight, rng.random())]
+    """`log_weight` may be longer than the grid, and is overwritten."""
+    top, total = -np.inf, 0.0
+    for i in range(grid.size):
+        top = max(top, log_weight[i])
+    for i in range(grid.size):
+        if log_weight[i] > top - 50:
+            total += np.exp(log_weight[i] - top)
+        log_weight[i] = total
+    return grid[_first_above(log_weight[: grid.size], rng.random() * total)]
+
+
+@inner_loop
+def _first_above(cumulative: Floats, level: float) -> int:
+    for i in range(cumulative.size):
+        if level < cumulative[i]:
+            return i
+    return cumulative.size - 1

@@ -13,8 +13,8 @@ from cstl._bayes.design import Design
 from cstl._bayes.draws import draw_from_grid
 from cstl._bayes.forest import Forest
 from cstl._bayes.model import CONTAGION, RATE, ZERO, Prior, State
-from cstl._compile import inner_loop, subroutine
-from cstl._types import Ints
+from cstl._compile import inner_loop
+from cstl._types import Floats, Ints
 
 
 class OddsTerms(NamedTuple):
@@ -63,32 +63,30 @@ def log_swap_ratio(forest: Forest, label: Ints, j: int, k: int, terms: OddsTerms
     return change
 
 
-@subroutine
-def update_rates(design: Design, prior: Prior, state: State, rng: Generator) -> None:
+@inner_loop
+def update_rates(
+    design: Design, prior: Prior, state: State, support: Ints, log_weight: Floats, rng: Generator
+) -> None:
     """Redraw the rate, then the contagion."""
     forest, label, parameters = design.forest, state.label, state.parameters
-    n_zero, n_unprompted, n_exposed, n_caught = 0, 0, 0, 0
-    for j in range(label.size):
-        if label[j] == ZERO:
-            n_zero += design.norms[j] > 0
-            continue
+    n_zero, n_unprompted, n_exposed, n_caught = design.n_varying - support.size, 0, 0, 0
+    for j in support:
         n_exposed += forest.first_child[j + 1] - forest.first_child[j]
         is_caught = _has_non_zero_parent(forest, label, j)
         n_caught += is_caught
         n_unprompted += not is_caught
 
-    log_weight = np.empty(prior.rates.size)
-    for i, rate in enumerate(prior.rates):
+    for i in range(prior.rates.size):
         log_weight[i] = (
             prior.rate_log_weights[i]
             + n_unprompted * prior.rate_logs[0, i]
             + n_zero * prior.rate_logs[1, i]
-            + n_caught * np.log(_raised_rate(rate, parameters[CONTAGION]))
+            + n_caught * np.log(_raised_rate(prior.rates[i], parameters[CONTAGION]))
         )
     rate = parameters[RATE] = draw_from_grid(prior.rates, log_weight, rng)
 
-    log_weight = np.empty(prior.contagions.size)
-    for i, contagion in enumerate(prior.contagions):
+    for i in range(prior.contagions.size):
+        contagion = prior.contagions[i]
         log_weight[i] = (
             prior.contagion_log_weights[i]
             + n_caught * np.log(_raised_rate(rate, contagion))

@@ -4,6 +4,7 @@ Each coefficient is zero, or has a value of its own, or takes a value from a Dir
 that all domains share. Rates, scales and the concentration have priors on fine grids.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -56,35 +57,36 @@ class Process(NamedTuple):
 def default_prior(
     domain: Domain, noise: float, is_noise_known: bool = False, reach: float = 0.0
 ) -> Prior:
-    # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
-    # with a tail heavy enough for the data to overrule it.
-    d = max(domain.d, 1)
-    odds = np.geomspace(0.1 / d, 20, 64)
-    rates = odds / (1 + odds)
-    log_weights = np.log(rates * (1 - rates)) - np.log(rates + 1 / d)
     spread = reach or domain.y_spread
     noise = max(noise, 1e-6 * spread)
-    own_scales = np.geomspace(0.5 * noise / np.sqrt(domain.n), spread, 32)
-    contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0
+    own_scales = _log_spaced(0.5 * noise / np.sqrt(domain.n), spread, 32)
     # The noise prior is worth one row, at half the Lasso's noise level. That level includes the
     # signal that the Lasso missed, and a prior centred on it would keep the sampler from looking.
     shape, level = (_CERTAIN, noise) if is_noise_known else (0.5, noise / 2)
-    return Prior(
-        rates,
-        log_weights,
-        np.log([rates, 1 - rates]),
-        contagions,
-        np.where(contagions == 0, np.log(contagions.size - 1), 0.0),
-        own_scales,
-        shape,
-        shape * level**2,
-    )
+    return Prior(*_inclusion_prior(max(domain.d, 1)), own_scales, shape, shape * level**2)
+
+
+@lru_cache(maxsize=16)
+def _inclusion_prior(d: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    # The prior on the number k of non-zero coefficients falls as 1/k: sparse by default, but
+    # with a tail heavy enough for the data to overrule it.
+    odds = np.geomspace(0.1 / d, 20, 64)
+    rates = odds / (1 + odds)
+    log_weights = np.log(rates * (1 - rates)) - np.log(rates + 1 / d)
+    contagions = np.linspace(0, 0.9, 10)  # half the weight is on 0
+    contagion_log_weights = np.where(contagions == 0, np.log(contagions.size - 1), 0.0)
+    return rates, log_weights, np.log([rates, 1 - rates]), contagions, contagion_log_weights
+
+
+def _log_spaced(low: float, high: float, count: int) -> Floats:
+    """np.geomspace, at a tenth of its cost, for each of many short chains."""
+    return low * (high / low) ** (np.arange(count) / (count - 1))
 
 
 def empty_process(response_spreads: list[float], n_coefficients: int) -> Process:
-    concentrations = np.geomspace(0.05, 50, 24)
+    concentrations = _log_spaced(0.05, 50, 24)
     return Process(
-        np.geomspace(0.1 * min(response_spreads), max(response_spreads), 3),
+        _log_spaced(0.1 * min(response_spreads), max(response_spreads), 3),
         concentrations,
         np.log(concentrations) - 2 * np.log1p(concentrations),
         np.ones(1),
@@ -113,4 +115,4 @@ def starting_state(
     process.n_slots[0] += support.size
     rate = (support.size + 1) / (domain.d + 2)
     parameters = np.array([variance, rate, 0, rng.uniform(0.5, 1), rng.choice(prior.own_scales)])
-    return State(label, coef, domain.response - coef @ design.columns, parameters)
+    return State(label, coef, domain.response - coef[support] @ design.columns[support], parameters)

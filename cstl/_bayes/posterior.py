@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from cstl._lasso.start import Start
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 R_HAT_LIMIT = 1.1
 HEDGE = 0.75
@@ -53,13 +53,23 @@ class Posterior:
         stuck = " The columns are nearly collinear, so longer chains were not tried."
         return f"{cause}above {self.r_hat_limit:.2g}.{stuck if self.is_stuck else ''}"
 
+    def moment(self, power: int) -> Floats:
+        """The mean of that power of β."""
+        beta = self.beta
+        return np.bincount(beta.indices, beta.data**power, beta.shape[1]) / self.variance.size
+
     def hedged_mean(self, hedge: float = HEDGE) -> Floats:
         """Near the Lasso only where the posterior promises little gain beside its uncertainty."""
-        mean, weights = self.beta.mean(axis=0), self.target.domain.spread**2
-        risk = max(weights @ (self.beta.power(2).mean(axis=0) - mean**2), 0.0)
+        mean, weights = self.moment(1), self.target.domain.spread**2
+        risk = max(float(weights @ (self.moment(2) - mean**2)), 0.0)
         distance = weights @ (self.target.coef - mean) ** 2
         share = hedge * float(risk / np.hypot(risk, distance)) ** 2 if risk > 0 else 0.0
         return mean + share * (self.target.coef - mean)
+
+
+def visited(coefs: sparse.csr_array, d_t: int) -> Ints:
+    """The target's columns that are not zero in some draw."""
+    return np.unique(coefs.indices[coefs.indices < d_t]).astype(np.int64)
 
 
 def group_members(coefs: sparse.csr_array) -> tuple[sparse.csc_array, Floats]:

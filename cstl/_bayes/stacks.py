@@ -12,21 +12,24 @@ import numpy as np
 from cstl._bayes.design import Design, describe_design
 from cstl._bayes.forest import Forest
 from cstl._bayes.model import Prior, State
-from cstl._compile import subroutine
+from cstl._compile import inner_loop
 from cstl._data.domain import Domain
-from cstl._types import Floats, Ints
+from cstl._types import Floats, Ints, Singles
 
 
 class Designs(NamedTuple):
     first_entry: Ints
     first_column: Ints
     first_swap: Ints
-    entries: Floats
+    entries: Singles
     norms: Floats
     spreads: Floats
     free_rows: Ints
+    n_varying: Ints
     forest: Forest
     periods: Ints
+    longest_period: Ints
+    next_frequent: Ints
     prior_log_odds: Floats
     swaps: Ints
 
@@ -57,17 +60,15 @@ def stack_designs(
     domains: list[Domain],
     lassos: list[Floats],
     fit_intercept: bool,
-    favours: Sequence[Floats | None] = (),
+    prior_log_odds: Sequence[Floats | None] = (),
 ) -> tuple[Designs, list[Design]]:
     """The stack, and each design by itself. They share their columns' memory."""
     first_entry = _starts([domain.X.size for domain in domains])
-    entries = np.empty(first_entry[-1])
+    entries = np.empty(first_entry[-1], np.float32)
     designs = [
-        describe_design(
-            domain, lasso, fit_intercept, entries[start : start + domain.X.size], prior_log_odds
-        )
-        for domain, lasso, start, prior_log_odds in zip_longest(
-            domains, lassos, first_entry[:-1], favours
+        describe_design(domain, lasso, fit_intercept, entries[start : start + domain.X.size], odds)
+        for domain, lasso, start, odds in zip_longest(
+            domains, lassos, first_entry[:-1], prior_log_odds
         )
     ]
     no_numbers, no_indices = np.empty(0), np.empty(0, np.int64)
@@ -79,8 +80,11 @@ def stack_designs(
         np.concatenate([no_numbers, *(design.norms for design in designs)]),
         np.concatenate([no_numbers, *(design.spreads for design in designs)]),
         np.array([design.free_rows for design in designs], np.int64),
+        np.array([design.n_varying for design in designs], np.int64),
         Forest(*(np.concatenate([no_indices, *(d.forest[i] for d in designs)]) for i in range(3))),
         np.concatenate([no_indices, *(design.periods for design in designs)]),
+        np.array([design.longest_period for design in designs], np.int64),
+        np.concatenate([no_indices, *(design.next_frequent for design in designs)]),
         np.concatenate([no_numbers, *(design.prior_log_odds for design in designs)]),
         np.concatenate([no_indices.reshape(0, 3), *(design.swaps for design in designs)]),
     )
@@ -102,7 +106,7 @@ def stack_states(states: list[State]) -> States:
     )
 
 
-@subroutine
+@inner_loop
 def design_at(stack: Designs, side: int) -> Design:
     low, high = stack.first_column[side], stack.first_column[side + 1]
     entries = stack.entries[stack.first_entry[side] : stack.first_entry[side + 1]]
@@ -116,14 +120,17 @@ def design_at(stack: Designs, side: int) -> Design:
         stack.norms[low:high],
         stack.spreads[low:high],
         stack.free_rows[side],
+        stack.n_varying[side],
         forest,
         stack.periods[low:high],
+        stack.longest_period[side],
+        stack.next_frequent[low:high],
         stack.prior_log_odds[low:high],
         stack.swaps[stack.first_swap[side] : stack.first_swap[side + 1]],
     )
 
 
-@subroutine
+@inner_loop
 def prior_at(stack: Priors, side: int) -> Prior:
     return Prior(
         stack.rates[side],
@@ -137,7 +144,7 @@ def prior_at(stack: Priors, side: int) -> Prior:
     )
 
 
-@subroutine
+@inner_loop
 def state_at(stack: States, side: int) -> State:
     low, high = stack.first_column[side], stack.first_column[side + 1]
     residual = stack.residual[stack.first_row[side] : stack.first_row[side + 1]]

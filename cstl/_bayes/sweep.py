@@ -9,17 +9,10 @@ from cstl._bayes.coefficients import swap_coefficients, update_coefficients
 from cstl._bayes.design import Design
 from cstl._bayes.draws import draw_from_grid, draw_slab, log_bayes_factor
 from cstl._bayes.inclusion import update_rates
-from cstl._bayes.model import (
-    OWN,
-    OWN_SCALE,
-    SHARED_SHARE,
-    VARIANCE,
-    Prior,
-    Process,
-    State,
-)
+from cstl._bayes.model import OWN, OWN_SCALE, SHARED_SHARE, VARIANCE, ZERO, Prior, Process, State
+from cstl._bayes.room import Record, Room
 from cstl._bayes.stacks import Designs, Priors, States, design_at, prior_at, state_at
-from cstl._compile import kernel, subroutine
+from cstl._compile import allocation_free_kernel, inner_loop
 from cstl._linalg import add_scaled, dot
 from cstl._types import Floats, Ints
 
@@ -27,88 +20,111 @@ THINNING = 2  # sweeps for each recorded draw
 _FEW_SOURCES, _TURNS = 5, 4  # more sources take turns, since the draws are wanted for the target
 
 
-@kernel
+@allocation_free_kernel
 def run_sweeps(
     target: Design,
     sources: Designs,
     priors: Priors,
     states: States,
     process: Process,
+    room: Room,
     first_sweep: int,
-    record: Floats,
+    record: Record,
     rng: Generator,
-) -> None:
-    """Fill each row of `record` with a draw: the target's noise variance, then β and θ."""
-    designs = [target]
-    for source in range(sources.free_rows.size):
-        designs.append(design_at(sources, source))
-    turns = _TURNS if sources.free_rows.size > _FEW_SOURCES else 1
-    for sweep in range(THINNING * len(record)):
-        for side, design in enumerate(designs):
-            period = turns if side else 1
-            if (first_sweep + sweep - side) % period:
-                continue
-            prior, state = prior_at(priors, side), state_at(states, side)
-            update_coefficients(design, state, process, (first_sweep + sweep) // period, rng)
-            swap_coefficients(design, state, rng)
-            update_rates(design, prior, state, rng)
-            _update_parameters(design, prior, state, rng)
-        _update_shared_values(designs, states, process, rng)
-        _update_concentration(process, rng)
-
+) -> int:
+    """Record draws for as long as another surely fits, and count them."""
+    n_sides, log_weight = 1 + sources.free_rows.size, room.scratch[0]
+    turns, count = _TURNS if sources.free_rows.size > _FEW_SOURCES else 1, 0
+    for sweep in range(first_sweep, first_sweep + THINNING * (record.ends.size - 1)):
+        for side in range(n_sides):
+            period, state = turns if side else 1, state_at(states, side)
+            if (sweep - side) % period == 0:
+                design = design_at(sources, side - 1) if side else target
+                prior = prior_at(priors, side)
+                update_coefficients(
+                    design, state, process, room.urn, sweep // period, room.scratch, rng
+                )
+                swap_coefficients(design, state, rng)
+                support = room.support[states.first_column[side] :]
+                room.n_non_zero[side] = size = _list_support(state.label, support)
+                update_rates(design, prior, state, support[:size], log_weight, rng)
+                _update_parameters(design, prior, state, support[:size], log_weight, rng)
+        _update_shared_values(target, sources, states, process, room, rng)
+        _update_concentration(process, log_weight, rng)
         if (sweep + 1) % THINNING == 0:
-            row, coef = record[sweep // THINNING], states.coef
-            row[0] = states.parameters[0, VARIANCE]
-            for j in range(coef.size):
-                row[1 + j] = coef[j]
+            count += 1
+            if _record(states, room, record, count) + states.coef.size >= record.values.size:
+                break
+    return count
 
 
-@subroutine
-def _update_parameters(design: Design, prior: Prior, state: State, rng: Generator) -> None:
-    n_own, n_shared, own_squares = 0, 0, 0.0
-    for j in range(state.coef.size):
-        n_shared += state.label[j] >= 0
+@inner_loop
+def _list_support(label: Ints, support: Ints) -> int:
+    size = 0
+    for j in range(label.size):
+        if label[j] != ZERO:
+            support[size] = j
+            size += 1
+    return size
+
+
+@inner_loop
+def _record(states: States, room: Room, record: Record, count: int) -> int:
+    """A draw is the target's noise variance, then β and θ."""
+    end = record.ends[count - 1]
+    record.columns[end], record.values[end] = 0, states.parameters[0, VARIANCE]
+    for side in range(room.n_non_zero.size):
+        start = states.first_column[side]
+        for i in range(start, start + room.n_non_zero[side]):
+            end, j = end + 1, start + room.support[i]
+            record.columns[end], record.values[end] = 1 + j, states.coef[j]
+    record.ends[count] = end + 1
+    return end + 1
+
+
+@inner_loop
+def _update_parameters(
+    design: Design, prior: Prior, state: State, support: Ints, log_weight: Floats, rng: Generator
+) -> None:
+    n_own, own_squares, parameters = 0, 0.0, state.parameters
+    for j in support:
         if state.label[j] == OWN:
-            n_own += 1
-            own_squares += (state.coef[j] * design.spreads[j]) ** 2
-    parameters = state.parameters
+            value = state.coef[j] * design.spreads[j]
+            n_own, own_squares = n_own + 1, own_squares + value * value
 
     scale = prior.noise_scale + dot(state.residual, state.residual) / 2
     parameters[VARIANCE] = scale / rng.standard_gamma(prior.noise_shape + design.free_rows / 2)
 
-    shared, own = rng.standard_gamma(1.0 + n_shared), rng.standard_gamma(1.0 + n_own)
+    shared, own = rng.standard_gamma(1.0 + support.size - n_own), rng.standard_gamma(1.0 + n_own)
     parameters[SHARED_SHARE] = shared / (shared + own)
 
-    log_weight = np.empty(prior.own_scales.size)
-    for i, scale in enumerate(prior.own_scales):
+    for i in range(prior.own_scales.size):
+        scale = prior.own_scales[i]
         log_weight[i] = -n_own * np.log(scale) - own_squares / (2 * scale * scale)
     parameters[OWN_SCALE] = draw_from_grid(prior.own_scales, log_weight, rng)
 
 
-@subroutine
+@inner_loop
 def _update_shared_values(
-    designs: list[Design], states: States, process: Process, rng: Generator
+    target: Design, sources: Designs, states: States, process: Process, room: Room, rng: Generator
 ) -> None:
     """Redraw each shared value as the coefficient of the sum of its members' columns."""
-    n_slots, scales, residual = process.n_slots[0], process.base_scales, states.residual
-    first_member, next_member = _list_members(states.label, n_slots)
-    summed, first_row = np.empty(residual.size), states.first_row  # over the rows of all domains
-    log_weight, is_held = np.empty(scales.size), np.empty(len(designs), np.bool_)
-    for slot in range(n_slots):
-        j = first_member[slot]
-        if j < 0:
-            continue
-        before, score, precision = process.value[slot], 0.0, 0.0
-        for side in range(len(designs)):
+    scales, residual, first_row = process.base_scales, states.residual, states.first_row
+    summed, is_held, log_weight = room.summed, room.is_held, room.scratch[0]
+    _list_members(states, room)
+    for slot in room.urn.slots[: room.urn.size[0]]:
+        j, before, score, precision = room.first_member[slot], process.value[slot], 0.0, 0.0
+        for side in range(is_held.size):
             start, stop = states.first_column[side], states.first_column[side + 1]
             is_held[side] = 0 <= j < stop
             if is_held[side]:
+                columns = design_at(sources, side - 1).columns if side else target.columns
                 column = summed[first_row[side] : first_row[side + 1]]
                 for i in range(column.size):
                     column[i] = 0.0
                 while 0 <= j < stop:
-                    add_scaled(column, 1.0, designs[side].columns[j - start])
-                    j = next_member[j]
+                    add_scaled(column, 1.0, columns[j - start])
+                    j = room.next_member[j]
                 variance = states.parameters[side, VARIANCE]
                 precision += dot(column, column) / variance
                 score += dot(column, residual[first_row[side] :]) / variance
@@ -116,37 +132,38 @@ def _update_shared_values(
         for i in range(scales.size):
             log_weight[i] = log_bayes_factor(score, precision, scales[i])
         value = draw_slab(score, precision, draw_from_grid(scales, log_weight, rng), rng)
-        process.value[slot] = value
-        for side in range(len(designs)):
+        process.value[slot], j = value, room.first_member[slot]
+        while j >= 0:
+            states.coef[j], j = value, room.next_member[j]
+        for side in range(is_held.size):
             if is_held[side]:
                 low, high = first_row[side], first_row[side + 1]
                 add_scaled(residual[low:high], before - value, summed[low:high])
 
-    for j, slot in enumerate(states.label):
-        if slot >= 0:
-            states.coef[j] = process.value[slot]
 
-
-@subroutine
-def _list_members(label: Ints, n_slots: int) -> tuple[Ints, Ints]:
+@inner_loop
+def _list_members(states: States, room: Room) -> None:
     """Each slot's coefficients as a linked list in rising order, which ends with -1."""
-    first, following = np.empty(n_slots, np.int64), np.empty(label.size, np.int64)
-    for slot in range(n_slots):
-        first[slot] = -1
-    for j in range(label.size - 1, -1, -1):
-        if label[j] >= 0:
-            following[j], first[label[j]] = first[label[j]], j
-    return first, following
+    for slot in room.urn.slots[: room.urn.size[0]]:
+        room.first_member[slot] = -1
+    for side in range(room.n_non_zero.size - 1, -1, -1):
+        start = states.first_column[side]
+        for i in range(start + room.n_non_zero[side] - 1, start - 1, -1):
+            j = start + room.support[i]
+            slot = states.label[j]
+            if slot >= 0:
+                room.next_member[j] = room.first_member[slot]
+                room.first_member[slot] = j
 
 
-@subroutine
-def _update_concentration(process: Process, rng: Generator) -> None:
+@inner_loop
+def _update_concentration(process: Process, log_weight: Floats, rng: Generator) -> None:
     n_values, n_members = 0, 0
     for slot in range(process.n_slots[0]):
         n_values += process.members[slot] > 0
         n_members += process.members[slot]
-    log_weight = np.empty(process.concentrations.size)
-    for i, alpha in enumerate(process.concentrations):
+    for i in range(process.concentrations.size):
+        alpha = process.concentrations[i]
         log_likelihood = n_values * np.log(alpha) + lgamma(alpha) - lgamma(alpha + n_members)
         log_weight[i] = process.concentration_log_weights[i] + log_likelihood
     process.concentration[0] = draw_from_grid(process.concentrations, log_weight, rng)

@@ -2,27 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cstl._bayes.model import Process
-from cstl._compile import inner_loop, subroutine
+from cstl._compile import inner_loop
 from cstl._types import Ints
 
 
 class Urn(NamedTuple):
     size: Ints  # one number
     slots: Ints  # in rising order
-
-
-@subroutine
-def list_slots(process: Process, spare: int) -> Urn:
-    """With room for `spare` more."""
-    slots, size = np.empty(process.n_slots[0] + spare, np.int64), np.zeros(1, np.int64)
-    for slot in range(process.n_slots[0]):
-        if process.members[slot] > 0:
-            slots[size[0]] = slot
-            size[0] += 1
-    return Urn(size, slots)
 
 
 @inner_loop

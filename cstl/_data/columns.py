@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from cstl._compile import kernel
+from cstl._compile import allocation_free_kernel, kernel
 from cstl._linalg import aligned_empty
 from cstl._types import Flags, Floats, Ints, Matrix
 
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding
+_BLOCK = 2**16  # cells
 
 
 def column_spread(X: Matrix, offset: Floats, n: int, weight: Floats | None = None) -> Floats:
@@ -16,6 +17,18 @@ def column_spread(X: Matrix, offset: Floats, n: int, weight: Floats | None = Non
     squares = column_sums(X, offset, np.zeros(rows), np.zeros(rows, np.int64), weight)[1, 0]
     spread, level = np.sqrt(squares / n), 1.0 if weight is None else np.sqrt(weight.mean())
     return np.where(spread > _CONSTANT * level * np.abs(offset), spread, 0.0)
+
+
+def column_medians(X: Floats) -> Floats:
+    """Of what is not NaN, or else 0. Sorting short rows is several times faster than np.median."""
+    medians, step = np.empty(X.shape[1]), 1 + _BLOCK // len(X)
+    for start in range(0, medians.size, step):
+        block = X[:, start : start + step].T.copy()
+        block.sort()  # NaN goes last
+        counts, rows = len(X) - np.isnan(block).sum(axis=1), np.arange(len(block))
+        middle = block[rows, (counts - 1) // 2] / 2 + block[rows, counts // 2] / 2
+        medians[start : start + step] = np.where(counts, middle, 0.0)
+    return medians
 
 
 def squares_and_product(X: Matrix, offset: Floats, coef: Floats) -> tuple[Floats, Floats]:
@@ -70,7 +83,7 @@ def _read_only(X: Matrix) -> Matrix:
     return view
 
 
-@kernel
+@allocation_free_kernel
 def _add_squares(X: Floats, offset: Floats, coef: Floats, squares: Floats, product: Floats) -> None:
     for i in range(len(X)):
         total = 0.0
@@ -81,7 +94,7 @@ def _add_squares(X: Floats, offset: Floats, coef: Floats, squares: Floats, produ
         product[i] = total
 
 
-@kernel
+@allocation_free_kernel
 def _compare_rows(X: Floats, row: int, equal: Flags) -> None:
     for i in range(len(X)):
         differences = 0
@@ -90,7 +103,7 @@ def _compare_rows(X: Floats, row: int, equal: Flags) -> None:
         equal[i] = differences == 0
 
 
-@kernel
+@allocation_free_kernel
 def _add_sums(
     X: Floats, offset: Floats, y: Floats, weight: Floats, part_of_row: Ints, sums: Floats
 ) -> None:
@@ -134,7 +147,7 @@ def _add_sparse_sums(
                 sums[2, part, j] -= offset[j] * rest[1, part]
 
 
-@kernel
+@allocation_free_kernel
 def _fill(
     X: Floats, rows: Ints, columns: Ints, offset: Floats, factor: Floats, block: Floats
 ) -> None:

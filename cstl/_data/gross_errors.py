@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cstl._data.columns import column_medians
 from cstl._data.dataset import Dataset
 from cstl._types import Floats, Ints
 
 _MOST, _TAIL, _LEAST_ROWS = 3, 15, 10
 # Gaps, in units of that total. In normal data of 40 rows they are reached at 7 and 23 deviations.
 WILD, PLAINLY_WILD = 0.7, 3.0
-_BLOCK = 2**20  # cells
+_BLOCK = 2**18  # cells
 
 
 class GrossErrorWarning(UserWarning):
@@ -65,12 +66,16 @@ def wild_cells(data: Dataset, others: Sequence[tuple[Dataset, Ints]]) -> list[Gr
 
 
 def _far_cells(data: Dataset) -> list[tuple[int, list[int]]]:
-    found, step = [], 1 + _BLOCK // data.n
+    found, step, some = [], 1 + _BLOCK // min(data.n, 400), slice(None, None, 1 + data.n // 200)
     for start in range(0, data.d, step):
         block = data.X[:, start : start + step]
-        centre = np.median(block[:: 1 + data.n // 200], axis=0)
+        centre = column_medians(block[some])
         farthest = np.maximum(block.max(axis=0) - centre, centre - block.min(axis=0))
-        typical = np.median(np.abs(block[:: 1 + data.n // 200] - centre), axis=0)
+        # The typical distance is a median, so it is small only if half of all distances are.
+        distances = np.abs(block[some] - centre)
+        is_open = 2 * np.count_nonzero(10 * distances < farthest, axis=0) >= len(distances)
+        typical = np.zeros(centre.size)
+        typical[is_open] = column_medians(distances[:, is_open])
         for j in np.flatnonzero((farthest > 10 * typical) & (typical > 0)):
             distances = np.abs(block[:, j] - centre[j])
             size, count = gaps(distances)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cstl._data.columns import column_medians
 from cstl._data.dataset import Dataset
 from cstl._data.schema import GAP, Schema
 from cstl._design.uncoded import UncodedTable
@@ -67,7 +68,7 @@ class Coding:
             name: _indicators(texts, own[name])[:, 1:].mean(axis=0)
             for name, texts in domain.categories.items()
         }
-        return cls(domain.names, _medians(domain.X), own, shares)
+        return cls(domain.names, domain.medians, own, shares)
 
     @property
     def features(self) -> list[str]:
@@ -119,7 +120,7 @@ def coded(domain: UncodedTable, levels: Levels) -> Dataset:
     """A whole domain, filled by its own medians."""
     gappy = np.flatnonzero(np.isnan(domain.X).any(axis=0))
     medians = np.zeros(len(domain.names))  # only those with gaps are worth working out
-    medians[gappy] = _medians(domain.X[:, gappy])
+    medians[gappy] = column_medians(domain.X[:, gappy])
     coding = Coding(domain.names, medians, {name: levels[name] for name in domain.categories}, {})
     return Dataset(
         coding.design(domain),
@@ -139,12 +140,6 @@ def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
         return data
     X = pd.DataFrame(data.X, columns=data.labels).reindex(columns=names, fill_value=0.0).to_numpy()
     return replace(data, X=np.ascontiguousarray(X), labels=tuple(names))
-
-
-def _medians(X: Floats) -> Floats:
-    medians, gappy = np.median(X, axis=0), np.isnan(X).any(axis=0)
-    medians[gappy] = np.ma.median(np.ma.masked_invalid(X[:, gappy]), axis=0).filled(0.0)
-    return medians
 
 
 def _indicators(texts: Texts, levels: dict[str, str]) -> Floats:

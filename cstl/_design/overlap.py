@@ -45,15 +45,13 @@ def find_overlap(target: UncodedTable, source: UncodedTable) -> Overlap:
     """Equal rows count only where chance cannot explain them: each by itself, or their number."""
     y = _hashed(np.concatenate([target.y, source.y]))
     near = np.flatnonzero(np.isin(y[target.n :], y[: target.n]))
+    candidates = source.rows(near) if 4 * near.size < source.n else source
     for pairs, choices in _pairings(target, source, near) if near.size else ():
-        columns = [y, *(np.concatenate([_column(target, j), _column(source, k)]) for j, k in pairs)]
-        keys = np.zeros_like(y)
-        for column in columns:
-            keys = 31 * keys + column
-        ours, theirs = np.split(keys.view(np.int64), [target.n])
-        equal = np.flatnonzero(np.isin(ours, theirs))
-        if not equal.size:
+        if not np.isin(_keys(target, pairs, 0), _keys(candidates, pairs, 1)).any():
             continue
+        columns = [y, *(np.concatenate([_column(target, j), _column(source, k)]) for j, k in pairs)]
+        ours, theirs = np.split(_combined(columns), [target.n])
+        equal = np.flatnonzero(np.isin(ours, theirs))
         if _are_too_many(ours, theirs):
             return Overlap(ours, theirs)
         cells = np.column_stack(columns[:_WEIGHED])
@@ -63,6 +61,17 @@ def find_overlap(target: UncodedTable, source: UncodedTable) -> Overlap:
         if sure:
             return Overlap(np.where(np.isin(ours, ours[sure]), ours, np.arange(target.n)), theirs)
     return Overlap.none(target, source)
+
+
+def _keys(table: UncodedTable, pairs: list[tuple[int, int]], side: int) -> Ints:
+    return _combined([_hashed(table.y), *(_column(table, pair[side]) for pair in pairs)])
+
+
+def _combined(columns: list[np.ndarray]) -> Ints:
+    keys = np.zeros_like(columns[0])
+    for column in columns:
+        keys = 31 * keys + column
+    return keys.view(np.int64)
 
 
 def _pairings(

@@ -4,11 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from cstl._data.columns import column_medians
 from cstl._data.likelihood import PLAIN, Likelihood
 from cstl._data.subjects import Subjects
 from cstl._design.answers import yes_no, yes_no_among_others
@@ -59,6 +61,10 @@ class UncodedTable:
     @property
     def n(self) -> int:
         return self.lines.size
+
+    @cached_property
+    def medians(self) -> Floats:
+        return column_medians(self.X)
 
     @property
     def predictors(self) -> Names:

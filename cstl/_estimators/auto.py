@@ -183,7 +183,8 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
             level = own_units(target, self.fit_intercept).intercept(zeros)
             empty = Fit(zeros, level, zeros[None], 0.0, zeros, np.zeros(len(starts) - 1))
             average = Average({"aligned": 1.0}, [(1.0, empty)], [], np.full(target.n, level), 0.0)
-        self.matches_ = match_table(sources.names, problem.maps)
+        if not self._only_predicts:
+            self.matches_ = match_table(sources.names, problem.maps)
         self._describe(average, target, sources)
         self._describe_sources(target, sources, [start.domain for start in starts], theta)
 

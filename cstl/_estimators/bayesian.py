@@ -96,7 +96,7 @@ class BayesianCSTL(PosteriorRegressor):
         )
         self.r_hat_, self.n_sweeps_ = posterior.r_hat, posterior.n_sweeps
 
-        self.posterior_mean_ = domain.to_data_units(posterior.beta.mean(axis=0))
+        self.posterior_mean_ = domain.to_data_units(posterior.moment(1))
         self.coef_ = domain.to_data_units(posterior.hedged_mean(self.hedge))
         self.intercept_ = domain.intercept(self.coef_)
         self.noise_ = float(np.sqrt(posterior.variance.mean()) * domain.y_unit)

@@ -23,7 +23,7 @@ from cstl._types import Floats, Ints
 # Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
 _SELECTION = 0.13
 _UNRESOLVED = 0.06  # from this share on, intervals widen. At twice it, they have done so in full.
-_BLOCK = 2**20  # cells made dense at once
+_BLOCK = 2**18  # cells made dense at once
 
 
 class Draws(NamedTuple):
@@ -31,6 +31,13 @@ class Draws(NamedTuple):
 
     coefs: Floats | sparse.csc_array  # one row for each draw
     weight: float = 1.0
+
+    def moments(self) -> Floats:
+        """Each coefficient's mean and mean square."""
+        coefs = self.coefs
+        if isinstance(coefs, np.ndarray):
+            return np.array([coefs.mean(axis=0), np.einsum("ij,ij->j", coefs, coefs) / len(coefs)])
+        return np.array([np.ravel((coefs**power).mean(axis=0)) for power in (1, 2)])
 
 
 class PosteriorRegressor(LinkedRegressor):
@@ -122,10 +129,7 @@ class PosteriorRegressor(LinkedRegressor):
         curvature = likelihood.curvatures(eta) + 1e-300
         centre = self.fit_intercept * (curvature @ target.X) / curvature.sum()
         information = column_spread(target.X, centre, 1, curvature) ** 2
-        first, second = (
-            sum(own.weight * np.ravel((own.coefs**power).mean(axis=0))[:d] for own in self._mixture)
-            for power in (1, 2)
-        )
+        first, second = np.sum([own.weight * own.moments()[:, :d] for own in self._mixture], axis=0)
         unresolved = (
             1 - first**2 @ information / (second @ information) if second @ information > 0 else 0.0
         )

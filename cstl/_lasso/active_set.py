@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._compile import inner_loop, kernel
+from cstl._compile import allocation_free_kernel, inner_loop
 from cstl._linalg import (
     add_rows,
     dot_rows,
@@ -30,8 +30,10 @@ class Folds(NamedTuple):
 
     gram: Floats  # XᵀX of all rows
     design: Floats  # sorted by fold
+    ones: Floats  # the intercept's column
     y: Floats
     edges: Ints  # between the folds' rows
+    n_train: Floats
     y_mean: Floats
     # With a row for each training set:
     mean: Floats
@@ -42,6 +44,7 @@ class Folds(NamedTuple):
 class _Fold(NamedTuple):
     gram: Floats
     held_out: Floats
+    held_out_ones: Floats
     held_out_y: Floats
     n_train: int
     y_mean: float
@@ -75,7 +78,7 @@ class Stretch(NamedTuple):
     held_out_rss: Floats
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """Room for the steps. They create no array, as counting references would double their time."""
 
     fitted: Floats
@@ -83,28 +86,29 @@ class _Work(NamedTuple):
     imbalance: Floats
     step: Floats  # twice as long as `imbalance`
     before: Floats
-    is_beyond: Flags
+    is_violated: Flags
 
 
-@kernel
-def follow_paths(folds: Folds, states: ActiveSet, previous: float, stretch: Stretch) -> bool:
+def work_for(states: ActiveSet) -> Work:
+    (room, padded), width = states.held_out.shape[1:], states.correlation.shape[1]
+    lists = np.empty(room), np.empty(2 * room), np.empty(width)
+    return Work(np.empty(padded), np.arange(max(room, padded)), *lists, np.empty(width, bool))
+
+
+@allocation_free_kernel
+def follow_paths(
+    folds: Folds, states: ActiveSet, work: Work, previous: float, stretch: Stretch
+) -> bool:
     """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal.
 
     If `previous` is NaN, the correlations are out of date. A fold that is cramped gives up.
     """
-    room, padded = states.held_out.shape[1:]
-    counting = np.empty(max(room, padded), np.int64)
-    for r in range(counting.size):
-        counting[r] = r
-    lists = np.empty(room), np.empty(2 * room), np.empty(len(folds.gram))
-    work = _Work(np.empty(padded), counting, *lists, np.empty(len(folds.gram), np.bool_))
     converged = True
     for f in range(folds.y_mean.size):
         start, stop = folds.edges[f], folds.edges[f + 1]
-        rows = folds.design[start:stop], folds.y[start:stop], folds.y.size - (stop - start)
-        fold = _Fold(
-            folds.gram, *rows, folds.y_mean[f], folds.mean[f], folds.scale[f], folds.moment[f]
-        )
+        rows = folds.design[start:stop], folds.ones[start:stop], folds.y[start:stop]
+        moments = folds.y_mean[f], folds.mean[f], folds.scale[f], folds.moment[f]
+        fold = _Fold(folds.gram, *rows, int(folds.n_train[f]), *moments)
         active = states.size[f], states.column[f], states.sign[f], states.coef[f]
         state = ActiveSet(
             *active, states.held_out[f], states.factor[f], states.correlation[f], states.drift[f]
@@ -115,7 +119,7 @@ def follow_paths(folds: Folds, states: ActiveSet, previous: float, stretch: Stre
 
 @inner_loop
 def _follow(
-    fold: _Fold, state: ActiveSet, work: _Work, previous: float, stretch: Stretch, f: int
+    fold: _Fold, state: ActiveSet, work: Work, previous: float, stretch: Stretch, f: int
 ) -> bool:
     correlation, drift, before = state.correlation, state.drift, work.before
     if np.isnan(previous):
@@ -129,7 +133,7 @@ def _follow(
         for j in range(correlation.size):
             before[j] = correlation[j]
             correlation[j] += drift[j] * (penalty - previous)
-        is_bent = _admit(fold, state, work, penalty, np.bool_(False))
+        is_bent = _admit(fold, state, work, penalty, False)
         for i in range(state.size[0]):
             correlation[state.column[i]] = before[state.column[i]]
         _descend(fold, state, work, penalty)
@@ -158,9 +162,7 @@ def _is_cramped(fold: _Fold, state: ActiveSet) -> bool:
 
 
 @inner_loop
-def _record(
-    fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int, work: _Work
-) -> None:
+def _record(fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int, work: Work) -> None:
     column, coef = state.column[: state.size[0]], state.coef
     place = f + stretch.coefs.shape[0] - stretch.intercepts.shape[0]
     if place >= 0:
@@ -172,12 +174,12 @@ def _record(
     _fit_held_out(state, work)
     rss = 0.0
     for r in range(fold.held_out_y.size):
-        rss += (fold.held_out_y[r] - intercept - work.fitted[r]) ** 2
+        rss += (fold.held_out_y[r] - intercept * fold.held_out_ones[r] - work.fitted[r]) ** 2
     stretch.intercepts[f, step], stretch.held_out_rss[f, step] = intercept, rss
 
 
 @inner_loop
-def _refine(fold: _Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
+def _refine(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> int:
     """Descend until the optimality conditions hold, and count the steps that this took."""
     for rounds in range(_MAX_ROUNDS):
         _update_correlation(fold, state, work)
@@ -186,7 +188,7 @@ def _refine(fold: _Fold, state: ActiveSet, work: _Work, penalty: float) -> int:
         worst = 0.0
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))
-        if worst <= TOLERANCE and not _admit(fold, state, work, penalty, np.bool_(True)):
+        if worst <= TOLERANCE and not _admit(fold, state, work, penalty, True):
             return rounds
         _descend(fold, state, work, penalty)
     return _MAX_ROUNDS
@@ -200,7 +202,7 @@ def _imbalance(fold: _Fold, state: ActiveSet, penalty: float, position: int) -> 
 
 
 @inner_loop
-def _descend(fold: _Fold, state: ActiveSet, work: _Work, penalty: float) -> None:
+def _descend(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> None:
     imbalance = work.imbalance[: state.size[0]]
     for i in range(imbalance.size):
         imbalance[i] = _imbalance(fold, state, penalty, i)
@@ -243,23 +245,23 @@ def signed_newton_step(
 
 
 @inner_loop
-def _admit(fold: _Fold, state: ActiveSet, work: _Work, penalty: float, insist: np.bool_) -> bool:
+def _admit(fold: _Fold, state: ActiveSet, work: Work, penalty: float, insist: bool) -> bool:
     """Activate the columns whose correlation exceeds their penalty; say whether any did.
 
     A column in the span of the active ones waits. With `insist` the first enters regardless,
     and the next Newton step exchanges it for another.
     """
     size = state.size[0]
-    is_beyond = work.is_beyond
+    is_violated = work.is_violated
     for j in range(fold.scale.size):  # by itself, this loop runs on vector instructions
-        is_beyond[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
+        is_violated[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
     for i in range(size):
-        is_beyond[state.column[i]] = False
+        is_violated[state.column[i]] = False
     count, violated = 0, False
     for j in range(fold.scale.size):
-        count += is_beyond[j]
+        count += is_violated[j]
     for j in range(fold.scale.size if count else 0):
-        if is_beyond[j]:
+        if is_violated[j]:
             if size < min(state.column.size, fold.n_train + 1):
                 state.column[size] = j
                 row = state.factor[row_start(size) : row_start(size + 1)]
@@ -274,7 +276,7 @@ def _admit(fold: _Fold, state: ActiveSet, work: _Work, penalty: float, insist: n
 
 
 @inner_loop
-def _fill_covariance(fold: _Fold, state: ActiveSet, work: _Work, row: Floats) -> None:
+def _fill_covariance(fold: _Fold, state: ActiveSet, work: Work, row: Floats) -> None:
     """The training covariance of the newest active column with each active column."""
     j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
     for r in range(newest.size):
@@ -287,7 +289,7 @@ def _fill_covariance(fold: _Fold, state: ActiveSet, work: _Work, row: Floats) ->
 
 
 @inner_loop
-def _update_correlation(fold: _Fold, state: ActiveSet, work: _Work) -> None:
+def _update_correlation(fold: _Fold, state: ActiveSet, work: Work) -> None:
     column, coef, fitted = state.column[: state.size[0]], state.coef, work.fitted
     level = _sparse_dot(fold.mean, column, coef)
     for j in range(fold.mean.size):
@@ -299,7 +301,7 @@ def _update_correlation(fold: _Fold, state: ActiveSet, work: _Work) -> None:
 
 
 @inner_loop
-def _fit_held_out(state: ActiveSet, work: _Work) -> None:
+def _fit_held_out(state: ActiveSet, work: Work) -> None:
     fitted = work.fitted
     for r in range(fitted.size):
         fitted[r] = 0.0

@@ -6,11 +6,13 @@ import numpy as np
 
 from cstl._data.domain import Domain, standardised
 from cstl._data.likelihood import PLAIN
+from cstl._lasso.correlations import Columns
 from cstl._lasso.folds import training_moments
-from cstl._lasso.newton import Problem, follow_newton_path
+from cstl._lasso.newton import Problem, State, follow_newton_path, fresh_state, work_for
 from cstl._types import Floats, Ints
 
-_WHOLE_COLUMNS = 300  # beyond these, only the columns that come near entering are worked on
+# Beyond both of these, only the columns that come near entering are worked on.
+_WHOLE_COLUMNS, _WHOLE_CELLS = 300, 2**18
 _NEAR_ENTRY = 0.8
 _CHECKED_AT_ONCE = 2**20  # cells
 _FOLD_TOLERANCE, _TOLERANCE = 1e-5, 1e-10  # of the largest penalty; folds give only an error
@@ -37,11 +39,16 @@ class FamilyPaths:
         self._coefs = np.full((len(held_out), 1), start)
         closeness = self._closeness(np.full((1, 1, domain.n), start), np.array([-1]))[0, 0]
         self.largest_penalty = float(closeness.max()) * (not self._likelihood.is_empty(self._y))
-        shares = np.append(np.full(self.fold_sizes.size, _FOLD_TOLERANCE), _TOLERANCE)
-        self._tolerances = np.maximum(shares * self.largest_penalty, 1e-12 * np.abs(self._y).mean())
-        self.columns, self._design = np.empty(0, np.int64), np.ones((1, domain.n))
-        is_whole = domain.d <= _WHOLE_COLUMNS
-        self._widen(np.arange(domain.d) if is_whole else np.sort(np.argsort(-closeness)[:64]))
+        is_small = isinstance(domain.X, np.ndarray) and domain.n * domain.d <= _WHOLE_CELLS
+        self._is_whole = domain.d <= _WHOLE_COLUMNS or is_small
+        shares = np.array([_FOLD_TOLERANCE, _TOLERANCE])
+        self._rough, self._fine = np.maximum(
+            shares * self.largest_penalty, 1e-12 * np.abs(self._y).mean()
+        )
+        self._unrefined: dict[float, Floats] = {}  # solutions on all rows, by their penalty
+        self.columns, self._design = np.empty(0, np.int64), Columns.of(np.ones((1, domain.n)))
+        self._states: dict[int, State] = {}
+        self._widen(np.arange(domain.d) if self._is_whole else np.sort(np.argsort(-closeness)[:64]))
 
     def advance(self, penalties: Floats) -> tuple[Floats, Floats]:
         folds, n = self._weights.shape
@@ -59,14 +66,39 @@ class FamilyPaths:
                 pending = self._unfinished(pending, penalties, etas[pending])
         for fold, coefs in solved.items():
             self._coefs[fold, : coefs.shape[1]] = coefs[-1]
-        whole = np.zeros((penalties.size, len(self._design)))
+        whole = np.zeros((penalties.size, 1 + self.columns.size))
         whole[:, : solved[folds - 1].shape[1]] = solved[folds - 1]
         return whole[:, 1:], self._held_out_errors(etas)
 
+    def refined(self, coef: Floats, penalty: float) -> Floats:
+        """A solution that `advance` gave, to full precision. Most are never needed so."""
+        if (start := self._unrefined.get(penalty)) is None:
+            return coef
+        state, etas = fresh_state(self.domain.n, start.size), np.empty((1, self.domain.n))
+        return self._solve(-1, state, start, np.array([penalty]), self._fine, etas)[0, 1:]
+
     def _follow(self, fold: int, penalties: Floats, etas: Floats) -> Floats:
-        coefs = np.empty((penalties.size, len(self._design)))
+        state = self._states.get(fold) or fresh_state(self.domain.n, 1 + self.columns.size)
+        is_last = fold == self.fold_sizes.size
+        tolerance = self._fine if is_last and not self._is_whole else self._rough
+        coefs = self._solve(fold, state, self._coefs[fold], penalties, tolerance, etas)
+        if self._is_whole:  # then no stretch is done twice, and the next one carries on from here
+            self._states[fold] = state
+            self._unrefined.update(zip(penalties.tolist(), coefs, strict=True) if is_last else ())
+        return coefs
+
+    def _solve(
+        self,
+        fold: int,
+        state: State,
+        start: Floats,
+        penalties: Floats,
+        tolerance: float,
+        etas: Floats,
+    ) -> Floats:
+        coefs = np.empty((penalties.size, start.size))
         self.converged &= follow_newton_path(
-            self._problems[fold], self._coefs[fold], penalties, self._tolerances[fold], coefs, etas
+            self._problems[fold], state, self._work, start, penalties, tolerance, coefs, etas
         )
         return coefs
 
@@ -98,11 +130,13 @@ class FamilyPaths:
         return family.held_out_deviance(self._y[rows], eta) @ self._error_shares
 
     def _widen(self, added: Ints) -> None:
-        self._design = np.vstack([self._design, np.ascontiguousarray(self._plain.columns(added).T)])
+        known = self._design.exact[:, : self.domain.n]
+        self._design = Columns.of(known, self._plain.columns(added).T)
         self._coefs = np.hstack([self._coefs, np.zeros((len(self._coefs), added.size))])
         self.columns = np.concatenate([self.columns, added])
         family, y = self._likelihood.family.code, self._y
         offset, first = self._likelihood.shifted(0 * y), 0 if self.domain.has_intercept else np.inf
+        self._work = work_for(self.domain.n, 1 + self.columns.size)
         self._problems = [
             Problem(family, self._design, y, offset, weight, np.append(first, scale[self.columns]))
             for weight, scale in zip(self._weights, self._scale, strict=True)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._compile import inner_loop, kernel, subroutine
-from cstl._families import cumulant, mean_and_variance
+from cstl._compile import allocation_free_kernel, inner_loop
+from cstl._families import cumulant, fill_moments
 from cstl._lasso.active_set import COLLINEAR, signed_newton_step
-from cstl._linalg import add_rows, dot_rows, extend_factor, factor_row
+from cstl._lasso.correlations import Columns, Reference, bounded_correlations
+from cstl._linalg import add_rows, aligned_rows, dot_rows, extend_factor, row_start
 from cstl._types import Floats, Ints
 
-_MAX_ROUNDS = 1000
+_MAX_ROUNDS, _UNSET = 1000, -1
 _SLOW = 0.3  # a step that leaves more of the gradient calls for a new Hessian
 _ROUGH = 0.003  # of the penalty: near enough to see which columns must enter
 _SAFE_CHANGE = 1.0  # of a linear predictor, within which a fresh Newton step surely descends
@@ -22,14 +23,14 @@ _SAFE_CHANGE = 1.0  # of a linear predictor, within which a fresh Newton step su
 
 class Problem(NamedTuple):
     family: int
-    columns: Floats  # one row for each. The first is all ones.
+    columns: Columns  # the first is all ones
     y: Floats
     offset: Floats
     weight: Floats  # they sum to 1, and are 0 for the rows held out
     scale: Floats  # 0 for the intercept, and infinite for a column that must stay out
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     size: Ints
     column: Ints
     sign: Floats
@@ -39,82 +40,115 @@ class _State(NamedTuple):
     residual: Floats
     curvature: Floats
     factored_curvature: Floats
+    gain: Floats  # one number: the factored curvature over the present one, along the last step
+    correlation: Floats
+    reference: Reference
 
 
-@kernel
+class Work(NamedTuple):
+    imbalance: Floats
+    step: Floats
+    old_column: Ints
+    old_value: Floats
+    old_eta: Floats
+    weighted: Floats
+    coefs: Floats  # two rows
+    no_rows: Floats
+
+
+def fresh_state(n: int, d: int) -> State:
+    room = min(n + 2, d)
+    lists = np.full(1, _UNSET), np.empty(room, np.int64), np.empty(room), np.empty(room)
+    reference = Reference(aligned_rows(1, n, np.float32)[0, :n], np.zeros(d))
+    factor = np.empty(room * (room + 1) // 2)
+    eta, residual, curvature, factored = aligned_rows(4, n)[:, :n]
+    by_row = eta, residual, curvature, factored
+    return State(*lists, factor, *by_row, np.ones(1), np.empty(d), reference)
+
+
+def work_for(n: int, d: int) -> Work:
+    room = min(n + 2, d)
+    by_active = np.empty(room), np.empty(2 * room), np.empty(room, np.int64), np.empty(room)
+    old_eta, weighted = aligned_rows(2, n)[:, :n]
+    return Work(*by_active, old_eta, weighted, np.empty((2, d)), np.empty((room, 0)))
+
+
+@allocation_free_kernel
 def follow_newton_path(
-    problem: Problem, coef: Floats, penalties: Floats, tolerance: float, coefs: Floats, etas: Floats
+    problem: Problem,
+    state: State,
+    work: Work,
+    coef: Floats,
+    penalties: Floats,
+    tolerance: float,
+    coefs: Floats,
+    etas: Floats,
 ) -> bool:
-    """From `coef`, fill in the solution and its linear predictor at each penalty."""
-    n, room = problem.y.size, min(problem.y.size + 2, coef.size)
-    state = _State(
-        np.zeros(1, np.int64),
-        np.empty(room, np.int64),
-        np.empty(room),
-        np.empty(room),
-        np.empty(room * (room + 1) // 2),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-        np.empty(n),
-    )
-    _set(problem, state, coef)
-    correlation, converged = np.zeros(coef.size), True
+    """Fill in each penalty's solution and linear predictor. A fresh state starts at `coef`."""
+    if state.size[0] == _UNSET:
+        _set(problem, state, work, coef)
+    converged = True
     for step in range(penalties.size):
-        converged &= _solve(problem, state, penalties[step], tolerance, correlation)
-        _spread_out(state, coefs[step])
-        for i in range(n):
+        converged &= _solve(problem, state, work, penalties[step], tolerance)
+        _spread_out(state.column[: state.size[0]], state.value, coefs[step])
+        for i in range(state.eta.size):
             etas[step, i] = state.eta[i]
     return converged
 
 
-@subroutine
-def _solve(
-    problem: Problem, state: _State, penalty: float, tolerance: float, correlation: Floats
-) -> bool:
-    """`correlation` is the last one worked out, and foresees most columns that enter."""
-    _admit(problem, state, penalty, tolerance, correlation, np.bool_(False))
+@inner_loop
+def _solve(problem: Problem, state: State, work: Work, penalty: float, tolerance: float) -> bool:
     before, has_looked = np.inf, False
     for _ in range(_MAX_ROUNDS):
-        imbalance, worst = np.empty(state.size[0]), 0.0
-        dot_rows(problem.columns, state.column, state.residual, imbalance)
+        imbalance, worst = work.imbalance[: state.size[0]], 0.0
+        dot_rows(problem.columns.exact, state.column, state.residual, imbalance)
         for i in range(imbalance.size):
             imbalance[i] -= penalty * problem.scale[state.column[i]] * state.sign[i]
             worst = max(worst, abs(imbalance[i]))
-        is_balanced = np.bool_(worst <= tolerance)
+        is_balanced = worst <= tolerance
         if is_balanced or (worst <= _ROUGH * penalty and not has_looked):
             has_looked = True
-            dot_rows(problem.columns, np.arange(correlation.size), state.residual, correlation)
-            if _admit(problem, state, penalty, tolerance, correlation, is_balanced):
+            wanted = penalty, problem.scale, state.column[: state.size[0]], state.correlation
+            bounded_correlations(problem.columns, state.residual, state.reference, *wanted)
+            if _admit(problem, state, work, penalty, tolerance, is_balanced):
                 before = np.inf
                 continue
             if is_balanced:
                 return True
         if worst > _SLOW * before:
-            _factorise(problem, state)
-        _step(problem, state, penalty, imbalance)
+            _factorise(problem, state, work)
+        _step(problem, state, work, penalty)
         before = worst
     return False
 
 
-@subroutine
-def _step(problem: Problem, state: _State, penalty: float, imbalance: Floats) -> None:
+@inner_loop
+def _step(problem: Problem, state: State, work: Work, penalty: float) -> None:
     """A long step is halved until it lowers the objective."""
-    old, new, old_eta = np.empty(problem.scale.size), np.empty(problem.scale.size), state.eta.copy()
-    _spread_out(state, old)
-    lists = state.column, state.sign, state.value, np.empty((imbalance.size, 0))
-    state.size[0] = signed_newton_step(
-        state.factor, imbalance, np.empty(2 * imbalance.size), *lists
-    )
+    size, eta, old_eta = state.size[0], state.eta, work.old_eta
+    for i in range(size):
+        work.old_column[i], work.old_value[i] = state.column[i], state.value[i]
+        work.imbalance[i] *= state.gain[0]
+    for i in range(eta.size):
+        old_eta[i] = eta[i]
+    lists = state.column, state.sign, state.value, work.no_rows
+    state.size[0] = signed_newton_step(state.factor, work.imbalance[:size], work.step, *lists)
     _evaluate(problem, state)
-    change = 0.0
-    for i in range(old_eta.size):
-        if problem.weight[i] > 0:
-            change = max(change, abs(state.eta[i] - old_eta[i]))
-    if change <= _SAFE_CHANGE:
+    far, factored, present = 0, 1e-300, 1e-300
+    for i in range(eta.size):
+        move = eta[i] - old_eta[i]
+        far += (problem.weight[i] > 0) & (abs(move) > _SAFE_CHANGE)
+        factored += state.factored_curvature[i] * move * move
+        present += state.curvature[i] * move * move
+    state.gain[0] = min(max(factored / present, 0.5), 2.0)
+    if not far:
         return
-    _spread_out(state, new)
-    eta, least, is_halved = state.eta, _objective(problem, penalty, old, old_eta), False
+    old, new, change = work.coefs[0], work.coefs[1], 0.0
+    for i in range(eta.size):
+        change = max(change, abs(eta[i] - old_eta[i]) if problem.weight[i] > 0 else 0.0)
+    _spread_out(work.old_column[:size], work.old_value, old)
+    _spread_out(state.column[: state.size[0]], state.value, new)
+    least, is_halved = _objective(problem, penalty, old, old_eta), False
     while change > 1e-9 and _objective(problem, penalty, new, eta) > least + 1e-13 * abs(least):
         for j in range(new.size):
             new[j] = (new[j] + old[j]) / 2
@@ -122,27 +156,20 @@ def _step(problem: Problem, state: _State, penalty: float, imbalance: Floats) ->
             eta[i] = (eta[i] + old_eta[i]) / 2
         change, is_halved = change / 2, True
     if is_halved:
-        _set(problem, state, new)
+        _set(problem, state, work, new)
 
 
-@subroutine
+@inner_loop
 def _admit(
-    problem: Problem,
-    state: _State,
-    penalty: float,
-    tolerance: float,
-    correlation: Floats,
-    insist: np.bool_,
+    problem: Problem, state: State, work: Work, penalty: float, tolerance: float, insist: bool
 ) -> bool:
     """As the function of this name in `active_set`."""
-    size, violated = state.size[0], False
-    for i in range(size):
-        correlation[state.column[i]] = 0.0
+    size, violated, correlation = state.size[0], False, state.correlation
     for j in range(correlation.size):
         if abs(correlation[j]) > penalty * problem.scale[j] + tolerance:
             if size < state.column.size:
                 state.column[size] = j
-                if _extend(problem, state, size) > COLLINEAR or (insist and not violated):
+                if _extend(problem, state, work, size) > COLLINEAR or (insist and not violated):
                     state.sign[size], state.value[size] = 1.0 if correlation[j] > 0 else -1.0, 0.0
                     size += 1
             violated = True
@@ -150,8 +177,8 @@ def _admit(
     return violated
 
 
-@subroutine
-def _set(problem: Problem, state: _State, coef: Floats) -> None:
+@inner_loop
+def _set(problem: Problem, state: State, work: Work, coef: Floats) -> None:
     size = 0
     for j in range(coef.size):
         if (coef[j] != 0 or problem.scale[j] == 0) and size < state.column.size:
@@ -160,37 +187,41 @@ def _set(problem: Problem, state: _State, coef: Floats) -> None:
             size += 1
     state.size[0] = size
     _evaluate(problem, state)
-    _factorise(problem, state)
+    _factorise(problem, state, work)
 
 
-@subroutine
-def _factorise(problem: Problem, state: _State) -> None:
+@inner_loop
+def _factorise(problem: Problem, state: State, work: Work) -> None:
     for i in range(state.curvature.size):
         state.factored_curvature[i] = state.curvature[i] + 1e-14 * problem.weight[i]
+    state.gain[0] = 1.0
     for position in range(state.size[0]):
-        _extend(problem, state, position)
+        _extend(problem, state, work, position)
 
 
-@subroutine
-def _extend(problem: Problem, state: _State, position: int) -> float:
-    column, row = problem.columns[state.column[position]], factor_row(state.factor, position)
-    weighted = np.empty(column.size)
-    for i in range(column.size):
+@inner_loop
+def _extend(problem: Problem, state: State, work: Work, position: int) -> float:
+    column, weighted = problem.columns.exact[state.column[position]], work.weighted
+    row = state.factor[row_start(position) : row_start(position + 1)]
+    for i in range(weighted.size):
         weighted[i] = column[i] * state.factored_curvature[i]
-    dot_rows(problem.columns, state.column, weighted, row)
+    dot_rows(problem.columns.exact, state.column, weighted, row)
     return extend_factor(state.factor, position)
 
 
 @inner_loop
-def _evaluate(problem: Problem, state: _State) -> None:
+def _evaluate(problem: Problem, state: State) -> None:
     eta = state.eta
     for i in range(eta.size):
         eta[i] = 0.0
-    add_rows(eta, 1.0, problem.columns, state.column[: state.size[0]], state.value)
+    add_rows(eta, 1.0, problem.columns.exact, state.column[: state.size[0]], state.value)
+    residual, curvature, weight, y = state.residual, state.curvature, problem.weight, problem.y
     for i in range(eta.size):
-        mean, variance = mean_and_variance(problem.family, eta[i] + problem.offset[i])
-        state.residual[i] = problem.weight[i] * (problem.y[i] - mean)
-        state.curvature[i] = problem.weight[i] * variance
+        residual[i] = eta[i] + problem.offset[i]
+    fill_moments(problem.family, residual, curvature)
+    for i in range(eta.size):
+        residual[i] = weight[i] * (y[i] - residual[i])
+        curvature[i] *= weight[i]
 
 
 @inner_loop
@@ -206,8 +237,8 @@ def _objective(problem: Problem, penalty: float, coef: Floats, eta: Floats) -> f
 
 
 @inner_loop
-def _spread_out(state: _State, coef: Floats) -> None:
+def _spread_out(column: Ints, value: Floats, coef: Floats) -> None:
     for j in range(coef.size):
         coef[j] = 0.0
-    for i in range(state.size[0]):
-        coef[state.column[i]] = state.value[i]
+    for i in range(column.size):
+        coef[column[i]] = value[i]

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from cstl._data.columns import column_sums
 from cstl._data.domain import Domain
-from cstl._lasso.active_set import TOLERANCE, Folds, Stretch, follow_paths
+from cstl._lasso.active_set import TOLERANCE, Folds, Stretch, follow_paths, work_for
 from cstl._lasso.folds import folded_design
 from cstl._lasso.room import empty_states, enlarged
 from cstl._lasso.screening import Screen
@@ -30,14 +31,14 @@ class FoldPaths:
         self.domain = domain = replace(domain, y_unit=domain.y_spread or 1.0)
         self.converged, self._sorted_y = True, domain.response[folded.order]
         self._y_mean = fit_intercept * (folded.trains @ domain.response) / folded.n_train
-        self._moment = (
-            self._products() / folded.n_train[:, None] - folded.mean * self._y_mean[:, None]
-        )
+        self._unexplained = np.zeros(folded.n_train.size - 1)  # of a fold's y, by any fit
+        products = self._condensed_products(fold_of_row) if folded.is_tall else self._products()
+        self._moment = products / folded.n_train[:, None] - folded.mean * self._y_mean[:, None]
 
         self.largest_penalty = float(np.abs(self._moment[-1]).max())
         self._previous, self.fold_sizes = np.nan, domain.n - folded.n_train[:-1]
         self.columns = np.arange(len(folded.gram))
-        self._states = empty_states(folded.n_train.size, int(self.fold_sizes.max(initial=0)))
+        self._states = empty_states(folded.n_train.size, int(np.diff(folded.edges).max()))
         self._lay_out(folded.gram, folded.columns)
         if not folded.is_whole:
             centred = domain.response - self._y_mean[:, None]
@@ -59,10 +60,14 @@ class FoldPaths:
             intercepts, errors = np.empty((2, n_folds, penalties.size))
             self._follow(Stretch(penalties, coefs, intercepts, errors))
             if is_complete or self._holds(penalties, coefs, intercepts):
-                return coefs[-1].copy(), errors[:-1].T / self.fold_sizes
+                return coefs[-1].copy(), (errors[:-1].T + self._unexplained) / self.fold_sizes
+
+    def refined(self, coef: Floats, penalty: float) -> Floats:
+        """Every solution has full precision already."""
+        return coef
 
     def _follow(self, stretch: Stretch) -> None:
-        while not follow_paths(self._folds, self._states, self._previous, stretch):
+        while not follow_paths(self._folds, self._states, self._work, self._previous, stretch):
             if not self._states.size.max() == self._states.column.shape[1] < self._most_active:
                 self.converged = False
                 break
@@ -80,15 +85,25 @@ class FoldPaths:
         parts = np.array([self._sorted_y[a:b] @ folded.columns[a:b] for a, b in pairwise(ends)])
         return parts.sum(axis=0) - parts[1:]
 
+    def _condensed_products(self, fold_of_row: Ints) -> Floats:
+        """The same for a tall design, whose response is condensed on the way."""
+        domain, folded, size = self.domain, self._folded, self._y_mean.size
+        y, part = domain.response, fold_of_row + 1
+        parts = column_sums(domain.X, domain.x_offset, y, part)[2] * domain.x_factor
+        totals, squares = (np.bincount(part, values, size)[1:] for values in (y, y * y))
+        self._sorted_y = z = folded.condensed_response(np.column_stack([parts[1:], totals]))
+        explained = [z[a:b] @ z[a:b] for a, b in pairwise(folded.edges[:-1])]
+        self._unexplained = np.maximum(squares - explained, 0.0)
+        return parts.sum(axis=0) - np.vstack([parts[1:], np.zeros(domain.d)])
+
     def _widen(self, added: Ints) -> None:
         """Add columns to the working set, keeping each fold's solution."""
-        gram, design, known = *self._folds[:2], self.columns.size
+        gram, known = self._folds.gram, self.columns.size
         del self._folds  # it would keep both old arrays alive beside the new ones
-        design = np.hstack([design, self.domain.columns(added, self._folded.order)])
-        gram = np.pad(gram, (0, added.size))
+        gram, self.columns = np.pad(gram, (0, added.size)), np.concatenate([self.columns, added])
+        design = self.domain.columns(self.columns, self._folded.order)
         gram[known:] = design[:, known:].T @ design
         gram[:known, known:] = gram[known:, :known].T
-        self.columns = np.concatenate([self.columns, added])
         self._lay_out(gram, design)
 
     def _lay_out(self, gram: Floats, design: Floats) -> None:
@@ -96,14 +111,15 @@ class FoldPaths:
         moments = [folded.mean, folded.scale, self._moment]
         if not folded.is_whole:
             moments = [values.take(self.columns, axis=1) for values in moments]
-        self._folds = Folds(gram, design, self._sorted_y, folded.edges, self._y_mean, *moments)
+        rows = design, folded.ones, self._sorted_y, folded.edges
+        self._folds = Folds(gram, *rows, folded.n_train, self._y_mean, *moments)
         self._most_active = min(self.domain.n + 1, self.columns.size)
         self._make_room()
 
     def _make_room(self) -> None:
         is_final = self._folded.is_whole
         self._states = enlarged(self._states, self._most_active, self.columns.size, is_final)
-        self._previous = np.nan
+        self._work, self._previous = work_for(self._states), np.nan
 
     def _duals(self, residuals: Floats, penalties: Floats) -> Floats:
         return (

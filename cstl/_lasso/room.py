@@ -31,10 +31,13 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
     def length(room: int) -> int:
         return n_folds * (room * padded + room * (room + 1) // 2)
 
+    correlations = aligned_empty(n_folds, width), np.zeros((n_folds, width))
+    if max(size + 1, _SPARE_ROOM) <= states.column.shape[1]:  # only the width has changed
+        return states._replace(correlation=correlations[0], drift=correlations[1])
     if is_final and length(most_active) < _LARGEST_SCRATCH:
         room, block = most_active, _scratch(length(most_active))
     else:
-        room = min(size + max(size // 2, _SPARE_ROOM), most_active)
+        room = min(max(size + size // 3, _SPARE_ROOM), most_active)
         block = aligned_empty(length(room))
     split = n_folds * room * padded
     larger = ActiveSet(
@@ -44,8 +47,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
         np.empty((n_folds, room)),
         block[:split].reshape(n_folds, room, padded),
         block[split:].reshape(n_folds, -1),
-        aligned_empty(n_folds, width),
-        np.zeros((n_folds, width)),
+        *correlations,
     )
     if size:
         filled = (1, size, size, size, size, size * (size + 1) // 2)

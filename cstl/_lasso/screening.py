@@ -10,7 +10,7 @@ import numpy as np
 from cstl._data.domain import Domain
 from cstl._types import Floats, Ints
 
-_CHECKED_AT_ONCE = 2**20  # cells
+_CHECKED_AT_ONCE = 2**18  # cells
 
 
 class Screen:

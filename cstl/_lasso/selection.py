@@ -148,7 +148,7 @@ def cross_validate(
     least_error = _in_data_units(paths, coefs[best], grid[best])
     # Residual variance over its degrees of freedom fails near interpolation, where the
     # cross-validated error is the safer figure.
-    spare_rows = len(y) - int(np.count_nonzero(coefs[best])) - fit_intercept
+    spare_rows = len(y) - int(np.count_nonzero(least_error.coef)) - fit_intercept
     variance = error = float(curve[best] * paths.domain.y_unit**2)
     if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_quadratic:
         variance = likelihood.dispersion(y, least_error.predict(X), len(y) - spare_rows)
@@ -178,7 +178,7 @@ def _has_turned_up(grid: Floats, errors: Floats, share: Floats) -> bool:
 
 def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoFit:
     domain = paths.domain
-    coef = np.zeros(domain.d)
+    coef, working_coef = np.zeros(domain.d), paths.refined(working_coef, penalty)
     coef[paths.columns[: working_coef.size]] = working_coef
     coef = domain.to_data_units(coef)
     return LassoFit(coef, domain.intercept(coef), float(penalty * domain.y_unit), paths.converged)

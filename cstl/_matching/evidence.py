@@ -239,11 +239,13 @@ class Judge:
         weights = sureness[anchors] * (j[:, None] != j[anchors]) * (k[:, None] != k[anchors])
         near, far = 1 / self._ours.n + 1 / self._theirs.n + 0.15**2, 1 / self._ours.n + 0.3**2
 
+        apart, total_weight = 1 + ours**2 * (1 / far / 4), weights.sum(axis=1)
+
         def log_ratio(sign: int) -> Floats:
             """Anchors are correlated themselves, so m of them count as √m."""
-            terms = np.log1p(ours**2 / far / 4) - np.log1p((ours - sign * theirs) ** 2 / near / 4)
-            terms = 2.5 * terms + np.log(far / near) / 2
-            return usable * np.vecdot(weights, terms) / np.sqrt(1 + weights.sum(axis=1))
+            terms = np.log(apart / (1 + (ours - sign * theirs) ** 2 * (1 / near / 4)))
+            total = 2.5 * np.vecdot(weights, terms) + total_weight * np.log(far / near) / 2
+            return usable * total / np.sqrt(1 + total_weight)
 
         same, reverse = log_ratio(1), log_ratio(-1)
         total = np.logaddexp(same + np.log(positive + 1e-9), reverse + np.log(1 - positive + 1e-9))
@@ -264,7 +266,8 @@ def _fisher_z(side: Variables, index: Ints, anchors: Ints) -> Floats:
     if side.levels:
         products = side.values(np.arange(len(side.names))).T @ scaled
     correlations = products[index] / side.n / np.where(spread > 0, spread, np.inf)[index, None]
-    return np.arctanh(np.clip(correlations, -0.95, 0.95))
+    np.clip(correlations, -0.95, 0.95, out=correlations)
+    return np.log((1 + correlations) / (1 - correlations)) / 2  # arctanh takes far longer
 
 
 def _competition(ours: Ints, theirs: Ints, log_odds: Floats) -> Floats:

@@ -7,6 +7,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import Self
+
+import numpy as np
 
 from cstl._messages import InputError, require
 from cstl._reading.limits import check_size
@@ -40,7 +43,7 @@ def read_delimited(
     else:
         filled = [line for line in top if line.strip()]
         delimiter = _find_delimiter(filled[: 10 + _SAMPLE_CHARACTERS // max(1, *map(len, top))])
-    return _rows(path, chain(top, lines), delimiter), delimiter
+    return TextRows(path, chain(top, lines), delimiter), delimiter
 
 
 def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -> str:
@@ -53,8 +56,8 @@ def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -
         raise InputError(f"The encoding {given!r} is unknown.") from None
     size, cells, is_valid = 0, 0, True
     for chunk in chain(chunks(path, is_limited), [b""]):
-        breaks = max(chunk.count(mark.encode()) for mark in _DELIMITERS)
-        cells += max(breaks, chunk.count(b"\n"), chunk.count(b"\r"))
+        breaks = max(_count(chunk, mark) for mark in _DELIMITERS)
+        cells += max(breaks, _count(chunk, "\n"), _count(chunk, "\r"))
         if not breaks:  # aligned by spaces, of which any number may stand between two cells
             cells += max(_words(chunk) - chunk.count(b"\n"), 0)
         check_size(str(path), cells * is_limited)
@@ -74,6 +77,11 @@ def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -
     if not is_valid:
         notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
     return known or ("utf-8" if is_valid else "cp1252")
+
+
+def _count(chunk: bytes, mark: str) -> int:
+    is_there = mark.encode() in chunk  # which is much faster to find out
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord(mark))) if is_there else 0
 
 
 def _is_mostly_utf8(path: Path) -> bool:
@@ -136,21 +144,50 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(path: Path, lines: Iterator[str], delimiter: str) -> Rows:
-    taken, is_over = 0, False
+class TextRows:
+    """The rows of some lines. Runs of plain lines can be taken whole, which is far faster."""
 
-    def counting() -> Iterator[str]:
-        nonlocal taken, is_over
-        for line in lines:
-            taken += 1
+    def __init__(self, path: Path, lines: Iterator[str], delimiter: str) -> None:
+        self._path, self._lines, self.delimiter = path, lines, delimiter
+        self._put_back: list[str] = []
+        self._taken, self._latest, self._is_over = 0, 0, False
+        self._rows = _split(self._counted_lines(), delimiter)
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> tuple[int, list[str]]:
+        self._latest = first = self._taken + 1
+        try:
+            row = next(self._rows)
+        except csv.Error as error:
+            message = f"{self._path}, line {first}: {error}. Is a quotation mark open?"
+            raise InputError(message) from error
+        require(not self._is_over, f"{self._path}, line {first}: a quotation mark is never closed.")
+        return first, row
+
+    def plain_lines(self, after: int, names: list[str], most: int) -> tuple[range, str]:
+        """The next lines that surely are whole observations: their numbers, and their cells joined.
+
+        There are none unless the row on line `after` is the one that was given out last.
+        """
+        run: list[str] = []
+        mark, breaks, heading = self.delimiter, len(names) - 1, names[0] or "#"
+        if after == self._latest and mark != " " and not self._put_back:
+            for line in islice(self._lines, most):
+                is_odd = not line[:1].strip() or line.startswith(("#", mark, heading))
+                if is_odd or '"' in line or line.count(mark) != breaks:
+                    self._put_back.append(line)
+                    break
+                run.append(line)
+        self._taken += len(run)
+        return range(self._taken - len(run) + 1, self._taken + 1), mark.join(run)
+
+    def _counted_lines(self) -> Iterator[str]:
+        for line in self._lines:
+            self._taken += 1
             yield line
-        is_over = True
-
-    first = 1
-    try:
-        for row in _split(counting(), delimiter):
-            require(not is_over, f"{path}, line {first}: a quotation mark is never closed.")
-            yield first, row
-            first = taken + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {first}: {error}. Is a quotation mark open?") from error
+            while self._put_back:
+                self._taken += 1
+                yield self._put_back.pop()
+        self._is_over = True

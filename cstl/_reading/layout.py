@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cstl._messages import InputError, listed, require
-from cstl._reading.delimited import Rows
+from cstl._reading.delimited import Rows, TextRows
 from cstl._reading.limits import check_size
 from cstl._reading.names import TYPED_POINT, folded, tidy
 from cstl._reading.numbers import MISSING, looks_like_number
@@ -84,7 +84,8 @@ def find_grids(
         )
         header = _with_row_names(file, _without_hash(header, body), body, expected)
     last = 0
-    for grid in _body(file, chain(top[at + 1 :], filled), header, notes, in_parts):
+    text = rows if isinstance(rows, TextRows) else None
+    for grid in _body(file, chain(top[at + 1 :], filled), header, notes, in_parts, text):
         last = grid.lines[-1]
         if inside := [line for line in blank if top[max(at, 0)][0] < line < last]:
             notes.append(f"Skipped as empty: line {listed(inside)}.")
@@ -204,14 +205,16 @@ def _body(
     names: list[str],
     notes: list[str],
     in_parts: bool,
+    text: TextRows | None,
 ) -> Iterator[Grid]:
     grid, width, remarked = Grid(names), len(names), []
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
     cells: list[str] = []
 
-    def close_block() -> None:
+    def close_block(*more: pa.Array) -> None:
         check_size(file, len(grid.lines) * width)
-        grid.blocks.append(pc.utf8_trim_whitespace(pa.array(cells, pa.large_string())))
+        block = pa.concat_arrays([pa.array(cells, pa.large_string()), *more])
+        grid.blocks.append(pc.utf8_trim_whitespace(block))
         cells.clear()
 
     for line, row in rows:
@@ -221,7 +224,8 @@ def _body(
         if row[0].strip() == names[0] and list(map(tidy, row)) == names:
             notes.append(f"Skipped line {line}, which repeats the header.")
             continue
-        if len(row) != width:
+        is_regular = len(row) == width
+        if not is_regular:
             extra = [cell for cell in row[width:] if cell.strip()]
             if extra and _is_number_or_gap(row[width - 1]) and not _is_number_or_gap(extra[0]):
                 remarked.append(line)
@@ -230,8 +234,18 @@ def _body(
             row = row[:width] + [""] * (width - len(row))
         cells += row
         grid.lines.append(line)
-        if len(cells) >= _BLOCK_CELLS:
-            close_block()
+        run = []
+        if text and is_regular:
+            room = max(_BLOCK_CELLS - len(cells) + width - 1, 0) // width
+            lines, joined = text.plain_lines(line, names, room)
+            grid.lines += lines
+            if len(lines) * width >= _BLOCK_CELLS // 8:
+                whole = pa.array([joined], pa.large_string())
+                run = [pc.split_pattern(whole, text.delimiter).flatten()]
+            elif lines:
+                cells += joined.split(text.delimiter)
+        if run or len(cells) >= _BLOCK_CELLS:
+            close_block(*run)
             if in_parts:
                 yield grid
                 grid = Grid(names)

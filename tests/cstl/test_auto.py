@@ -130,7 +130,7 @@ def test_the_dense_posterior_matches_its_definition(n, d):
         evidence = softmax(np.where(scales[:, 0] > 0, logs - prior.log_weights, -np.inf))
         return softmax(logs) @ means, evidence @ (variances + (means - evidence @ means) ** 2)
 
-    posterior = DensePosterior(X, y, prior, fit_intercept=True)
+    posterior = DensePosterior(X.copy(), y, prior, fit_intercept=True)
     coef, variance = by_definition(np.arange(n))
     np.testing.assert_allclose(posterior.coef, coef, atol=1e-7)
     np.testing.assert_allclose(posterior.sample(20_000, rng).var(axis=0), variance, rtol=0.06)

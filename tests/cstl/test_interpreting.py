@@ -18,6 +18,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cstl import AutoTransfer, Tables, TransferClassifier, fit_tables, read_table
+from cstl._reading import layout
+from cstl._reading.delimited import TextRows
+from cstl._reading.options import Reading
+from cstl._reading.reader import read_sheet
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("call")]
 
@@ -314,3 +318,31 @@ def test_names_that_differ_only_in_case_keep_their_own_readings():
     table = clinic(0, AGE=["young", "old"])
     fit = fitted(table)
     np.testing.assert_allclose(fit.predict(written(table))["prediction"], table["score"], atol=0.5)
+
+
+@pytest.mark.parametrize("block", [64, 2**19])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_runs_of_plain_lines_read_as_single_lines_do(tmp_path, monkeypatch, delimiter, block):
+    rng = np.random.default_rng(0)
+    odd = [
+        "",
+        ",,",
+        "# remark",
+        "a,b,c",
+        ' 1,"2",3',
+        '4,5,"two\nlines"',
+        ",7,x",
+        "8,9,x,",
+        "NA,1,y",
+    ]
+    lines = [f"{i},{i / 8}, w{i % 3}" for i in range(600)]
+    for place in rng.integers(20, 580, 40):
+        lines[place] = rng.choice(odd)
+    (path := tmp_path / "t.csv").write_text("\n".join(["a,b,c", *lines]).replace(",", delimiter))
+    monkeypatch.setattr(layout, "_BLOCK_CELLS", block)
+    fast = read_sheet(path, (), Reading())
+    monkeypatch.setattr(TextRows, "plain_lines", lambda *_: (range(0), ""))
+    slow = read_sheet(path, (), Reading())
+    assert fast.notes == slow.notes and fast.lines.size > 550
+    for part in (lambda s: s.lines), (lambda s: s.values), (lambda s: s.labels(2)):
+        np.testing.assert_array_equal(part(fast), part(slow))

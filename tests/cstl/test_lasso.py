@@ -3,9 +3,14 @@ import pytest
 from sklearn.linear_model import Lasso, lasso_path
 
 from cstl import CSTL, LassoCache, TargetLasso
+from cstl._aligned.pooling import _lasso_in_place
+from cstl._compile import kernel
+from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
+from cstl._lasso.correlations import Columns, Reference, bounded_correlations
+from cstl._lasso.path import FoldPaths
 from cstl._lasso.screening import Screen
-from cstl._lasso.selection import cross_validate, lasso_at, random_folds
+from cstl._lasso.selection import cross_validate, lasso_at, random_folds, tuned_lasso
 from tests.cstl.problems import sample, sparse_pair
 
 
@@ -25,7 +30,7 @@ def data(n, d, seed=0):
     return X * rng.uniform(0.1, 10, d) + rng.normal(0, 5, d), y + 3
 
 
-@pytest.mark.parametrize(("n", "d"), [(80, 10), (50, 120), (200, 60), (40, 1300)])
+@pytest.mark.parametrize(("n", "d"), [(80, 10), (50, 120), (200, 60), (40, 1300), (1500, 12)])
 def test_cross_validation_matches_scikit_learn_on_the_whole_path(n, d):
     X, y = data(n, d)
     largest = np.abs((y - y.mean()) @ (X / X.std(axis=0))).max() / n
@@ -96,3 +101,44 @@ def test_the_cache_saves_work_and_changes_nothing():
         assert cache.seconds_saved > 0
     np.testing.assert_array_equal(reused.coef_, CSTL().fit(X, y, source=source).coef_)
     np.testing.assert_array_equal(other.coef_, TargetLasso().fit(changed, y).coef_)
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_tall_design_gives_the_errors_of_its_own_rows(fit_intercept):
+    """Its folds are condensed. A copied column leaves each of them singular."""
+    X, y = data(1500, 12)
+    X[:, 5], folds = X[:, 6], random_folds(1500, 10, 0)
+    folds[:100] = -1
+    paths = FoldPaths(X, y, folds, fit_intercept)
+    assert paths._folded.is_tall
+    errors = paths.advance(np.array([0.02]))[1][0] * paths.domain.y_unit**2
+    for fold, error in enumerate(errors):
+        rest, penalty = folds != fold, 0.02 * paths.domain.y_unit
+        spread = np.sqrt(np.mean((X[rest] - fit_intercept * X[rest].mean(axis=0)) ** 2, axis=0))
+        scaled = X / np.where(spread > 0, spread, np.inf)
+        lasso = Lasso(penalty, fit_intercept=fit_intercept, tol=1e-12, max_iter=10**6)
+        residuals = y[~rest] - lasso.fit(scaled[rest], y[rest]).predict(scaled[~rest])
+        assert error == pytest.approx(np.mean(residuals**2), rel=1e-6)
+
+
+def test_the_pooled_lasso_needs_no_copy_and_only_reorders_the_rows():
+    X, y = data(200, 30)
+    X -= X.mean(axis=0)
+    expected, given = tuned_lasso(Dataset(X, y), 3, True).least_error.coef, X.copy()
+    coef, order = _lasso_in_place(given, y, True, 3)
+    np.testing.assert_allclose(coef, expected, atol=1e-9)
+    np.testing.assert_allclose(given, X[order], rtol=1e-14)
+
+
+def test_correlations_are_exact_wherever_they_exceed_the_penalty():
+    rng = np.random.default_rng(0)
+    X, residual, out = rng.standard_normal((300, 50)), rng.standard_normal(50), np.empty(300)
+    reference = Reference(np.zeros(50, np.float32), np.zeros(300))
+    correlate = kernel(bounded_correlations.py_func)
+    for step in [1, 1e-9, 1e-3, 0.05, 0.3] * 4:
+        residual += step * rng.standard_normal(50)
+        exact = X @ residual
+        penalty = np.sort(abs(exact))[-10] * (1 - 1e-10)  # too near for single precision
+        correlate(Columns.of(X), residual, reference, penalty, np.ones(300), np.arange(0), out)
+        np.testing.assert_array_equal(abs(out) > penalty, abs(exact) > penalty)
+        np.testing.assert_allclose(out[abs(out) > penalty], exact[abs(out) > penalty], 1e-13)

@@ -10,6 +10,7 @@ from scipy.special import poch, softmax
 
 from cstl._bayes import model
 from cstl._bayes.design import describe_design
+from cstl._bayes.room import Record, room_for
 from cstl._bayes.stacks import stack_designs, stack_priors, stack_states
 from cstl._bayes.sweep import THINNING, run_sweeps
 from cstl._data.domain import Domain
@@ -57,10 +58,18 @@ class Tiny:
         )
         self.sources = stack_designs(self.domains[1:], starts[1:], False)[0]
         self.priors = stack_priors(self.priors)
+        self.room = room_for(self.priors, self.states, self.process)
 
     def run(self, record, first_sweep=0):
-        arguments = self.designs[0], self.sources, self.priors, self.states, self.process
-        run_sweeps(*arguments, first_sweep, record, self.rng)
+        unknowns, done = (self.priors, self.states, self.process, self.room), 0
+        arguments = self.designs[0], self.sources, *unknowns
+        while done < len(record):
+            part = Record.empty(len(record) - done, record.shape[1])
+            count = run_sweeps(*arguments, first_sweep + THINNING * done, part, self.rng)
+            rows, size = np.arange(count).repeat(np.diff(part.ends[: count + 1])), part.ends[count]
+            record[done : done + count] = 0
+            record[done + rows, part.columns[:size]] = part.values[:size]
+            done += count
 
 
 def features(coefs):
