@@ -4,46 +4,34 @@ import argparse
 import platform
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from pkgutil import resolve_name
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import (
-    disguises,
-    fits,
-    framework,
-    large,
-    matching,
-    predicting,
-    real,
-    repeated,
-    scale,
-    solver,
-    start_up,
-    verdict,
-)
 from benchmarks.measuring import Row
 
+# Each is imported only if it is chosen, as some need further packages.
 GROUPS = {
-    "start_up": start_up.measure,
-    "solver": solver.measure,
-    "lasso": fits.measure_lasso,
-    "fits": fits.measure_estimators,
-    "scale": scale.measure_width,
-    "cliffs": scale.measure_cliffs,
-    "actors": framework.measure_actors,
-    "driver": framework.measure_driver,
-    "pool": framework.measure_pool,
-    "r": framework.measure_r,
-    "paper": framework.measure_paper,
-    "commands": large.measure_commands,
-    "growth": large.measure_growth,
-    "reading": large.measure_reading,
-    "real": real.measure,
-    "disguises": disguises.measure,
-    "matching": matching.measure,
-    "repeated": repeated.measure,
-    "predict": predicting.measure,
-    "verdict": verdict.measure,
+    "start_up": "start_up:measure",
+    "solver": "solver:measure",
+    "lasso": "fits:measure_lasso",
+    "fits": "fits:measure_estimators",
+    "scale": "scale:measure_width",
+    "cliffs": "scale:measure_cliffs",
+    "actors": "framework:measure_actors",
+    "driver": "framework:measure_driver",
+    "pool": "framework:measure_pool",
+    "r": "framework:measure_r",
+    "paper": "framework:measure_paper",
+    "commands": "large:measure_commands",
+    "growth": "large:measure_growth",
+    "reading": "large:measure_reading",
+    "real": "real:measure",
+    "disguises": "disguises:measure",
+    "matching": "matching:measure",
+    "repeated": "repeated:measure",
+    "predict": "predicting:measure",
+    "verdict": "verdict:measure",
 }
 
 
@@ -57,7 +45,7 @@ def main() -> None:
     with threadpool_limits(1):
         for name in chosen:
             print(f"\n{name}\n")
-            _print_table(GROUPS[name]())
+            _print_table(resolve_name(f"benchmarks.{GROUPS[name]}")())
 
 
 def _print_table(rows: Iterator[Sequence[str]]) -> None:

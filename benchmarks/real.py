@@ -1,108 +1,89 @@
-"""Accuracy on real tables. `CSTL_REAL_TABLES` names their folder, as docs/auto.md describes."""
+"""Accuracy on public tables, beside our peers. docs/results.md describes the design."""
 
-import os
-import time
 import warnings
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn.metrics import log_loss, mean_tweedie_deviance
 
 import cstl
+from benchmarks.peers import Peers
+from benchmarks.public_tables import CASES, Case
 
 SPLITS, TEST_ROWS, SOURCES, SOURCE_ROWS = 16, 400, 5, 300
 TARGET_ROWS = {"gaussian": 40, "binomial": 60, "poisson": 60}
-LEAST_IN_CLASS = 10
-COLUMNS = ["TransGLM", "No source", "Disguised sources", "AutoTransfer", "Coverage", "Seconds"]
-
-Sample = tuple[pd.DataFrame, np.ndarray]
-
-
-class Split(NamedTuple):
-    family: str
-    target: Sample
-    test: Sample
-    sources: list[Sample]
+LEAST_IN_CLASS = 4
+METHODS = ["TransGLM", "Pooled ridge", "Pooled LightGBM", "cstl", "cstl with trees"]
 
 
 def measure() -> Iterator[list[str]]:
-    if not (folder := os.environ.get("CSTL_REAL_TABLES")):
-        yield ["Real tables: skipped, as CSTL_REAL_TABLES is not set"]
-        return
-    yield ["Table", *COLUMNS]
-    for family, names in pd.read_csv(Path(folder, "index.csv")).groupby("family", sort=False).name:
-        tables = {name: pd.read_parquet(Path(folder, f"{name}.parquet")) for name in names}
-        means = pd.DataFrame({name: _score(table, family) for name, table in tables.items()}).T
-        if len(means) > 1:
-            means.loc[f"All {family}"] = means.mean()
-        means.iloc[:, :4] = np.exp(means.iloc[:, :4])
-        for name, row in means.iterrows():
-            yield [str(name), *(f"{value:.2f}".replace("nan", "–") for value in row)]
+    """An entry is the test deviance over the Lasso's, as a geometric mean. The best is bold."""
+    yield ["Case", "Shaped the defaults", *METHODS]
+    found: dict[tuple[bool, bool], list[np.ndarray]] = {}
+    results = Parallel(-1, return_as="generator")(delayed(log_ratios)(case) for case in CASES)
+    for case, logs in zip(CASES, results, strict=True):
+        found.setdefault((case.is_grouped, case.shaped_defaults), []).append(logs.mean(axis=0))
+        kind = {"gaussian": "", "binomial": " (binary)", "poisson": " (counts)"}[case.family]
+        yield _row(case.name + kind, case.shaped_defaults, logs.mean(axis=0))
+    for (is_grouped, shaped), means in found.items():
+        kind = "tables cut into groups" if is_grouped else "topics of independent studies"
+        yield _row(f"{len(means)} {kind}", shaped, np.mean(means, axis=0))
 
 
-def _score(table: pd.DataFrame, family: str) -> pd.Series:
-    """Mean log ratios to the Lasso's loss, and how AutoTransfer's own fits went."""
-    rows = []
-    for rng in np.random.default_rng(0).spawn(SPLITS):
-        split = _split(table, family, rng)
-        (X, y), auto = split.test, partial(cstl.AutoTransfer(family=family).fit, *split.target)
+def log_ratios(case: Case, splits: int = SPLITS) -> np.ndarray:
+    """A row for each split. The domains that are large enough take turns as the target."""
+    domains, rng, rows = case.domains(), np.random.default_rng(0), []
+    enough = min(50, 0.8 * max(map(len, domains.values())))
+    targets = rng.permutation([name for name, own in domains.items() if len(own) >= enough])
+    for name in np.resize(targets, splits).tolist():
+        target, n = _target(domains[name], case.family, rng)
+        others = rng.permutation([other for other in domains if other != name])[:SOURCES].tolist()
+        sources = {k: domains[k].sample(frac=1, random_state=rng)[:SOURCE_ROWS] for k in others}
         with warnings.catch_warnings(action="ignore"):
-            lasso = cstl.TargetLasso(family=family).fit(*split.target).predict(X)
-            by_name = cstl.AutoTransfer(family=family, match="names")
-            by_name.fit(*split.target, _disguised(split))
-            means = [_trans_glm(split), auto().predict(X), by_name.predict(X)]
-            start = time.perf_counter()
-            mean, spread = auto(split.sources).predict(X, return_std=True)
-            seconds = time.perf_counter() - start
-        ratios = np.log([_loss(split, own) / _loss(split, lasso) for own in (*means, mean)])
-        coverage = np.mean(np.abs(y - mean) < 1.96 * spread) if family != "binomial" else np.nan
-        rows.append([*ratios, coverage, seconds])
-    return pd.DataFrame(rows, columns=COLUMNS).mean()
+            means = _predictions(case, target, n, sources)
+        losses = np.log([_loss(case.family, target["y"][n:], mean) for mean in means])
+        rows.append(losses[1:] - losses[0])
+    return np.array(rows)
 
 
-def _loss(split: Split, mean: np.ndarray) -> float:
-    y = split.test[1]
-    if split.family == "binomial":
-        return log_loss(y, np.clip(mean, 1e-4, 1 - 1e-4), labels=[0, 1])
-    return mean_tweedie_deviance(y, mean, power=float(split.family == "poisson"))
+def _target(rows: pd.DataFrame, family: str, rng: np.random.Generator) -> tuple[pd.DataFrame, int]:
+    """Its first n rows are for training, and the rest for the test."""
+    n = min(TARGET_ROWS[family], int(0.6 * len(rows)))
+    while True:
+        rows = rows.sample(frac=1, random_state=rng)
+        if family != "binomial" or LEAST_IN_CLASS <= rows["y"][:n].sum() <= n - LEAST_IN_CLASS:
+            return rows[: n + TEST_ROWS].reset_index(drop=True), n
 
 
-def _split(table: pd.DataFrame, family: str, rng: np.random.Generator) -> Split:
-    shuffled = table.sample(frac=1, random_state=rng).groupby("domain", sort=False)
-    domains = [rows.drop(columns="domain").dropna(axis=1).astype(float) for _, rows in shuffled]
-    domains = [domains[k] for k in rng.permutation(len(domains))]
-    enough = min(50, 0.8 * max(map(len, domains)))
-    target = domains.pop(next(k for k, rows in enumerate(domains) if len(rows) >= enough))
-    n = min(TARGET_ROWS[family], int(0.6 * len(target)))
-    if family == "binomial" and not LEAST_IN_CLASS <= target["y"][:n].sum() <= n - LEAST_IN_CLASS:
-        return _split(table, family, rng)
-    parts = [target[:n], target[n:][:TEST_ROWS], *(d[:SOURCE_ROWS] for d in domains[:SOURCES])]
-    first, test, *sources = ((rows.drop(columns="y"), rows["y"].to_numpy()) for rows in parts)
-    return Split(family, first, test, sources)
-
-
-def _disguised(split: Split) -> list[Sample]:
-    """With other names and in another order, so that only cross-semantic transfer is left."""
-    return [
-        (X.sample(frac=1, axis=1, random_state=k).add_prefix(f"{k}:"), y)
-        for k, (X, y) in enumerate(split.sources)
-    ]
-
-
-def _trans_glm(split: Split) -> np.ndarray:
-    """On the target's columns, with each domain centred. A column that a source lacks is zero."""
-    (X, y), centres_y = split.target, split.family == "gaussian"
-    sources = [
-        (
-            (X_s - X_s.mean()).reindex(columns=X.columns, fill_value=0.0),
-            y_s - centres_y * y_s.mean(),
+def _predictions(
+    case: Case, target: pd.DataFrame, n: int, sources: dict[str, pd.DataFrame]
+) -> list[np.ndarray]:
+    """The Lasso's, and then those of the METHODS."""
+    options = {"response": "y", "family": case.family}
+    rows = np.arange(len(target))
+    split = cstl.Tables(target, sources, **options).split(rows[:n], rows[n:], standardize=False)
+    samples = [split.train, *split.sources.values()]
+    peers = Peers(case.family, samples, split.test[0], has_units=case.is_grouped)
+    means = [peers.lasso(), peers.trans_glm(), peers.ridge(), peers.lightgbm()]
+    for nonlinear in (False, True):
+        fit = cstl.fit_tables(
+            target[:n], sources, nonlinear=nonlinear, folds=0, n_jobs=1, **options
         )
-        for X_s, y_s in split.sources
-    ]
-    level = centres_y * y.mean()
-    model = cstl.TransGLM(family=split.family).fit(X - X.mean(), y - level, source=sources)
-    return model.predict(split.test[0] - X.mean()) + level
+        means.append(fit.predict(target[n:].drop(columns="y"))["prediction"].to_numpy(float))
+    return means
+
+
+def _loss(family: str, y: pd.Series, mean: np.ndarray) -> float:
+    if family == "binomial":
+        return log_loss(y, np.clip(mean, 1e-4, 1 - 1e-4), labels=[0, 1])
+    if family == "poisson":
+        return mean_tweedie_deviance(y, np.clip(mean, 1e-4, 1e100), power=1)
+    return mean_tweedie_deviance(y, mean)
+
+
+def _row(name: str, shaped: bool, logs: np.ndarray) -> list[str]:
+    ratios = np.exp(logs).round(2)
+    cells = [f"**{ratio:.2f}**" if ratio == ratios.min() else f"{ratio:.2f}" for ratio in ratios]
+    return [name, "yes" if shaped else "no", *cells]
