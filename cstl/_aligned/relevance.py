@@ -69,6 +69,6 @@ def worth_pooling(
 
 
 def _own_coef(source: Matched, fit_intercept: bool, seed: int) -> Floats:
-    """Of its Lasso, on the target's columns. The sparse model has fitted that already."""
+    """Of its Lasso, on the target's columns. The cross-semantic model has fitted that already."""
     coef = tuned_lasso(source.data, seed, fit_intercept).least_error.coef
     return coef[source.places] * reciprocal(source.unit) / standardised(source.domain).y_unit

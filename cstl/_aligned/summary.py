@@ -97,9 +97,8 @@ def _summarise(
             X[own][part] = raw.columns(m.places % m.data.d, part) * multiplier
         y_unit = standardised(m.domain).y_unit
         data = Dataset(X[own], raw.response / y_unit, likelihood=m.data.likelihood)
-        if np.array_equal(
-            np.sort(m.places[m.unit != 0]), np.arange(m.data.d)
-        ):  # then the sparse model needs this Lasso too
+        # With all of its columns matched, this is the Lasso that the cross-semantic model needs.
+        if np.array_equal(np.sort(m.places[m.unit != 0]), np.arange(m.data.d)):
             lasso = tuned_lasso(m.data, seed, fit_intercept)
             coef = lasso.least_error.coef[m.places] * reciprocal(m.unit * factor) / y_unit
         else:

@@ -59,7 +59,7 @@ def fit_tables(
         The column to predict.
     method : {"auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso"}
     match : {"auto", "names"}, dict, DataFrame or path, default="auto"
-        As in :class:`AutoTransfer`, with the columns' names in your tables. A path is an edited
+        As in `AutoTransfer`, with the columns' names in your tables. A path is an edited
         ``matches.csv``. The other methods go by exact names.
     nonlinear : bool, default=False
         Add trees that are fitted to the sources.
@@ -78,7 +78,7 @@ def fit_tables(
     progress : bool, default=False
         Show how far long work has come.
     **options
-        Those of :class:`Tables`, such as ``split_by`` and ``target_value``, ``source_response``,
+        Those of `Tables`, such as ``split_by`` and ``target_value``, ``source_response``,
         ``group``, ``exclude``, ``categorical``, ``family``, ``na`` and ``transpose``.
 
     Returns

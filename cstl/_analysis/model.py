@@ -17,9 +17,9 @@ from cstl._design.uncoded import UncodedTable
 from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.base import TransferRegressor
 from cstl._estimators.bayesian import BayesianCSTL
+from cstl._estimators.cross_semantic import CrossSemanticRegressor
 from cstl._estimators.cstl import CSTL
 from cstl._estimators.lasso import TargetLasso
-from cstl._estimators.linked import LinkedRegressor
 from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._estimators.uncertain import PosteriorRegressor
@@ -144,7 +144,9 @@ class TableModel:
 
     def links(self) -> pd.DataFrame | None:
         """None for a method that links nothing."""
-        return self.estimator.links() if isinstance(self.estimator, LinkedRegressor) else None
+        return (
+            self.estimator.links() if isinstance(self.estimator, CrossSemanticRegressor) else None
+        )
 
     def matches(self) -> pd.DataFrame | None:
         """None for a method that has no column map."""

@@ -31,7 +31,7 @@ class TableFit(Findings):
     sources : DataFrame
         What each source has, and what it contributed.
     matches : DataFrame or None
-        The column map: see :class:`AutoTransfer`. For text columns, ``levels`` pairs their levels.
+        The column map: see `AutoTransfer`. For text columns, ``levels`` pairs their levels.
     unmatched : dict
         By source, the target's columns that have no partner in it.
     links, comparison, held_out, predictions : DataFrame or None
@@ -51,7 +51,7 @@ class TableFit(Findings):
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
         """Write the tables as CSV files, ``report.html``, and the model. Return their paths.
 
-        :func:`load` opens the model. If a fitted source cannot be stored, a warning names it, and
+        `load` opens the model. If a fitted source cannot be stored, a warning names it, and
         only the other files are written.
         """
         folder = Path(folder).expanduser()

@@ -60,11 +60,13 @@ class CrossSemanticModel(Candidate):
         self._rows = problem.target.X  # those of the starts may be whitened
         self._n_jobs, self._target, self._only_mean = n_jobs, starts[0], problem.only_mean
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
-        self._stretch, likelihood = 1.0, starts[0].data.likelihood
+        self._column_factor, likelihood = 1.0, starts[0].data.likelihood
         if not likelihood.is_quadratic:
-            self._stretch = starts[0].noise / math.sqrt(likelihood.curvatures(starts[0].eta).mean())
+            self._column_factor = starts[0].noise / math.sqrt(
+                likelihood.curvatures(starts[0].eta).mean()
+            )
         alone = Sampler([], fit_intercept)
-        self._sources = in_threads(lambda start: self._settled(start, alone), starts[1:], n_jobs)
+        self._sources = in_threads(lambda start: self._linearised(start, alone), starts[1:], n_jobs)
         self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
     def validate(self) -> Validation:
@@ -73,7 +75,7 @@ class CrossSemanticModel(Candidate):
 
         def on_fold(fold: int) -> tuple[float, Floats]:
             start, held_out = self._start_on(data.rows(fold_of_row != fold)), fold_of_row == fold
-            settled = self._settled(start, self._sampler, _TRIAL_ROUNDS)
+            settled = self._linearised(start, self._sampler, _TRIAL_ROUNDS)
             posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
             coef = settled.domain.to_data_units(posterior.hedged_mean())
             eta[held_out] = self._rows[held_out] @ coef + start.domain.intercept(coef)
@@ -90,7 +92,7 @@ class CrossSemanticModel(Candidate):
         if self._only_mean:
             affordable = max(_MEAN_BUDGET // self._target.data.d, 2 * schedule.n_sweeps)
             schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
-        target = self._settled(self._target, self._sampler)
+        target = self._linearised(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
         if posterior.trouble and weight < 1:
             return None
@@ -112,7 +114,7 @@ class CrossSemanticModel(Candidate):
 
     def source_coefs(self, posterior: Posterior) -> Floats:
         """End to end, on the scale of the starts."""
-        return posterior.theta_mean * self._stretch
+        return posterior.theta_mean * self._column_factor
 
     def _shortfall(self, coef: Floats) -> float:
         """Rounds that ended early leave the fit too small, by a factor that the true loss shows."""
@@ -131,15 +133,15 @@ class CrossSemanticModel(Candidate):
         lasso = lasso_at(rest.X, rest.y, self._penalty, **options)
         return Start(rest, domain, domain.from_data_units(lasso.coef), whole.noise)
 
-    def _settled(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
+    def _linearised(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
         """A Gaussian domain as it is, and another linearised near the sampler's own fit.
 
         The better that fit, the flatter the loss there, and the more its least squares understate
         the cost of dropping a coefficient. So what an earlier round was sure of is kept, and the
         rounds end before the prior could outweigh what is left of the signal.
         """
-        data, x_factor = start.data, start.domain.x_factor * self._stretch
-        coef, plain = start.coef / self._stretch, own_units(data, self._fit_intercept)
+        data, x_factor = start.data, start.domain.x_factor * self._column_factor
+        coef, plain = start.coef / self._column_factor, own_units(data, self._fit_intercept)
         if data.likelihood.is_quadratic:
             return start._replace(domain=plain.rescaled(x_factor, start.domain.y_unit), coef=coef)
         if data.likelihood.is_empty(data.y):
@@ -151,7 +153,7 @@ class CrossSemanticModel(Candidate):
             domain = own_units(working, self._fit_intercept).rescaled(
                 x_factor * (plain.spread > 0), 1
             )
-            signal = float(eta.std()) / self._stretch
+            signal = float(eta.std()) / self._column_factor
             return Start(working, domain, coef, 1.0, is_noise_known, log_odds, signal)
 
         def step(linear: Any) -> tuple[Start, bool]:

@@ -3,7 +3,7 @@
     log weight = ½ (ℓ − e) + prior · min(40 / n, 1) + saved · (log n − 2) / 2
 
 ℓ is the log likelihood of the target's n held-out rows, and `prior` the candidate's log odds.
-`saved` counts the degrees of freedom that a sparse candidate saves: ℓ alone is like AIC, which
+`saved` counts the degrees of freedom that the cross-semantic model saves: ℓ is like AIC, which
 cannot tell an exactly sparse truth from a good dense fit, so each earns the step to BIC.
 e is the log likelihood that a candidate stands to lose on rows unlike the target's few.
 """

@@ -20,11 +20,11 @@ from cstl._types import Floats
 Levels = dict[str, dict[str, str]]
 
 
-def learn_levels(domains: Iterable[UncodedTable], known: Levels | None = None) -> Levels:
+def learn_levels(tables: Iterable[UncodedTable], known: Levels | None = None) -> Levels:
     """Levels that are `known` keep their place, so the sources' columns suit every fold."""
     found: Levels = {}
-    for domain in domains:
-        for name, texts in domain.categories.items():
+    for table in tables:
+        for name, texts in table.categories.items():
             spellings = found.setdefault(name, {})
             for level in pd.unique(texts):
                 spellings.setdefault(_key(level), tidy(level or GAP))
@@ -62,13 +62,13 @@ class Coding:
     shares: dict[str, Floats]  # of each level but the first
 
     @classmethod
-    def learn(cls, domain: UncodedTable, levels: Levels) -> Self:
-        own = {name: levels[name] for name in domain.categories}
+    def learn(cls, table: UncodedTable, levels: Levels) -> Self:
+        own = {name: levels[name] for name in table.categories}
         shares = {
             name: _indicators(texts, own[name])[:, 1:].mean(axis=0)
-            for name, texts in domain.categories.items()
+            for name, texts in table.categories.items()
         }
-        return cls(domain.names, domain.medians, own, shares)
+        return cls(table.names, table.medians, own, shares)
 
     @property
     def features(self) -> list[str]:
@@ -116,21 +116,21 @@ class Coding:
         ]
 
 
-def coded(domain: UncodedTable, levels: Levels) -> Dataset:
-    """A whole domain, filled by its own medians."""
-    gappy = np.flatnonzero(np.isnan(domain.X).any(axis=0))
-    medians = np.zeros(len(domain.names))  # only those with gaps are worth working out
-    medians[gappy] = column_medians(domain.X[:, gappy])
-    coding = Coding(domain.names, medians, {name: levels[name] for name in domain.categories}, {})
+def coded(table: UncodedTable, levels: Levels) -> Dataset:
+    """A whole table, filled by its own medians."""
+    gappy = np.flatnonzero(np.isnan(table.X).any(axis=0))
+    medians = np.zeros(len(table.names))  # only those with gaps are worth working out
+    medians[gappy] = column_medians(table.X[:, gappy])
+    coding = Coding(table.names, medians, {name: levels[name] for name in table.categories}, {})
     return Dataset(
-        coding.design(domain),
-        domain.y,
+        coding.design(table),
+        table.y,
         tuple(coding.features),
-        domain.title,
-        domain.likelihood,
-        coding.schema(domain),
-        domain.lines,
-        subjects=domain.subjects,
+        table.title,
+        table.likelihood,
+        coding.schema(table),
+        table.lines,
+        subjects=table.subjects,
     )
 
 

@@ -99,7 +99,7 @@ class TableSet:
         kinds = Kinds(set(), set(), declared)
         for part in parts:
             kinds.learn(part.sheet, part.rows)
-        prepare = partial(self._regression, left_out=left_out + as_texts(group), kinds=kinds)
+        prepare = partial(self._uncoded, left_out=left_out + as_texts(group), kinds=kinds)
 
         first = self._answered(parts[0], responses[0])
         column = first.sheet.position(responses[0])
@@ -180,7 +180,7 @@ class TableSet:
         require(rows.sum() >= MIN_ROWS, f"{part.title} has {usable}, but needs {MIN_ROWS}.")
         return part._replace(rows=rows)
 
-    def _regression(
+    def _uncoded(
         self,
         part: Part,
         name: str,

@@ -27,7 +27,7 @@ class Split(NamedTuple):
 
 
 class Tables:
-    """Users' tables as :func:`fit_tables` prepares them, for a model of your own.
+    """Users' tables as `fit_tables` prepares them, for a model of your own.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ class Tables:
         The column that names each row's subject, for repeated measures. It is no predictor.
     **reading
         ``na``, ``decimal``, ``encoding``, ``dates``, ``transpose`` and ``names``, as for
-        :func:`read_table`. Only the tables that need it are transposed.
+        `read_table`. Only the tables that need it are transposed.
 
     Attributes
     ----------
@@ -73,11 +73,11 @@ class Tables:
     def __init__(
         self, target: Table, sources: Any = None, *, response: str, **options: Any
     ) -> None:
-        self._domains = domains = TableSet(target, sources, response=response, **options)
-        self.notes, self.warnings = domains.notes, domains.warnings
-        self.n_rows, self.is_aligned = domains.target.n, not domains.unshared()
-        self.family = domains.response.family
-        self.shares_rows = any(overlap.copies().any() for overlap in domains.overlaps.values())
+        self._tables = tables = TableSet(target, sources, response=response, **options)
+        self.notes, self.warnings = tables.notes, tables.warnings
+        self.n_rows, self.is_aligned = tables.target.n, not tables.unshared()
+        self.family = tables.response.family
+        self.shares_rows = any(overlap.copies().any() for overlap in tables.overlaps.values())
 
     def split(self, train: Ints, test: Ints, standardize: bool = True) -> Split:
         """Fill, code and scale the target by its rows `train`, and each source by its own.
@@ -86,11 +86,11 @@ class Tables:
         If `is_aligned`, all have the same
         columns, and a category that a table lacks is zero there.
         """
-        fitted, held_out = self._domains.target.rows(train), self._domains.target.rows(test)
-        coding = Coding.learn(fitted, learn_levels([fitted], self._domains.source_levels))
+        fitted, held_out = self._tables.target.rows(train), self._tables.target.rows(test)
+        coding = Coding.learn(fitted, learn_levels([fitted], self._tables.source_levels))
         datasets = [coding.dataset(rows) for rows in (fitted, held_out)]
-        for name, data in self._domains.coded_sources.items():
-            copies = self._domains.overlaps[name].copies(test)
+        for name, data in self._tables.coded_sources.items():
+            copies = self._tables.overlaps[name].copies(test)
             copies = copies | is_shared(data, datasets[1])
             datasets.append(data.rows(~copies) if copies.any() else data)
         if self.is_aligned:
@@ -104,13 +104,13 @@ class Tables:
         return Split(
             train_frame,
             test_frame,
-            dict(zip(self._domains.sources, others, strict=True)),
+            dict(zip(self._tables.sources, others, strict=True)),
             scales[0].y_unit,
         )
 
     def unfilled(self) -> Frame:
         """The target's predictors with their gaps and categories, and its response."""
-        target = self._domains.target
+        target = self._tables.target
         return pd.DataFrame(target.X, columns=target.names).assign(**target.categories), target.y
 
 

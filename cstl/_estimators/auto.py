@@ -31,10 +31,12 @@ from cstl._types import Floats, Seed
 class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     """Transfer from any sources, with nothing to scale or tune. Not part of the paper.
 
-    link(E y) = Σ_k w_k (α_k + x·β_k), an average of Bayesian models that are weighed by how well
-    each predicts target rows that it has not seen. In the *aligned* and *pooled* one, effects are
-    many, and matched columns act alike. In the *cross-semantic* one, effects are few and may equal
-    those of any source column. Each can ignore a source that does not help.
+        link(E y) = Σ_k w_k (α_k + x·β_k),   log w_k = ℓ_k / 2 + prior log odds + const
+
+    This is an average of Bayesian models, and ℓ_k is the log likelihood with which model k
+    predicts target rows that it has not seen. In the *aligned* and the *pooled* model, effects are
+    many, and matched columns act alike. In the *cross-semantic* model, effects are few and may
+    equal those of any source column. Each can ignore a source that does not help.
 
     A source may also be a Series of coefficients, a DataFrame with the columns ``coefficient`` and
     ``standard_error``, or a fitted scikit-learn model. A row with a gross error is left out, with a
@@ -43,7 +45,7 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     Parameters
     ----------
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
-        Counts may be overdispersed. For class labels, see :class:`TransferClassifier`.
+        Counts may be overdispersed. For class labels, see `TransferClassifier`.
     source_family : str, optional
         That of all sources, if it is not the target's.
     match : {"auto", "names"}, dict or DataFrame, default="auto"
@@ -85,6 +87,22 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
     correlation_ : float
         Of the noise in two rows of one subject, if there are ``groups``.
     converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from cstl import AutoTransfer
+    >>> rng = np.random.default_rng(0)
+    >>> def study(n):
+    ...     X = pd.DataFrame({"age": rng.normal(50, 9, n), "dose": rng.gamma(4, 1, n)})
+    ...     return X, 0.1 * X["age"] - X["dose"] + rng.normal(size=n)
+    >>> (X, y), (X_s, y_s) = study(30), study(500)
+    >>> X_s = pd.DataFrame({"age_months": 12 * X_s["age"], "Dose": X_s["dose"]})
+    >>> model = AutoTransfer().fit(X, y, source=(X_s, y_s))
+    >>> model.matches_[["target_column", "source_column", "scale"]].round(3)
+      target_column source_column  scale
+    0           age    age_months  0.083
+    1          dose          Dose  1.000
     """
 
     _terms: list[Term]
@@ -165,18 +183,23 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
         standardize = not (averaging and has_one_unit(datasets, self.fit_intercept))
         starts = self._starts(datasets, standardize, seed)
         theta = np.concatenate([[], *(start.coef for start in starts[1:])])
-        self._linked_draws = sparse.csr_array((1, target.d + theta.size))
+        self._cross_semantic_draws = sparse.csr_array((1, target.d + theta.size))
         if averaging:
             lasso = self._lasso(own, seed).least_error
             is_independent = own.n_effective == own.n
-            linked = (
+            cross_semantic = (
                 CrossSemanticModel(problem, starts, lasso.penalty)
                 if target.n >= LEAST_VALIDATED and is_independent
                 else None
             )
-            average = averaging.average(linked, int(np.count_nonzero(lasso.coef)), self.nonlinear)
-            if linked and (posterior := linked.posterior):
-                theta, self._linked_draws = linked.source_coefs(posterior), posterior.coefs
+            average = averaging.average(
+                cross_semantic, int(np.count_nonzero(lasso.coef)), self.nonlinear
+            )
+            if cross_semantic and (posterior := cross_semantic.posterior):
+                theta, self._cross_semantic_draws = (
+                    cross_semantic.source_coefs(posterior),
+                    posterior.coefs,
+                )
                 self._require(not posterior.trouble, f"{posterior.trouble}")
         else:
             zeros = np.zeros(target.d)
@@ -206,8 +229,11 @@ class AutoTransfer(FamilyRegressor, PosteriorRegressor):
             )
 
         self.candidate_weights_, self._terms = average.weights, average.terms
-        self._linked_weight = average.weights.get("cross_semantic", 0.0)
-        self.weights_ = {"aligned": 1 - self._linked_weight, "cross_semantic": self._linked_weight}
+        self._cross_semantic_weight = average.weights.get("cross_semantic", 0.0)
+        self.weights_ = {
+            "aligned": 1 - self._cross_semantic_weight,
+            "cross_semantic": self._cross_semantic_weight,
+        }
         self.coef_, self._term_coef = np.split(averaged("coef"), [target.d])
         self.inclusion_probability_ = averaged("inclusion", target.d)
         self.intercept_ = float(averaged("intercept")[0]) + average.shift

@@ -13,10 +13,14 @@ from cstl._types import Seed
 
 
 class BayesianCSTL(PosteriorRegressor):
-    """Cross-semantic transfer with a Dirichlet-process prior. Not part of the paper.
+    """The cross-semantic model: a Dirichlet-process prior for CSTL's belief. Not part of the paper.
 
-    Each coefficient of any domain is zero, has a value of its own, or takes one of a few
-    values that the domains share. There is no penalty to tune.
+    In each domain, the target or a source,
+
+        y ~ N(α + Xβ, σ²),   β_j ~ (1 − π) δ_0 + π (1 − s) N(0, τ²) + π s G,   G ~ DP
+
+    So a coefficient is zero, has a value of its own, or takes one of the few values of G, which
+    all domains share. The rate π, the share s and the scale τ are learnt. Nothing is tuned.
 
     Parameters
     ----------
@@ -56,6 +60,20 @@ class BayesianCSTL(PosteriorRegressor):
     n_sweeps_ : int
     converged_ : bool
         False, with a ConvergenceWarning, if ``r_hat_`` exceeds 1.1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cstl import BayesianCSTL
+    >>> rng = np.random.default_rng(0)
+    >>> X, X_s = rng.normal(size=(60, 30)), rng.normal(size=(300, 40))
+    >>> y = 2 * X[:, 0] - X[:, 1] + rng.normal(size=60)
+    >>> y_s = 2 * X_s[:, 7] - X_s[:, 20] + rng.normal(size=300)
+    >>> model = BayesianCSTL().fit(X, y, source=(X_s, y_s))
+    >>> np.flatnonzero(model.inclusion_probability_ > 0.9)
+    array([0, 1])
+    >>> model.credible_interval().shape
+    (30, 2)
     """
 
     def __init__(
@@ -104,7 +122,10 @@ class BayesianCSTL(PosteriorRegressor):
         self.inclusion_probability_, included = np.split(posterior.inclusion, [domain.d])
         self.source_inclusion_probability_ = sources.shaped(per_source(included, domains), included)
 
-        self._mixture, self._linked_draws = [Draws(posterior.beta_in_data_units)], posterior.coefs
+        self._mixture, self._cross_semantic_draws = (
+            [Draws(posterior.beta_in_data_units)],
+            posterior.coefs,
+        )
         self._x_mean = domain.x_offset
         self._level_variance = self.fit_intercept * self.noise_**2 / domain.n
         self._note_unlocated(

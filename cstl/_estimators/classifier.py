@@ -33,7 +33,11 @@ _SHOWN = (
 
 
 class TransferClassifier(ClassifierMixin, BaseEstimator):
-    """:class:`AutoTransfer` for two classes with any labels. Not part of the paper.
+    """`AutoTransfer` for two classes with any labels. Not part of the paper.
+
+        logit P(y = classes_[1]) = Σ_k w_k (α_k + x·β_k)
+
+    The models k and their weights w_k are those of `AutoTransfer`.
 
     Parameters
     ----------
@@ -56,6 +60,18 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     matches_, weights_, source_contribution_, inclusion_probability_, converged_
         These and the others are as in AutoTransfer.
     estimator_ : AutoTransfer
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cstl import TransferClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X, X_s = rng.normal(size=(60, 30)), rng.normal(size=(300, 30))
+    >>> y = np.where(2 * X[:, 0] + rng.logistic(size=60) > 0, "ill", "well")
+    >>> y_s = np.where(2 * X_s[:, 0] + rng.logistic(size=300) > 0, "ill", "well")
+    >>> model = TransferClassifier().fit(X, y, source=(X_s, y_s))
+    >>> model.predict(np.outer([2, -2], np.eye(30)[0])).tolist()
+    ['ill', 'well']
     """
 
     def __init__(
@@ -84,7 +100,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         *,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit the model as :meth:`AutoTransfer.fit` does. Each source has the target's labels."""
+        """Fit the model as `AutoTransfer.fit` does. Each source has the target's labels."""
         model = AutoTransfer(family="binomial", **self.get_params())
         model.validate_parameters()
         validate_data(self, X := as_pandas(X), y, skip_check_array=True)
@@ -136,7 +152,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         return self._fitted().credible_interval(level)
 
     def links(self, min_probability: float = 0.5) -> pd.DataFrame:
-        """As :meth:`AutoTransfer.links`."""
+        """As `AutoTransfer.links`."""
         return self._fitted().links(min_probability)
 
     def __sklearn_tags__(self) -> Tags:

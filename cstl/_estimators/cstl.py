@@ -12,8 +12,8 @@ from cstl._data.checks import check_count, check_flag, check_grid, check_number
 from cstl._data.dataset import Dataset
 from cstl._data.domain import per_source
 from cstl._data.sources import Sources
+from cstl._estimators.cross_semantic import CrossSemanticRegressor
 from cstl._estimators.general import FamilyRegressor
-from cstl._estimators.linked import LinkedRegressor
 from cstl._solver.grid import penalty_units, search_grid
 from cstl._types import Seed
 
@@ -21,12 +21,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CSTL(FamilyRegressor, LinkedRegressor):
+class CSTL(FamilyRegressor, CrossSemanticRegressor):
     """Cross-Semantic Transfer Learning (Jiang, Jiang and Jin): Algorithm 1, tuned by BIC.
 
-    All designs are first divided by the median standard deviation of the target's columns,
-    so that the unit of X does not matter. The penalties refer to that scale. Each source adds
-    its own loss, and its coefficients are paired with the target's.
+    Over the target's coefficients β and the source's θ, it minimises
+
+        ‖y − Xβ‖² / n_t + ‖y_s − X_s θ‖² / n_s + λ0 Σ_j w_j |β_j| + λ1 Σ_jl w_jl |β_j − θ_l|
+
+    The weights are SCAD derivatives at each domain's own Lasso: see `scad_weights`. Each further
+    source adds its own loss, and its coefficients are paired with the target's. All designs are
+    first divided by the median standard deviation of the target's columns, so that the unit of X
+    does not matter. The penalties refer to that scale.
 
     Parameters
     ----------
@@ -74,6 +79,20 @@ class CSTL(FamilyRegressor, LinkedRegressor):
         The solver's rounds over the whole grid.
     converged_ : bool
         Whether every fit on the grid was certified optimal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cstl import CSTL
+    >>> rng = np.random.default_rng(0)
+    >>> X, X_s = rng.normal(size=(60, 30)), rng.normal(size=(300, 40))
+    >>> y = 2 * X[:, 0] - X[:, 1] + rng.normal(size=60)
+    >>> y_s = 2 * X_s[:, 7] - X_s[:, 20] + rng.normal(size=300)
+    >>> model = CSTL().fit(X, y, source=(X_s, y_s))
+    >>> model.links()[["target", "source"]]
+      target source
+    0     x0     x7
+    1     x1    x20
     """
 
     _keeps_sparse = True

@@ -9,6 +9,10 @@ from cstl._types import Seed
 class TargetLasso(FamilyRegressor):
     """The Lasso on the target alone, tuned by 10-fold cross-validation as in glmnet.
 
+    With s_j the standard deviation of column j, it minimises
+
+        deviance(y, α + Xβ) / 2n + λ Σ_j s_j |β_j|
+
     It accepts sources like every estimator here, and ignores them.
 
     Parameters
@@ -25,6 +29,16 @@ class TargetLasso(FamilyRegressor):
     lambda_ : float
         The penalty with the least error, for half the mean deviance on standardised columns.
     converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cstl import TargetLasso
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(60, 30))
+    >>> y = 2 * X[:, 0] - X[:, 1] + rng.normal(size=60)
+    >>> TargetLasso().fit(X, y).coef_[:2].round()
+    array([ 2., -1.])
     """
 
     _keeps_sparse = True

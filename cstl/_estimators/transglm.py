@@ -18,7 +18,12 @@ _LEAST_SPREAD = 0.01  # of the target-only errors, in units of the noise varianc
 class TransGLM(FamilyRegressor):
     """Trans-GLM (Tian and Feng, 2023): detect useful sources, pool with them, then debias.
 
-    Every source needs the target's features, and is tested by itself.
+    With L half the mean deviance, β = w + δ, where
+
+        w = argmin L_pooled(w) + λ_w ‖w‖₁,   δ = argmin L_target(w + δ) + λ_δ ‖δ‖₁
+
+    Both penalties are cross-validated. Every source needs the target's features, and is pooled
+    only if that does not clearly raise the target's held-out error.
 
     Parameters
     ----------
@@ -36,6 +41,19 @@ class TransGLM(FamilyRegressor):
     source_kept_ : bool, or a list or dict of them
         Whether detection judged the source transferable.
     converged_ : bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cstl import TransGLM
+    >>> rng = np.random.default_rng(0)
+    >>> X, X_s = rng.normal(size=(60, 30)), rng.normal(size=(300, 30))
+    >>> y = 2 * X[:, 0] - X[:, 1] + rng.normal(size=60)
+    >>> y_s = 2 * X_s[:, 0] - X_s[:, 1] + rng.normal(size=300)
+    >>> sources = {"alike": (X_s, y_s), "opposed": (X_s, -y_s)}
+    >>> kept = TransGLM().fit(X, y, source=sources).source_kept_
+    >>> [name for name in sources if kept[name]]
+    ['alike']
     """
 
     def __init__(

@@ -17,7 +17,7 @@ from cstl._data.checks import check_level, check_number
 from cstl._data.columns import column_spread
 from cstl._data.dataset import Dataset
 from cstl._data.domain import reciprocal
-from cstl._estimators.linked import LinkedRegressor
+from cstl._estimators.cross_semantic import CrossSemanticRegressor
 from cstl._types import Floats, Ints
 
 # Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
@@ -40,7 +40,7 @@ class Draws(NamedTuple):
         return np.array([np.ravel((coefs**power).mean(axis=0)) for power in (1, 2)])
 
 
-class PosteriorRegressor(LinkedRegressor):
+class PosteriorRegressor(CrossSemanticRegressor):
     """The posterior is a mixture of one or more models' draws."""
 
     _later_kernels = ("sampler",)
@@ -49,8 +49,8 @@ class PosteriorRegressor(LinkedRegressor):
     _level_variance: float  # of the linear predictor at the mean of X
     _calibration = 1.0  # of the predictive variance
     noise_: float
-    _linked_draws: sparse.csr_array  # of β and θ on the common scale
-    _linked_weight: float = 1.0  # of the model that they come from
+    _cross_semantic_draws: sparse.csr_array  # of β and θ on the common scale
+    _cross_semantic_weight: float = 1.0  # of the model that they come from
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Predict the target's response for the rows of X, of shape (n, d_t).
@@ -82,9 +82,11 @@ class PosteriorRegressor(LinkedRegressor):
             values = np.vstack([_dense(draws.coefs[:, block]) for draws in self._mixture])
             if block.size:
                 interval[block] = np.quantile(values, tails, axis=0, **method).T
-        members, _ = group_members(self._linked_draws)
+        members, _ = group_members(self._cross_semantic_draws)
         tied = (members.sum(axis=1) > 1) @ members[:, : self.coef_.size]
-        growth = _SELECTION * self._linked_weight * tied / self._linked_draws.shape[0]
+        growth = (
+            _SELECTION * self._cross_semantic_weight * tied / self._cross_semantic_draws.shape[0]
+        )
         interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
         if not self._unlocated:
             return interval
@@ -152,7 +154,9 @@ class PosteriorRegressor(LinkedRegressor):
 
     def _equal_pairs(self) -> sparse.csr_array:
         check_is_fitted(self, "coef_")
-        return self._linked_weight * equal_pairs(self._linked_draws, self.coef_.size)
+        return self._cross_semantic_weight * equal_pairs(
+            self._cross_semantic_draws, self.coef_.size
+        )
 
     def _draw_weights(self) -> Floats:
         counts = [draws.coefs.shape[0] for draws in self._mixture]

@@ -47,11 +47,11 @@ def _free_slots(loss: Loss, edges: Edges) -> tuple[Ints, int]:
     size = 0
     for j in range(loss.moment.size):
         size += abs(loss.moment[j]) > hold[j]
-    taken = 0
+    n_free = 0
     for j in range(hold.size):
         is_free = j < loss.moment.size and abs(loss.moment[j]) > hold[j]
-        slot[j] = taken if is_free else size
-        taken += is_free
+        slot[j] = n_free if is_free else size
+        n_free += is_free
     return slot, size
 
 

@@ -13,7 +13,7 @@ from cstl._types import Floats
 
 @dataclass(frozen=True)
 class Algorithm2:
-    """The paper's ADMM on all ``d_t * d_s`` pairs. Pass it as ``solver`` to :func:`cstl.solve`.
+    """The paper's ADMM on all ``d_t * d_s`` pairs. Pass it as ``solver`` to `cstl.solve`.
 
     It returns the raw iterate, in which fused coefficients are close but not equal.
 

@@ -33,8 +33,6 @@ def solve(
 ) -> Solution:
     """Minimise the paper's objective, with no intercept and no scaling.
 
-    ::
-
         |y_t - X_t beta|² / n_t + |y_s - X_s theta|² / n_s
             + lambda0 Σ_j w_j |beta_j| + lambda1 Σ_jl W_jl |beta_j - theta_l|
 
@@ -48,7 +46,7 @@ def solve(
         The sparsity and fusion penalties, both at least 0.
     weights : array-like of shape (d_t,), default: all 1
     pair_weights : array-like of shape (d_t, d_s), default: all 1
-        Any weights that are at least 0, such as those of :func:`scad_weights`.
+        Any weights that are at least 0, such as those of `scad_weights`.
     solver : Algorithm2, optional
         Use the paper's ADMM as printed. The default solver is exact and far faster.
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"

@@ -34,7 +34,7 @@ Penalties: TypeAlias = Callable[[Ints, Ints], tuple[Floats, Floats, Floats]]
 
 @dataclass(frozen=True)
 class Solution:
-    """The result of :func:`cstl.solve`.
+    """The result of `cstl.solve`.
 
     Attributes
     ----------

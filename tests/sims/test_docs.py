@@ -1,13 +1,18 @@
 """The manual's examples, run as they are written."""
 
+import doctest
+import os
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import cstl
+import sims
 from tests.sims.running import ROOT, results
 
 DOCS = ROOT / "docs"
@@ -20,7 +25,8 @@ def blocks(page, language):
 @pytest.fixture
 def follow(call, inline):
     def follow(page, *overrides):
-        Path("docs").symlink_to(DOCS)
+        if not Path("docs").exists():
+            Path("docs").symlink_to(DOCS)
         for program, *arguments in map(shlex.split, "".join(blocks(page, "sh")).splitlines()):
             if program == "python":
                 runpy.run_path(*arguments)
@@ -53,6 +59,10 @@ def test_the_tutorial(follow):
     names = {}
     exec("".join(blocks("tables.md", "python")), names)
     assert names["load"]("from_python").verdict == names["result"].verdict
+    follow("models.md")
+    exec("".join(blocks("models.md", "python")), names)
+    expected = names["model"].predict("new_people.csv")["prediction"].tolist()
+    assert pd.read_csv("wages.csv")["prediction"].tolist() == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_users_own_setting_and_methods(follow):
@@ -108,3 +118,51 @@ def test_the_examples_of_other_pages(call):
     assert names["probability"].shape == (60, 2)
     exec("".join(blocks("studies.md", "python")), names)
     assert set(names["study"].summary["method"]) == {"lasso", "cstl", "ridge"}
+
+
+def test_the_gallery_draws_its_figures(call):
+    exec("".join(blocks("gallery.md", "python")), names := {})
+    pairs = names["model"].links()[["target", "source"]].to_numpy().tolist()
+    assert pairs == [["x0", "x30"], ["x1", "x7"], ["x2", "x19"]]
+    drawn = sorted(path.name for path in Path().glob("*.png"))
+    for name in drawn if os.environ.get("CSTL_REDRAW") else ():
+        shutil.copy(name, DOCS / "gallery")
+    assert drawn == sorted(path.name for path in DOCS.glob("gallery/*"))
+
+
+def test_the_readmes_example():
+    exec(blocks("library.md", "python")[0].partition("auto =")[0], names := {})
+    X_s, y_s = names["X_s"], names["y_s"]
+    names |= {"X_1": X_s[:150], "y_1": y_s[:150], "X_2": X_s[150:], "y_2": y_s[150:]}
+    exec(*blocks("../README.md", "python"), names := names | {"X_new": names["X"][:2]})
+    assert names["model"].coef_[:2].round().tolist() == [2, -1]
+
+
+@pytest.mark.parametrize("name", [n for n in cstl.__all__ if hasattr(getattr(cstl, n), "predict")])
+def test_each_estimators_docstring_has_an_example_that_runs(name):
+    example = doctest.DocTestParser().get_doctest(getattr(cstl, name).__doc__, {}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("package", [cstl, sims], ids=["cstl", "sims"])
+def test_the_reference_has_every_public_name(package):
+    listed = (DOCS / f"reference/{package.__name__}.md").read_text("utf-8").split()
+    assert {f"{package.__name__}.{name}" for name in package.__all__} <= set(listed)
+
+
+LONG_STUDIES = {
+    " ".join(shlex.split(line, comments=True))
+    for page in ("index", "studies", "auto", "bayesian", "families", "reproduction", "results")
+    for line in "".join(blocks(f"{page}.md", "sh")).replace("\\\n", "").splitlines()
+    if line.startswith("cstl-sim")
+}
+
+
+@pytest.mark.parametrize("command", sorted(LONG_STUDIES))
+def test_the_commands_of_long_studies_make_a_plan(inline, request, command):
+    Path("docs").symlink_to(DOCS)
+    arguments = [word for word in command.split()[1:] if not word.startswith("setting.path=")]
+    if re.search("crime|paper", command):
+        arguments.append(f"setting.path={request.getfixturevalue('crime_file')}")
+    assert re.search(r"\d fits", inline(*arguments, "dry_run=true"))

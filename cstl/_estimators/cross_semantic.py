@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class LinkedRegressor(TransferRegressor):
+class CrossSemanticRegressor(TransferRegressor):
     """An estimator in which any target coefficient may equal any source coefficient."""
 
     @abstractmethod
