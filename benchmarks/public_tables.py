@@ -132,6 +132,12 @@ _GROUPED = {
             lambda t: t.year // 3,
             "pop.*|milestot",
         ),
+        "arrests": Table(
+            "wooldridge::crime1",
+            "narr86",
+            "nfarr86 nparr86 black hispan",
+            lambda t: 2 * t.black + t.hispan,
+        ),
     },
     (False, "gaussian"): {
         "graduation rates": Table("ISLR::College", "Grad.Rate", "", "Private"),
@@ -156,12 +162,6 @@ _GROUPED = {
     },
     (False, "poisson"): {
         "births": Table("wooldridge::fertil1", "kids", r"y\d\d.*", "year"),
-        "arrests": Table(
-            "wooldridge::crime1",
-            "narr86",
-            "nfarr86 nparr86 black hispan",
-            lambda t: 2 * t.black + t.hispan,
-        ),
     },
 }
 _STUDIES = {

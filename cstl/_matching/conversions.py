@@ -159,6 +159,8 @@ def for_numbers(
             (CONVERTED, a, zero, weights[np.arange(a.size), choice] * both.exactly(a, 0.0))
         )
     kind, scale, shift, density = (np.stack(part, axis=-1) for part in zip(*found, strict=True))
+    # A spread that rests on a few rows can be off by any factor, and so shows no other unit.
+    density[:, ours.is_mostly_constant | theirs.is_mostly_constant, 2:] = 0.0
     # Names that state their units all but settle it, however the populations differ.
     is_stated, a = ~np.isnan(stated), np.nan_to_num(stated, nan=1.0)
     scale[:, :2] = a[:, None]

@@ -10,6 +10,7 @@ from cstl._data.schema import GAP
 from cstl._types import Flags, Floats, Ints
 
 NUMBER, BINARY, CATEGORY = range(3)
+_FEW = 4  # rows
 _MOST_ROWS, _BLOCK = 1000, 2**18  # the second in cells
 
 
@@ -22,6 +23,7 @@ class Moments(NamedTuple):
     high: Floats
     is_whole: Flags
     has_two_values: Flags
+    is_mostly_constant: Flags  # all but a few rows hold its least or its greatest value
 
     def at(self, index: Ints) -> "Moments":
         return Moments._make(field[index] for field in self)
@@ -111,6 +113,8 @@ def _moments(X: Floats) -> Moments:
         high > low
     )
     spread, is_whole = np.sqrt(second) * (high - low), (X[:40] % 1 == 0).all(axis=0)
+    apart = np.minimum(np.count_nonzero(X > low, axis=0), np.count_nonzero(X < high, axis=0))
+    shape = third / variance**1.5, fourth / variance**2
     return Moments(
-        mean, spread, third / variance**1.5, fourth / variance**2, low, high, is_whole, is_two
+        mean, spread, *shape, low, high, is_whole, is_two, apart <= min(_FEW, len(X) / 5)
     )

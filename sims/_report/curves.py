@@ -102,7 +102,7 @@ def _points(section: Section, choice: FigureChoice) -> tuple[pd.DataFrame, str]:
 
 def _by_panel(points: pd.DataFrame, keys: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     """A method that lacks one of these axes stands in each panel."""
-    combinations = points[keys].dropna().drop_duplicates().to_dict("records") or [{}]
+    combinations = points[keys].dropna().drop_duplicates().to_dict("records") if keys else []
     return [
         (
             levels,
@@ -113,7 +113,7 @@ def _by_panel(points: pd.DataFrame, keys: list[str]) -> list[tuple[dict[str, Any
                 ).all(axis=1)
             ],
         )
-        for levels in combinations
+        for levels in combinations or [{}]
     ]
 
 

@@ -217,3 +217,16 @@ def test_copies_are_caught_under_other_names_and_among_other_columns(copies):
     )
     with warnings.catch_warnings(action="ignore"):
         assert f"shares {copies} row" in Tables(target, source, response="y").warnings[0]
+
+
+@pytest.mark.parametrize("values", [[1], [1, 3], [2, 2, 1]])
+def test_a_few_small_values_among_zeros_show_no_other_unit(values):
+    rng = np.random.default_rng(0)
+
+    def table(months):
+        X = pd.DataFrame({"age": rng.normal(40, 9, len(months)), "months": months})
+        return X.assign(squared=X["months"] ** 2), rng.normal(size=len(months))
+
+    target = table(np.r_[values, np.zeros(60 - len(values))])
+    found = learnt(target, table(rng.integers(1, 13, 300) * (rng.random(300) < 0.12)))
+    assert (found["months"].scale, found["squared"].scale) == (1, 1)

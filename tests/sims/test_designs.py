@@ -32,6 +32,7 @@ def test_a_methods_axis_is_a_column_and_can_be_plotted(call):
     assert list(curve.get_ydata()) == means.drop("ols").tolist()
     assert level.get_ydata()[0] == means["ols"]
     assert len(done.plot("bias", x="n_t", panels=["alpha"], coefficient=2).axes) == 3
+    assert len(alone.plot("sse", x="n_t").axes) == 1
     with pytest.raises(ValueError, match="Did you mean 'alpha'"):
         done.plot("sse", x="alfa")
 
