@@ -26,6 +26,7 @@ GROUPS = {
     "commands": "large:measure_commands",
     "growth": "large:measure_growth",
     "reading": "large:measure_reading",
+    "tests": "testing:measure",
     "real": "real:measure",
     "disguises": "disguises:measure",
     "matching": "matching:measure",

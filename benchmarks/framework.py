@@ -15,7 +15,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from benchmarks.measuring import Row, comparison, duration, seconds, setting4
-from benchmarks.released import RELEASE, ROOT, latest_release
+from benchmarks.released import RELEASE, ROOT, unpacked
 from sims.methods import RScript
 
 STUDY = "setting=setting4", "report=false"
@@ -85,7 +85,7 @@ def measure_paper() -> Iterator[Row]:
     """Two cores each run both sides, in opposite orders, to give them the same pace and load."""
     crime = os.environ.get("CSTL_CRIME_FILE")
     study = "experiment=paper", f"setting.path={crime}" if crime else "~settings.crime"
-    with latest_release() as released, ThreadPoolExecutor(2) as pool:
+    with unpacked() as released, ThreadPoolExecutor(2) as pool:
         shutil.copy(ROOT / "benchmarks/watched.py", released / "benchmarks")
 
         def in_turn(roots: list[Path]) -> dict[Path, Cost]:

@@ -1,4 +1,4 @@
-"""The latest release, unpacked from git, to measure beside."""
+"""The latest release or another commit, unpacked from git, to measure beside."""
 
 import io
 import subprocess
@@ -12,8 +12,8 @@ ROOT, RELEASE = Path(__file__).parents[1], "5251744"
 
 
 @contextmanager
-def latest_release() -> Iterator[Path]:
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+def unpacked(commit: str = RELEASE) -> Iterator[Path]:
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
         yield Path(folder)

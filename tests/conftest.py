@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -6,14 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from cstl import _cli
 from sims._cli import report, sim
 from tests.cstl.problems import sample
 
 os.environ["MPLBACKEND"] = "agg"
+# Idle threads would spin on the cores that the other workers need.
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
+threadpool_limits(1, "blas")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection of garbage would search all the modules
 
 
 @pytest.fixture(scope="session")

@@ -86,6 +86,8 @@ def _of_other_subjects(found: ColumnMap, target: Dataset) -> ColumnMap:
 def _term(maps: list[ColumnMap], columns: Ints, linear: Floats, y_unit: float, seed: int) -> Term:
     """Each source has its own intercept, which is the one beside the pooled ridge."""
     parts, family = [], maps[0].data.likelihood.family
+    # A column that only some have would move just their intercepts, by its mean times its slope.
+    linear = linear * np.all([found.scale != 0 for found in maps], axis=0)
     for found in maps:
         data, rng = found.data, np.random.default_rng(seed)
         rows = np.sort(rng.permutation(data.n)[: _MOST_ROWS // len(maps)])

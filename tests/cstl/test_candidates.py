@@ -163,3 +163,20 @@ def test_intervals_are_wide_and_say_so_where_the_rows_cannot_locate_the_signals(
     assert not model.signals_located_
     assert np.mean((low < 1) & (high > 1)) > 0.8
     assert AutoTransfer().fit(*sample(np.random.default_rng(0), 250, coef)).signals_located_
+
+
+def test_trees_are_not_misled_by_a_column_with_a_large_mean_that_one_source_lacks():
+    rng = np.random.default_rng(0)
+
+    def table(n):
+        X = pd.DataFrame(rng.normal(size=(n, 10)), columns=list("abcdefghij"))
+        return X, rng.poisson(np.exp(1 + np.abs(X["a"]) + 0.2 * X["j"]))
+
+    (X, y), (X_new, _), (X_1, y_1), (X_2, y_2) = map(table, (60, 200, 300, 300))
+
+    def predicted(level):
+        own, first, new = (own.assign(j=own["j"] + level) for own in (X, X_1, X_new))
+        model = AutoTransfer(family="poisson", nonlinear=True)
+        return model.fit(own, y, [(first, y_1), (X_2.drop(columns="j"), y_2)]).predict(new)
+
+    np.testing.assert_allclose(predicted(100), predicted(0), rtol=0.02)
