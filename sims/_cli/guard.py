@@ -1,11 +1,12 @@
-"""How every command ends: one message for a known cause, and a telling exit status."""
+"""How every command starts, and ends: one message for a known cause, and a telling exit status."""
 
+import gc
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sims._common.console import warn
+from sims._common.console import announced, warn
 from sims._common.errors import UserError
 
 
@@ -32,3 +33,15 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
         sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """For the slow imports, which --help does without. They leave no garbage worth a search."""
+    gc.disable()
+    try:
+        with announced("Loading the libraries."):
+            yield
+    finally:
+        gc.freeze()
+        gc.enable()

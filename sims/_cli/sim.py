@@ -7,7 +7,7 @@ from importlib import metadata
 import hydra
 from hydra._internal.utils import get_args_parser
 
-from sims._cli.guard import guarded
+from sims._cli.guard import guarded, importing
 from sims._common.console import say, warn
 from sims._common.environment import environment
 from sims._common.paths import CONFIGS
@@ -32,7 +32,8 @@ def _run(arguments: Namespace) -> bool:
     places = arguments.config_dir, arguments.config_path, arguments.config_name
     composer = Composer(arguments.overrides, *places)
     if arguments.multirun or composer.asks_for_sweep():
-        from sims._study.sweep import run_sweep
+        with importing():
+            from sims._study.sweep import run_sweep
 
         return run_sweep(composer)
     if any(override.startswith("hydra/launcher=") for override in arguments.overrides):
@@ -41,7 +42,8 @@ def _run(arguments: Namespace) -> bool:
 
 
 def _run_job(job: Job) -> bool:
-    from sims._study.runner import run_job  # slow to import, and --help does not need it
+    with importing():
+        from sims._study.runner import run_job
 
     return run_job(job)
 

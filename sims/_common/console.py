@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from threading import Timer
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PLAIN_INTERVAL = 10.0  # seconds between progress lines in a log
+_PATIENCE = 2.0  # seconds
 _CONTROL = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
 
 
@@ -25,6 +27,18 @@ def say(message: str = "") -> None:
 
 def warn(message: str) -> None:
     print(message.translate(_CONTROL), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announced(text: str) -> Iterator[None]:
+    """Say what the block does, if it is slow."""
+    timer = Timer(_PATIENCE, warn, [text])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def show(title: str, cells: "pd.DataFrame") -> None:

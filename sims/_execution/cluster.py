@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sims._common.console import announced
 from sims._common.environment import environment
 from sims._common.errors import UserError, check_whole
 from sims._execution.machine import ANY_RAY, private_ray, ray_folder, require_ray, usable_cpus
@@ -81,7 +82,10 @@ class RayExecutor:
 
         self._cleanup.callback(ray.shutdown)
         try:
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+            with announced(
+                f"Connecting to Ray at {address}." if self._address else "Starting Ray."
+            ):
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
         except Exception as error:  # Ray raises a bare Exception when it starts too slowly
             if self._address:
                 raise UserError(f"Cannot reach Ray at {self._address}: {error}") from error

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sims._common.console import say, show, warn
+from sims._common.console import announced, say, show, warn
 from sims._common.replicates import differ
 from sims._estimates.measuring import BUILT_IN
 from sims._report.figure_folder import clear_figures
@@ -34,7 +34,8 @@ REPORT = "report.html"
 
 def publish(folder: Location, manifest: dict[str, Any], *, report: bool) -> bool:
     """Write the tables and the report, print the summary, and say whether all went well."""
-    results = _write_results(folder, manifest)
+    with announced("Writing the tables."):
+        results = _write_results(folder, manifest)
     outline = manifest["plan"]
     write_table(folder / SUMMARY, summarise(results, cell_keys(outline), outline))
     write_manifest(folder, STUDY, manifest)
@@ -81,9 +82,10 @@ def present(folder: Location, studies: list[Study], *, report: bool) -> bool:
     for problem in problems:
         warn(f"\n{problem}")
     if report:
-        from sims._report.page import write_report  # matplotlib is slow to import
+        with announced("Drawing the report."):
+            from sims._report.page import write_report  # matplotlib is slow to import
 
-        write_report(folder, REPORT, studies, sections)
+            write_report(folder, REPORT, studies, sections)
     say()
     for name in (RESULTS, SUMMARY, *[REPORT] * report):
         say(f"{PurePath(name).stem.capitalize():8} {folder / name}")

@@ -3,9 +3,10 @@
 import gc
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import chain, islice
 from typing import Any
 
-from sims._common.console import progress, say, warn
+from sims._common.console import announced, progress, say, warn
 from sims._common.errors import listed
 from sims._execution.shares import whole_rows
 from sims._execution.tasks import Catalog, Executor
@@ -88,7 +89,10 @@ def compute(
     finished: Any = executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
     records = set()
     with progress(missing) as advance, closing(finished), _older_objects_frozen():
-        for row in whole_rows(finished, methods):
+        rows = whole_rows(finished, methods)
+        with announced("Waiting for the first fit. On a first run, the methods are compiled."):
+            first = list(islice(rows, 1))
+        for row in chain(first, rows):
             writer.add(row)
             ledger.record(row)
             records.add(row.get("files"))
@@ -100,6 +104,9 @@ def compute(
 @contextmanager
 def _older_objects_frozen() -> Iterator[None]:
     """Otherwise a third of the driver's time goes to searching the imported modules for garbage."""
+    if gc.get_freeze_count():  # as by the command
+        yield
+        return
     gc.freeze()
     try:
         yield
