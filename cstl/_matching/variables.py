@@ -113,7 +113,7 @@ def _moments(X: Floats) -> Moments:
         high > low
     )
     spread, is_whole = np.sqrt(second) * (high - low), (X[:40] % 1 == 0).all(axis=0)
-    apart = np.minimum(np.count_nonzero(X > low, axis=0), np.count_nonzero(X < high, axis=0))
+    apart = np.minimum(np.count_nonzero(low < X, axis=0), np.count_nonzero(high > X, axis=0))
     shape = third / variance**1.5, fourth / variance**2
     return Moments(
         mean, spread, *shape, low, high, is_whole, is_two, apart <= min(_FEW, len(X) / 5)

@@ -1,12 +1,13 @@
 """How every command starts, and ends: one message for a known cause, and a telling exit status."""
 
+import atexit
 import gc
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sims._common.console import announced, warn
+from sims._common.console import warn
 from sims._common.errors import UserError
 
 
@@ -22,6 +23,9 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy terminal has no λ
+    # The libraries' modules are no garbage, and searching them would take a fifth of the start.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     previous = signal.signal(signal.SIGTERM, terminate)
     try:
         yield
@@ -33,15 +37,3 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
         sys.exit(1)
     finally:
         signal.signal(signal.SIGTERM, previous)
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """For the slow imports, which --help does without. They leave no garbage worth a search."""
-    gc.disable()
-    try:
-        with announced("Loading the libraries."):
-            yield
-    finally:
-        gc.freeze()
-        gc.enable()

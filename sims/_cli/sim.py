@@ -7,8 +7,8 @@ from importlib import metadata
 import hydra
 from hydra._internal.utils import get_args_parser
 
-from sims._cli.guard import guarded, importing
-from sims._common.console import say, warn
+from sims._cli.guard import guarded
+from sims._common.console import announced, say, warn
 from sims._common.environment import environment
 from sims._common.paths import CONFIGS
 from sims._plan.composing import Composer, current_job, explained
@@ -32,7 +32,7 @@ def _run(arguments: Namespace) -> bool:
     places = arguments.config_dir, arguments.config_path, arguments.config_name
     composer = Composer(arguments.overrides, *places)
     if arguments.multirun or composer.asks_for_sweep():
-        with importing():
+        with announced("Loading the libraries."):
             from sims._study.sweep import run_sweep
 
         return run_sweep(composer)
@@ -42,7 +42,7 @@ def _run(arguments: Namespace) -> bool:
 
 
 def _run_job(job: Job) -> bool:
-    with importing():
+    with announced("Loading the libraries."):
         from sims._study.runner import run_job
 
     return run_job(job)

@@ -2,6 +2,7 @@
 can tell when the node's cstl is absent or another one.
 """
 
+import gc
 import hashlib
 import importlib.util
 import os
@@ -38,6 +39,7 @@ def mismatch(expected: str) -> str | None:
 class Actor:
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(environment)  # before numba chooses its cache, and BLAS its threads
+        gc.set_threshold(50_000)  # or the libraries are searched for garbage again and again
         self._worker: Any = None
 
     def load(self, expected: str, catalog: bytes) -> str | None:

@@ -3,6 +3,7 @@
 import errno
 from typing import Any, Self
 
+from sims._common.console import announced
 from sims._common.errors import UserError, require
 from sims._execution.tasks import Executor
 from sims._plan.entry import build
@@ -23,7 +24,8 @@ def run_job(job: Job) -> bool:
 def check_job(job: Job) -> Plan:
     require(job.error is None, str(job.error))
     job.make_importable()
-    plan = make_plan(job.config, job.setting_name, job.import_paths)
+    with announced("Loading and checking the settings and methods."):
+        plan = make_plan(job.config, job.setting_name, job.import_paths)
     executor = build("The executor", job.config["executor"])
     if (plan.options.writes or plan.options.pilot) and hasattr(
         executor, "check"

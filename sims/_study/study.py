@@ -104,9 +104,6 @@ def compute(
 @contextmanager
 def _older_objects_frozen() -> Iterator[None]:
     """Otherwise a third of the driver's time goes to searching the imported modules for garbage."""
-    if gc.get_freeze_count():  # as by the command
-        yield
-        return
     gc.freeze()
     try:
         yield

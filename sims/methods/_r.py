@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from sims._common.source_text import bare_r
 from sims._contracts import Draw, Estimate, Method, NotApplicable
@@ -62,6 +61,8 @@ class RScript(Method):
         data = [*draw.target, [{"x": X, "y": y} for X, y in draw.sources]]
         answer = r_process().ask(script=key, seed=seed, data=data, named=named | self.parameters)
         for message in answer["warnings"]:
+            from sklearn.exceptions import ConvergenceWarning  # slow to import
+
             kind = ConvergenceWarning if _UNCONVERGED.search(message) else UserWarning
             warnings.warn(message, kind, stacklevel=2)
         if "not_applicable" in answer:

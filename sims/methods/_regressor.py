@@ -1,12 +1,12 @@
-"""Any scikit-learn regressor as a method."""
+"""Any scikit-learn regressor as a method.
+
+scikit-learn is imported on use. Other studies then start a second sooner, on each actor too.
+"""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from sims._contracts import Draw, Estimate, Floats, Method, NotApplicable
 
@@ -25,8 +25,8 @@ class Regressor(Method):
         elif hasattr(estimator, "_parameter_constraints"):
             estimator._validate_params()
         final, _ = _final_step(estimator)
-        for part in () if has_fit_parameter(final, "source") else _parts(estimator):
-            if has_fit_parameter(part, "source"):
+        for part in () if _takes_source(final) else _parts(estimator):
+            if _takes_source(part):
                 raise ValueError(
                     f"{type(estimator).__name__} cannot pass the sources on to "
                     f"{type(part).__name__}. Write a sims.Method that does."
@@ -34,6 +34,8 @@ class Regressor(Method):
         self.estimator = estimator
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
+        from sklearn.base import clone
+
         model = clone(self.estimator)
         unseeded = [
             name
@@ -47,26 +49,26 @@ class Regressor(Method):
                     part.set_params(family=draw.family)
                 elif part.family != draw.family:  # a subclass that does not take the parameter
                     raise NotApplicable(f"{type(part).__name__} takes no family.")
-            elif not is_classifier(part):
+            elif not _is_classifier(part):
                 raise NotApplicable(f"{type(part).__name__} is for a continuous response.")
         return self._describe(self._fitted(model, draw), draw)
 
     def precompile(self) -> None:
         for part in filter(_is_ours, _parts(self.estimator)):
-            if not is_classifier(part):
+            if not _is_classifier(part):
                 part.precompile()
 
     def warm_up(self) -> None:
         if any(map(_is_ours, _parts(self.estimator))):
             X = np.random.default_rng(0).standard_normal((30, 3))
             sample = X[:, 1:].copy(), X.sum(axis=1)
-            if is_classifier(self.estimator):
+            if _is_classifier(self.estimator):
                 sample = sample[0], 1.0 * (sample[1] > 0)
             self.fit(Draw(sample, sample, sample), 0)
 
     def _fitted(self, model: Any, draw: Draw) -> Any:
         final, prefix = _final_step(model)
-        if not has_fit_parameter(final, "source"):
+        if not _takes_source(final):
             return model.fit(*draw.target)
         is_our_fit = final.fit.__module__.startswith("cstl.")
         source: Any = draw.sources if draw.further_sources and is_our_fit else draw.source
@@ -75,16 +77,14 @@ class Regressor(Method):
         return model.fit(*draw.target, **{f"{prefix}source": given})
 
     def _predicted(self, model: Any, draw: Draw, X: Floats) -> Floats:
-        if draw.family == "binomial" and is_classifier(model):
+        if draw.family == "binomial" and _is_classifier(model):
             return model.predict_proba(X)[:, 1]
         return model.predict(X)
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:
         prediction = None if draw.test is None else self._predicted(model, draw, draw.test[0])
-        while hasattr(model, "best_estimator_") or (
-            isinstance(model, Pipeline) and len(model) == 1
-        ):
-            model = model[0] if isinstance(model, Pipeline) else model.best_estimator_
+        while hasattr(model, "best_estimator_") or (_is_pipeline(model) and len(model) == 1):
+            model = model[0] if _is_pipeline(model) else model.best_estimator_
         estimate = Estimate(
             prediction=prediction,
             converged=getattr(model, "converged_", True),
@@ -102,6 +102,24 @@ class Regressor(Method):
         )
 
 
+def _is_classifier(estimator: Any) -> bool:
+    from sklearn.base import is_classifier
+
+    return is_classifier(estimator)
+
+
+def _is_pipeline(estimator: Any) -> bool:
+    from sklearn.pipeline import Pipeline
+
+    return isinstance(estimator, Pipeline)
+
+
+def _takes_source(estimator: Any) -> bool:
+    from sklearn.utils.validation import has_fit_parameter
+
+    return has_fit_parameter(estimator, "source")
+
+
 def _is_ours(estimator: Any) -> bool:
     return any(kind.__module__.startswith("cstl.") for kind in type(estimator).__mro__)
 
@@ -117,7 +135,7 @@ def _parts(estimator: Any) -> list[Any]:
 
 def _final_step(estimator: Any, prefix: str = "") -> tuple[Any, str]:
     """The estimator that further arguments of `fit` reach, and how their names must start."""
-    if isinstance(estimator, Pipeline):
+    if _is_pipeline(estimator):
         name, last = estimator.steps[-1]
         return _final_step(last, f"{prefix}{name}__")
     is_search = hasattr(estimator, "refit") and hasattr(estimator, "estimator")
