@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import sysconfig
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,5 +27,6 @@ def _tests(commit: str) -> tuple[float, str]:
         (commands / "ray").symlink_to(Path(sys.executable).with_name("ray"))
         start = time.perf_counter()
         test = commands / "python", "-m", "pytest", "-q"
-        output = subprocess.run(test, cwd=root, capture_output=True, text=True).stdout
-        return time.perf_counter() - start, output.splitlines()[-1].rpartition(" in ")[0]
+        borrowed = os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}  # for its own venvs
+        done = subprocess.run(test, cwd=root, env=borrowed, capture_output=True, text=True)
+        return time.perf_counter() - start, done.stdout.splitlines()[-1].rpartition(" in ")[0]

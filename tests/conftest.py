@@ -21,6 +21,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, beside those that compile, so that none ends alone."""
+    first = "cluster", "estimators", "local_ray", "families", "sweeps", "docs", "durability", "run"
+    place = {f"test_{name}": k for k, name in enumerate(first)}
+    items.sort(key=lambda item: place.get(item.path.stem, len(first)))
+
+
 def pytest_collection_finish():
     gc.freeze()  # or each collection of garbage would search all the modules
 
