@@ -30,14 +30,17 @@ for table in map(pandas.read_csv, sys.argv[1:]):
 
 def measure_commands() -> Iterator[Row]:
     """Both sides are whole processes, and free to use all cores."""
-    for rows, columns in ((400, 20_000), (100_000, 100)):
+    for rows, columns, rounds in ((400, 20_000, 1), (100_000, 100, 5)):
         with tempfile.TemporaryDirectory() as folder:
             files = [Path(folder, "target.csv"), Path(folder, "source.csv")]
             for file, (X, y) in zip(files, _samples(columns, 100, rows), strict=True):
                 table = pd.DataFrame(X).add_prefix("c").assign(y=y).round(4)
                 pyarrow.csv.write_csv(pa.Table.from_pandas(table), file)
-            ours = _timed(Path(sys.executable).with_name("cstl"), "fit", *files, "--response", "y")
-            theirs = _timed(sys.executable, "-c", SCIKIT_LEARN, *files)
+            fit = Path(sys.executable).with_name("cstl"), "fit", *files, "--response", "y"
+            _timed(*fit, "--folds=0")  # compiles
+            commands = fit, (sys.executable, "-c", SCIKIT_LEARN, *files)
+            times = [[_timed(*command) for command in commands] for _ in range(rounds)]
+            ours, theirs = np.median(times, axis=0)
         work = f"`cstl fit`, 100 and {rows:,} rows of {columns:,} columns"
         yield comparison(work, ours, "`read_csv` and `LassoCV` on both", theirs)
 

@@ -73,11 +73,12 @@ class DensePosterior:
         self._scales = prior.scales / np.where(sizes > 1e-14, sizes, np.inf)
         self._residuals = self._inside - np.outer(prior.centres, self.X @ prior.mean)
 
-        self._duals, log_determinants = np.empty_like(self._residuals), np.empty(len(self._scales))
+        self._duals, diagonals = np.empty((2, *self._residuals.shape))
         for draw, residual in enumerate(self._residuals):
             root = self._root(draw)
             self._duals[draw] = lapack.dpotrs(root, residual)[0]
-            log_determinants[draw] = 2 * np.log(root.diagonal()).sum()
+            diagonals[draw] = root.diagonal()
+        log_determinants = 2 * np.log(diagonals).sum(axis=1)
         self._squares = np.maximum(np.vecdot(self._duals, self._residuals) + self._outside, 1e-30)
         misfit = self._squares
         if excess is not None:
@@ -117,24 +118,30 @@ class DensePosterior:
         n, size = len(self._y), self._inside.size
         order = np.argsort(-self._log_weights)[: 1 + int(_LEAVE_OUT_BUDGET / (n * size**2))]
         chosen = order[self._log_weights[order] > self._log_weights.max() - _NEGLIGIBLE]
-        errors, log_weights = np.empty((2, chosen.size, n))
-        degrees = np.empty(chosen.size)
+        residuals, freedom = self._duals[chosen], np.empty((chosen.size, n))
+        degrees, basis = np.empty(chosen.size), self._basis
+        batches = list(gen_batches(n, 1 + _CELLS // size))
         for i, draw in enumerate(chosen):
-            inverse, residual = lapack.dtrtri(self._root(draw))[0], self._duals[draw]
-            freedom = np.vecdot(inverse, inverse)
-            degrees[i] = size - freedom.sum()
-            if self._basis is not None:
-                residual = self._y - self._basis @ (self._inside - residual)
-                blocks = np.array_split(self._basis, 1 + self._basis.size // _CELLS)
-                freedom = 1 + np.hstack([np.sum((b @ inverse) ** 2 - b**2, axis=1) for b in blocks])
-            freedom = np.maximum(freedom - self._intercept_leverage, 1e-12)
-            errors[i] = residual / freedom
-            # The draw's weight is worked out anew without the row, which must not choose it.
-            surprise = residual * errors[i]
-            if not self._is_noise_known:
-                rest = np.maximum(self._squares[draw] - surprise, 1e-30)
-                surprise = self._free_rows * np.log(self._squares[draw] / rest) + np.log(rest)
-            log_weights[i] = self._log_weights[draw] + (surprise - np.log(freedom)) / 2
+            inverse = lapack.dtrtri(self._root(draw), overwrite_c=True)[0]
+            diagonal = np.vecdot(inverse, inverse)
+            degrees[i] = size - diagonal.sum()
+            if basis is None:
+                freedom[i] = diagonal
+                continue
+            for rows in batches:
+                rotated = basis[rows] @ inverse
+                freedom[i, rows] = np.vecdot(rotated, rotated)
+        if basis is not None:
+            residuals = self._y - (self._inside - residuals) @ basis.T
+            freedom += 1 - np.vecdot(basis, basis)
+        freedom = np.maximum(freedom - self._intercept_leverage, 1e-12)
+        errors = residuals / freedom
+        # A draw's weight is worked out anew without the row, which must not choose it.
+        surprise, squares = residuals * errors, self._squares[chosen, None]
+        if not self._is_noise_known:
+            rest = np.maximum(squares - surprise, 1e-30)
+            surprise = self._free_rows * np.log(squares / rest) + np.log(rest)
+        log_weights = self._log_weights[chosen, None] + (surprise - np.log(freedom)) / 2
         del self._basis  # it is as large as the data, and nothing else needs it
         residuals = np.sum(softmax(log_weights, axis=0) * errors, axis=0)
         return residuals, float(softmax(self._log_weights[chosen]) @ degrees)

@@ -9,6 +9,7 @@ from cstl._types import Flags, Floats, Ints, Matrix
 
 _CONSTANT = 1e-13  # a spread this small beside the mean is rounding
 _BLOCK = 2**16  # cells
+_SMALL = 2**11  # cells, for which NumPy is as fast, and need not be compiled
 
 
 def column_spread(X: Matrix, offset: Floats, n: int, weight: Floats | None = None) -> Floats:
@@ -35,6 +36,8 @@ def squares_and_product(X: Matrix, offset: Floats, coef: Floats) -> tuple[Floats
     """With x = X − offset: each column's Σx², and x times `coef`."""
     if sparse.issparse(X):
         return column_spread(X, offset, 1) ** 2, X @ coef - offset @ coef
+    if X.size <= _SMALL:
+        return np.sum((X - offset) ** 2, axis=0), np.sum((X - offset) * coef, axis=1)
     squares, product = np.zeros(offset.size), np.empty(len(X))
     _add_squares(_read_only(X), offset, coef, squares, product)
     return squares, product
@@ -55,6 +58,9 @@ def column_sums(
         totals = np.array([np.bincount(part_of_row, weight * v) for v in (1.0, y)])
         columns = _read_only(X.indptr), _read_only(X.indices), _read_only(X.data)
         _add_sparse_sums(*columns, offset, y, weight, part_of_row, totals, sums)
+    elif X.size <= _SMALL:
+        x, marks = X - offset, weight * (part_of_row == np.arange(sums.shape[1])[:, None])
+        sums[:] = marks @ x, marks @ (x * x), marks * y @ x
     else:
         _add_sums(_read_only(X), offset, y, weight, part_of_row, sums)
     return sums
@@ -67,6 +73,8 @@ def gather(X: Matrix, rows: Ints, columns: Ints, offset: Floats, factor: Floats)
         block -= offset[columns]
         block *= factor[columns]
         return block
+    if X.size <= _SMALL:
+        return np.multiply(X[rows[:, None], columns] - offset[columns], factor[columns], order="C")
     block = aligned_empty(rows.size, columns.size)
     _fill(_read_only(X), rows, columns, offset[columns], factor[columns], block)
     return block

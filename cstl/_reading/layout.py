@@ -19,6 +19,7 @@ from cstl._reading.numbers import MISSING, looks_like_number
 from cstl._reading.options import Reading
 
 COUNTER = re.compile(r"x(\.\d+)?|v1|index|level_0|id|no\.?|#|row(_?(id|number)|\.?names?)?")
+_ASCII_BLANKS = "".join(filter(str.isspace, map(chr, range(128))))
 _LOOKAHEAD_ROWS, _BLOCK_CELLS, _MOST_GAPS = 100, 2**19, 10_000
 
 
@@ -211,10 +212,9 @@ def _body(
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
     cells: list[str] = []
 
-    def close_block(*more: pa.Array) -> None:
+    def close_block(*trimmed: pa.Array) -> None:
         check_size(file, len(grid.lines) * width)
-        block = pa.concat_arrays([pa.array(cells, pa.large_string()), *more])
-        grid.blocks.append(pc.utf8_trim_whitespace(block))
+        grid.blocks += [pc.utf8_trim_whitespace(pa.array(cells, pa.large_string())), *trimmed]
         cells.clear()
 
     for line, row in rows:
@@ -240,8 +240,7 @@ def _body(
             lines, joined = text.plain_lines(line, names, room)
             grid.lines += lines
             if len(lines) * width >= _BLOCK_CELLS // 8:
-                whole = pa.array([joined], pa.large_string())
-                run = [pc.split_pattern(whole, text.delimiter).flatten()]
+                run = [_cells_of(joined, text.delimiter)]
             elif lines:
                 cells += joined.split(text.delimiter)
         if run or len(cells) >= _BLOCK_CELLS:
@@ -254,6 +253,13 @@ def _body(
         notes.append(f"Ignored a remark beyond the last column: line {listed(remarked)}.")
     if grid.lines:
         yield grid
+
+
+def _cells_of(joined: str, delimiter: str) -> pa.Array:
+    cells = pc.split_pattern(pa.array([joined], pa.large_string()), delimiter).flatten()
+    blanks = _ASCII_BLANKS.replace(delimiter, "")
+    is_trim = joined.isascii() and not any(blank in joined for blank in blanks)
+    return cells if is_trim else pc.utf8_trim_whitespace(cells)
 
 
 def _is_comment(row: list[str], least: int) -> bool:
