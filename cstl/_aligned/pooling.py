@@ -10,6 +10,7 @@ from cstl._aligned.ridge import Ridge
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units, reciprocal
 from cstl._data.likelihood import Likelihood, joined
+from cstl._lasso.reuse import LassoCache
 from cstl._lasso.selection import cross_validate, random_folds, tuned_lasso
 from cstl._newton import newton
 from cstl._types import Floats, Ints
@@ -97,6 +98,7 @@ def _lasso_in_place(X: Floats, y: Floats, fit_intercept: bool, seed: int) -> tup
     order, factor = np.argsort(folds, kind="stable"), reciprocal(spread)
     for block in gen_batches(X.shape[1], 1 + _BLOCK // len(X)):
         X[:, block] = X[order, block] * factor[block]
-    fits = cross_validate(X, y[order], folds[order], fit_intercept=bool(fit_intercept))
+    with LassoCache():  # the caller's own would keep X itself, which changes below
+        fits = cross_validate(X, y[order], folds[order], fit_intercept=bool(fit_intercept))
     X *= spread
     return fits.least_error.coef * factor, order

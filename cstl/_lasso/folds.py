@@ -85,7 +85,8 @@ def _is_laid_out(scaled: Domain, fold_of_row: Ints) -> bool:
     """Whether X is standardised and sorted by fold already, so that it needs no copy."""
     X, factor = scaled.X, scaled.x_factor
     return bool(
-        (np.diff(fold_of_row) >= 0).all()
+        fold_of_row[0] >= 0  # without folds any order is sorted, and X may be the user's own
+        and (np.diff(fold_of_row) >= 0).all()
         and isinstance(X, np.ndarray)
         and X.flags.carray
         and np.abs(scaled.x_offset).max(initial=0) < 1e-13

@@ -142,3 +142,18 @@ def test_correlations_are_exact_wherever_they_exceed_the_penalty():
         correlate(Columns.of(X), residual, reference, penalty, np.ones(300), np.arange(0), out)
         np.testing.assert_array_equal(abs(out) > penalty, abs(exact) > penalty)
         np.testing.assert_allclose(out[abs(out) > penalty], exact[abs(out) > penalty], 1e-13)
+
+
+def test_a_cache_keeps_no_design_that_is_changed_afterwards():
+    X, y = data(200, 30)
+    X -= X.mean(axis=0)
+    with LassoCache():
+        first, second = (_lasso_in_place(X.copy(), own, True, 3)[0] for own in (y, -y))
+    np.testing.assert_allclose(second, -first, atol=1e-9)
+
+    X /= X.std(axis=0)
+    with LassoCache():
+        first = lasso_at(given := X.copy(), y, 0.05, fit_intercept=True).coef
+        given *= 3
+        second = lasso_at(X, -y, 0.05, fit_intercept=True).coef
+    np.testing.assert_allclose(second, -first, atol=1e-9)
