@@ -13,7 +13,7 @@ import numpy as np
 
 from cstl._compile import inner_loop, kernel, subroutine
 from cstl._linalg import dot
-from cstl._types import Floats, Ints
+from cstl._types import Flags, Floats, Ints
 
 _TOLERANCE = 1e-12
 
@@ -50,16 +50,35 @@ def list_edges(to_ground: Floats, between: Floats) -> Edges:
 
 
 @kernel
-def set_aside(edges: Edges, x: Floats, capacity: Floats, node: int, amount: float) -> bool:
-    """Take `amount` from the widest edge between `node` and an equal node, if it has that much."""
-    widest, most = -1, 0.0
+def set_aside(
+    loss: Loss, edges: Edges, x: Floats, nodes: Ints, amounts: Floats
+) -> tuple[Floats, Flags, bool]:
+    """Take each amount from the widest edge between its node and an equal node.
+
+    Returns the capacities left, the nodes whose edge has too little, and whether a flow could
+    need what was taken. None carries more than the node's |gradient| and its other capacities.
+    """
+    capacity, is_overdrawn, is_needed = (
+        np.empty(edges.head.size),
+        np.zeros(nodes.size, np.bool_),
+        False,
+    )
     for e in range(capacity.size):
-        head, tail = edges.head[e], edges.tail[e]
-        if (head == node or tail == node) and x[head] == x[tail] and capacity[e] > most:
-            widest, most = e, capacity[e]
-    if 0 < amount <= most:
-        capacity[widest] -= amount
-    return amount <= most
+        capacity[e] = edges.capacity[e]
+    for i in range(nodes.size):
+        node, widest, most, total = nodes[i], -1, 0.0, 0.0
+        for e in range(capacity.size if amounts[i] > 0 else 0):
+            head, tail = edges.head[e], edges.tail[e]
+            if head == node or tail == node:
+                total += edges.capacity[e]
+                if x[head] == x[tail] and capacity[e] > most:
+                    widest, most = e, capacity[e]
+        is_overdrawn[i] = amounts[i] > most
+        if 0 < amounts[i] <= most:
+            capacity[widest] -= amounts[i]
+            gradient = abs(loss.moment[node] - dot(loss.hessian[node], x))
+            is_needed |= capacity[widest] < gradient + total - edges.capacity[widest]
+    return capacity, is_overdrawn, is_needed
 
 
 @subroutine

@@ -1,17 +1,15 @@
 """Algorithm 1 over a grid of penalties, and the paper's BIC."""
 
 import math
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from cstl._data.domain import per_source
 from cstl._lasso.start import Start
 from cstl._parallel import in_threads
 from cstl._solver.weights import scad_weight
-from cstl._solver.working_set import Solution, WorkingSetSolver
+from cstl._solver.working_set import WorkingSetSolver, working_set
 from cstl._types import Floats, Ints
 
 _BIC_DECIMALS = 6  # fits that differ by rounding alone must tie
@@ -61,33 +59,32 @@ def search_grid(
         starts[0].coef,
         np.concatenate([[], *(s.coef for s in starts[1:])]),
     )
-    first = WorkingSetSolver([s.domain for s in starts], [s.coef == 0 for s in starts])
-
+    first = working_set([s.domain for s in starts], [s.coef == 0 for s in starts])
+    sparsities = [lambda0 * scad_weight(initial_beta, lambda0, a) for lambda0 in grid[0]]
+    nulls = np.flatnonzero(initial_beta == 0)
     charge = counts_drift * math.log(sum(start.domain.n for start in starts))
 
-    def penalties(
-        lambda0: float, lambda1: float, rows: Ints, columns: Ints
-    ) -> tuple[Floats, Floats, Floats]:
+    def fusion(lambda1: float, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
         beta, theta = initial_beta[rows], initial_theta[columns]
         return (
-            lambda0 * scad_weight(beta, lambda0, a),
             lambda1 * noise_variable * scad_weight(theta, lambda1, a),
             lambda1 * scad_weight(beta[:, None] - theta, lambda1, a),
         )
 
     def search_column(may_give_up: bool, lambda1: float) -> GridSearch:
-        solver = copy(first)  # a fresh start gives the same fits however the grid is shared out
+        # A fresh start gives the same fits however the grid is shared out.
+        solver = WorkingSetSolver(first, partial(fusion, lambda1))
         column, best, rounds, uncertified = np.full(grid[0].size, np.inf), None, 0, 0
         for row, lambda0 in enumerate(grid[0].tolist()):
-            fit = solver.solve(partial(penalties, lambda0, lambda1), max_rounds, may_give_up)
+            fit = solver.solve(sparsities[row].take, max_rounds, may_give_up)
             rounds += fit.n_iter
             if not (solver.runs_away or solver.is_saturated):
                 uncertified += not fit.converged
-                column[row] = _bic(fit, starts, solver.deviances())
-            score = column[row] + _drifted(fit, starts[0]) * charge
+                column[row] = _bic(solver, starts)
+            score = column[row] + _drifted(fit.beta[nulls]) * charge
             if best is None or score < best[0]:
                 best = score, lambda0, fit, solver.runs_away
-            if np.isinf(column[row]):  # a smaller λ0 is slow, and taken to interpolate too
+            if math.isinf(column[row]):  # a smaller λ0 is slow, and taken to interpolate too
                 break
         assert best is not None
         score, lambda0, fit, runs_away = best
@@ -108,7 +105,7 @@ def search_grid(
     )
 
 
-def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
+def _bic(solver: WorkingSetSolver, starts: list[Start]) -> float:
     """(N/2) Σ log(RSS/n) + (distinct values) log N, or infinity for a fit that interpolates.
 
     N/2 is the mean number of rows of two domains, and stays that mean with more. Zero is no
@@ -117,10 +114,8 @@ def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
     """
     misfit = 0.0
     values: set[float] = set()
-    domains = [start.domain for start in starts]
-    coefs = fit.beta, *per_source(fit.theta, domains)
-    for coef, start, deviance in zip(coefs, starts, deviances, strict=True):
-        domain, noise = start.domain, start.noise
+    for (nodes, coef), start in zip(solver.values(), starts, strict=True):
+        domain, noise, deviance = start.domain, start.noise, nodes.deviance(coef)
         distinct = set(coef[coef != 0].tolist())
         if len(distinct) + domain.has_intercept >= domain.n:
             return np.inf
@@ -129,17 +124,16 @@ def _bic(fit: Solution, starts: list[Start], deviances: list[float]) -> float:
             misfit += deviance / domain.n / noise**2
         elif total := float(domain.response @ domain.response):
             misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)
-    rows = sum(domain.n for domain in domains)
-    bic = rows / max(len(domains), 2) * misfit + len(values) * math.log(rows)
+    rows = sum(start.domain.n for start in starts)
+    bic = rows / max(len(starts), 2) * misfit + len(values) * math.log(rows)
     return round(bic, _BIC_DECIMALS)
 
 
-def _drifted(fit: Solution, target: Start) -> int:
+def _drifted(nulls: Floats) -> int:
     """How many coefficients started at zero and left it as one group, if most of them did.
 
     Such a group only fits the mean of the nulls' noise, so the choice counts each of its members.
     """
-    nulls = fit.beta[target.coef == 0]
     if 2 * np.count_nonzero(nulls) <= nulls.size:
         return 0
     largest = int(np.unique(nulls[nulls != 0], return_counts=True)[1].max())

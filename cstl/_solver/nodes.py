@@ -16,6 +16,8 @@ _ROUNDING_ALLOWANCE = 100.0  # a gradient through exp and an intercept rounds wo
 class Nodes:
     """For a Gaussian domain, whose loss is its own quadratic model."""
 
+    _last_squares = b"", 0.0
+
     def __init__(self, domain: Domain, pooled: Flags) -> None:
         self.domain, self.pooled = domain, pooled
         self.pool, alone = np.flatnonzero(pooled), np.flatnonzero(~pooled)
@@ -48,19 +50,25 @@ class Nodes:
         return self.domain.response - self.columns @ values
 
     def deviance(self, values: Floats) -> float:
-        residual = self.residual(values)
-        return float(residual @ residual)
+        return self._squared_residual(values)
 
-    def gradient_deviation(self, residual: Floats) -> Floats:
+    def gradient_deviation(self, values: Floats) -> Floats:
         """How far the force on each member of the pool is from the pool's average."""
         if self.pool.size < 2:
             return np.zeros(self.pool.size)
-        force = 2 / self.domain.n * self.domain.correlate(residual)[self.pool]
+        force = 2 / self.domain.n * self.domain.correlate(self.residual(values))[self.pool]
         return np.abs(force - force.mean())
 
-    def deviation_bound(self, residual: Floats) -> float:
+    def deviation_bound(self, values: Floats) -> float:
         """By Cauchy-Schwarz. It takes no pass over X, and nearly always suffices."""
-        return 4 * self._widest * math.sqrt(residual @ residual / self.domain.n)
+        return 4 * self._widest * math.sqrt(self._squared_residual(values) / self.domain.n)
+
+    def _squared_residual(self, values: Floats) -> float:
+        key, squares = self._last_squares
+        if key != values.tobytes():
+            residual = self.residual(values)
+            self._last_squares = key, squares = values.tobytes(), float(residual @ residual)
+        return squares
 
     def release(self, deviation: Floats) -> Self:
         """Take the members whose gradients deviate most out of the pool, to double the nodes."""

@@ -11,6 +11,7 @@ from cstl._compile import kernel, subroutine
 from cstl._linalg import add_scaled, extend_factor, factor_row, remove_from_factor, solve_factored
 from cstl._solver.cuts import violated_cut
 from cstl._solver.graph import Edges, Loss, find_root, net_force, rank_nodes, singletons
+from cstl._solver.ties import merged, number_merged, tied_nodes, widest_edges
 from cstl._types import Floats, Ints
 
 
@@ -20,6 +21,28 @@ def polish(loss: Loss, edges: Edges, x: Floats, max_rounds: int) -> tuple[bool, 
 
     With `max_rounds` 0 this only checks `x`.
     """
+    partner, lead = widest_edges(edges, x.size)
+    tied_to, rounds = tied_nodes(loss, x, partner, lead), 0
+    while True:
+        number = number_merged(tied_to)
+        small_loss, small_edges = merged(loss, edges, number)
+        values = np.empty(number[-1] + 1)
+        for j in range(x.size):
+            values[number[j]] = x[j]
+        solved, taken = _improve(small_loss, small_edges, values, max_rounds - rounds)
+        rounds += taken
+        for j in range(x.size):
+            x[j] = values[number[j]]
+        before, tied_to = tied_to, tied_nodes(loss, x, partner, lead)
+        ties_hold = True
+        for j in range(x.size):
+            ties_hold &= before[j] == j or before[j] == tied_to[j]
+        if ties_hold or not solved:
+            return solved, rounds
+
+
+@subroutine
+def _improve(loss: Loss, edges: Edges, x: Floats, max_rounds: int) -> tuple[bool, int]:
     still = np.zeros(x.size, np.int64)
     nudge, direction, rounds = still, 1, 0
     while True:

@@ -14,7 +14,7 @@ from cstl._data.samples import check_dataset
 from cstl._data.sources import check_sources
 from cstl._families import family_named
 from cstl._solver.printed import Algorithm2, run_algorithm2
-from cstl._solver.working_set import Solution, WorkingSetSolver
+from cstl._solver.working_set import Solution, WorkingSetSolver, working_set
 from cstl._types import Flags, Floats, Ints, Sample, Samples
 
 _SAMPLED_ROWS = 15
@@ -72,12 +72,12 @@ def solve(
     pooled_rows, distinct = _pool_rows(w, W)
     _check_values(distinct, "pair_weights")
 
-    def penalties(rows: Ints, columns: Ints) -> tuple[Floats, Floats, Floats]:
-        return lambda0 * w[rows], np.zeros(columns.size), lambda1 * W[rows[:, None], columns]
+    def fusion(rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
+        return np.zeros(columns.size), lambda1 * W[rows[:, None], columns]
 
     if solver is None:
         pools = [pooled_rows, *(_pool_columns(part.T) for part in per_source(distinct.T, domains))]
-        solution = WorkingSetSolver(domains, pools).solve(penalties)
+        solution = WorkingSetSolver(working_set(domains, pools), fusion).solve((lambda0 * w).take)
     elif isinstance(solver, Algorithm2):
         solution = run_algorithm2(solver, domains, lambda0 * w, lambda1 * W)
     else:

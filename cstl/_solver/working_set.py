@@ -27,9 +27,11 @@ _NEWTON_STEPS = 60
 _SAFE_MOVE = 0.4  # of a linear predictor: the curvature then changes too little to overshoot
 _RUNAWAY = 0.3  # Newton's steps shrink near a minimum, and towards infinity stay near 1
 
-# For some target and source coefficients: their ℓ1 penalties, and the table of pair penalties.
-# The sources' coefficients are numbered through, one source after another.
-Penalties: TypeAlias = Callable[[Ints, Ints], tuple[Floats, Floats, Floats]]
+# The ℓ1 penalties of some target coefficients
+Sparsity: TypeAlias = Callable[[Ints], Floats]
+# For some target and source coefficients: the latter's ℓ1 penalties, and the table of pair
+# penalties. The sources' coefficients are numbered through, one source after another.
+Fusion: TypeAlias = Callable[[Ints, Ints], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Solution:
     n_iter: int
 
 
-class _WorkingSet:
+class WorkingSet:
     """The nodes of the target and then of each source, numbered through."""
 
     def __init__(self, parts: list[Nodes]) -> None:
@@ -69,6 +71,7 @@ class _WorkingSet:
             [part.node_of + span.start for part, span in zip(parts, self.spans, strict=True)]
         )
         self.multiplicity = np.concatenate([part.multiplicity for part in parts])
+        self.pools, self.pool_sizes = ends - 1, np.array([float(part.pool.size) for part in parts])
         self.is_quadratic = not any(isinstance(part, FamilyNodes) for part in parts)
         self._loss: Loss | None = None
 
@@ -92,37 +95,39 @@ class _WorkingSet:
         loss = sum(part.deviance(values) / part.domain.n for part, values in self.values(x))
         return loss + float(edges.capacity @ np.abs(x[edges.head] - x[edges.tail]))
 
-    def edges(self, penalties: Penalties) -> Edges:
-        target, count = self.parts[0], self.multiplicity
-        columns = self.representative[target.size :] - target.domain.d
-        on_beta, on_theta, on_pairs = penalties(target.representative, columns)
-        return list_edges(
-            np.concatenate([on_beta, on_theta]) * count,
-            np.ascontiguousarray(on_pairs * target.multiplicity[:, None] * count[target.size :]),
-        )
+    def capacities(self, fusion: Fusion) -> tuple[Floats, Floats]:
+        """Of the sources' edges to the ground, and of the pairs."""
+        target = self.parts[0]
+        columns, count = self.representative[target.size :], self.multiplicity[target.size :]
+        on_theta, on_pairs = fusion(target.representative, columns - target.domain.d)
+        on_pairs = on_pairs * target.multiplicity[:, None] * count
+        return on_theta * count, np.ascontiguousarray(on_pairs)
+
+
+def working_set(domains: Sequence[Domain], pooled: Sequence[Flags]) -> WorkingSet:
+    """The target comes first. A domain's pooled coefficients must have identical penalties."""
+    return WorkingSet(list(map(make_nodes, domains, pooled)))
 
 
 class WorkingSetSolver:
-    """Solves one data set's problem for many penalties, each starting from the last solution.
-
-    The target comes first. The coefficients marked as pooled must have identical penalties
-    within their domain. A shallow copy of an unused solver is independent of it.
-    """
+    """Solves for several sparsity penalties, each starting from the last solution."""
 
     runs_away = False  # whether the last problem had no minimum, as with separable classes
     is_saturated = False  # whether it was given up
 
-    def __init__(self, domains: Sequence[Domain], pooled: Sequence[Flags]) -> None:
-        self._set = _WorkingSet(list(map(make_nodes, domains, pooled)))
-        self._x, self._first_size = np.empty(0), self._set.multiplicity.size
+    def __init__(self, start: WorkingSet, fusion: Fusion) -> None:
+        self._set, self._fusion, self._capacities = start, fusion, start.capacities(fusion)
+        self._x, self._first_size = np.empty(0), start.multiplicity.size
 
     def solve(
-        self, penalties: Penalties, max_rounds: int = MAX_ROUNDS, may_give_up: bool = False
+        self, sparsity: Sparsity, max_rounds: int = MAX_ROUNDS, may_give_up: bool = False
     ) -> Solution:
         """With `may_give_up`, stop once a large problem's pools dissolve into a saturated fit."""
         rounds = 0
         while True:
-            parts, edges = self._set.parts, self._set.edges(penalties)
+            parts, (on_theta, on_pairs) = self._set.parts, self._capacities
+            on_beta = sparsity(parts[0].representative) * parts[0].multiplicity
+            edges = list_edges(np.concatenate([on_beta, on_theta]), on_pairs)
             if not self._x.size:
                 zeros = np.zeros(self._set.multiplicity.size + 1)
                 self._x = (
@@ -130,29 +135,30 @@ class WorkingSetSolver:
                 )
             solved, taken = self._minimise(edges, max(max_rounds - rounds, 1))
             rounds += taken
-            residuals = [part.residual(values) for part, values in self._set.values(self._x)]
             coefs, d_t = self._x[self._set.node_of], parts[0].domain.d
             self.is_saturated = may_give_up and self._is_saturated()
             if self.is_saturated:
                 return Solution(coefs[:d_t], coefs[d_t:], False, rounds)
-            bounds = list(map(Nodes.deviation_bound, parts, residuals))
+            values = [self._x[span] for span in self._set.spans]
+            bounds = list(map(Nodes.deviation_bound, parts, values))
             if not solved or not any(self._loose_pools(edges, bounds)):
                 return Solution(coefs[:d_t], coefs[d_t:], solved, rounds)
-            deviations = list(map(Nodes.gradient_deviation, parts, residuals))
+            deviations = list(map(Nodes.gradient_deviation, parts, values))
             loose = self._loose_pools(edges, [deviation.max(initial=0) for deviation in deviations])
             if not any(loose) or self._x.size > _MAX_NODES:
                 return Solution(coefs[:d_t], coefs[d_t:], not any(loose), rounds)
-            self._set = _WorkingSet(
+            self._set = WorkingSet(
                 [
                     part.release(deviation) if is_loose else part
                     for part, deviation, is_loose in zip(parts, deviations, loose, strict=True)
                 ]
             )
+            self._capacities = self._set.capacities(self._fusion)
             self._x = np.append(coefs[self._set.representative], 0.0)
 
-    def deviances(self) -> list[float]:
-        """Each domain's, at the last solution."""
-        return [part.deviance(values) for part, values in self._set.values(self._x)]
+    def values(self) -> Iterator[tuple[Nodes, Floats]]:
+        """Each domain's nodes, with their values at the last solution."""
+        return self._set.values(self._x)
 
     def _is_saturated(self) -> bool:
         if self._x.size < self._first_size + _MANY_RELEASED:
@@ -193,12 +199,10 @@ class WorkingSetSolver:
         that takes at most (members × largest deviation) of its capacity. If the point is still
         optimal with so much set aside, the flows add up to a subgradient of the full problem.
         """
-        capacity, nodes = edges.capacity.copy(), self._set
-        overdrawn = [
-            not set_aside(edges, self._x, capacity, span.stop - 1, part.pool.size * deviation)
-            for part, span, deviation in zip(nodes.parts, nodes.spans, deviations, strict=True)
-        ]
-        if any(overdrawn) or not any(deviations):
-            return overdrawn
-        holds = polish(nodes.loss(self._x), edges._replace(capacity=capacity), self._x, 0)[0]
+        nodes, loss = self._set, self._set.loss(self._x)
+        amounts = nodes.pool_sizes * deviations
+        reduced, is_overdrawn, is_needed = set_aside(loss, edges, self._x, nodes.pools, amounts)
+        if not is_needed or is_overdrawn.any():
+            return is_overdrawn.tolist()
+        holds = polish(loss, edges._replace(capacity=reduced), self._x, 0)[0]
         return [deviation > 0 and not holds for deviation in deviations]
