@@ -120,7 +120,10 @@ def attains_oracle(estimate: Estimate, draw: Draw) -> float | None:
     if all(truth.any() for truth in truths):  # the other columns play no part, and are many
         samples = [(X[:, truth != 0], y) for (X, y), truth in zip(samples, truths, strict=True)]
         found, truths = found[found != 0], [truth[truth != 0] for truth in truths]
-    for target, *sources in ([(X - X.mean(axis=0), y - y.mean()) for X, y in samples], samples):
+    for is_centred in (bool(estimate.intercept), not estimate.intercept):  # the likelier first
+        target, *sources = [
+            (X - X.mean(0), y - y.mean()) if is_centred else (X, y) for X, y in samples
+        ]
         try:
             oracle = np.hstack(cstl.oracle(target, sources, truths[0], np.hstack(truths[1:])))
         except np.linalg.LinAlgError:

@@ -4,19 +4,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils import gen_batches
 
 from cstl._aligned.ridge import Ridge
 from cstl._data.dataset import Dataset
-from cstl._data.domain import own_units, reciprocal
+from cstl._data.domain import own_units
 from cstl._data.likelihood import Likelihood, joined
-from cstl._lasso.reuse import LassoCache
 from cstl._lasso.selection import cross_validate, random_folds, tuned_lasso
 from cstl._newton import newton
-from cstl._types import Floats, Ints
+from cstl._types import Floats
 
 _ROUNDS = 3  # of linearising a family's loss
-_BLOCK = 2**17  # cells
 
 
 class Block(NamedTuple):
@@ -74,10 +71,11 @@ def pooled_fits(
         for block in blocks:
             X[block.rows] /= np.sqrt(block.dispersion)
             y[block.rows] /= np.sqrt(block.dispersion)
-        lasso, order = _lasso_in_place(X, y, fit_intercept, seed)
-        ridge = Ridge(X, y[order], fit_intercept * len(blocks) / len(y))
-        in_units = ridge.spectrum.coordinates((y * np.repeat(y_units, sizes))[order])
-        return ridge, lasso, ridge.spectrum.solution(ridge.learnt * in_units)
+        folds = random_folds(len(y), 10, seed)
+        fits = cross_validate(X, y, folds, fit_intercept=bool(fit_intercept), borrow=True)
+        ridge = Ridge(X, y, fit_intercept * len(blocks) / len(y))
+        in_units = ridge.spectrum.coordinates(y * np.repeat(y_units, sizes))
+        return ridge, fits.least_error.coef, ridge.spectrum.solution(ridge.learnt * in_units)
     ridge = family_ridge(X, blocks, fit_intercept)
     if len({block.data.likelihood.family for block in blocks}) > 1:
         return ridge, np.mean([block.coef for block in blocks], axis=0), ridge.coef
@@ -90,15 +88,3 @@ def pooled_fits(
 
     together = Dataset(X, y, likelihood=joined(list(map(beside_intercept, blocks)), sizes))
     return ridge, tuned_lasso(together, seed, fit_intercept).least_error.coef, ridge.coef
-
-
-def _lasso_in_place(X: Floats, y: Floats, fit_intercept: bool, seed: int) -> tuple[Floats, Ints]:
-    """The 10-fold Lasso without a copy of X, and the order in which this leaves its rows."""
-    folds, spread = random_folds(len(y), 10, seed), own_units(Dataset(X, y), fit_intercept).spread
-    order, factor = np.argsort(folds, kind="stable"), reciprocal(spread)
-    for block in gen_batches(X.shape[1], 1 + _BLOCK // len(X)):
-        X[:, block] = X[order, block] * factor[block]
-    with LassoCache():  # the caller's own would keep X itself, which changes below
-        fits = cross_validate(X, y[order], folds[order], fit_intercept=bool(fit_intercept))
-    X *= spread
-    return fits.least_error.coef * factor, order

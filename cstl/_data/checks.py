@@ -85,13 +85,17 @@ def check_finite(values: Any, name: str, ndim: int) -> Floats:
     array = as_floats(values, name)
     if array.ndim != ndim:
         raise ValueError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}.")
-    flat = array.ravel(order="K")
-    with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(flat @ flat):
-            return array
-    if np.isfinite(flat).all():
+    if is_square_summable(array):
+        return array
+    if np.isfinite(array).all():
         raise ValueError(f"{name} holds values too large to square. Use larger units.")
     raise ValueError(f"{name} contains NaN or infinity.")
+
+
+def is_square_summable(array: Floats) -> bool:
+    flat = array.ravel(order="K")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite(flat @ flat))
 
 
 def check_matrix(values: Any, name: str, keep_sparse: bool) -> Matrix:

@@ -7,9 +7,9 @@ import numpy as np
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain, own_units, standardised
 from cstl._data.likelihood import PLAIN
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
-_BLOCK = 2**20  # cells
+_BLOCK = 2**18  # cells
 
 
 def condensed(data: Dataset, domain: Domain, fit_intercept: bool) -> Domain:
@@ -32,12 +32,20 @@ def condensed(data: Dataset, domain: Domain, fit_intercept: bool) -> Domain:
     )
 
 
+def cross_products(domain: Domain, last: Floats, rows: Ints) -> Floats:
+    """[X last]ᵀ[X last] over some rows."""
+    products, step = np.zeros((domain.d + 1,) * 2), max(_BLOCK // domain.d, 256)
+    for start in range(0, rows.size, step):
+        block = domain.columns(np.arange(domain.d), some := rows[start : start + step])
+        products[:-1, :-1] += block.T @ block
+        products[-1, :-1] += last[some] @ block
+    products[:, -1] = np.append(products[-1, :-1], last[rows] @ last[rows])
+    return products
+
+
 def _root(domain: Domain) -> tuple[Floats, Floats]:
     """R with RᵀR = [X y]ᵀ[X y], in the data's units but formed on a scale that rounds well."""
-    scaled, products = standardised(domain), np.zeros((domain.d + 1,) * 2)
-    for rows in np.array_split(np.arange(domain.n), 1 + domain.X.size // _BLOCK):
-        block = np.column_stack([scaled.columns(np.arange(domain.d), rows), scaled.response[rows]])
-        products += block.T @ block
-    values, vectors = np.linalg.eigh(products)
+    scaled = standardised(domain)
+    values, vectors = np.linalg.eigh(cross_products(scaled, scaled.response, np.arange(domain.n)))
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
     return np.ascontiguousarray(root[:, :-1] * domain.spread), root[:, -1] * domain.y_spread

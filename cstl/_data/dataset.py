@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cstl._data.likelihood import PLAIN, Likelihood, joined
 from cstl._data.schema import Schema
+from cstl._data.stacked import Stacked
 from cstl._data.subjects import Subjects
 from cstl._families import GAUSSIAN
 from cstl._types import Flags, Floats, Ints, Labels, Matrix
@@ -108,10 +109,10 @@ def _numbered(count: int) -> NDArray[np.object_]:
 
 
 def pooled(datasets: list[Dataset]) -> Dataset:
-    """The rows of several datasets with the same columns."""
+    """The rows of several datasets with the same columns. Its X serves only for a Lasso."""
     if len(datasets) == 1:
         return datasets[0]
-    X, y = np.vstack([data.X for data in datasets]), np.concatenate([data.y for data in datasets])
+    X, y = Stacked(datasets), np.concatenate([data.y for data in datasets])
     likelihood = joined([data.likelihood for data in datasets], [data.n for data in datasets])
     subjects = None
     if any(data.subjects for data in datasets):  # a row without one is a subject of its own

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from cstl._data.checks import (
     check_seed,
     column_labels,
     holds_plain_numbers,
+    is_square_summable,
     refuse_missing,
     row_labels,
 )
@@ -40,6 +42,13 @@ _NUMBERS: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ("csc", "csr")
 def _unwrapped(X: Any) -> Any:
     """scikit-learn inspects a DataFrame column by column, which takes seconds if it is wide."""
     return X.to_numpy(float) if holds_plain_numbers(X) else X
+
+
+def _is_ready(X: Any, ndim: int = 2) -> bool:
+    """Whether scikit-learn would pass it on as it is. Asking that takes as long as a small fit."""
+    if type(X) is not np.ndarray or X.dtype != np.float64 or X.ndim != ndim:
+        return False
+    return len(X) >= _MIN_ROWS and X.size > 0 and is_square_summable(X)
 
 
 def check_rows(data: Dataset) -> Dataset:
@@ -100,6 +109,11 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         tags.input_tags.sparse = True
         return tags
 
+    @classmethod
+    @cache  # each clone would inspect the signature twice
+    def _get_param_names(cls) -> list[str]:
+        return super()._get_param_names()
+
     def validate_parameters(self) -> None:
         """Raise ValueError for an invalid parameter. ``fit`` does this first; it needs no data."""
         check_flag(self.fit_intercept, "fit_intercept")
@@ -140,9 +154,13 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         refuse_missing(X := as_pandas(X), "The target's X")
         refuse_missing(y, "The target's y")
         self._labels, schema, rows = column_labels(X), schema_of(X), row_labels(X)
-        validate_data(self, X, y, skip_check_array=True)
-        options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
-        X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
+        if _is_ready(X) and _is_ready(y, 1) and len(X) == len(y):
+            self.n_features_in_ = X.shape[1]
+            vars(self).pop("feature_names_in_", None)
+        else:
+            validate_data(self, X, y, skip_check_array=True)
+            options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
+            X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, as_floats(y, "y"), extras), "target")
         if data.subjects and data.subjects.sizes.size < _MIN_ROWS:
             raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
@@ -170,7 +188,10 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             self.source_feature_names_in_ = sources.shaped([data.names for data in sources])
         return sources
 
-    def _check_rows(self, X: ArrayLike) -> Floats:
+    def _check_rows(self, X: Any) -> Floats:
+        is_unnamed = "coef_" in vars(self) and not hasattr(self, "feature_names_in_")
+        if is_unnamed and _is_ready(X) and X.shape[1] == self.n_features_in_:
+            return X
         check_is_fitted(self, "coef_")
         refuse_missing(X := as_pandas(X), "X")
         labels, options = column_labels(X), {"input_name": "X", "estimator": self}

@@ -106,11 +106,10 @@ class TransLasso(TransferRegressor):
     def _thresholded_lasso(self, data: Dataset, penalty: float) -> Floats:
         fit = lasso_at(data.X, data.y, penalty, fit_intercept=self.fit_intercept)
         self._require(fit.converged, "A Lasso fit did not converge.")
-        effect = np.abs(fit.coef) * own_units(data, self.fit_intercept).spread
-        return np.where(effect >= penalty, fit.coef, 0.0)
+        return np.where(np.abs(fit.coef) >= penalty * fit.x_factor, fit.coef, 0.0)
 
     def _intercept(self, data: Dataset, coef: Floats) -> Floats:
-        return self.fit_intercept * (data.y.mean() - data.X.mean(axis=0) @ coef)
+        return self.fit_intercept * (data.y.mean() - (data.X @ coef).mean(axis=0))
 
 
 def q_aggregate(predictions: Floats, y: Floats) -> Floats:

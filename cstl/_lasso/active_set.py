@@ -3,6 +3,10 @@
 On a fold's training rows it minimises  (1/2n)‖y − a − Xb‖² + λ Σ scale_j |b_j|.  Given the
 non-zero coefficients and their signs this is a linear system, so a penalty costs about one
 triangular solve and one update of the correlations, however correlated the columns are.
+
+The training rows' products are those of all rows, less those of the held-out rows H. So column
+j's correlation has a term H_jᵀHb / n, which moves by at most ‖H_j‖‖HΔb‖ / n. That term is
+renewed only for the columns that this bound does not keep below their penalty.
 """
 
 from typing import NamedTuple
@@ -10,26 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._compile import allocation_free_kernel, inner_loop
-from cstl._linalg import (
-    add_rows,
-    dot_rows,
-    extend_factor,
-    remove_from_factor,
-    row_start,
-    solve_factored,
-)
+from cstl._lanes import LANES, less_product, load, store, times
+from cstl._lasso.entering import ROWS, extend_factor_by, subtract_products
+from cstl._linalg import add_rows, aligned_empty, dot_rows, remove_from_factor, solve_factored
 from cstl._types import Flags, Floats, Ints
 
 TOLERANCE = 1e-10  # on the optimality conditions; the response and columns have unit spread
-COLLINEAR = 1e-9
 _MAX_ROUNDS = 2000
+_WORD = 8  # flags
 
 
 class Folds(NamedTuple):
     """Training sets, each described as all rows less its held-out ones. The last is all rows."""
 
     gram: Floats  # XᵀX of all rows
-    design: Floats  # sorted by fold
+    design: Floats  # each fold's Hᵀ, end to end
     ones: Floats  # the intercept's column
     y: Floats
     edges: Ints  # between the folds' rows
@@ -39,11 +38,13 @@ class Folds(NamedTuple):
     mean: Floats
     scale: Floats  # infinite for a column that is constant there
     moment: Floats  # the covariance of each column with the response
+    length: Floats  # ‖H_j‖
 
 
 class _Fold(NamedTuple):
     gram: Floats
-    held_out: Floats
+    held_out: Floats  # Hᵀ
+    held_out_cells: Floats  # the same, flat
     held_out_ones: Floats
     held_out_y: Floats
     n_train: int
@@ -51,22 +52,25 @@ class _Fold(NamedTuple):
     mean: Floats
     scale: Floats
     moment: Floats
+    length: Floats
 
 
 class ActiveSet(NamedTuple):
-    """A fold's current solution. Only the first `size[0]` entries of the lists are in use.
-
-    Those of all folds are stacked along a first axis.
-    """
+    """A fold's current solution. Those of all folds are stacked along a first axis."""
 
     size: Ints
+    # Only the first `size[0]` entries of these are in use:
     column: Ints
     sign: Floats
     coef: Floats
-    held_out: Floats  # the held-out part of each active column, as a row padded with zeros
     factor: Floats  # Cholesky factor of the active columns' covariance
-    correlation: Floats  # of every column with the residual
-    drift: Floats  # the change in `correlation` per unit of λ over the last step
+    # For every column. All zeros are a valid start for these and the rest.
+    correlation: Floats  # with the residual
+    earlier: Floats  # the same, one penalty before
+    held_out_term: Floats  # its part of the correlation...
+    slack: Floats  # ...and the most by which that is out of date
+    fitted: Floats  # Hb
+    last_step: Floats  # the penalty, and by how much it fell
 
 
 class Stretch(NamedTuple):
@@ -81,77 +85,72 @@ class Stretch(NamedTuple):
 class Work(NamedTuple):
     """Room for the steps. They create no array, as counting references would double their time."""
 
-    fitted: Floats
-    counting: Ints  # 0, 1, 2, ...
     imbalance: Floats
     step: Floats  # twice as long as `imbalance`
-    before: Floats
-    is_violated: Flags
+    products: Floats
+    is_marked: Flags
+    marked_words: Ints  # the same memory, to pass over many flags at once
+    marked: Ints
+    panel: Floats
+    held_out_panel: Floats
+    starts: Ints
 
 
 def work_for(states: ActiveSet) -> Work:
-    (room, padded), width = states.held_out.shape[1:], states.correlation.shape[1]
-    lists = np.empty(room), np.empty(2 * room), np.empty(width)
-    return Work(np.empty(padded), np.arange(max(room, padded)), *lists, np.empty(width, bool))
+    room, width = states.column.shape[1], states.correlation.shape[1]
+    words = np.zeros(1 + width // _WORD, np.int64)
+    lists = np.empty(room), np.empty(2 * room), np.empty(max(width, states.fitted.shape[1]))
+    marks = words.view(bool), words, np.empty(width + _WORD, np.int64)
+    panels = aligned_empty(room + ROWS, LANES), aligned_empty(states.fitted.shape[1] + 1, LANES)
+    return Work(*lists, *marks, *panels, np.empty(ROWS, np.int64))
 
 
 @allocation_free_kernel
-def follow_paths(
-    folds: Folds, states: ActiveSet, work: Work, previous: float, stretch: Stretch
-) -> bool:
-    """Fill in the stretch, coming from the penalty `previous`; say whether all is optimal.
-
-    If `previous` is NaN, the correlations are out of date. A fold that is cramped gives up.
-    """
-    converged = True
+def follow_paths(folds: Folds, states: ActiveSet, work: Work, stretch: Stretch) -> bool:
+    """Fill in the stretch, and say whether all is optimal. A fold that is cramped gives up."""
+    converged, width = True, folds.gram.shape[0]
     for f in range(folds.y_mean.size):
         start, stop = folds.edges[f], folds.edges[f + 1]
-        rows = folds.design[start:stop], folds.ones[start:stop], folds.y[start:stop]
-        moments = folds.y_mean[f], folds.mean[f], folds.scale[f], folds.moment[f]
-        fold = _Fold(folds.gram, *rows, int(folds.n_train[f]), *moments)
-        active = states.size[f], states.column[f], states.sign[f], states.coef[f]
-        state = ActiveSet(
-            *active, states.held_out[f], states.factor[f], states.correlation[f], states.drift[f]
+        cells = folds.design[start * width : stop * width]
+        rows = (
+            cells.reshape((width, stop - start)),
+            cells,
+            folds.ones[start:stop],
+            folds.y[start:stop],
         )
-        converged &= _follow(fold, state, work, previous, stretch, f)
+        moments = folds.y_mean[f], folds.mean[f], folds.scale[f], folds.moment[f], folds.length[f]
+        fold = _Fold(folds.gram, *rows, int(folds.n_train[f]), *moments)
+        active = states.column[f], states.sign[f], states.coef[f], states.factor[f]
+        every = states.correlation[f], states.earlier[f], states.held_out_term[f], states.slack[f]
+        fitted = states.fitted[f, : stop - start]
+        state = ActiveSet(states.size[f], *active, *every, fitted, states.last_step[f])
+        converged &= _follow(fold, state, work, stretch, f)
     return converged
 
 
 @inner_loop
-def _follow(
-    fold: _Fold, state: ActiveSet, work: Work, previous: float, stretch: Stretch, f: int
-) -> bool:
-    correlation, drift, before = state.correlation, state.drift, work.before
-    if np.isnan(previous):
-        _update_correlation(fold, state, work)
-        previous = stretch.penalties[0]
-    converged = True
-    is_straight = False  # whether the last step lay on one linear piece of the path
+def _follow(fold: _Fold, state: ActiveSet, work: Work, stretch: Stretch, f: int) -> bool:
+    correlation, earlier, converged = state.correlation, state.earlier, True
     for step in range(stretch.penalties.size):
-        penalty, size = stretch.penalties[step], state.size[0]
-        # The path is piecewise linear, so extrapolation foresees most columns that enter.
-        for j in range(correlation.size):
-            before[j] = correlation[j]
-            correlation[j] += drift[j] * (penalty - previous)
-        is_bent = _admit(fold, state, work, penalty, False)
-        for i in range(state.size[0]):
-            correlation[state.column[i]] = before[state.column[i]]
-        _descend(fold, state, work, penalty)
-        is_bent |= state.size[0] != size
-        if is_straight and not is_bent:  # then the extrapolation was exact
-            for i in range(size):
-                correlation[state.column[i]] += drift[state.column[i]] * (penalty - previous)
-        else:
-            rounds = _refine(fold, state, work, penalty)
-            if _is_cramped(fold, state):
-                return False
-            converged &= rounds < _MAX_ROUNDS
-            is_straight = not is_bent and rounds == 0 and penalty < 0.99 * previous
-            if penalty != previous:
-                for j in range(correlation.size):
-                    drift[j] = (correlation[j] - before[j]) * (1 / (penalty - previous))
-        _record(fold, state, stretch, f, step, work)
-        previous = penalty
+        penalty, previous, last_fall = (
+            stretch.penalties[step],
+            state.last_step[0],
+            state.last_step[1],
+        )
+        fall = max(previous - penalty, 0.0)
+        if fall > 0:  # The path is piecewise linear, so a line foresees most columns that enter.
+            ratio = fall / last_fall if last_fall > 0 else 0.0
+            for j in range(correlation.size):
+                foreseen = correlation[j] + ratio * (correlation[j] - earlier[j])
+                work.is_marked[j] = abs(foreseen) > penalty * fold.scale[j] + TOLERANCE
+                earlier[j] = correlation[j]
+            _admit(fold, state, work, False)
+            _descend(fold, state, work, penalty)
+        state.last_step[0], state.last_step[1] = penalty, fall
+        converged &= _refine(fold, state, work, penalty)
+        if _is_cramped(fold, state):
+            return False
+        _record(fold, state, stretch, f, step)
     return converged
 
 
@@ -162,7 +161,7 @@ def _is_cramped(fold: _Fold, state: ActiveSet) -> bool:
 
 
 @inner_loop
-def _record(fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int, work: Work) -> None:
+def _record(fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int) -> None:
     column, coef = state.column[: state.size[0]], state.coef
     place = f + stretch.coefs.shape[0] - stretch.intercepts.shape[0]
     if place >= 0:
@@ -171,33 +170,36 @@ def _record(fold: _Fold, state: ActiveSet, stretch: Stretch, f: int, step: int, 
         for i in range(column.size):
             stretch.coefs[place, step, column[i]] = coef[i]
     intercept = fold.y_mean - _sparse_dot(fold.mean, column, coef)
-    _fit_held_out(state, work)
     rss = 0.0
     for r in range(fold.held_out_y.size):
-        rss += (fold.held_out_y[r] - intercept * fold.held_out_ones[r] - work.fitted[r]) ** 2
+        rss += (fold.held_out_y[r] - intercept * fold.held_out_ones[r] - state.fitted[r]) ** 2
     stretch.intercepts[f, step], stretch.held_out_rss[f, step] = intercept, rss
 
 
 @inner_loop
-def _refine(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> int:
-    """Descend until the optimality conditions hold, and count the steps that this took."""
-    for rounds in range(_MAX_ROUNDS):
-        _update_correlation(fold, state, work)
+def _refine(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> bool:
+    """Descend until the optimality conditions hold, and say whether they do."""
+    for _ in range(_MAX_ROUNDS):
+        doubtful = work.marked[: _update_correlation(fold, state, work, penalty)]
         if _is_cramped(fold, state):
-            return rounds
+            return False
         worst = 0.0
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))
-        if worst <= TOLERANCE and not _admit(fold, state, work, penalty, True):
-            return rounds
+        if worst <= TOLERANCE:
+            for place in range(doubtful.size):
+                j = np.uint64(doubtful[place])
+                work.is_marked[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
+            if not _admit(fold, state, work, True):
+                return True
         _descend(fold, state, work, penalty)
-    return _MAX_ROUNDS
+    return False
 
 
 @inner_loop
 def _imbalance(fold: _Fold, state: ActiveSet, penalty: float, position: int) -> float:
     """The negative gradient of the objective for one active coefficient."""
-    j = state.column[position]
+    j = np.uint64(state.column[position])
     return state.correlation[j] - penalty * fold.scale[j] * state.sign[position]
 
 
@@ -206,19 +208,13 @@ def _descend(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> None:
     imbalance = work.imbalance[: state.size[0]]
     for i in range(imbalance.size):
         imbalance[i] = _imbalance(fold, state, penalty, i)
-    lists = state.column, state.sign, state.coef, state.held_out
+    lists = state.column, state.sign, state.coef
     state.size[0] = signed_newton_step(state.factor, imbalance, work.step, *lists)
 
 
 @inner_loop
 def signed_newton_step(
-    factor: Floats,
-    imbalance: Floats,
-    step: Floats,
-    column: Ints,
-    sign: Floats,
-    coef: Floats,
-    rows: Floats,
+    factor: Floats, imbalance: Floats, step: Floats, column: Ints, sign: Floats, coef: Floats
 ) -> int:
     """Take the Newton step, dropping each coefficient that reaches zero. Count those left."""
     size = imbalance.size
@@ -240,72 +236,123 @@ def signed_newton_step(
         for i in range(blocked, size):
             column[i], sign[i], coef[i] = column[i + 1], sign[i + 1], coef[i + 1]
             imbalance[i] = imbalance[i + 1]
-            for r in range(rows.shape[1]):
-                rows[i, r] = rows[i + 1, r]
 
 
 @inner_loop
-def _admit(fold: _Fold, state: ActiveSet, work: Work, penalty: float, insist: bool) -> bool:
-    """Activate the columns whose correlation exceeds their penalty; say whether any did.
+def _admit(fold: _Fold, state: ActiveSet, work: Work, insist: bool) -> bool:
+    """Activate the marked columns, and say whether any was not active already.
 
     A column in the span of the active ones waits. With `insist` the first enters regardless,
     and the next Newton step exchanges it for another.
     """
     size = state.size[0]
-    is_violated = work.is_violated
-    for j in range(fold.scale.size):  # by itself, this loop runs on vector instructions
-        is_violated[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
-    for i in range(size):
-        is_violated[state.column[i]] = False
-    count, violated = 0, False
-    for j in range(fold.scale.size):
-        count += is_violated[j]
-    for j in range(fold.scale.size if count else 0):
-        if is_violated[j]:
-            if size < min(state.column.size, fold.n_train + 1):
-                state.column[size] = j
-                row = state.factor[row_start(size) : row_start(size + 1)]
-                _fill_covariance(fold, state, work, row)
-                if extend_factor(state.factor, size) > COLLINEAR or (insist and not violated):
-                    state.sign[size] = 1.0 if state.correlation[j] > 0 else -1.0
-                    state.coef[size] = 0.0
-                    size += 1
-            violated = True
+    entering = work.marked[: _list_marked(work, state.column[:size], False)]
+    _renew_terms(fold, state, work, entering)
+    if entering.size > LANES:  # near interpolation, most of a crowd would only leave again
+        _strongest_first(fold, state, entering, work.products)
+        entering = entering[: max((fold.n_train - size) // 4, LANES)]
+    done, most = 0, min(state.column.size, fold.n_train + insist)
+    while done < entering.size and size < most:
+        count = min(entering.size - done, most - size, LANES)
+        for lane in range(count):
+            j = state.column[size + lane] = entering[done + lane]
+            state.sign[size + lane] = 1.0 if state.correlation[j] > 0 else -1.0
+            state.coef[size + lane] = 0.0
+        _fill_covariances(fold, state.column[: size + count], count, work)
+        is_forced = insist and done == 0
+        added = extend_factor_by(state.factor, size, count, work.panel, work.starts, is_forced)
+        size, done = size + added, done + min(added + 1, count)
     state.size[0] = size
-    return violated
+    return entering.size > 0
 
 
 @inner_loop
-def _fill_covariance(fold: _Fold, state: ActiveSet, work: Work, row: Floats) -> None:
-    """The training covariance of the newest active column with each active column."""
-    j, newest = state.column[row.size - 1], state.held_out[row.size - 1]
-    for r in range(newest.size):
-        newest[r] = fold.held_out[r, j] if r < fold.held_out_y.size else 0.0
-    dot_rows(state.held_out, work.counting, newest, row)
-    products, share, mean = fold.gram[j], 1.0 / fold.n_train, fold.mean[j]
-    for i in range(row.size):
-        k = np.uint64(state.column[i])
-        row[i] = (products[k] - row[i]) * share - mean * fold.mean[k]
+def _strongest_first(fold: _Fold, state: ActiveSet, columns: Ints, strength: Floats) -> None:
+    for i in range(columns.size):
+        j, place = columns[i], i
+        own = abs(state.correlation[j]) / fold.scale[j]
+        while place > 0 and strength[place - 1] < own:
+            columns[place], strength[place] = columns[place - 1], strength[place - 1]
+            place -= 1
+        columns[place], strength[place] = j, own
 
 
 @inner_loop
-def _update_correlation(fold: _Fold, state: ActiveSet, work: Work) -> None:
-    column, coef, fitted = state.column[: state.size[0]], state.coef, work.fitted
+def _list_marked(work: Work, active: Ints, with_active: bool) -> int:
+    """Fill `work.marked` from the flags, and count its entries."""
+    for i in range(active.size):
+        work.is_marked[np.uint64(active[i])] = with_active
+    count = 0
+    for word in range(work.marked_words.size):
+        if work.marked_words[word]:
+            for j in range(_WORD * word, _WORD * word + _WORD):
+                work.marked[np.uint64(count)] = j
+                count += work.is_marked[np.uint64(j)]
+    return count
+
+
+@inner_loop
+def _fill_covariances(fold: _Fold, column: Ints, count: int, work: Work) -> None:
+    """The training covariances of the last `count` columns with all, as a panel."""
+    panel, held_out, height = work.panel, work.held_out_panel, fold.held_out_y.size
+    for lane in range(LANES):  # spare lanes repeat the last column
+        j = column[column.size - count + min(lane, count - 1)]
+        products, own = fold.gram[j], fold.held_out[j]
+        for i in range(column.size):
+            panel[i, lane] = products[np.uint64(column[i])]
+        for r in range(height):
+            held_out[r, lane] = own[r]
+        held_out[height, lane] = fold.mean[j]
+    for first in range(0, column.size if height else 0, ROWS):
+        rows = min(ROWS, column.size - first)
+        for i in range(rows):
+            work.starts[i] = column[first + i] * height
+        subtract_products(panel, first, rows, fold.held_out_cells, work.starts, held_out[:height])
+    means, share = load(held_out, height), 1.0 / fold.n_train
+    for i in range(column.size):
+        mean = fold.mean[np.uint64(column[i])]
+        store(panel, i, less_product(times(share, load(panel, i)), mean, means))
+
+
+@inner_loop
+def _update_correlation(fold: _Fold, state: ActiveSet, work: Work, penalty: float) -> int:
+    """Mark and count the columns that are active or could exceed their penalty. Theirs is exact."""
+    column, coef, share = state.column[: state.size[0]], state.coef, 1.0 / fold.n_train
+    correlation, term, slack = state.correlation, state.held_out_term, state.slack
     level = _sparse_dot(fold.mean, column, coef)
-    for j in range(fold.mean.size):
-        state.correlation[j] = fold.moment[j] + level * fold.mean[j]
-    add_rows(state.correlation, -1.0 / fold.n_train, fold.gram, column, coef)
-    _fit_held_out(state, work)
-    rows = work.counting[: fold.held_out_y.size]
-    add_rows(state.correlation, 1.0 / fold.n_train, fold.held_out, rows, fitted)
+    for j in range(correlation.size):
+        correlation[j] = fold.moment[j] + level * fold.mean[j] + term[j]
+    add_rows(correlation, -share, fold.gram, column, coef)
+
+    move = share * _refit_held_out(fold, state, work)
+    for j in range(correlation.size):
+        slack[j] += move * fold.length[j]
+        work.is_marked[j] = abs(correlation[j]) + slack[j] > penalty * fold.scale[j]
+    count = _list_marked(work, column, True)
+    _renew_terms(fold, state, work, work.marked[:count])
+    return count
 
 
 @inner_loop
-def _fit_held_out(state: ActiveSet, work: Work) -> None:
-    fitted = work.fitted
+def _renew_terms(fold: _Fold, state: ActiveSet, work: Work, columns: Ints) -> None:
+    dot_rows(fold.held_out, columns, state.fitted, work.products[: columns.size])
+    for i in range(columns.size):
+        j, new = np.uint64(columns[i]), work.products[i] * (1.0 / fold.n_train)
+        state.correlation[j] += new - state.held_out_term[j]
+        state.held_out_term[j], state.slack[j] = new, 0.0
+
+
+@inner_loop
+def _refit_held_out(fold: _Fold, state: ActiveSet, work: Work) -> float:
+    """Renew Hb, and return how far it moved."""
+    fitted, squares = work.products[: state.fitted.size], 0.0
     for r in range(fitted.size):
         fitted[r] = 0.0
-    add_rows(fitted, 1.0, state.held_out, work.counting[: state.size[0]], state.coef)
+    add_rows(fitted, 1.0, fold.held_out, state.column[: state.size[0]], state.coef)
+    for r in range(fitted.size):
+        squares += (fitted[r] - state.fitted[r]) ** 2
+        state.fitted[r] = fitted[r]
+    return np.sqrt(squares)
 
 
 @inner_loop

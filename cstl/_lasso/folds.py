@@ -6,7 +6,9 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from cstl._data.columns import column_sums
-from cstl._data.domain import Domain, standardised
+from cstl._data.condensing import cross_products
+from cstl._data.domain import Domain, reciprocal, standardised
+from cstl._data.stacked import as_matrix
 from cstl._lasso.reuse import reusable
 from cstl._linalg import aligned_empty
 from cstl._types import Floats, Ints, Matrix
@@ -14,17 +16,45 @@ from cstl._types import Floats, Ints, Matrix
 _CONSTANT_VARIANCE = 1e-11
 _WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening all folds
 _WHOLE_SPARSE_CELLS = 2**16
-_BLOCK = 2**18  # cells
+_BLOCK = 2**17  # cells
+
+
+class TransposedParts:
+    """A design whose rows are sorted by fold, with each fold transposed in its own memory.
+
+    Attributes
+    ----------
+    parts : list of ndarray of shape (columns, rows)
+        First the rows that are never held out, and last the empty fold of the fit to all rows.
+    lengths : ndarray of shape (folds, columns)
+    """
+
+    def __init__(self, design: Floats, edges: Ints) -> None:
+        self._design, self.cells = design, design.reshape(-1)
+        self.rows = [slice(a, b) for a, b in pairwise([0, *edges.tolist()])]
+        self.parts = [design[self.rows[0]].T]
+        self.lengths = np.empty((edges.size - 1, design.shape[1]))
+        for rows, length in zip(self.rows[1:], self.lengths, strict=True):
+            length[:] = np.sqrt(np.einsum("ij,ij->j", design[rows], design[rows]))
+            self.parts.append(design[rows].reshape(design[rows].shape[::-1]))
+            self.parts[-1][:] = design[rows].copy().T
+
+    def undo(self) -> None:
+        for rows, part in zip(self.rows[1:], self.parts[1:], strict=True):
+            self._design[rows] = part.copy().T
 
 
 class FoldedDesign:
     """Each training set's moments are the sums over all rows, less those over its fold.
 
     The last training set is all rows. A narrow design is also held whole, sorted by fold. If it
-    is tall, a fold's [X 1] gives way to a triangle R with the same products RᵀR.
+    is tall, a fold's [X 1] gives way to a triangle R with the same products RᵀR. If not, it may
+    `borrow` the memory of X until `give_back`.
     """
 
-    def __init__(self, X: Matrix, fold_of_row: Ints, fit_intercept: bool) -> None:
+    def __init__(
+        self, X: Matrix, fold_of_row: Ints, fit_intercept: bool, borrow: bool = False
+    ) -> None:
         domain = Domain.as_given(X, np.zeros(fold_of_row.size))
         scaled = standardised(domain.centred() if fit_intercept else domain)
         self.x_offset, self.x_factor = scaled.x_offset, scaled.x_factor
@@ -39,31 +69,46 @@ class FoldedDesign:
         is_dense = isinstance(X, np.ndarray) or d * domain.n <= _WHOLE_SPARSE_CELLS
         self.is_whole = d <= _WHOLE_GRAM_COLUMNS and is_dense
         self.is_tall = self.is_whole and domain.n > 1.25 * (edges.size - 1) * d + 1000
+        self._borrowed = X if borrow and self.is_whole and not self.is_tall else None
         if self.is_tall:
-            self._condense(scaled)
-            return
-        is_ready = self.is_whole and _is_laid_out(scaled, fold_of_row)
-        self.columns = X if is_ready else scaled.columns(np.arange(d * self.is_whole), self.order)
-        width, self.ones = self.columns.shape[1], np.ones(domain.n)
-        self.gram = np.matmul(self.columns.T, self.columns, out=aligned_empty(width, width))
+            design = self._condense(scaled)
+        else:
+            design, self.ones = self._sorted(scaled), np.ones(domain.n)
+            self.gram = np.matmul(design.T, design, out=aligned_empty(*[design.shape[1]] * 2))
+        self.design = TransposedParts(design, self.edges)
+
+    def give_back(self) -> None:
+        """A borrowed X is then as it was, up to rounding."""
+        if (X := self._borrowed) is not None:
+            self.design.undo()
+            for block in _blocks(X):
+                spread = reciprocal(self.x_factor[block])
+                X[self.order[:, None], block] = X[:, block] * spread + self.x_offset[block]
 
     def condensed_response(self, products: Floats) -> Floats:
         """The z with Rᵀz = [X 1]ᵀy in each fold, given those products as rows."""
-        z = np.empty(self.ones.size)
-        for (start, stop), pivots, own in zip(
-            pairwise(self.edges), self._pivots, products, strict=False
+        z, design = np.empty(self.ones.size), self.design
+        for rows, part, pivots, own in zip(
+            design.rows[1:], design.parts[1:], self._pivots, products, strict=False
         ):
-            root = np.column_stack([self.columns[start:stop], self.ones[start:stop]])
-            z[start:stop] = solve_triangular(root[:, pivots], own[pivots], "T", check_finite=False)
+            root = np.vstack([part, self.ones[rows]])[pivots]
+            z[rows] = solve_triangular(root, own[pivots], lower=True, check_finite=False)
         return z
 
-    def _condense(self, scaled: Domain) -> None:
-        d, self._pivots, edges = scaled.d, [], [0]
+    def _sorted(self, scaled: Domain) -> Floats:
+        if (X := self._borrowed) is None:
+            return scaled.columns(np.arange(scaled.d * self.is_whole), self.order)
+        for block in _blocks(X):
+            X[:, block] = scaled.columns(block, self.order)
+        return X
+
+    def _condense(self, scaled: Domain) -> Floats:
+        d, self._pivots, edges, constant = scaled.d, [], [0], np.ones(scaled.n)
         most = np.minimum(np.diff(self.edges), d + 1).sum()
         self.gram, columns, ones = aligned_empty(d, d), aligned_empty(most, d), np.empty(most)
-        self.gram[:] = _products(scaled, self.order[: self.edges[0]])[:d, :d]
+        self.gram[:] = cross_products(scaled, constant, self.order[: self.edges[0]])[:d, :d]
         for start, stop in pairwise(self.edges[:-1]):
-            products = _products(scaled, self.order[start:stop])
+            products = cross_products(scaled, constant, self.order[start:stop])
             self.gram += products[:d, :d]
             triangle, pivots, rank, _ = lapack.dpstrf(products)
             rank = min(rank, stop - start)
@@ -72,42 +117,22 @@ class FoldedDesign:
             columns[rows], ones[rows] = root[:, :d], root[:, d]
             self._pivots.append(pivots[:rank] - 1)
             edges.append(rows.stop)
-        self.columns, self.ones = columns[: edges[-1]], ones[: edges[-1]]
-        self.edges = np.array([*edges, edges[-1]])
+        self.ones, self.edges = ones[: edges[-1]], np.array([*edges, edges[-1]])
+        return columns[: edges[-1]]
 
     @property
     def nbytes(self) -> int:
-        held = self.columns, self.gram, self.mean, self.scale, self.trains
+        held = self.design.cells, self.design.lengths, self.gram, self.mean, self.scale, self.trains
         return sum(array.nbytes for array in held)
 
 
-def _is_laid_out(scaled: Domain, fold_of_row: Ints) -> bool:
-    """Whether X is standardised and sorted by fold already, so that it needs no copy."""
-    X, factor = scaled.X, scaled.x_factor
-    return bool(
-        fold_of_row[0] >= 0  # without folds any order is sorted, and X may be the user's own
-        and (np.diff(fold_of_row) >= 0).all()
-        and isinstance(X, np.ndarray)
-        and X.flags.carray
-        and np.abs(scaled.x_offset).max(initial=0) < 1e-13
-        and np.abs(factor[factor > 0] - 1).max(initial=0) < 1e-13
-    )
-
-
-def _products(domain: Domain, rows: Ints) -> Floats:
-    """[X 1]ᵀ[X 1]"""
-    products, step = np.zeros((domain.d + 1,) * 2), max(_BLOCK // domain.d, 256)
-    for start in range(0, rows.size, step):
-        block = domain.columns(np.arange(domain.d), rows[start : start + step])
-        products[:-1, :-1] += block.T @ block
-        products[-1, :-1] += block.sum(axis=0)
-    products[:, -1] = np.append(products[-1, :-1], rows.size)
-    return products
+def _blocks(X: Floats) -> list[Ints]:
+    return np.array_split(np.arange(X.shape[1]), 1 + X.size // _BLOCK)
 
 
 @reusable
 def folded_design(X: Matrix, fold_of_row: Ints, fit_intercept: bool) -> FoldedDesign:
-    return FoldedDesign(X, fold_of_row, fit_intercept)
+    return FoldedDesign(as_matrix(X), fold_of_row, fit_intercept)
 
 
 def training_moments(domain: Domain, fold_of_row: Ints, totals: Floats) -> tuple[Floats, Floats]:

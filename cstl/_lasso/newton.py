@@ -10,8 +10,9 @@ import numpy as np
 
 from cstl._compile import allocation_free_kernel, inner_loop
 from cstl._families import cumulant, fill_moments
-from cstl._lasso.active_set import COLLINEAR, signed_newton_step
+from cstl._lasso.active_set import signed_newton_step
 from cstl._lasso.correlations import Columns, Reference, bounded_correlations
+from cstl._lasso.entering import COLLINEAR
 from cstl._linalg import add_rows, aligned_rows, dot_rows, extend_factor, row_start
 from cstl._types import Floats, Ints
 
@@ -53,7 +54,6 @@ class Work(NamedTuple):
     old_eta: Floats
     weighted: Floats
     coefs: Floats  # two rows
-    no_rows: Floats
 
 
 def fresh_state(n: int, d: int) -> State:
@@ -70,7 +70,7 @@ def work_for(n: int, d: int) -> Work:
     room = min(n + 2, d)
     by_active = np.empty(room), np.empty(2 * room), np.empty(room, np.int64), np.empty(room)
     old_eta, weighted = aligned_rows(2, n)[:, :n]
-    return Work(*by_active, old_eta, weighted, np.empty((2, d)), np.empty((room, 0)))
+    return Work(*by_active, old_eta, weighted, np.empty((2, d)))
 
 
 @allocation_free_kernel
@@ -131,7 +131,7 @@ def _step(problem: Problem, state: State, work: Work, penalty: float) -> None:
         work.imbalance[i] *= state.gain[0]
     for i in range(eta.size):
         old_eta[i] = eta[i]
-    lists = state.column, state.sign, state.value, work.no_rows
+    lists = state.column, state.sign, state.value
     state.size[0] = signed_newton_step(state.factor, work.imbalance[:size], work.step, *lists)
     _evaluate(problem, state)
     far, factored, present = 0, 1e-300, 1e-300

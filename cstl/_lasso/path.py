@@ -1,14 +1,16 @@
 """Lasso paths for all folds of one data set, over one shared working set of columns."""
 
-from dataclasses import replace
+import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from cstl._data.columns import column_sums
 from cstl._data.domain import Domain
+from cstl._data.stacked import as_matrix
 from cstl._lasso.active_set import TOLERANCE, Folds, Stretch, follow_paths, work_for
-from cstl._lasso.folds import folded_design
+from cstl._lasso.folds import FoldedDesign, TransposedParts, folded_design
 from cstl._lasso.room import empty_states, enlarged
 from cstl._lasso.screening import Screen
 from cstl._types import Floats, Ints, Matrix
@@ -23,12 +25,17 @@ class FoldPaths:
     coefficients are those of `domain`, whose response and columns have unit spread.
     """
 
-    def __init__(self, X: Matrix, y: Floats, fold_of_row: Ints, fit_intercept: bool) -> None:
+    def __init__(
+        self, X: Matrix, y: Floats, fold_of_row: Ints, fit_intercept: bool, borrow: bool = False
+    ) -> None:
         """`fold_of_row` numbers the folds from 0. A row marked -1 is never held out."""
-        self._folded = folded = folded_design(X, fold_of_row, fit_intercept)
-        level = fit_intercept * float(y[0] if np.ptp(y) == 0 else y.mean())
-        domain = Domain(X, y, folded.x_offset, level, folded.x_factor, has_intercept=fit_intercept)
-        self.domain = domain = replace(domain, y_unit=domain.y_spread or 1.0)
+        fold = partial(FoldedDesign, borrow=True) if borrow else folded_design
+        self.folded = folded = fold(X, fold_of_row, fit_intercept)
+        X = as_matrix(X) if folded.is_tall or not folded.is_whole else X
+        level = fit_intercept * float(y[0] if (y == y[0]).all() else y.sum() / y.size)
+        unit = math.sqrt((y - level) @ (y - level) / y.size) or 1.0
+        scaling = folded.x_offset, level, folded.x_factor, unit
+        self.domain = domain = Domain(X, y, *scaling, has_intercept=fit_intercept)
         self.converged, self._sorted_y = True, domain.response[folded.order]
         self._y_mean = fit_intercept * (folded.trains @ domain.response) / folded.n_train
         self._unexplained = np.zeros(folded.n_train.size - 1)  # of a fold's y, by any fit
@@ -36,10 +43,10 @@ class FoldPaths:
         self._moment = products / folded.n_train[:, None] - folded.mean * self._y_mean[:, None]
 
         self.largest_penalty = float(np.abs(self._moment[-1]).max())
-        self._previous, self.fold_sizes = np.nan, domain.n - folded.n_train[:-1]
+        self.fold_sizes = domain.n - folded.n_train[:-1]
         self.columns = np.arange(len(folded.gram))
         self._states = empty_states(folded.n_train.size, int(np.diff(folded.edges).max()))
-        self._lay_out(folded.gram, folded.columns)
+        self._lay_out(folded.gram, folded.design)
         if not folded.is_whole:
             centred = domain.response - self._y_mean[:, None]
             start = self._duals(centred[:, None], np.array([self.largest_penalty or 1.0]))
@@ -67,27 +74,28 @@ class FoldPaths:
         return coef
 
     def _follow(self, stretch: Stretch) -> None:
-        while not follow_paths(self._folds, self._states, self._work, self._previous, stretch):
+        while not follow_paths(self._folds, self._states, self._work, stretch):
             if not self._states.size.max() == self._states.column.shape[1] < self._most_active:
                 self.converged = False
                 break
             self._make_room()
-        self._previous = float(stretch.penalties[-1])
 
     def _products(self) -> Floats:
         """Xᵀy on each training set."""
-        domain, folded = self.domain, self._folded
+        domain, folded = self.domain, self.folded
         if not folded.is_whole:
             responses = folded.trains * domain.response
             centring = np.outer(responses.sum(axis=1), domain.x_offset)
             return (responses @ domain.X - centring) * domain.x_factor
-        ends = [0, *folded.edges.tolist()]  # the first part is never held out
-        parts = np.array([self._sorted_y[a:b] @ folded.columns[a:b] for a, b in pairwise(ends)])
+        y, design = self._sorted_y, folded.design
+        parts = np.array(
+            [part @ y[rows] for part, rows in zip(design.parts, design.rows, strict=True)]
+        )
         return parts.sum(axis=0) - parts[1:]
 
     def _condensed_products(self, fold_of_row: Ints) -> Floats:
         """The same for a tall design, whose response is condensed on the way."""
-        domain, folded, size = self.domain, self._folded, self._y_mean.size
+        domain, folded, size = self.domain, self.folded, self._y_mean.size
         y, part = domain.response, fold_of_row + 1
         parts = column_sums(domain.X, domain.x_offset, y, part)[2] * domain.x_factor
         totals, squares = (np.bincount(part, values, size)[1:] for values in (y, y * y))
@@ -99,40 +107,41 @@ class FoldPaths:
     def _widen(self, added: Ints) -> None:
         """Add columns to the working set, keeping each fold's solution."""
         gram, known = self._folds.gram, self.columns.size
-        del self._folds  # it would keep both old arrays alive beside the new ones
+        del self._folds, self._design  # it would keep both old arrays alive beside the new ones
         gram, self.columns = np.pad(gram, (0, added.size)), np.concatenate([self.columns, added])
-        design = self.domain.columns(self.columns, self._folded.order)
+        design = self.domain.columns(self.columns, self.folded.order)
         gram[known:] = design[:, known:].T @ design
         gram[:known, known:] = gram[known:, :known].T
-        self._lay_out(gram, design)
+        self._lay_out(gram, TransposedParts(design, self.folded.edges))
 
-    def _lay_out(self, gram: Floats, design: Floats) -> None:
-        folded = self._folded
+    def _lay_out(self, gram: Floats, design: TransposedParts) -> None:
+        folded, self._design = self.folded, design
         moments = [folded.mean, folded.scale, self._moment]
         if not folded.is_whole:
             moments = [values.take(self.columns, axis=1) for values in moments]
-        rows = design, folded.ones, self._sorted_y, folded.edges
-        self._folds = Folds(gram, *rows, folded.n_train, self._y_mean, *moments)
+        rows = design.cells, folded.ones, self._sorted_y, folded.edges
+        self._folds = Folds(gram, *rows, folded.n_train, self._y_mean, *moments, design.lengths)
         self._most_active = min(self.domain.n + 1, self.columns.size)
         self._make_room()
 
     def _make_room(self) -> None:
-        is_final = self._folded.is_whole
+        is_final = self.folded.is_whole
         self._states = enlarged(self._states, self._most_active, self.columns.size, is_final)
-        self._work, self._previous = work_for(self._states), np.nan
+        self._work = work_for(self._states)
 
     def _duals(self, residuals: Floats, penalties: Floats) -> Floats:
         return (
             residuals
-            * (self._folded.trains / self._folded.n_train[:, None])[:, None]
+            * (self.folded.trains / self.folded.n_train[:, None])[:, None]
             / penalties[:, None]
         )
 
     def _holds(self, penalties: Floats, coefs: Floats, intercepts: Floats) -> bool:
         """Check optimality outside the working set, and widen it where columns come close."""
         residuals = self.domain.response - intercepts[:, :, None]
-        fitted = coefs.reshape(-1, self.columns.size) @ self._folds.design.T
-        residuals[:, :, self._folded.order] -= fitted.reshape(residuals.shape)
+        flat = coefs.reshape(-1, self.columns.size)
+        fitted = np.hstack([flat @ part for part in self._design.parts])
+        residuals[:, :, self.folded.order] -= fitted.reshape(residuals.shape)
         closeness = self._screen.check(self._duals(residuals, penalties), self.columns)
 
         near = np.flatnonzero(closeness > _NEAR_ENTRY)

@@ -6,13 +6,14 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable
 from contextvars import ContextVar, Token
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from threading import Lock
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
 
-from cstl._types import Floats
+from cstl._data.stacked import Stacked
+from cstl._types import Floats, Matrix
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 _CAPACITY = 2**28  # bytes
 _lock = Lock()
 _current: ContextVar["LassoCache | None"] = ContextVar("lasso_cache", default=None)
+_within: ContextVar[tuple[Matrix, bytes]] = ContextVar("design_and_digest", default=(None, b""))
 
 
 class LassoCache:
@@ -66,19 +68,29 @@ class LassoCache:
 
 
 def reusable(
-    fit: Callable[Concatenate[Floats, Arguments], Result],
-) -> Callable[Concatenate[Floats, Arguments], Result]:
+    fit: Callable[Concatenate[Matrix, Arguments], Result],
+) -> Callable[Concatenate[Matrix, Arguments], Result]:
     @wraps(fit)
-    def cached(X: Floats, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def cached(X: Matrix, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         cache = _current.get()
         if cache is None:
             return fit(X, *args, **kwargs)
-        # A random mixture of each column's entries identifies X far sooner than a hash of it.
-        sketch = _mixture(X.shape[0]) @ X
-        key = hashlib.blake2b(pickle.dumps((fit.__name__, X.shape, sketch, args, kwargs))).digest()
-        return cache._fetch(key, lambda: fit(X, *args, **kwargs))
+        outer, digest = _within.get()
+        token = _within.set((X, digest := digest if X is outer else _digest(X)))
+        try:
+            key = hashlib.sha256(pickle.dumps((fit.__name__, digest, args, kwargs))).digest()
+            return cache._fetch(key, lambda: fit(X, *args, **kwargs))
+        finally:
+            _within.reset(token)
 
     return cached
+
+
+def _digest(X: Matrix) -> bytes:
+    """A random mixture of each column's entries identifies X far sooner than a hash of it."""
+    if isinstance(X, Stacked):
+        return b"".join(data.remembered("digest", partial(_digest, data.X)) for data in X.parts)
+    return hashlib.sha256(np.append(_mixture(X.shape[0]) @ X, X.shape[0]).data).digest()
 
 
 @lru_cache(maxsize=64)

@@ -8,16 +8,14 @@ from cstl._lasso.active_set import ActiveSet
 from cstl._linalg import aligned_empty
 from cstl._types import Floats
 
-_LARGEST_SCRATCH = 2**22  # numbers
+_LARGEST_SCRATCH = 2**21  # numbers
 _SPARE_ROOM = 128  # active columns
-_VECTOR = 8  # numbers that the widest instructions take at once
 _thread = threading.local()
 
 
 def empty_states(n_folds: int, most_held_out: int) -> ActiveSet:
     none, whole = np.empty((n_folds, 0)), np.zeros((n_folds, 1), np.int64)
-    held_out = np.empty((n_folds, 0, -(-most_held_out // _VECTOR) * _VECTOR))
-    return ActiveSet(whole, whole[:, :0], none, none, held_out, none, none, none)
+    return ActiveSet(whole, whole[:, :0], *[none] * 7, np.empty((n_folds, most_held_out)), none)
 
 
 def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) -> ActiveSet:
@@ -26,38 +24,28 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
     If the width `is_final` and small, all the room comes at once, in memory that this thread's
     next path uses again. Otherwise it comes as needed, since it could outgrow the data.
     """
-    (n_folds, _, padded), size = states.held_out.shape, int(states.size.max())
-
-    def length(room: int) -> int:
-        return n_folds * (room * padded + room * (room + 1) // 2)
-
-    correlations = aligned_empty(n_folds, width), np.zeros((n_folds, width))
+    n_folds, size = len(states.size), int(states.size.max())
+    by_column = aligned_empty(4, n_folds, width)
+    by_column[:] = 0.0
+    fresh = *by_column, np.zeros(states.fitted.shape), np.zeros((n_folds, 2))
     if max(size + 1, _SPARE_ROOM) <= states.column.shape[1]:  # only the width has changed
-        return states._replace(correlation=correlations[0], drift=correlations[1])
-    if is_final and length(most_active) < _LARGEST_SCRATCH:
-        room, block = most_active, _scratch(length(most_active))
+        return ActiveSet(*states[:5], *fresh)
+    room = most_active
+    if is_final and (length := n_folds * room * (room + 1) // 2) < _LARGEST_SCRATCH:
+        factor = _scratch(length).reshape(n_folds, -1)
     else:
         room = min(max(size + size // 3, _SPARE_ROOM), most_active)
-        block = aligned_empty(length(room))
-    split = n_folds * room * padded
-    larger = ActiveSet(
-        states.size,
-        np.empty((n_folds, room), np.int64),
-        np.empty((n_folds, room)),
-        np.empty((n_folds, room)),
-        block[:split].reshape(n_folds, room, padded),
-        block[split:].reshape(n_folds, -1),
-        *correlations,
-    )
+        factor = np.empty((n_folds, room * (room + 1) // 2))
+    lists = np.empty((n_folds, room), np.int64), *np.empty((2, n_folds, room)), factor
     if size:
-        filled = (1, size, size, size, size, size * (size + 1) // 2)
-        for new, old, count in zip(larger, states, filled, strict=False):
+        filled = size, size, size, size * (size + 1) // 2
+        for new, old, count in zip(lists, states[1:], filled, strict=False):
             new[:, :count] = old[:, :count]
-    return larger
+    return ActiveSet(states.size, *lists, *fresh)
 
 
 def _scratch(length: int) -> Floats:
     """Fresh pages would cost more than a fit."""
     if getattr(_thread, "scratch", np.empty(0)).size <= length:
-        _thread.scratch = aligned_empty(length + 1)
+        _thread.scratch = np.empty(length + 1)
     return _thread.scratch[:length]

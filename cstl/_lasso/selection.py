@@ -1,7 +1,10 @@
 """Lasso fits at a given penalty, or at one chosen by cross-validation."""
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import neg
 from typing import Any
 
 import numpy as np
@@ -9,14 +12,15 @@ import numpy as np
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
 from cstl._data.likelihood import PLAIN, Likelihood
+from cstl._data.stacked import as_matrix
 from cstl._lasso.family_path import FamilyPaths
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.reuse import reusable
-from cstl._types import Floats, Ints
+from cstl._types import Floats, Ints, Matrix
 
 Paths = FoldPaths | FamilyPaths
 
-_PATH_LENGTH = 100
+_PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 12)  # powers of a ratio
 # The factor by which the penalty falls between two looks at the validation error...
 _LONG_STRIDE, _SHORT_STRIDE = 0.58, 0.84
 _PATIENCE = 0.76  # ...and by which it must pass the best one before the path may end
@@ -32,10 +36,11 @@ class LassoFit:
     intercept: float
     penalty: float
     converged: bool
+    x_factor: Floats  # one over each column's spread
 
     @property
     def nbytes(self) -> int:
-        return self.coef.nbytes + 1024  # and about so much for the objects
+        return 2 * self.coef.nbytes + 1024  # and about so much for the objects
 
     def predict(self, X: Floats) -> Floats:
         """The linear predictor."""
@@ -100,7 +105,7 @@ def lasso_at(
     goal = penalty / paths.domain.y_unit
     steps = np.array([goal])
     if goal < paths.largest_penalty:  # a short path gets there sooner than one leap
-        steps = np.geomspace(paths.largest_penalty, goal, 12)
+        steps = goal * (paths.largest_penalty / goal) ** _APPROACH
     return _in_data_units(paths, paths.advance(steps)[0][-1], goal)
 
 
@@ -114,35 +119,38 @@ def cross_validate(
     penalties: Floats | None = None,
     smallest_ratio: float | None = None,
     likelihood: Likelihood = PLAIN,
+    borrow: bool = False,
 ) -> CrossValidation:
     """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
 
-    Only the default path ends early, once the validation error has clearly turned up.
+    Only the default path ends early, once the validation error has clearly turned up. To `borrow`
+    saves a copy of X, which must be writable and in C order, and changes by rounding.
     """
-    paths = _paths(X, y, folds, fit_intercept, likelihood)
+    paths = _paths(X, y, folds, fit_intercept, likelihood, borrow)
     if penalties is None:
         ratio = smallest_ratio or (0.01 if len(y) < X.shape[1] else 1e-4)
-        grid = (paths.largest_penalty or 1.0) * np.geomspace(1, ratio, _PATH_LENGTH)
+        grid = (paths.largest_penalty or 1.0) * ratio**_PATH
     else:
         grid = penalties / paths.domain.y_unit
     share = paths.fold_sizes / paths.fold_sizes.sum()
 
     coefs: list[Floats] = []
-    errors = np.empty((0, share.size))
-    size = 0
-    while (done := len(coefs)) < grid.size:
+    errors, falling, size = np.empty((grid.size, share.size)), grid.tolist(), 0
+    while (start := len(coefs)) < grid.size:
         # Each look costs a family new factors, and a model of half the columns has little to grow.
         is_grown = not likelihood.is_quadratic and 2 * size > X.shape[1]
         stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 and not is_grown else _LONG_STRIDE
-        new_coefs, new_errors = paths.advance(grid[done:][grid[done:] > stride * grid[done]])
+        stop = max(bisect_left(falling, -stride * falling[start], key=neg), start + 1)
+        new_coefs, errors[start:stop] = paths.advance(grid[start:stop])
         coefs.extend(new_coefs)
-        errors = np.vstack([errors, new_errors])
         size = int(np.count_nonzero(coefs[-1]))
         is_dear = size >= _CHEAP_MODEL or not likelihood.is_quadratic
-        if penalties is None and is_dear and _has_turned_up(grid, errors, share):
+        if penalties is None and is_dear and _has_turned_up(falling, errors[:stop], share):
             break
+    if borrow and isinstance(paths, FoldPaths):
+        paths.folded.give_back()
 
-    curve = errors @ share
+    curve = errors[: len(coefs)] @ share
     best = int(np.argmin(curve))
     sparser = int(np.argmax(curve <= curve[best] + _standard_error(errors[best], share)))
     least_error = _in_data_units(paths, coefs[best], grid[best])
@@ -152,28 +160,38 @@ def cross_validate(
     variance = error = float(curve[best] * paths.domain.y_unit**2)
     if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_quadratic:
         variance = likelihood.dispersion(y, least_error.predict(X), len(y) - spare_rows)
-    sparse_fit = _in_data_units(paths, coefs[sparser], grid[sparser])
+    sparse_fit = least_error
+    if sparser != best:
+        sparse_fit = _in_data_units(paths, coefs[sparser], grid[sparser])
     return CrossValidation(least_error, sparse_fit, float(np.sqrt(variance)), error)
 
 
-def _paths(X: Floats, y: Floats, folds: Ints, fit_intercept: bool, likelihood: Likelihood) -> Paths:
+def _paths(
+    X: Matrix,
+    y: Floats,
+    folds: Ints,
+    fit_intercept: bool,
+    likelihood: Likelihood,
+    borrow: bool = False,
+) -> Paths:
     if likelihood.is_plain:
-        return FoldPaths(X, y, folds, bool(fit_intercept))
-    domain = Domain.as_given(X, y, likelihood)
+        return FoldPaths(X, y, folds, bool(fit_intercept), borrow)
+    domain = Domain.as_given(as_matrix(X), y, likelihood)
     return FamilyPaths(domain.centred() if fit_intercept else domain, folds)
 
 
 def _standard_error(fold_values: Floats, share: Floats) -> float:
-    return float(np.sqrt(share @ (fold_values - share @ fold_values) ** 2 / (share.size - 1)))
+    deviations = fold_values - share.dot(fold_values)
+    return math.sqrt(share.dot(deviations * deviations) / (share.size - 1))
 
 
-def _has_turned_up(grid: Floats, errors: Floats, share: Floats) -> bool:
-    best = int(np.argmin(errors @ share))
+def _has_turned_up(grid: list[float], errors: Floats, share: Floats) -> bool:
+    best = errors.dot(share).argmin()
     if grid[len(errors) - 1] > _PATIENCE * grid[best]:
         return False
     rise = errors[-1] - errors[best]
     clear = min(_CLEAR_RISE * _standard_error(rise, share), _standard_error(errors[best], share))
-    return bool(share @ rise > clear)
+    return bool(share.dot(rise) > clear)
 
 
 def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoFit:
@@ -181,4 +199,5 @@ def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoF
     coef, working_coef = np.zeros(domain.d), paths.refined(working_coef, penalty)
     coef[paths.columns[: working_coef.size]] = working_coef
     coef = domain.to_data_units(coef)
-    return LassoFit(coef, domain.intercept(coef), float(penalty * domain.y_unit), paths.converged)
+    penalty = float(penalty * domain.y_unit)
+    return LassoFit(coef, domain.intercept(coef), penalty, paths.converged, domain.x_factor)

@@ -3,7 +3,6 @@ import pytest
 from sklearn.linear_model import Lasso, lasso_path
 
 from cstl import CSTL, LassoCache, TargetLasso
-from cstl._aligned.pooling import _lasso_in_place
 from cstl._compile import kernel
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
@@ -110,7 +109,7 @@ def test_a_tall_design_gives_the_errors_of_its_own_rows(fit_intercept):
     X[:, 5], folds = X[:, 6], random_folds(1500, 10, 0)
     folds[:100] = -1
     paths = FoldPaths(X, y, folds, fit_intercept)
-    assert paths._folded.is_tall
+    assert paths.folded.is_tall
     errors = paths.advance(np.array([0.02]))[1][0] * paths.domain.y_unit**2
     for fold, error in enumerate(errors):
         rest, penalty = folds != fold, 0.02 * paths.domain.y_unit
@@ -121,13 +120,17 @@ def test_a_tall_design_gives_the_errors_of_its_own_rows(fit_intercept):
         assert error == pytest.approx(np.mean(residuals**2), rel=1e-6)
 
 
-def test_the_pooled_lasso_needs_no_copy_and_only_reorders_the_rows():
-    X, y = data(200, 30)
-    X -= X.mean(axis=0)
-    expected, given = tuned_lasso(Dataset(X, y), 3, True).least_error.coef, X.copy()
-    coef, order = _lasso_in_place(given, y, True, 3)
-    np.testing.assert_allclose(coef, expected, atol=1e-9)
-    np.testing.assert_allclose(given, X[order], rtol=1e-14)
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_borrowed_design_gives_the_same_fit_and_comes_back(fit_intercept):
+    X, y = data(203, 30)
+    expected, given = tuned_lasso(Dataset(X, y), 3, fit_intercept), X.copy()
+    folds = random_folds(203, 10, 3)
+    fits = cross_validate(given, y, folds, fit_intercept=fit_intercept, borrow=True)
+    np.testing.assert_allclose(fits.least_error.coef, expected.least_error.coef, atol=1e-9)
+    assert fits.noise == pytest.approx(expected.noise)
+    np.testing.assert_allclose(given, X, rtol=1e-12, atol=1e-13)
+    borrower = FoldPaths(given, y, folds, fit_intercept, borrow=True)
+    assert np.shares_memory(borrower.folded.design.cells, given)
 
 
 def test_correlations_are_exact_wherever_they_exceed_the_penalty():
@@ -148,7 +151,8 @@ def test_a_cache_keeps_no_design_that_is_changed_afterwards():
     X, y = data(200, 30)
     X -= X.mean(axis=0)
     with LassoCache():
-        first, second = (_lasso_in_place(X.copy(), own, True, 3)[0] for own in (y, -y))
+        options = {"folds": random_folds(200, 10, 3), "fit_intercept": True, "borrow": True}
+        first, second = (cross_validate(X.copy(), v, **options).least_error.coef for v in (y, -y))
     np.testing.assert_allclose(second, -first, atol=1e-9)
 
     X /= X.std(axis=0)

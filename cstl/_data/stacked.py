@@ -1,0 +1,29 @@
+"""Designs that are pooled without a copy, since a cached Lasso may never need one."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cstl._types import Floats, Matrix
+
+if TYPE_CHECKING:
+    from cstl._data.dataset import Dataset
+
+
+class Stacked:
+    """The X of several datasets, one above another."""
+
+    def __init__(self, parts: list["Dataset"]) -> None:
+        self.parts, self.shape = parts, (sum(part.n for part in parts), parts[0].d)
+
+    def __matmul__(self, coef: Floats) -> Floats:
+        return np.concatenate([part.X @ coef for part in self.parts])
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return np.vstack([part.X for part in self.parts])
+
+
+def as_matrix(X: Matrix | Stacked) -> Matrix:
+    return X.matrix if isinstance(X, Stacked) else X
