@@ -205,10 +205,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
                 return rows[:, [place[label] for label in self._labels]]
         return rows
 
-    def _lasso(
-        self, data: Dataset, seed: int, smallest_ratio: float | None = None
-    ) -> CrossValidation:
-        fits = tuned_lasso(data, seed, self.fit_intercept, smallest_ratio)
+    def _lasso(self, data: Dataset, seed: int, **options: Any) -> CrossValidation:
+        fits = tuned_lasso(data, seed, self.fit_intercept, **options)
         self._require(fits.least_error.converged, "A Lasso fit did not converge.")
         return fits
 

@@ -12,6 +12,7 @@ from cstl._parallel import in_threads
 from cstl._types import Seed
 
 _PARTS = 3
+_CLOSE = 0.05  # of the target-only error
 _LEAST_SPREAD = 0.01  # of the target-only errors, in units of the noise variance
 
 
@@ -82,21 +83,31 @@ class TransGLM(FamilyRegressor):
     def _detect(self, target: Dataset, sources: list[Dataset], seed: int) -> list[bool]:
         part_of_row = folds_for(target, _PARTS, seed + 2)
 
-        def held_out_error(others: list[Dataset], part: int) -> float:
+        def held_out_error(others: list[Dataset], part: int, **options: float) -> float:
             rest, held_out = target.rows(part_of_row != part), target.rows(part_of_row == part)
-            eta = self._lasso(pooled([rest, *others]), seed).one_standard_error.predict(held_out.X)
-            likelihood = held_out.likelihood
+            fit = self._lasso(pooled([rest, *others]), seed, **options).one_standard_error
+            eta, likelihood = fit.predict(held_out.X), held_out.likelihood
             return likelihood.deviances(held_out.y, eta).sum() / likelihood.weights(eta.size).sum()
 
         alone = np.array(in_threads(partial(held_out_error, []), range(_PARTS), self.n_jobs))
+        close = _CLOSE * alone.mean()
+
+        def excess(source: Dataset, **options: float) -> float:
+            """Of the pooled error over its limit, or enough of it to settle the matter."""
+            rise, limit = -alone.mean(), 2 * alone.std(ddof=1)
+            for part in range(_PARTS):  # no error is negative, so one part may settle it
+                rise += held_out_error([source], part, **options) / _PARTS
+                if rise > limit - close:
+                    limit = max(limit, 2 * self._least_spread(target, seed))
+                if rise > limit + close:
+                    break
+            return rise - limit
 
         def is_transferable(source: Dataset) -> bool:
-            excess = -alone.mean()
-            for part in range(_PARTS):  # no error is negative, so one part may settle it
-                excess += held_out_error([source], part) / _PARTS
-                if excess > 2 * alone.std(ddof=1) and excess > 2 * self._least_spread(target, seed):
-                    return False
-            return True
+            # A path's end is its dearest part, and hardly ever moves the penalty that is chosen.
+            # So shorter paths decide, unless the decision is close.
+            rough = excess(source, clear_rise=1.0)
+            return bool((rough if abs(rough) > close else excess(source)) <= 0)
 
         return in_threads(is_transferable, sources, self.n_jobs)
 

@@ -24,7 +24,7 @@ _PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 12)  # powers of a 
 # The factor by which the penalty falls between two looks at the validation error...
 _LONG_STRIDE, _SHORT_STRIDE = 0.58, 0.84
 _PATIENCE = 0.76  # ...and by which it must pass the best one before the path may end
-_CLEAR_RISE = 3.0  # paired standard errors
+CLEAR_RISE = 3.0  # paired standard errors
 _CHEAP_MODEL = 30  # with fewer non-zero coefficients, going on costs next to nothing
 
 
@@ -81,20 +81,17 @@ def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
     return np.argsort(order) % n_folds
 
 
-def tuned_lasso(
-    data: Dataset, seed: int, fit_intercept: bool, smallest_ratio: float | None = None
-) -> CrossValidation:
-    """The 10-fold Lasso. Each dataset works it out once."""
+def tuned_lasso(data: Dataset, seed: int, fit_intercept: bool, **options: Any) -> CrossValidation:
+    """The 10-fold Lasso, with options of `cross_validate`. Each dataset works it out once."""
 
     def fit() -> CrossValidation:
-        options: dict[str, Any] = {
+        model: dict[str, Any] = {
             "fit_intercept": bool(fit_intercept),
-            "smallest_ratio": smallest_ratio,
             "likelihood": data.likelihood,
         }
-        return cross_validate(data.X, data.y, folds_for(data, 10, seed), **options)
+        return cross_validate(data.X, data.y, folds_for(data, 10, seed), **model, **options)
 
-    return data.remembered(("lasso", seed, fit_intercept, smallest_ratio), fit)
+    return data.remembered(("lasso", seed, fit_intercept, *options.items()), fit)
 
 
 @reusable
@@ -119,6 +116,7 @@ def cross_validate(
     penalties: Floats | None = None,
     smallest_ratio: float | None = None,
     likelihood: Likelihood = PLAIN,
+    clear_rise: float = CLEAR_RISE,
     borrow: bool = False,
 ) -> CrossValidation:
     """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
@@ -145,7 +143,11 @@ def cross_validate(
         coefs.extend(new_coefs)
         size = int(np.count_nonzero(coefs[-1]))
         is_dear = size >= _CHEAP_MODEL or not likelihood.is_quadratic
-        if penalties is None and is_dear and _has_turned_up(falling, errors[:stop], share):
+        if (
+            penalties is None
+            and is_dear
+            and _has_turned_up(falling, errors[:stop], share, clear_rise)
+        ):
             break
     if borrow and isinstance(paths, FoldPaths):
         paths.folded.give_back()
@@ -185,12 +187,12 @@ def _standard_error(fold_values: Floats, share: Floats) -> float:
     return math.sqrt(share.dot(deviations * deviations) / (share.size - 1))
 
 
-def _has_turned_up(grid: list[float], errors: Floats, share: Floats) -> bool:
+def _has_turned_up(grid: list[float], errors: Floats, share: Floats, clear_rise: float) -> bool:
     best = errors.dot(share).argmin()
     if grid[len(errors) - 1] > _PATIENCE * grid[best]:
         return False
     rise = errors[-1] - errors[best]
-    clear = min(_CLEAR_RISE * _standard_error(rise, share), _standard_error(errors[best], share))
+    clear = min(clear_rise * _standard_error(rise, share), _standard_error(errors[best], share))
     return bool(share.dot(rise) > clear)
 
 
