@@ -27,6 +27,7 @@ _FACTORS, _FACTOR_SPREAD = np.geomspace(1, 4, 41), 0.2
 _MEAN_BUDGET = 2**24  # sweeps times columns
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
+_BLOCK = 2**18  # cells
 
 
 def has_one_unit(datasets: list[Dataset], fit_intercept: bool) -> bool:
@@ -204,5 +205,8 @@ def _degrees(posterior: Posterior) -> float:
     seen = visited(posterior.coefs, posterior.target.domain.d)
     if not seen.size:
         return 0.0
-    draws, columns = posterior.coefs[:, seen], posterior.target.domain.columns(seen)
-    return float((draws @ columns.T).var(axis=0).sum() / posterior.variance.mean())
+    draws, domain = posterior.coefs[:, seen], posterior.target.domain
+    rows = np.arange(domain.X.shape[0])
+    blocks = np.array_split(rows, 1 + rows.size * (seen.size + draws.shape[0]) // _BLOCK)
+    variance = sum((draws @ domain.columns(seen, own).T).var(axis=0).sum() for own in blocks)
+    return float(variance / posterior.variance.mean())

@@ -248,9 +248,11 @@ def _admit(fold: _Fold, state: ActiveSet, work: Work, insist: bool) -> bool:
     size = state.size[0]
     entering = work.marked[: _list_marked(work, state.column[:size], False)]
     _renew_terms(fold, state, work, entering)
-    if entering.size > LANES:  # near interpolation, most of a crowd would only leave again
+    # Near interpolation, most of a crowd would only leave again.
+    crowd = max((fold.n_train - size) // 4, LANES)
+    if entering.size > crowd:
         _strongest_first(fold, state, entering, work.products)
-        entering = entering[: max((fold.n_train - size) // 4, LANES)]
+        entering = entering[:crowd]
     done, most = 0, min(state.column.size, fold.n_train + insist)
     while done < entering.size and size < most:
         count = min(entering.size - done, most - size, LANES)

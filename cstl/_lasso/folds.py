@@ -11,9 +11,10 @@ from cstl._data.domain import Domain, reciprocal, standardised
 from cstl._data.stacked import as_matrix
 from cstl._lasso.reuse import reusable
 from cstl._linalg import aligned_empty
-from cstl._types import Floats, Ints, Matrix
+from cstl._types import Flags, Floats, Ints, Matrix
 
 _CONSTANT_VARIANCE = 1e-11
+_SAME_PRODUCT = 1e-10
 _WHOLE_GRAM_COLUMNS = 1000  # up to here one Gram matrix costs less than screening all folds
 _WHOLE_SPARSE_CELLS = 2**16
 _BLOCK = 2**17  # cells
@@ -64,6 +65,7 @@ class FoldedDesign:
         self.trains = fold_of_row != np.arange(edges.size)[:, None]
         self.n_train = self.trains.sum(axis=1, dtype=float)
         self.mean, self.scale = training_moments(scaled, fold_of_row, self.n_train)
+        self.scale[self._copies(scaled, fold_of_row)] = np.inf
 
         d = domain.d
         is_dense = isinstance(X, np.ndarray) or d * domain.n <= _WHOLE_SPARSE_CELLS
@@ -94,6 +96,34 @@ class FoldedDesign:
             root = np.vstack([part, self.ones[rows]])[pivots]
             z[rows] = solve_triangular(root, own[pivots], lower=True, check_finite=False)
         return z
+
+    def products(self, sorted_y: Floats) -> Floats:
+        """Xᵀy on each training set, if the design is whole."""
+        design = self.design
+        parts = np.array(
+            [X @ sorted_y[rows] for X, rows in zip(design.parts, design.rows, strict=True)]
+        )
+        return parts.sum(axis=0) - parts[1:]
+
+    def _copies(self, scaled: Domain, fold_of_row: Ints) -> Flags:
+        """The columns that repeat an earlier one on a training set. Else rounding would choose.
+
+        Standardised copies, and no others, have the same |product| with two random vectors.
+        """
+        labels, is_copy = np.zeros(self.scale.shape, np.int64), np.zeros(self.scale.shape, bool)
+        for y in np.random.default_rng(0).standard_normal((2, scaled.n)):
+            parts = column_sums(scaled.X, scaled.x_offset, y, fold_of_row + 1)[2] * scaled.x_factor
+            products = parts.sum(axis=0) - np.vstack([parts[1:], np.zeros(scaled.d)])
+            sizes = np.abs(products - self.mean * (self.trains @ y)[:, None]) / self.scale
+            is_new = np.diff(np.sort(sizes), prepend=-1) > _SAME_PRODUCT
+            if is_new.all():
+                return is_copy
+            labels *= 1 + scaled.d
+            labels[np.arange(len(sizes))[:, None], sizes.argsort()] += is_new.cumsum(axis=1)
+        for own, flags in zip(labels, is_copy, strict=True):
+            flags[:] = True
+            flags[np.unique(own, return_index=True)[1]] = False
+        return is_copy
 
     def _sorted(self, scaled: Domain) -> Floats:
         if (X := self._borrowed) is None:

@@ -83,15 +83,11 @@ class FoldPaths:
     def _products(self) -> Floats:
         """Xᵀy on each training set."""
         domain, folded = self.domain, self.folded
-        if not folded.is_whole:
-            responses = folded.trains * domain.response
-            centring = np.outer(responses.sum(axis=1), domain.x_offset)
-            return (responses @ domain.X - centring) * domain.x_factor
-        y, design = self._sorted_y, folded.design
-        parts = np.array(
-            [part @ y[rows] for part, rows in zip(design.parts, design.rows, strict=True)]
-        )
-        return parts.sum(axis=0) - parts[1:]
+        if folded.is_whole:
+            return folded.products(self._sorted_y)
+        responses = folded.trains * domain.response
+        centring = np.outer(responses.sum(axis=1), domain.x_offset)
+        return (responses @ domain.X - centring) * domain.x_factor
 
     def _condensed_products(self, fold_of_row: Ints) -> Floats:
         """The same for a tall design, whose response is condensed on the way."""

@@ -6,6 +6,7 @@ from cstl import CSTL, LassoCache, TargetLasso
 from cstl._compile import kernel
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
+from cstl._lasso.active_set import Stretch
 from cstl._lasso.correlations import Columns, Reference, bounded_correlations
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.screening import Screen
@@ -161,3 +162,43 @@ def test_a_cache_keeps_no_design_that_is_changed_afterwards():
         given *= 3
         second = lasso_at(X, -y, 0.05, fit_intercept=True).coef
     np.testing.assert_allclose(second, -first, atol=1e-9)
+
+
+@pytest.mark.parametrize(("n", "d"), [(60, 40), (1500, 12), (60, 1200)], ids=str)
+def test_of_equal_columns_the_first_takes_the_coefficient(n, d):
+    """Also where they are equal only on a fold's training rows, which decides its error."""
+    rng = np.random.default_rng(0)
+    X, folds = rng.standard_normal((n, d)), random_folds(n, 10, 0)
+    y = X[:, :4].sum(axis=1) + rng.standard_normal(n)
+    copies = 3 - X[:, :4] * [7, -0.1, 1, -1]
+    longer = np.hstack([X, copies])
+    expected = lasso_at(X, y, 0.05, fit_intercept=True).coef
+    assert expected[:4].all()
+    found = lasso_at(longer, y, 0.05, fit_intercept=True).coef
+    np.testing.assert_allclose(found, np.append(expected, np.zeros(4)), atol=1e-9)
+
+    longer[folds == 2, d:] += 5 * rng.standard_normal((np.sum(folds == 2), 4))
+    penalties = np.geomspace(0.6, 0.05, 12)
+    errors = [FoldPaths(own, y, folds, True).advance(penalties)[1][:, 2] for own in (X, longer)]
+    np.testing.assert_allclose(*errors, rtol=1e-8)
+
+
+@pytest.mark.parametrize("n", [37, 200])
+def test_every_fold_meets_the_optimality_conditions_down_to_interpolation(n):
+    """The kernel leaves most held-out terms out of date, so this checks them all afresh."""
+    X, y = data(n, 150)
+    X[::9] *= 6  # held-out rows of much leverage move their terms most
+    folds, penalties = random_folds(n, 5, 1), np.geomspace(0.5, 0.002, 25)
+    paths = FoldPaths(X, y, folds, True)
+    stretch = Stretch(penalties, np.empty((6, 25, 150)), *np.empty((2, 6, 25)))
+    paths._follow(stretch)
+    assert paths.converged
+    Z, z = paths.domain.columns(np.arange(150)), paths.domain.response
+    for fold, (coefs, intercepts) in enumerate(zip(stretch.coefs, stretch.intercepts, strict=True)):
+        rows, varies = folds != fold, np.isfinite(paths.folded.scale[fold])
+        residuals = z[rows] - intercepts[:, None] - coefs @ Z[rows].T
+        limits = penalties[:, None] * Z[rows].std(axis=0)
+        gradients = residuals @ Z[rows] / rows.sum()
+        assert np.abs(residuals.mean(axis=1)).max() < 1e-9
+        assert (np.abs(gradients) < limits + 1e-9)[:, varies].all()
+        assert np.abs(gradients - limits * np.sign(coefs))[coefs != 0].max() < 1e-9
