@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from sklearn.utils import gen_batches
 
+from cstl._aligned.eigen import gram_eigh
 from cstl._types import Floats
 
 Loss = Callable[[slice, Floats], Floats]
@@ -19,7 +20,7 @@ class Spectrum:
 
     def __init__(self, X: Floats) -> None:
         self._X, self._is_wide = X, len(X) < X.shape[1]
-        values, vectors = np.linalg.eigh(X @ X.T if self._is_wide else X.T @ X)
+        values, vectors = gram_eigh(X.T if self._is_wide else X)
         first = np.searchsorted(values, _RANK_TOLERANCE * values.max(initial=0), side="right")
         self.values, self._vectors = values[first:], vectors[:, first:]
 

@@ -61,11 +61,13 @@ class Averaging:
         terms = [own.term for own in self._published if own.term and nonlinear]
         if nonlinear and self._summary:
             terms += tree_terms(self._given, self._summary)
+        # Its folds take the most memory, so they run before the other candidates hold any.
+        sampled = [cross_semantic.validate()] if cross_semantic else []
         candidates = self._candidates(terms)
+        found = [model.validate() for model in candidates.values()] + sampled
         if cross_semantic:
             candidates["cross_semantic"] = cross_semantic
         models = list(candidates.values())
-        found = [model.validate() for model in models]
         scores = log_weights(problem, models, found, self.aligned.coef, lasso_degrees)
         weights = weights_from(scores)
         # The last may withdraw, so it is fitted first.

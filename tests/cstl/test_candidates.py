@@ -13,6 +13,7 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from benchmarks.disguises import NAMES, OTHER_NAMES, SPREADS, Draw
 from cstl import AutoTransfer, TransferClassifier, fit_tables
+from cstl._aligned import eigen
 from tests.cstl.problems import sample
 
 DRAW = Draw(100)
@@ -180,3 +181,16 @@ def test_trees_are_not_misled_by_a_column_with_a_large_mean_that_one_source_lack
         return model.fit(own, y, [(first, y_1), (X_2.drop(columns="j"), y_2)]).predict(new)
 
     np.testing.assert_allclose(predicted(100), predicted(0), rtol=0.02)
+
+
+@pytest.mark.parametrize("rank", [70, 25])
+def test_the_eigenvectors_in_little_memory_are_numpys(monkeypatch, rank):
+    monkeypatch.setattr(eigen, "_LARGE", 0)
+    monkeypatch.setattr(eigen, "_PANEL", 16)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((90, rank)) @ rng.standard_normal((rank, 70))
+    values, vectors = eigen.gram_eigh(X)
+    rounding = 1e-13 * values[-1]
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(X.T @ X), atol=rounding)
+    np.testing.assert_allclose(vectors * values @ vectors.T, X.T @ X, atol=rounding)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(70), atol=1e-12)
