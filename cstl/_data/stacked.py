@@ -1,20 +1,18 @@
 """Designs that are pooled without a copy, since a cached Lasso may never need one."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from cstl._types import Floats, Matrix
 
-if TYPE_CHECKING:
-    from cstl._data.dataset import Dataset
-
 
 class Stacked:
     """The X of several datasets, one above another."""
 
-    def __init__(self, parts: list["Dataset"]) -> None:
+    def __init__(self, parts: Sequence[Any]) -> None:
         self.parts, self.shape = parts, (sum(part.n for part in parts), parts[0].d)
 
     def __matmul__(self, coef: Floats) -> Floats:
