@@ -30,6 +30,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # or each collection of garbage would search all the modules
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

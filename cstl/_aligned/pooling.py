@@ -9,6 +9,7 @@ from cstl._aligned.ridge import Ridge
 from cstl._data.dataset import Dataset
 from cstl._data.domain import own_units
 from cstl._data.likelihood import Likelihood, joined
+from cstl._lasso.reuse import LassoCache
 from cstl._lasso.selection import cross_validate, random_folds, tuned_lasso
 from cstl._newton import newton
 from cstl._types import Floats
@@ -72,7 +73,8 @@ def pooled_fits(
             X[block.rows] /= np.sqrt(block.dispersion)
             y[block.rows] /= np.sqrt(block.dispersion)
         folds = random_folds(len(y), 10, seed)
-        fits = cross_validate(X, y, folds, fit_intercept=bool(fit_intercept), borrow=True)
+        with LassoCache():  # a fit from the caller's would leave X with other rounding
+            fits = cross_validate(X, y, folds, fit_intercept=bool(fit_intercept), borrow=True)
         ridge = Ridge(X, y, fit_intercept * len(blocks) / len(y))
         in_units = ridge.spectrum.coordinates(y * np.repeat(y_units, sizes))
         return ridge, fits.least_error.coef, ridge.spectrum.solution(ridge.learnt * in_units)

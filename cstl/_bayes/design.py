@@ -39,10 +39,11 @@ def describe_design(
     fit_intercept: bool,
     room: Singles | None = None,
     prior_log_odds: Floats | None = None,
+    is_source: bool = False,
 ) -> Design:
     """The schedule follows from the data alone, so it leaves the posterior as it is.
 
-    A source has a flat `room` in which to keep its columns.
+    `room` is flat memory in which to keep the columns.
     """
     d, shape = domain.d, domain.X.T.shape
     columns = np.empty(shape, np.float32) if room is None else room.reshape(shape)
@@ -64,7 +65,7 @@ def describe_design(
     )
     ranking = ranked_by(domain.response - lasso[support] @ columns[support])
     promising = ranking[: support.size + _PROMISING]
-    longest = _RARE_PERIOD * (1 if room is None or ranking.size == d else 4)
+    longest = _RARE_PERIOD * (4 if is_source and ranking.size < d else 1)
     periods = np.full(d, longest)
     periods[ranking], periods[ranking[: support.size + _PLAUSIBLE]] = _RARE_PERIOD, 4
     periods[promising] = 1

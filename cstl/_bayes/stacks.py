@@ -66,7 +66,9 @@ def stack_designs(
     first_entry = _starts([domain.X.size for domain in domains])
     entries = np.empty(first_entry[-1], np.float32)
     designs = [
-        describe_design(domain, lasso, fit_intercept, entries[start : start + domain.X.size], odds)
+        describe_design(
+            domain, lasso, fit_intercept, entries[start : start + domain.X.size], odds, True
+        )
         for domain, lasso, start, odds in zip_longest(
             domains, lassos, first_entry[:-1], prior_log_odds
         )

@@ -156,7 +156,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         self._labels, schema, rows = column_labels(X), schema_of(X), row_labels(X)
         if _is_ready(X) and _is_ready(y, 1) and len(X) == len(y):
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, y, skip_check_array=True)
             options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}

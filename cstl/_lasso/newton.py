@@ -12,7 +12,7 @@ from cstl._compile import allocation_free_kernel, inner_loop
 from cstl._families import cumulant, fill_moments
 from cstl._lasso.active_set import signed_newton_step
 from cstl._lasso.correlations import Columns, Reference, bounded_correlations
-from cstl._lasso.entering import COLLINEAR
+from cstl._lasso.panel import COLLINEAR
 from cstl._linalg import add_rows, aligned_rows, dot_rows, extend_factor, row_start
 from cstl._types import Floats, Ints
 
@@ -163,7 +163,7 @@ def _step(problem: Problem, state: State, work: Work, penalty: float) -> None:
 def _admit(
     problem: Problem, state: State, work: Work, penalty: float, tolerance: float, insist: bool
 ) -> bool:
-    """As the function of this name in `active_set`."""
+    """As `admitting.admit`, but one column at a time."""
     size, violated, correlation = state.size[0], False, state.correlation
     for j in range(correlation.size):
         if abs(correlation[j]) > penalty * problem.scale[j] + tolerance:

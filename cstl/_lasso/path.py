@@ -9,10 +9,11 @@ import numpy as np
 from cstl._data.columns import column_sums
 from cstl._data.domain import Domain
 from cstl._data.stacked import as_matrix
-from cstl._lasso.active_set import TOLERANCE, Folds, Stretch, follow_paths, work_for
+from cstl._lasso.active_set import TOLERANCE, follow_paths
 from cstl._lasso.folds import FoldedDesign, TransposedParts, folded_design
 from cstl._lasso.room import empty_states, enlarged
 from cstl._lasso.screening import Screen
+from cstl._lasso.state import Folds, Stretch, work_for
 from cstl._types import Floats, Ints, Matrix
 
 _NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
@@ -115,8 +116,8 @@ class FoldPaths:
         moments = [folded.mean, folded.scale, self._moment]
         if not folded.is_whole:
             moments = [values.take(self.columns, axis=1) for values in moments]
-        rows = design.cells, folded.ones, self._sorted_y, folded.edges
-        self._folds = Folds(gram, *rows, folded.n_train, self._y_mean, *moments, design.lengths)
+        rows = design.cells, folded.ones, self._sorted_y, folded.edges, folded.n_train
+        self._folds = Folds._make([gram, *rows, self._y_mean, *moments, design.lengths])
         self._most_active = min(self.domain.n + 1, self.columns.size)
         self._make_room()
 

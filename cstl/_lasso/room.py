@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from cstl._lasso.active_set import ActiveSet
+from cstl._lasso.state import ActiveSet
 from cstl._linalg import aligned_empty
 from cstl._types import Floats
 
@@ -15,7 +15,8 @@ _thread = threading.local()
 
 def empty_states(n_folds: int, most_held_out: int) -> ActiveSet:
     none, whole = np.empty((n_folds, 0)), np.zeros((n_folds, 1), np.int64)
-    return ActiveSet(whole, whole[:, :0], *[none] * 7, np.empty((n_folds, most_held_out)), none)
+    states = ActiveSet._make([whole, whole[:, :0], *[none] * 9])
+    return states._replace(fitted=np.empty((n_folds, most_held_out)))
 
 
 def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) -> ActiveSet:
@@ -29,7 +30,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
     by_column[:] = 0.0
     fresh = *by_column, np.zeros(states.fitted.shape), np.zeros((n_folds, 2))
     if max(size + 1, _SPARE_ROOM) <= states.column.shape[1]:  # only the width has changed
-        return ActiveSet(*states[:5], *fresh)
+        return ActiveSet._make([*states[:5], *fresh])
     room = most_active
     if is_final and (length := n_folds * room * (room + 1) // 2) < _LARGEST_SCRATCH:
         factor = _scratch(length).reshape(n_folds, -1)
@@ -41,7 +42,7 @@ def enlarged(states: ActiveSet, most_active: int, width: int, is_final: bool) ->
         filled = size, size, size, size * (size + 1) // 2
         for new, old, count in zip(lists, states[1:], filled, strict=False):
             new[:, :count] = old[:, :count]
-    return ActiveSet(states.size, *lists, *fresh)
+    return ActiveSet._make([states.size, *lists, *fresh])
 
 
 def _scratch(length: int) -> Floats:

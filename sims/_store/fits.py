@@ -53,6 +53,11 @@ class StoredFits:
         kept = keys.sort_values("finished", kind="stable").drop_duplicates(_KEY, keep="last")
         self.rows = rows if len(kept) == len(rows) else rows.loc[kept.index.sort_values()]
 
+    def failed_metrics(self) -> set[str]:
+        """The keys of those that have ever given an error."""
+        entries = self._metrics.flatten()
+        return set(entries.field("key").filter(entries.field("error").is_valid()).unique().tolist())
+
     def metric(self, key: str) -> pd.DataFrame:
         """Its latest `value` and `error`, by the position of each fit for which it was tried."""
         entries = self._metrics.flatten()
@@ -63,7 +68,9 @@ class StoredFits:
             found[name] = entries.field(name).filter(is_it).to_pandas()
         fits = self._keys.loc[self.rows.index].reset_index(names="position")
         found = found.drop_duplicates(_KEY, keep="last").merge(fits, on=_KEY)
-        return found.query("written >= position").set_index("position")[["value", "error"]]
+        return found[found["written"] >= found["position"]].set_index("position")[
+            ["value", "error"]
+        ]
 
     def part_of(self, position: int) -> Location:
         return self.parts[np.searchsorted(self._starts, position, side="right") - 1]

@@ -54,7 +54,8 @@ def _write_results(folder: Location, manifest: dict[str, Any]) -> pd.DataFrame:
 
 def _problems(fits: StoredFits, labels: pd.DataFrame, outline: dict[str, Any]) -> Iterator[str]:
     own = {name: metric["key"] for name, metric in outline.get("metrics", {}).items()}
-    for name, key in (own | {name: name for name in BUILT_IN}).items():
+    keys, failed = own | {name: name for name in BUILT_IN}, fits.failed_metrics()
+    for name, key in ((name, key) for name, key in keys.items() if key in failed):
         errors = fits.metric(key)["error"].dropna()
         if len(errors := errors[errors.index.isin(labels.index)]):
             first = labels.loc[errors.index[0]]

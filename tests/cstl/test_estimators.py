@@ -183,3 +183,14 @@ def test_importing_the_library_loads_no_framework():
     heavy = "{'ray', 'hydra', 'matplotlib', 'sims'}"
     code = f"import sys; from cstl import *; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_refit_on_an_array_forgets_the_names_and_still_checks_new_rows(data):
+    X, y, _ = data
+    model = TargetLasso().fit(pd.DataFrame(X).add_prefix("c"), y).fit(X[:, :-1], y)
+    assert model.n_features_in_ == X.shape[1] - 1
+    assert not hasattr(model, "feature_names_in_")
+    with pytest.raises(ValueError, match="features"):
+        model.predict(X)
+    with pytest.raises(ValueError, match="NaN"):
+        model.predict(np.nan * X[:, :-1])

@@ -105,7 +105,7 @@ def test_the_lasso_meets_its_optimality_conditions(family, d):
 
 @both
 def test_the_lasso_is_glmnets(family, tmp_path):
-    probe = ["Rscript", "-e", "library(glmnet)"]
+    probe = ["Rscript", "-e", "find.package('glmnet')"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip("R's glmnet is not installed.")
     X, y = sample(np.random.default_rng(0), family, 80, np.r_[COEF, np.zeros(100)])

@@ -2,14 +2,17 @@
 
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
+from sklearn.model_selection import KFold
 
 from cstl import Tables, fit_tables
-from cstl._analysis.comparison import judge
+from cstl._analysis.comparison import folds_of, judge
+from cstl._data.likelihood import PLAIN
 
 FIT = "cstl", "fit", "t.csv", "s.csv", "--response", "y"
 NAMES = ["=cmd()", "b", "c", "d"]
@@ -205,3 +208,11 @@ def test_counts_with_an_exposure(method):
     assert fit.predict(new)["prediction"][0] == pytest.approx(100, rel=0.1)
     with pytest.raises(ValueError, match=r"row 1, column 'y'.* is negative"):
         fit_tables(table[:50], table[50:].assign(y=-1), **options)
+
+
+@pytest.mark.parametrize(("n", "count"), [(23, 10), (40, 5)])
+def test_the_comparisons_folds_are_scikit_learns(n, count):
+    target = SimpleNamespace(n=n, subjects=None, likelihood=PLAIN)
+    theirs = KFold(count, shuffle=True, random_state=4).split(np.arange(n))
+    for ours, expected in zip(folds_of(target, count, 4), theirs, strict=True):
+        assert [rows.tolist() for rows in ours] == [rows.tolist() for rows in expected]

@@ -6,11 +6,11 @@ from cstl import CSTL, LassoCache, TargetLasso
 from cstl._compile import kernel
 from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
-from cstl._lasso.active_set import Stretch
 from cstl._lasso.correlations import Columns, Reference, bounded_correlations
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.screening import Screen
 from cstl._lasso.selection import cross_validate, lasso_at, random_folds, tuned_lasso
+from cstl._lasso.state import Stretch
 from tests.cstl.problems import sample, sparse_pair
 
 

@@ -6,6 +6,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
 from cstl import Algorithm2, oracle, scad_weights, solve
+from cstl._solver.graph import Loss, list_edges
+from cstl._solver.polish import polish
 from tests.cstl.problems import cvxpy_solution, objective, sample, sparse_pair
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -141,3 +143,15 @@ def test_bad_input_names_its_cause(change, cause):
     target, source, _, _ = sparse_pair()
     with pytest.raises(ValueError, match=cause):
         solve(**{"target": target, "source": source, "lambda0": 1, "lambda1": 1} | change)
+
+
+def test_a_node_that_starts_tied_to_zero_leaves_once_its_gradient_has_grown():
+    """Node 1 is a suppressor, with no gradient until node 0 has moved. Four more stay tied."""
+    hessian, moment = np.eye(6), np.array([1.0, 0, 0, 0, 0, 0])
+    hessian[0, 1] = hessian[1, 0] = 0.8
+    edges, x = list_edges(np.full(6, 0.1), np.empty((6, 0))), np.zeros(7)
+    loss = Loss(hessian, moment, np.ones(6))
+    assert not polish(loss, edges, x, 0)[0]
+    assert polish(loss, edges, x, 100)[0]
+    expected = np.linalg.solve(hessian[:2, :2], [1 - 0.1, 0 + 0.1])
+    np.testing.assert_allclose(x, np.append(expected, np.zeros(5)), atol=1e-12)

@@ -13,8 +13,8 @@ SWEEP = ["-m", *PROBED, "replicates=3", "n_t=20,30"]
 def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     inline(*SWEEP, "output=here")
     two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
-    command = SIM, *SWEEP, f"hydra/launcher={launcher}", *two, "report=true", "output=there"
-    run(*command, "method.probe.pause=1")
+    command = SIM, *SWEEP, f"hydra/launcher={launcher}", *two, "output=there"
+    run(*command, "report=true", "method.probe.pause=1")
     assert_same_numbers(results("there"), results("here"))
     assert results("there")["worker"].nunique() == 2
     assert Path("there/report.html").exists()
