@@ -1,5 +1,6 @@
 """One domain's data, centred and scaled without copying the design matrix."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -57,9 +58,13 @@ class Domain:
         """Each scaled column's root mean square."""
         return column_spread(self.X, self.x_offset, self.n, self.likelihood.weight) * self.x_factor
 
+    @cached_property
+    def sum_of_squares(self) -> float:
+        return float(self.response @ self.response)
+
     @property
     def y_spread(self) -> float:
-        return float(np.sqrt(self.response @ self.response / self.n))
+        return math.sqrt(self.sum_of_squares / self.n)
 
     def rescaled(self, x_factor: Floats, y_unit: float) -> Self:
         """A domain that is in its own units, in others. This takes no pass over X."""

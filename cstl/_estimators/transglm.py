@@ -82,9 +82,12 @@ class TransGLM(FamilyRegressor):
 
     def _detect(self, target: Dataset, sources: list[Dataset], seed: int) -> list[bool]:
         part_of_row = folds_for(target, _PARTS, seed + 2)
+        splits = [
+            (target.rows(part_of_row != k), target.rows(part_of_row == k)) for k in range(_PARTS)
+        ]
 
-        def held_out_error(others: list[Dataset], part: int, **options: float) -> float:
-            rest, held_out = target.rows(part_of_row != part), target.rows(part_of_row == part)
+        def held_out_error(others: list[Dataset], part: int, **options: bool) -> float:
+            rest, held_out = splits[part]
             fit = self._lasso(pooled([rest, *others]), seed, **options).one_standard_error
             eta, likelihood = fit.predict(held_out.X), held_out.likelihood
             return likelihood.deviances(held_out.y, eta).sum() / likelihood.weights(eta.size).sum()
@@ -92,7 +95,7 @@ class TransGLM(FamilyRegressor):
         alone = np.array(in_threads(partial(held_out_error, []), range(_PARTS), self.n_jobs))
         close = _CLOSE * alone.mean()
 
-        def excess(source: Dataset, **options: float) -> float:
+        def excess(source: Dataset, **options: bool) -> float:
             """Of the pooled error over its limit, or enough of it to settle the matter."""
             rise, limit = -alone.mean(), 2 * alone.std(ddof=1)
             for part in range(_PARTS):  # no error is negative, so one part may settle it
@@ -106,7 +109,7 @@ class TransGLM(FamilyRegressor):
         def is_transferable(source: Dataset) -> bool:
             # A path's end is its dearest part, and hardly ever moves the penalty that is chosen.
             # So shorter paths decide, unless the decision is close.
-            rough = excess(source, clear_rise=1.0)
+            rough = excess(source, is_hasty=True)
             return bool((rough if abs(rough) > close else excess(source)) <= 0)
 
         return in_threads(is_transferable, sources, self.n_jobs)

@@ -61,13 +61,15 @@ class TransLasso(TransferRegressor):
             third = (rows.max() + 1) // 3
             estimates = []
             for is_aside in (rows < third, rows > rows.max() - third):
-                kept, aside = target.rows(~is_aside), target.rows(is_aside)
-                candidates = self._candidates(kept, aligned, lasso.noise, seed)
-                predictions = aside.X @ candidates + self._intercept(kept, candidates)
-                shares = q_aggregate(predictions / lasso.noise, aside.y / lasso.noise)
+                candidates = self._candidates(target.rows(~is_aside), aligned, lasso.noise, seed)
+                fitted = target.X @ candidates
+                predictions = fitted[is_aside] + self._intercept(
+                    target.y[~is_aside], fitted[~is_aside]
+                )
+                shares = q_aggregate(predictions / lasso.noise, target.y[is_aside] / lasso.noise)
                 estimates.append(candidates @ shares)
             self.coef_ = np.mean(estimates, axis=0)
-        self.intercept_ = float(self._intercept(target, self.coef_))
+        self.intercept_ = float(self._intercept(target.y, target.X @ self.coef_))
 
     def _candidates(
         self, target: Dataset, sources: list[Dataset], noise: float, seed: int
@@ -108,8 +110,8 @@ class TransLasso(TransferRegressor):
         self._require(fit.converged, "A Lasso fit did not converge.")
         return np.where(np.abs(fit.coef) >= penalty * fit.x_factor, fit.coef, 0.0)
 
-    def _intercept(self, data: Dataset, coef: Floats) -> Floats:
-        return self.fit_intercept * (data.y.mean() - (data.X @ coef).mean(axis=0))
+    def _intercept(self, y: Floats, fitted: Floats) -> Floats:
+        return self.fit_intercept * (y.mean() - fitted.mean(axis=0))
 
 
 def q_aggregate(predictions: Floats, y: Floats) -> Floats:

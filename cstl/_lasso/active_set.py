@@ -22,7 +22,7 @@ _MAX_ROUNDS = 2000
 def follow_paths(folds: Folds, states: ActiveSet, work: Work, stretch: Stretch) -> bool:
     """Fill in the stretch, and say whether all is optimal. A fold that is cramped gives up."""
     converged, width = True, folds.gram.shape[0]
-    for f in range(folds.y_mean.size):
+    for f in range(stretch.first_fold, stretch.end_fold):
         start, stop = folds.edges[f], folds.edges[f + 1]
         cells = folds.design[start * width : stop * width]
         held_out: Floats = cells.reshape((width, stop - start))
@@ -92,10 +92,12 @@ def _refine(fold: Fold, state: ActiveSet, work: Work, penalty: float) -> bool:
         for i in range(state.size[0]):
             worst = max(worst, abs(_imbalance(fold, state, penalty, i)))
         if worst <= TOLERANCE:
+            is_violated = False
             for place in range(doubtful.size):
                 j = np.uint64(doubtful[place])
                 work.is_marked[j] = abs(state.correlation[j]) > penalty * fold.scale[j] + TOLERANCE
-            if not admit(fold, state, work, True):
+                is_violated |= work.is_marked[j]
+            if not is_violated or not admit(fold, state, work, True):
                 return True
         _descend(fold, state, work, penalty)
     return False

@@ -1,6 +1,8 @@
 """What a design's folds need whatever the response, so that fits of one design can share it."""
 
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -8,7 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 from cstl._data.columns import column_sums
 from cstl._data.condensing import cross_products
 from cstl._data.domain import Domain, reciprocal, standardised
-from cstl._data.stacked import as_matrix
+from cstl._data.stacked import Stacked, as_matrix
 from cstl._lasso.reuse import reusable
 from cstl._linalg import aligned_empty
 from cstl._types import Flags, Floats, Ints, Matrix
@@ -56,6 +58,7 @@ class FoldedDesign:
     def __init__(
         self, X: Matrix, fold_of_row: Ints, fit_intercept: bool, borrow: bool = False
     ) -> None:
+        given, X = X, as_matrix(X)
         domain = Domain.as_given(X, np.zeros(fold_of_row.size))
         scaled = standardised(domain.centred() if fit_intercept else domain)
         self.x_offset, self.x_factor = scaled.x_offset, scaled.x_factor
@@ -76,7 +79,10 @@ class FoldedDesign:
             design = self._condense(scaled)
         else:
             design, self.ones = self._sorted(scaled), np.ones(domain.n)
-            self.gram = np.matmul(design.T, design, out=aligned_empty(*[design.shape[1]] * 2))
+            if isinstance(given, Stacked) and self.is_whole:
+                self.gram = _pooled_gram(given, scaled)
+            else:
+                self.gram = np.matmul(design.T, design, out=aligned_empty(*[design.shape[1]] * 2))
         self.design = TransposedParts(design, self.edges)
 
     def give_back(self) -> None:
@@ -156,13 +162,48 @@ class FoldedDesign:
         return sum(array.nbytes for array in held)
 
 
+def _pooled_gram(X: Stacked, scaled: Domain) -> Floats:
+    """The later parts are pooled with many targets, so their own products are worked out once.
+
+    About another centre c, a part's are (X − m)ᵀ(X − m) + n(m − c)(m − c)ᵀ, with m its mean.
+    """
+    first, *later = X.parts
+    scatters = [data.remembered("scatter", partial(_scatter, data.X)) for data in later]
+    shifts = [
+        np.sqrt(data.n) * (own.mean - scaled.x_offset)
+        for data, own in zip(later, scatters, strict=True)
+    ]
+    rows = np.vstack([first.X - scaled.x_offset, *shifts])
+    gram = np.matmul(rows.T, rows, out=aligned_empty(scaled.d, scaled.d))
+    for own in scatters:
+        gram += own.products
+    gram *= scaled.x_factor
+    gram *= scaled.x_factor[:, None]
+    return gram
+
+
+class _Scatter(NamedTuple):
+    mean: Floats
+    products: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return self.products.nbytes
+
+
+@reusable
+def _scatter(X: Floats) -> _Scatter:
+    centred = X - (mean := X.mean(axis=0))
+    return _Scatter(mean, centred.T @ centred)
+
+
 def _blocks(X: Floats) -> list[Ints]:
     return np.array_split(np.arange(X.shape[1]), 1 + X.size // _BLOCK)
 
 
 @reusable
 def folded_design(X: Matrix, fold_of_row: Ints, fit_intercept: bool) -> FoldedDesign:
-    return FoldedDesign(as_matrix(X), fold_of_row, fit_intercept)
+    return FoldedDesign(X, fold_of_row, fit_intercept)
 
 
 def training_moments(domain: Domain, fold_of_row: Ints, totals: Floats) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from cstl._lasso.screening import Screen
 from cstl._lasso.state import Folds, Stretch, work_for
 from cstl._types import Floats, Ints, Matrix
 
+_LARGE_FIT = 40  # non-zero coefficients
 _NEAR_ENTRY = 0.9  # a column this close to its penalty joins the working set in advance
 
 
@@ -44,6 +45,7 @@ class FoldPaths:
         self._moment = products / folded.n_train[:, None] - folded.mean * self._y_mean[:, None]
 
         self.largest_penalty = float(np.abs(self._moment[-1]).max())
+        self._paused_at, self._paused_coef = 0.0, np.empty(0)
         self.fold_sizes = domain.n - folded.n_train[:-1]
         self.columns = np.arange(len(folded.gram))
         self._states = empty_states(folded.n_train.size, int(np.diff(folded.edges).max()))
@@ -58,7 +60,8 @@ class FoldPaths:
         """Solve at the next, decreasing penalties.
 
         Returns the coefficients of `columns` on all rows, of shape (penalties, columns), and the
-        held-out mean squared errors, of shape (penalties, folds).
+        held-out mean squared errors, of shape (penalties, folds). Only one or two large fits to
+        all rows are ever wanted, so the last one may be repeated, and left to `refined`.
         """
         n_folds = self._y_mean.size
         while True:
@@ -66,13 +69,24 @@ class FoldPaths:
             is_complete = self.columns.size == self.domain.d
             coefs = np.empty((1 if is_complete else n_folds, penalties.size, self.columns.size))
             intercepts, errors = np.empty((2, n_folds, penalties.size))
-            self._follow(Stretch(penalties, coefs, intercepts, errors))
+            is_paused = self._paused_at > 0
+            self._follow(Stretch(penalties, coefs, intercepts, errors, 0, n_folds - is_paused))
             if is_complete or self._holds(penalties, coefs, intercepts):
-                return coefs[-1].copy(), (errors[:-1].T + self._unexplained) / self.fold_sizes
+                break
+        if is_paused:
+            coefs[-1] = self._paused_coef
+        elif is_complete and self._states.size[-1, 0] >= _LARGE_FIT:
+            self._paused_at, self._paused_coef = penalties[-1], coefs[-1, -1]
+        return coefs[-1].copy(), (errors[:-1].T + self._unexplained) / self.fold_sizes
 
     def refined(self, coef: Floats, penalty: float) -> Floats:
-        """Every solution has full precision already."""
-        return coef
+        """The solution on all rows, given what `advance` returned at that penalty."""
+        if not penalty < self._paused_at:
+            return coef
+        n_folds, coefs = self._y_mean.size, np.empty((1, 1, coef.size))
+        unused = np.empty((n_folds, 1)), np.empty((n_folds, 1))
+        self._follow(Stretch(np.array([penalty]), coefs, *unused, n_folds - 1, n_folds))
+        return coefs[0, 0]
 
     def _follow(self, stretch: Stretch) -> None:
         while not follow_paths(self._folds, self._states, self._work, stretch):

@@ -78,7 +78,9 @@ def reusable(
         outer, digest = _within.get()
         token = _within.set((X, digest := digest if X is outer else _digest(X)))
         try:
-            key = hashlib.sha256(pickle.dumps((fit.__name__, digest, args, kwargs))).digest()
+            # Arrays pickle far more slowly than their bytes.
+            plain = [(a.dtype.char, a.tobytes()) if type(a) is np.ndarray else a for a in args]
+            key = hashlib.sha256(pickle.dumps((fit.__name__, digest, plain, kwargs))).digest()
             return cache._fetch(key, lambda: fit(X, *args, **kwargs))
         finally:
             _within.reset(token)

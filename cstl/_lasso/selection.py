@@ -20,11 +20,11 @@ from cstl._types import Floats, Ints, Matrix
 
 Paths = FoldPaths | FamilyPaths
 
-_PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 12)  # powers of a ratio
+_PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 8)  # powers of a ratio
 # The factor by which the penalty falls between two looks at the validation error...
 _LONG_STRIDE, _SHORT_STRIDE = 0.58, 0.84
 _PATIENCE = 0.76  # ...and by which it must pass the best one before the path may end
-CLEAR_RISE = 3.0  # paired standard errors
+_CLEAR_RISE, _HASTY_RISE = 3.0, 1.0  # paired standard errors
 _CHEAP_MODEL = 30  # with fewer non-zero coefficients, going on costs next to nothing
 
 
@@ -83,6 +83,8 @@ def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
 
 def tuned_lasso(data: Dataset, seed: int, fit_intercept: bool, **options: Any) -> CrossValidation:
     """The 10-fold Lasso, with options of `cross_validate`. Each dataset works it out once."""
+    if options.get("smallest_ratio") == _default_ratio(data.n, data.d):
+        del options["smallest_ratio"]
 
     def fit() -> CrossValidation:
         model: dict[str, Any] = {
@@ -116,17 +118,17 @@ def cross_validate(
     penalties: Floats | None = None,
     smallest_ratio: float | None = None,
     likelihood: Likelihood = PLAIN,
-    clear_rise: float = CLEAR_RISE,
+    is_hasty: bool = False,
     borrow: bool = False,
 ) -> CrossValidation:
     """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
 
-    Only the default path ends early, once the validation error has clearly turned up. To `borrow`
-    saves a copy of X, which must be writable and in C order, and changes by rounding.
+    Only the default path ends early, once the validation error has clearly turned up, or sooner if
+    it `is_hasty`. To `borrow` saves a copy of X, which must be writable and in C order, and changes by rounding.
     """
     paths = _paths(X, y, folds, fit_intercept, likelihood, borrow)
     if penalties is None:
-        ratio = smallest_ratio or (0.01 if len(y) < X.shape[1] else 1e-4)
+        ratio = smallest_ratio or _default_ratio(*X.shape)
         grid = (paths.largest_penalty or 1.0) * ratio**_PATH
     else:
         grid = penalties / paths.domain.y_unit
@@ -134,11 +136,16 @@ def cross_validate(
 
     coefs: list[Floats] = []
     errors, falling, size = np.empty((grid.size, share.size)), grid.tolist(), 0
+    clear_rise = _HASTY_RISE if is_hasty else _CLEAR_RISE
     while (start := len(coefs)) < grid.size:
         # Each look costs a family new factors, and a model of half the columns has little to grow.
         is_grown = not likelihood.is_quadratic and 2 * size > X.shape[1]
         stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 and not is_grown else _LONG_STRIDE
-        stop = max(bisect_left(falling, -stride * falling[start], key=neg), start + 1)
+        stop = bisect_left(falling, -stride * falling[start], key=neg)
+        if is_hasty and size >= _CHEAP_MODEL:  # it looks as soon as the path could end
+            least = falling[errors[:start].dot(share).argmin()]
+            stop = min(stop, bisect_left(falling, -_PATIENCE * least, key=neg) + 1)
+        stop = max(stop, start + 1)
         new_coefs, errors[start:stop] = paths.advance(grid[start:stop])
         coefs.extend(new_coefs)
         size = int(np.count_nonzero(coefs[-1]))
@@ -149,23 +156,26 @@ def cross_validate(
             and _has_turned_up(falling, errors[:stop], share, clear_rise)
         ):
             break
-    if borrow and isinstance(paths, FoldPaths):
-        paths.folded.give_back()
 
     curve = errors[: len(coefs)] @ share
     best = int(np.argmin(curve))
     sparser = int(np.argmax(curve <= curve[best] + _standard_error(errors[best], share)))
-    least_error = _in_data_units(paths, coefs[best], grid[best])
+    sparse_fit = least_error = _in_data_units(paths, coefs[sparser], grid[sparser])
+    if best != sparser:
+        least_error = _in_data_units(paths, coefs[best], grid[best])
+    if borrow and isinstance(paths, FoldPaths):
+        paths.folded.give_back()
     # Residual variance over its degrees of freedom fails near interpolation, where the
     # cross-validated error is the safer figure.
     spare_rows = len(y) - int(np.count_nonzero(least_error.coef)) - fit_intercept
     variance = error = float(curve[best] * paths.domain.y_unit**2)
     if spare_rows >= max(len(y) / 4, 1) or not likelihood.is_quadratic:
         variance = likelihood.dispersion(y, least_error.predict(X), len(y) - spare_rows)
-    sparse_fit = least_error
-    if sparser != best:
-        sparse_fit = _in_data_units(paths, coefs[sparser], grid[sparser])
     return CrossValidation(least_error, sparse_fit, float(np.sqrt(variance)), error)
+
+
+def _default_ratio(n: int, d: int) -> float:
+    return 0.01 if n < d else 1e-4
 
 
 def _paths(

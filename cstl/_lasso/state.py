@@ -68,6 +68,8 @@ class Stretch(NamedTuple):
     coefs: Floats  # may be for the last folds only
     intercepts: Floats
     held_out_rss: Floats
+    first_fold: int  # of those to solve
+    end_fold: int
 
 
 class Work(NamedTuple):

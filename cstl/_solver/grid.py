@@ -115,15 +115,16 @@ def _bic(solver: WorkingSetSolver, starts: list[Start]) -> float:
     misfit = 0.0
     values: set[float] = set()
     for (nodes, coef), start in zip(solver.values(), starts, strict=True):
-        domain, noise, deviance = start.domain, start.noise, nodes.deviance(coef)
-        distinct = set(coef[coef != 0].tolist())
-        if len(distinct) + domain.has_intercept >= domain.n:
+        domain, n, deviance = start.domain, start.domain.n, nodes.deviance(coef)
+        distinct = set(coef.tolist())
+        distinct.discard(0.0)
+        if len(distinct) + domain.has_intercept >= n:
             return np.inf
         values |= distinct
         if not domain.likelihood.is_quadratic:
-            misfit += deviance / domain.n / noise**2
-        elif total := float(domain.response @ domain.response):
-            misfit += math.log(max(deviance, _EXACT_FIT * total) / domain.n)
+            misfit += deviance / n / start.noise**2
+        elif total := domain.sum_of_squares:
+            misfit += math.log(max(deviance, _EXACT_FIT * total) / n)
     rows = sum(start.domain.n for start in starts)
     bic = rows / max(len(starts), 2) * misfit + len(values) * math.log(rows)
     return round(bic, _BIC_DECIMALS)

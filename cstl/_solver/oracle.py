@@ -58,10 +58,10 @@ def oracle(
 
     truth = np.concatenate([beta, theta])
     support = np.flatnonzero(truth)
-    shared = np.intersect1d(beta[beta != 0], theta)
-    own = support[~np.isin(truth[support], shared)]
+    shared = sorted(set(beta[beta != 0].tolist()) & set(theta[theta != 0].tolist()))
     # One column for each free value, marking the coefficients that take it.
-    membership = np.hstack([truth[support, None] == shared, support[:, None] == own])
+    sharing = truth[support, None] == np.array(shared)
+    membership = np.hstack([sharing, support[:, None] == support[~sharing.any(axis=1)]])
 
     blocks = []
     for data, start in zip(datasets, np.cumsum([0, *widths]), strict=False):

@@ -190,7 +190,7 @@ def test_every_fold_meets_the_optimality_conditions_down_to_interpolation(n):
     X[::9] *= 6  # held-out rows of much leverage move their terms most
     folds, penalties = random_folds(n, 5, 1), np.geomspace(0.5, 0.002, 25)
     paths = FoldPaths(X, y, folds, True)
-    stretch = Stretch(penalties, np.empty((6, 25, 150)), *np.empty((2, 6, 25)))
+    stretch = Stretch(penalties, np.empty((6, 25, 150)), *np.empty((2, 6, 25)), 0, 6)
     paths._follow(stretch)
     assert paths.converged
     Z, z = paths.domain.columns(np.arange(150)), paths.domain.response
