@@ -24,7 +24,8 @@ class TransGLM(FamilyRegressor):
         w = argmin L_pooled(w) + λ_w ‖w‖₁,   δ = argmin L_target(w + δ) + λ_δ ‖δ‖₁
 
     Both penalties are cross-validated. Every source needs the target's features, and is pooled
-    only if that does not clearly raise the target's held-out error.
+    only if that does not clearly raise the target's held-out error. In that comparison the pooled
+    paths end soon after their least error, and are followed further if the decision is close.
 
     Parameters
     ----------

@@ -1,10 +1,7 @@
 """Lasso fits at a given penalty, or at one chosen by cross-validation."""
 
-import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
-from operator import neg
 from typing import Any
 
 import numpy as np
@@ -13,19 +10,13 @@ from cstl._data.dataset import Dataset
 from cstl._data.domain import Domain
 from cstl._data.likelihood import PLAIN, Likelihood
 from cstl._data.stacked import as_matrix
+from cstl._lasso.descent import HASTY, PATIENT, Paths, descend, standard_error
 from cstl._lasso.family_path import FamilyPaths
 from cstl._lasso.path import FoldPaths
 from cstl._lasso.reuse import reusable
 from cstl._types import Floats, Ints, Matrix
 
-Paths = FoldPaths | FamilyPaths
-
 _PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 8)  # powers of a ratio
-# The factor by which the penalty falls between two looks at the validation error...
-_LONG_STRIDE, _SHORT_STRIDE = 0.58, 0.84
-_PATIENCE = 0.76  # ...and by which it must pass the best one before the path may end
-_CLEAR_RISE, _HASTY_RISE = 3.0, 1.0  # paired standard errors
-_CHEAP_MODEL = 30  # with fewer non-zero coefficients, going on costs next to nothing
 
 
 @dataclass(frozen=True)
@@ -124,7 +115,8 @@ def cross_validate(
     """Cross-validate over decreasing `penalties`, or over glmnet's 100 log-spaced ones.
 
     Only the default path ends early, once the validation error has clearly turned up, or sooner if
-    it `is_hasty`. To `borrow` saves a copy of X, which must be writable and in C order, and changes by rounding.
+    it `is_hasty`. To `borrow` saves a copy of X, which must be writable and in C order, and
+    changes by rounding.
     """
     paths = _paths(X, y, folds, fit_intercept, likelihood, borrow)
     if penalties is None:
@@ -133,33 +125,12 @@ def cross_validate(
     else:
         grid = penalties / paths.domain.y_unit
     share = paths.fold_sizes / paths.fold_sizes.sum()
+    ending = None if penalties is not None else HASTY if is_hasty else PATIENT
+    coefs, errors = descend(paths, grid, share, ending)
 
-    coefs: list[Floats] = []
-    errors, falling, size = np.empty((grid.size, share.size)), grid.tolist(), 0
-    clear_rise = _HASTY_RISE if is_hasty else _CLEAR_RISE
-    while (start := len(coefs)) < grid.size:
-        # Each look costs a family new factors, and a model of half the columns has little to grow.
-        is_grown = not likelihood.is_quadratic and 2 * size > X.shape[1]
-        stride = _SHORT_STRIDE if size >= _CHEAP_MODEL / 2 and not is_grown else _LONG_STRIDE
-        stop = bisect_left(falling, -stride * falling[start], key=neg)
-        if is_hasty and size >= _CHEAP_MODEL:  # it looks as soon as the path could end
-            least = falling[errors[:start].dot(share).argmin()]
-            stop = min(stop, bisect_left(falling, -_PATIENCE * least, key=neg) + 1)
-        stop = max(stop, start + 1)
-        new_coefs, errors[start:stop] = paths.advance(grid[start:stop])
-        coefs.extend(new_coefs)
-        size = int(np.count_nonzero(coefs[-1]))
-        is_dear = size >= _CHEAP_MODEL or not likelihood.is_quadratic
-        if (
-            penalties is None
-            and is_dear
-            and _has_turned_up(falling, errors[:stop], share, clear_rise)
-        ):
-            break
-
-    curve = errors[: len(coefs)] @ share
+    curve = errors @ share
     best = int(np.argmin(curve))
-    sparser = int(np.argmax(curve <= curve[best] + _standard_error(errors[best], share)))
+    sparser = int(np.argmax(curve <= curve[best] + standard_error(errors[best], share)))
     sparse_fit = least_error = _in_data_units(paths, coefs[sparser], grid[sparser])
     if best != sparser:
         least_error = _in_data_units(paths, coefs[best], grid[best])
@@ -190,20 +161,6 @@ def _paths(
         return FoldPaths(X, y, folds, bool(fit_intercept), borrow)
     domain = Domain.as_given(as_matrix(X), y, likelihood)
     return FamilyPaths(domain.centred() if fit_intercept else domain, folds)
-
-
-def _standard_error(fold_values: Floats, share: Floats) -> float:
-    deviations = fold_values - share.dot(fold_values)
-    return math.sqrt(share.dot(deviations * deviations) / (share.size - 1))
-
-
-def _has_turned_up(grid: list[float], errors: Floats, share: Floats, clear_rise: float) -> bool:
-    best = errors.dot(share).argmin()
-    if grid[len(errors) - 1] > _PATIENCE * grid[best]:
-        return False
-    rise = errors[-1] - errors[best]
-    clear = min(clear_rise * _standard_error(rise, share), _standard_error(errors[best], share))
-    return bool(share.dot(rise) > clear)
 
 
 def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoFit:
