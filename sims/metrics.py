@@ -6,7 +6,6 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy.special import kl_div, rel_entr
 
 import cstl
 from sims._contracts import Draw, Estimate, Floats
@@ -47,6 +46,8 @@ def deviance(estimate: Estimate, draw: Draw) -> float | None:
     """The mean deviance of the test rows. For a continuous response it is the MSE."""
     if estimate.prediction is None or draw.test is None or draw.family == "gaussian":
         return mse(estimate, draw)
+    from scipy.special import kl_div, rel_entr  # slow to import
+
     y = draw.test[1]
     if draw.family == "poisson":
         return float(2 * np.mean(kl_div(y, np.maximum(estimate.prediction, _LEAST_MEAN))))

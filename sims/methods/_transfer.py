@@ -5,8 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 import cstl
 from sims._contracts import Draw, Estimate, Floats
@@ -89,10 +87,14 @@ def _names(draw: Draw) -> Sequence[Sequence[str] | None]:
 
 
 def _frame(X: Floats, names: Sequence[str] | None) -> Any:
+    import pandas as pd  # like scipy below, it would delay every actor of every study
+
     return X if names is None else pd.DataFrame(X, columns=names, copy=False)
 
 
 def _with_posterior(estimate: Estimate, model: Any, draw: Draw, details: Any) -> Estimate:
+    from scipy import sparse
+
     pairs = None
     if draw.sources:
         equal = model.equality_probability()
