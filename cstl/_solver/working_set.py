@@ -199,6 +199,8 @@ class WorkingSetSolver:
         that takes at most (members × largest deviation) of its capacity. If the point is still
         optimal with so much set aside, the flows add up to a subgradient of the full problem.
         """
+        if not any(deviations):  # so a family needs no new Hessian
+            return [False] * len(deviations)
         nodes, loss = self._set, self._set.loss(self._x)
         amounts = nodes.pool_sizes * deviations
         reduced, is_overdrawn, is_needed = set_aside(loss, edges, self._x, nodes.pools, amounts)
