@@ -62,3 +62,43 @@ def test_a_fit_in_format_2_that_no_longer_reproduces_is_redone(call):
     exec(text, notebook := {"__name__": "__main__"})
     before = results("old").query("method == 'ridge'")["sse"].to_numpy()
     assert (notebook["study"]("ridge").results["sse"] != before).all()
+
+
+def survey():
+    exec((PLUGINS / "survey.txt").read_text(), notebook := {"__name__": "__main__"})
+    return notebook["study"]
+
+
+def test_format_3_opens_resumes_and_equals_a_fresh_run(call, capsys):
+    shutil.copytree(Path(__file__).with_name("format3"), "old")
+    published = sims.load("old")
+    call("cstl-report", "old")
+    resumed, fresh = survey()("centres"), survey()("centres", output="new")
+    assert resumed.results["seconds"].equals(published.results["seconds"])
+    circumstances = ["seconds", "worker", "host", "version"]
+    for study in (resumed, fresh):
+        pd.testing.assert_frame_equal(
+            *(s.results.drop(columns=circumstances) for s in (study, published))
+        )
+        pd.testing.assert_frame_equal(
+            *(s.summary.drop(columns="seconds_median") for s in (study, published))
+        )
+    capsys.readouterr()
+    survey()("first", "centres")
+    assert "48 done, 0 to compute" in capsys.readouterr().out
+
+
+def test_format_3_takes_a_metric_by_its_pickled_setting(call):
+    shutil.copytree(Path(__file__).with_name("format3"), "old")
+    rows = sims.load("old").evaluate({"average": lambda e, d: d.data.mean()}).results
+    rows = rows.query("method == 'centres mean'")
+    assert rows["average"].tolist() == rows["centre"].tolist()
+
+
+def test_a_sweep_in_format_3_resumes(call, inline):
+    shutil.copytree(Path(__file__).with_name("format3_sweep"), "old")
+    shutil.copytree(PLUGINS, "own")
+    published = sims.load("old").results
+    keys = "setting=example1", "method=[ols,shrunk]", "replicates=2", "n_t=20,30"
+    inline("-m", "--config-dir", "own", *keys, "report=false", "output=old")
+    assert results("old")["seconds"].equals(published["seconds"])

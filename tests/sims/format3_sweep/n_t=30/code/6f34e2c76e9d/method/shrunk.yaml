@@ -1,0 +1,2 @@
+shrunk:
+  _target_: shrunk.Shrunk
