@@ -1,21 +1,31 @@
 """The study framework: `run`, `load`, and what a setting, method or metric is written with.
 
-config -> plan -> executor -> stored estimates -> metrics -> measures -> findings, tables, figures
+config -> plan -> reuse -> executor -> stored estimates -> measures -> findings, tables, figures
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sims._contracts import Draw, Estimate, Method, NotApplicable, Setting, Streams
+from sims._contracts import Draw, Estimate, Method, NotApplicable, Setting, SplitGrid, Streams
 
 if TYPE_CHECKING:
-    from sims._study.calling import run
-    from sims._study.opening import load
+    from sims._run.call import run
+    from sims._run.results import load
 
-__all__ = ["Draw", "Estimate", "Method", "NotApplicable", "Setting", "Streams", "load", "run"]
+__all__ = [
+    "Draw",
+    "Estimate",
+    "Method",
+    "NotApplicable",
+    "Setting",
+    "SplitGrid",
+    "Streams",
+    "load",
+    "run",
+]
 
 # These are slow to import, and a plug-in does not need them.
-_FUNCTIONS = {"run": "sims._study.calling", "load": "sims._study.opening"}
+_FUNCTIONS = {"run": "sims._run.call", "load": "sims._run.results"}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,12 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sims._common.sharing import steps_of
+from sims._plugins.sharing import steps_of
 
 Result = TypeVar("Result")
 Floats: TypeAlias = NDArray[np.float64]
@@ -123,11 +123,6 @@ class Draw:
         if self.beta is not None:
             width = None if self.target is None else self.d_t
             vars(self)["beta"] = _frozen(self.beta, "beta", (width,))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"truth": {}} | state
-        )  # a folder's pickled setting may hold an older draw
 
     def shared(self, function: Callable[..., Result], /, *args: Any, **keywords: Any) -> Result:
         """``function(draw, *args, **keywords)``, computed once for all methods of the replicate.
@@ -257,7 +252,7 @@ class Setting(ABC):
 
 
 class Method(ABC):
-    """A way to analyse a draw. It must keep no state from one fit to the next."""
+    """A way to analyse a draw. Each fit gets a new copy of it, so it can keep no state."""
 
     @abstractmethod
     def fit(self, draw: Draw, seed: int) -> Estimate | Mapping[str, Estimate]:
@@ -268,7 +263,31 @@ class Method(ABC):
         """
 
     def warm_up(self) -> None:  # noqa: B027 (optional)
-        """Do one-off work, such as compiling, that no fit should be timed with."""
+        """Do one-off work, such as compiling, that no fit should be timed with.
+
+        Every fit starts from the method as this leaves it.
+        """
+
+
+@runtime_checkable
+class SplitGrid(Protocol):
+    """What a `Method` offers so that several actors can search its tuning grid for one fit.
+
+    The study calls ``fit`` on each share, and keeps the estimate that the whole grid would give.
+    """
+
+    @property
+    def max_shares(self) -> int:
+        """Into how many shares the grid can be split."""
+
+    def share(self, index: int, count: int) -> Method:
+        """The same method on one of ``count`` parts of its grid, counted from 0."""
+
+    def preference(self, details: Mapping[str, float]) -> tuple[float, ...]:
+        """A rank from the ``details`` of a share's estimate. The share with the least wins."""
+
+    def merged_details(self, shares: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        """The ``details`` of the whole grid, from those of the shares with the winner first."""
 
 
 def _frozen_sample(

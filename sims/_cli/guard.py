@@ -1,7 +1,5 @@
 """How every command starts, and ends: one message for a known cause, and a telling exit status."""
 
-import atexit
-import gc
 import signal
 import sys
 from collections.abc import Iterator
@@ -22,10 +20,7 @@ def guarded(on_interrupt: str = "Stopped.") -> Iterator[None]:
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy terminal has no λ
-    # The libraries' modules are no garbage, and searching them would take a fifth of the start.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+            stream.reconfigure(errors="replace")  # not every terminal has a λ
     previous = signal.signal(signal.SIGTERM, terminate)
     try:
         yield

@@ -1,1 +1,1 @@
-"""What every stage uses: errors, the console, the environment and the configs' place."""
+"""What every stage uses: errors, the console, secrets, digests and typed models."""

@@ -30,7 +30,10 @@ def differ(checksums: Any, others: Any) -> Any:
 def leaves(value: Any, enclosing: frozenset[int] = frozenset()) -> Iterator[Any]:
     """The arrays of numbers, single numbers and texts that any object is made of."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        yield from [value.data, np.ma.getmaskarray(value)] if np.ma.isMA(value) else [value]
+        if np.ma.isMA(value):
+            yield from (value.data, np.ma.getmaskarray(value))
+        else:
+            yield value
     elif isinstance(value, _ATOMS):
         yield value
     elif value is not None and id(value) not in enclosing:
@@ -89,5 +92,5 @@ def _term(leaf: Any) -> float:
 
 @lru_cache(maxsize=256)
 def _weights(size: int, seed: int) -> np.ndarray:
-    """From the legacy generator, whose numbers are the same in every version of NumPy."""
+    """From RandomState, whose numbers are the same in every version of NumPy."""
     return np.random.RandomState(seed).uniform(-2, 2, size)

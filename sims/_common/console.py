@@ -1,6 +1,5 @@
 """What the commands print. Names and messages from users are never read as markup."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,12 +22,19 @@ _PATIENCE = 2.0  # seconds
 _CONTROL = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
 
 
+def _console(*, stderr: bool = False, width: int | None = None) -> Console:
+    """A notebook gets plain text too, and no line is broken."""
+    return Console(
+        stderr=stderr, width=width, force_jupyter=False, markup=False, emoji=False, highlight=False
+    )
+
+
 def say(message: str = "") -> None:
-    print(redacted(message).translate(_CONTROL), flush=True)
+    _console().out(redacted(message).translate(_CONTROL))
 
 
 def warn(message: str) -> None:
-    print(redacted(message).translate(_CONTROL), file=sys.stderr, flush=True)
+    _console(stderr=True).out(redacted(message).translate(_CONTROL))
 
 
 @contextmanager
@@ -52,13 +58,13 @@ def show(title: str, cells: "pd.DataFrame") -> None:
     for row in cells.itertuples(index=False):
         table.add_row(*(str(value).translate(_CONTROL) for value in row))
     say(f"\n{title}")
-    Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
+    _console(width=10_000).print(table)
 
 
 @contextmanager
 def progress(total: int, unit: str = "fits") -> Iterator[Callable[[], None]]:
     """Yield a function to call after each step. It draws a bar, or writes lines to a log."""
-    console = Console(stderr=True)
+    console = _console(stderr=True)
     if not console.is_interactive:
         yield _PlainProgress(total, unit)
         return

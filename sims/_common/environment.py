@@ -7,6 +7,8 @@ from contextlib import contextmanager
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Python orders a set of texts by their hashes, which otherwise differ from process to process.
+FIXED_HASHES = {"PYTHONHASHSEED": "0"}
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sims._contracts import LEVEL, MEANS, Draw, Estimate, Floats, is_finite
+from sims._contracts import LEVEL, Draw, Estimate, Floats, is_finite
 from sims._estimates.truths import as_selection, responses
+from sims._regression.estimates import linear_prediction
 
 
 @cache
@@ -78,11 +79,6 @@ def completed(estimate: Estimate, draw: Draw) -> Estimate:
     for array in derived.values():
         array.setflags(write=False)
     return replace(estimate, **derived)
-
-
-def linear_prediction(estimate: Estimate, draw: Draw) -> Floats:
-    assert draw.test is not None and estimate.coef is not None
-    return MEANS[draw.family](draw.test[0] @ estimate.coef + estimate.intercept)
 
 
 def _predictions(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats | None]:

@@ -2,51 +2,47 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from sims import metrics as built_in
-from sims._common.copying import PlugIn, own_copy
+from sims import metrics
 from sims._common.credentials import redacted
-from sims._common.randomness import seed_generators
-from sims._contracts import Draw, Metric
+from sims._contracts import Draw, Estimate, Metric
 from sims._estimates.checking import completed
 from sims._estimates.storing import from_row
 from sims._store.schema import Row, entry_key, outputs_of
 
-BUILT_IN: dict[str, Metric] = {name: getattr(built_in, name) for name in built_in.__all__}
+BUILT_IN: dict[str, Metric] = {name: getattr(metrics, name) for name in metrics.__all__}
 
 
 def measure(
     row: Row,
     draw: Draw,
-    own: Mapping[str, PlugIn],
-    seed: int,
+    built_in: Mapping[str, Metric],
+    keys: Sequence[str],
+    call: Callable[[str, Estimate], Any],
     *,
-    built_in: Iterable[str] = BUILT_IN,
-    raises: bool = False,
+    raises: bool,
 ) -> Row:
-    """The columns to add to a fit's row.
+    """The columns to add to a fit's row. `call` gives the user's metric that has one of the `keys`.
 
-    A built-in metric has a column. The `own` ones, and any that fails, are listed in `metrics`.
+    A built-in metric has a column. The user's, and any that fails, are listed in `metrics`.
     """
     outputs, errors = outputs_of(row), {}
     columns: dict[str, Row] = {output: {} for output in outputs}
-    values: dict[str, float | None] = dict.fromkeys(own)
+    values: dict[str, float | None] = dict.fromkeys(keys)
     for output, stored in outputs.items():
         estimate = completed(from_row(stored, draw), draw)
-        for key in (*built_in, *own):
+        for key in (*built_in, *keys):
             try:
-                if key in own:
-                    seed_generators(seed, own[key].generators)
-                    returned = own[key].instance(own_copy(estimate), own_copy(draw))
-                    for name, value in as_numbers(returned).items():
+                if key not in built_in:
+                    for name, value in as_numbers(call(key, estimate)).items():
                         values[entry_key(key, output, name)] = value
-                elif (found := BUILT_IN[key](estimate, draw)) is not None:
-                    columns[output][key] = found
+                elif (number := built_in[key](estimate, draw)) is not None:
+                    columns[output][key] = number
             except (Exception, SystemExit) as cause:
                 if raises:
                     raise

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from sims._contracts import LEVEL, Draw, Estimate, Floats
-from sims._estimates.checking import checked, linear_prediction
+from sims._estimates.checking import checked
 from sims._estimates.truths import as_selection, true_value
+from sims._regression.estimates import coefficient_columns, predicts_linearly, stored_coefficients
 from sims._store.schema import Row
-
-_ROUNDING = 1e-12
 
 
 def stored_fit(returned: Any, draw: Draw) -> Row:
@@ -41,21 +40,8 @@ def to_row(estimate: Estimate, draw: Draw) -> Row:
         "details": json.dumps(estimate.details) if estimate.details else "{}",
     }
     row["converged"] = estimate.converged
-    saw_one = estimate.source_coef is not None and len(estimate.source_coef) == draw.d_s
-    thetas = draw.thetas[:1] if saw_one else draw.thetas
-    vectors = {
-        "beta": estimate.coef,
-        "theta": estimate.source_coef,
-        "true_beta": draw.beta,
-        "true_theta": np.concatenate(thetas) if thetas else None,
-    }
-    for name, vector in vectors.items():
-        if vector is not None:
-            (index,) = vector.nonzero()
-            row |= {f"{name}_index": index.tolist(), f"{name}_value": vector[index].tolist()}
-    if estimate.source_coef is not None:
-        row["theta_length"] = len(estimate.source_coef)
-    if estimate.prediction is not None and not _is_linear(estimate, draw):
+    row |= coefficient_columns(estimate, draw)
+    if estimate.prediction is not None and not predicts_linearly(estimate, draw):
         row["prediction"] = estimate.prediction.tolist()
     if estimate.prediction_interval is not None:
         row["prediction_lower"], row["prediction_upper"] = estimate.prediction_interval.T.tolist()
@@ -71,8 +57,6 @@ def to_row(estimate: Estimate, draw: Draw) -> Row:
         row["support_index"] = np.flatnonzero(estimate.support).tolist()
     elif estimate.support is not None:
         row["selection"] = json.dumps(estimate.support, default=_plain)
-    if estimate.pairs is not None:
-        row["pair_index"] = sorted(estimate.pairs)
     if estimate.extra:
         row["extra"] = json.dumps(dict(estimate.extra), default=_plain)
     return row
@@ -90,7 +74,7 @@ def _named_values(estimate: Estimate, draw: Draw) -> list[Row]:
 
 
 def from_row(row: Row, draw: Draw) -> Estimate:
-    """Format 1 kept no intercept. It is then NaN, as is whatever follows from it."""
+    """An intercept that was not stored is NaN, as is whatever follows from it."""
 
     def array(values: Any) -> Any:
         if values is None:
@@ -98,14 +82,6 @@ def from_row(row: Row, draw: Draw) -> Estimate:
         values = np.array(values)
         values.setflags(write=False)
         return values
-
-    def dense(name: str, length: int) -> Floats | None:
-        if row.get(f"{name}_index") is None:
-            return None
-        vector = np.zeros(length)
-        vector.put(row[f"{name}_index"], row[f"{name}_value"])
-        vector.setflags(write=False)
-        return vector
 
     def ends(name: str) -> Floats | None:
         lower = row.get(f"{name}_lower")
@@ -121,12 +97,11 @@ def from_row(row: Row, draw: Draw) -> Estimate:
     if any(v["standard_error"] is not None or v["lower"] is not None for v in named):
         errors = {v["name"]: s for v in named if (s := v["standard_error"]) is not None}
         interval = {v["name"]: (v["lower"], v["upper"]) for v in named if v["lower"] is not None}
+    coef, source_coef = stored_coefficients(row, draw)
     return Estimate(
-        coef=dense("beta", draw.d_t),
+        coef=coef,
         intercept=np.nan if row["intercept"] is None else row["intercept"],
-        source_coef=dense(
-            "theta", row.get("theta_length") or sum(X.shape[1] for X, _ in draw.sources)
-        ),
+        source_coef=source_coef,
         prediction=array(row.get("prediction")),
         support=support,
         pairs=None if pairs is None else {(j, k) for j, k in pairs},
@@ -143,13 +118,6 @@ def from_row(row: Row, draw: Draw) -> Estimate:
 
 def _loaded(text: str | None) -> dict[str, Any]:
     return json.loads(text) if text and text != "{}" else {}
-
-
-def _is_linear(estimate: Estimate, draw: Draw) -> bool:
-    if estimate.coef is None or estimate.prediction is None or draw.test is None:
-        return False
-    derived = linear_prediction(estimate, draw)
-    return bool(np.abs(derived - estimate.prediction).max() <= _ROUNDING * np.abs(derived).max())
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,6 @@
 can tell when the node's cstl is absent or another one.
 """
 
-import gc
 import hashlib
 import importlib.util
 import os
@@ -27,9 +26,9 @@ def code_digest() -> str:
 
 def mismatch(expected: str) -> str | None:
     """Why this machine must not compute, if it must not."""
-    if (found := code_digest()) == expected:
+    if (source := code_digest()) == expected:
         return None
-    has = "no cstl" if found == "none" else f"another cstl (source {found})"
+    has = "no cstl" if source == "none" else f"another cstl (source {source})"
     return (
         f"The node {socket.gethostname()} has {has}, while the driver has source {expected}. "
         "Install the same one there, as a new `ray up` does, and the same command resumes."
@@ -39,10 +38,9 @@ def mismatch(expected: str) -> str | None:
 class Actor:
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(environment)  # before numba chooses its cache, and BLAS its threads
-        gc.set_threshold(50_000)  # or the libraries are searched for garbage again and again
         self._worker: Any = None
 
-    def load(self, expected: str, catalog: bytes) -> str | None:
+    def load(self, expected: str, content: bytes) -> str | None:
         """Get ready for a study, or say why this node cannot."""
         if self._worker is None:
             import ray
@@ -56,7 +54,16 @@ class Actor:
 
             threadpool_limits(1)
             self._worker = Worker(ray.get_runtime_context().get_node_id()[:8])
-        self._worker.load(pickle.loads(catalog))
+        parcel, node = pickle.loads(content), socket.gethostname()
+        if requirements := parcel.other_versions():
+            return (
+                f"The node {node} has other versions of packages that the study imports, so its "
+                f"fits could differ. Run there: pip install {' '.join(requirements)}"
+            )
+        try:
+            self._worker.load(parcel)
+        except Exception as error:
+            return f"The node {node} cannot load the study's code: {type(error).__name__}: {error}"
         return None
 
     def run(self, tasks: list[tuple[Any, ...]], seconds: float) -> Any:

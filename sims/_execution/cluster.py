@@ -3,7 +3,7 @@
 import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from sims._common.console import announced
 from sims._common.environment import environment
-from sims._common.errors import UserError, check_whole
+from sims._common.errors import UserError
 from sims._execution.machine import ANY_RAY, private_ray, ray_folder, require_ray, usable_cpus
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Task
@@ -28,19 +28,20 @@ class RayExecutor:
         self, address: str | None, actors: int | None, retries: int, time_limit: float | None
     ) -> None:
         self._address = None if address in (None, "", "local") else str(address)
-        self._actors = None if actors is None else check_whole("executor.actors", actors, 1)
+        self._actors = actors
         self._limits = Limits(retries, time_limit)
         self._cleanup = ExitStack()
 
-    def check(self) -> None:
+    def check(self, catalog: Catalog) -> None:
         require_ray()
+        catalog.packed()
 
     def capacity(self) -> int:
         return self._pool.capacity()
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Iterator[tuple[Task, Row]]:
+    ) -> Generator[tuple[Task, Row], None, None]:
         return self._pool.run(catalog, bundles, count)
 
     def close(self) -> None:

@@ -1,20 +1,20 @@
 """The executor for a debugger: the same tasks in this process, without Ray."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from threading import current_thread, main_thread
-from typing import Any, Self
+from typing import Self
 
 from threadpoolctl import threadpool_limits
 
-from sims._common.errors import check_flag, require
-from sims._common.randomness import states_restored
+from sims._common.errors import require
 from sims._execution.queue import Limits
 from sims._execution.signals import Signals
 from sims._execution.tasks import Catalog, Task, overdue
 from sims._execution.worker import Worker
+from sims._plugins.randomness import states_restored
 from sims._store.schema import Row
 
 
@@ -25,7 +25,7 @@ class _Overdue(BaseException):
 class InlineExecutor:
     def __init__(self, raise_errors: bool, retries: int, time_limit: float | None) -> None:
         self._limits = Limits(retries, time_limit)
-        self._raises = check_flag("executor.raise_errors", raise_errors)
+        self._raises = raise_errors
         self._worker = Worker(raise_errors=self._raises)
 
     @staticmethod
@@ -33,11 +33,11 @@ class InlineExecutor:
         return hasattr(signal, "SIGALRM") and current_thread() is main_thread()
 
     @classmethod
-    def for_trials(cls, config: dict[str, Any]) -> Self:
+    def for_trials(cls, time_limit: float | None) -> Self:
         """For a few fits on the driver, under the time limit of the study's own executor."""
-        return cls(False, 1, config.get("time_limit") if cls.can_time() else None)
+        return cls(False, 1, time_limit if cls.can_time() else None)
 
-    def check(self) -> None:
+    def check(self, catalog: Catalog) -> None:
         message = "Inline, executor.time_limit needs a Unix system and the main thread."
         require(self._limits.time_limit is None or self.can_time(), message)
 
@@ -46,7 +46,7 @@ class InlineExecutor:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Iterator[tuple[Task, Row]]:
+    ) -> Generator[tuple[Task, Row], None, None]:
         with states_restored(), Signals() as signals, ExitStack() as stack:
             stack.callback(self._worker.unload)
             signals.call(self._worker.load, catalog)
@@ -59,7 +59,7 @@ class InlineExecutor:
                 yield task, row
 
     def close(self) -> None:
-        self._worker = Worker(raise_errors=self._raises)  # which ends any R process
+        self._worker = Worker(raise_errors=self._raises)  # which frees what the fits shared
 
     def _attempt(self, task: Task) -> Row:
         if self._limits.time_limit is None:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from joblib import cpu_count
 
-from sims._common.environment import ONE_THREAD, environment
+from sims._common.environment import FIXED_HASHES, ONE_THREAD, environment
 from sims._common.errors import UserError, require
 
 ANY_RAY = {
@@ -85,5 +85,5 @@ def private_ray(cleanup: ExitStack, *, on_loopback: bool = True) -> Iterator[Non
     if on_loopback:
         before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
         cleanup.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", before)
-    with environment(ANY_RAY | _QUIET | ONE_THREAD | moved | switch):
+    with environment(ANY_RAY | _QUIET | ONE_THREAD | FIXED_HASHES | moved | switch):
         yield

@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +11,11 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError
 
 from sims._common.console import warn
-from sims._common.environment import ONE_THREAD
+from sims._common.environment import FIXED_HASHES, ONE_THREAD
 from sims._common.errors import UserError, require
 from sims._execution import actor as remote_code
 from sims._execution.queue import Limits, TaskQueue
-from sims._execution.tasks import Catalog, Task, failure, overdue
+from sims._execution.tasks import Catalog, Task, interruption, overdue
 from sims._store.schema import Row
 
 _DEPTH = 2  # calls in flight for each actor: one runs while the next travels
@@ -50,7 +50,9 @@ class ActorPool:
         self._most, self._limits, self._can_grow = most, limits, can_grow
         self._environment, self._digest = ONE_THREAD | environment, remote_code.code_digest()
         ray.cloudpickle.register_pickle_by_value(remote_code)
-        self._class = ray.remote(num_cpus=1, max_restarts=0)(remote_code.Actor)
+        # A Ray of our own was started with these, and can use the workers that it holds ready.
+        options = {"runtime_env": {"env_vars": FIXED_HASHES}} if can_grow else {}
+        self._class = ray.remote(num_cpus=1, max_restarts=0, **options)(remote_code.Actor)
         self._actors: list[_Actor] = []
         self._catalog: Catalog | None = None
         self._failed_starts = 0
@@ -61,10 +63,10 @@ class ActorPool:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Iterator[tuple[Task, Row]]:
+    ) -> Generator[tuple[Task, Row], None, None]:
         queue = TaskQueue(bundles, count, self._limits.retries)
         if catalog is not self._catalog:
-            self._catalog, self._stored_catalog = catalog, ray.put(pickle.dumps(catalog))
+            self._catalog, self._stored_catalog = catalog, ray.put(pickle.dumps(catalog.packed()))
             for actor in self._actors:
                 self._load(actor)
         next_tick, self._idle_since = 0.0, time.monotonic()
@@ -157,7 +159,7 @@ class ActorPool:
             if self._failed_starts >= _FAILED_STARTS + len(self._actors):
                 message = f"Ray actors cannot start. Is cstl installed on every node?\n{error}"
                 raise UserError(message) from error
-            cause = failure(f"The worker process died during this fit.\n\n{error}")
+            cause = interruption(f"The worker process died during this fit.\n\n{error}")
             yield from self._bury(actor, queue, cause, is_to_blame=actor.has_suspect)
             return
         require(tasks or answer is None, answer)
@@ -194,7 +196,7 @@ class ActorPool:
         self._failed_starts += actor.is_loading
         shortage = "The node ran out of memory, though it had no other actor of this study."
         require(self._failed_starts < _FAILED_STARTS, f"{shortage}\n{error}")
-        cause = failure(f"{shortage}\n\n{error}")
+        cause = interruption(f"{shortage}\n\n{error}")
         yield from self._bury(actor, queue, cause, is_to_blame=actor.has_suspect)
 
     def _end_overdue(self, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
-from sims._common.errors import check_positive, check_whole
 from sims._execution.tasks import Task
 from sims._store.schema import Row
 
@@ -14,14 +13,9 @@ class Limits:
     retries: int
     time_limit: float | None
 
-    def __post_init__(self) -> None:
-        check_whole("executor.retries", self.retries, 0)
-        if self.time_limit is not None:
-            check_positive("executor.time_limit", self.time_limit)
-
 
 class TaskQueue:
-    """Gives each actor a whole bundle, whose tasks share data and Lasso fits.
+    """Gives each actor a whole bundle, whose tasks share data and steps.
 
     Once the bundles run out, an idle actor takes half of the longest remainder. If methods share
     steps, it takes only whole draws, or it would compute those steps a second time.
@@ -36,20 +30,20 @@ class TaskQueue:
         self._shares_steps = False
 
     def take(self, actor: Hashable, most: int) -> list[Task]:
-        own = self._reserved[actor]
-        while len(own) < most and (bundle := next(self._bundles, None)):
-            own.extend(bundle)
-        if not own:
+        reserve = self._reserved[actor]
+        while len(reserve) < most and (bundle := next(self._bundles, None)):
+            reserve.extend(bundle)
+        if not reserve:
             longest = max(self._reserved.values(), key=len)
-            own.extendleft([longest.pop() for _ in range(self._spare(longest))])
-        return [own.popleft() for _ in range(min(most, len(own)))]
+            reserve.extendleft([longest.pop() for _ in range(self._spare(longest))])
+        return [reserve.popleft() for _ in range(min(most, len(reserve)))]
 
     def _spare(self, tasks: deque[Task]) -> int:
         """How many of the last ones another actor may take."""
         count = (len(tasks) + 1) // 2
         if not self._shares_steps:
             return count
-        draws = [(task.setting, task.n_t, task.replicate) for task in tasks]
+        draws = [(task.cell, task.replicate) for task in tasks]
         starts = (
             i for i in range(max(len(tasks) - count, 1), len(tasks)) if draws[i] != draws[i - 1]
         )

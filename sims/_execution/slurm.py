@@ -17,6 +17,7 @@ from sims._common.environment import environment
 from sims._common.errors import require
 from sims._execution.cluster import RayExecutor
 from sims._execution.machine import private_ray, process_token, usable_cpus
+from sims._execution.tasks import Catalog
 
 _JOINING_SECONDS = 300
 
@@ -26,8 +27,8 @@ class SlurmExecutor(RayExecutor):
         super().__init__(None, actors, retries, time_limit)
         self._nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", "0"))
 
-    def check(self) -> None:
-        super().check()
+    def check(self, catalog: Catalog) -> None:
+        super().check(catalog)
         require(
             self._nodes and "SLURMD_NODENAME" in os.environ,
             "executor=slurm runs on a node of an allocation. Submit it with sbatch.",

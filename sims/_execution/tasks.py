@@ -1,98 +1,114 @@
 """What the driver and its workers exchange."""
 
-import os
 import pickle
-import socket
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
-
-import numpy as np
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from sims._common.credentials import redacted
-from sims._source.modules import SourceFile
+from sims._common.errors import UserError
+from sims._plugins.copying import PlugIn
+from sims._plugins.modules import SourceFile
+from sims._plugins.packages import Packages
+from sims._plugins.pickling import pickled
+from sims._plugins.randomness import seed_generators
 from sims._store.schema import Row
-
-if TYPE_CHECKING:
-    from sims._plan.plan import Plan
 
 
 class Task(NamedTuple):
-    """One fit: a method on one replicate of a cell, on one share of its λ-grid.
+    """One fit: a method on one replicate of a cell, on one share of its tuning grid.
 
-    Without a method, it only draws the replicate and gives its checksums.
+    Without a method, it draws the replicate and gives its checksum. With a `stored` row, which is
+    pickled, it gives these `metrics` of that fit. `other_seed` replaces the usual seed of the
+    generators that a plug-in should not use.
     """
 
     work: str
-    setting: str
-    n_t: int
+    cell: int
     seed: int
     replicate: int
-    method: str
+    method: str = ""
     share: int = 0
     shares: int = 1
+    stored: bytes | None = None
+    metrics: tuple[str, ...] = ()
+    other_seed: int | None = None
 
 
-class Packed(NamedTuple):
-    pickle: bytes  # opened only after the sources are importable
-    inputs: dict[str, str]
-    installed: str
-    is_ours: bool  # it then never writes into a draw, and needs no copy
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Catalog:
-    """A study's plug-ins by their handles. A worker gets it once, and draws its own data."""
+    """A study's plug-ins. A worker gets it once, and draws its own data.
 
-    plug_ins: dict[str, Packed]
-    metrics: dict[str, str]  # by key, the handle
+    Attributes
+    ----------
+    settings, methods, metrics : dict
+        By the number of a cell, by name, and by key.
+    modules : list of str
+        The installed ones that the plug-ins import.
+    is_checking : bool
+        Whether rows should tell if a plug-in changed its draw or took global random numbers.
+    """
+
+    settings: dict[int, PlugIn]
+    methods: dict[str, PlugIn]
+    metrics: dict[str, PlugIn]
     sources: list[SourceFile]
-    constants: bytes  # those of the user's modules, which the driver may have set since the import
-    driver: tuple[str, int]
+    modules: list[str] = field(default_factory=list)
+    is_checking: bool = False
 
-    @classmethod
-    def of(cls, plan: "Plan") -> Self:
-        from sims._plan.entry import members_of  # an actor has no need of Hydra
+    @property
+    def plug_ins(self) -> list[PlugIn]:
+        return [*self.settings.values(), *self.methods.values(), *self.metrics.values()]
 
-        plug_ins = {}
-        constants: dict[tuple[str, str], Any] = {}
-        for entry in plan.entries:
-            identity = entry.identity
-            packages = {name.partition(".")[0] for name in identity.names}
-            is_ours = packages <= {"cstl", "sims"} and not identity.code
-            plug_ins[entry.handle] = Packed(entry.pickle, identity.inputs, entry.installed, is_ours)
-            constants |= {(m, name): v for m, name, v in members_of(identity) if _is_plain(v)}
-        return cls(
-            plug_ins,
-            {metric.entry.key: metric.entry.handle for metric in plan.metrics.values()},
-            sorted({file for entry in plan.entries for file in entry.sources}),
-            pickle.dumps({name: value for name, value in constants.items() if value is not None}),
-            this_process(),
-        )
+    def packed(self) -> "Parcel":
+        """With the values that the plug-ins' variables have here, which a script may have set."""
+        variables = {v.place: v for plug_in in self.plug_ins for v in plug_in.variables}
+        try:
+            # The metrics come first, as a stored setting may bring modules of the same names.
+            content = pickled((self.metrics, [(v, v.get()) for v in variables.values()], self))
+        except Exception as error:  # pickling can raise anything
+            message = f"The study's code cannot be pickled, so workers cannot get it: {error}"
+            raise UserError(message) from error
+        return Parcel(self.sources, self.modules, Packages().imported(self.modules), content)
 
 
-def this_process() -> tuple[str, int]:
-    return socket.gethostname(), os.getpid()
+class Parcel(NamedTuple):
+    """A catalog on its way to another process."""
 
+    sources: list[SourceFile]
+    modules: list[str]
+    versions: dict[str, str]
+    content: bytes
 
-def _is_plain(value: Any) -> bool:
-    if type(value) in (list, tuple, set, frozenset, dict):
-        return all(map(_is_plain, value.items() if type(value) is dict else value))
-    if isinstance(value, np.ndarray | np.generic):
-        return type(value) is not np.memmap and not value.dtype.hasobject
-    return value is None or type(value) in (bool, int, float, complex, str, bytes)
+    def opened(self) -> Catalog:
+        """The sources must be importable."""
+        seed_generators(0)  # as on the driver, for what a module draws at import
+        _, values, catalog = pickle.loads(self.content)
+        for variable, value in values:
+            variable.set(value)
+        return catalog
+
+    def other_versions(self) -> list[str]:
+        """The requirements that this machine must meet, if its packages are not the driver's."""
+        here = Packages().imported(self.modules)
+        there = {name: version.partition(" ")[0] for name, version in self.versions.items()}
+        return [
+            f"{name}=={version}"
+            for name, version in there.items()
+            if here.get(name, version).partition(" ")[0] != version
+        ]
 
 
 class Executor(Protocol):
-    def check(self) -> None:
-        """Raise UserError if it cannot work on this machine."""
+    def check(self, catalog: Catalog) -> None:
+        """Raise UserError if it cannot run this study on this machine."""
 
     def capacity(self) -> int:
         """How many tasks can run at once."""
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Iterator[tuple[Task, Row]]:
+    ) -> Generator[tuple[Task, Row], None, None]:
         """Yield each of `count` tasks exactly once. Those in a bundle share data.
 
         The plug-ins are unpacked anew whenever `catalog` is another object than the last.
@@ -105,5 +121,10 @@ def failure(cause: str) -> Row:
     return {"status": "failed", "error": redacted(cause)}
 
 
+def interruption(cause: str) -> Row:
+    """A failure that says nothing about the numbers that the fit would have given."""
+    return failure(cause) | {"is_interrupted": True}
+
+
 def overdue(time_limit: float) -> Row:
-    return failure(f"The fit passed the time limit of {time_limit:g} s.")
+    return interruption(f"The fit passed the time limit of {time_limit:g} s.")

@@ -1,1 +1,1 @@
-"""From a config to a checked plan: cells, methods, and the key of each piece of work."""
+"""From a config to a checked plan: its cells, its methods and its functions."""

@@ -2,16 +2,17 @@
 
 import inspect
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from sims._common.errors import UserError, require
-from sims._plan.entry import Entry, Given, located, make_entry
-from sims._plan.identity import digest
-from sims._store.schema import REGRESSION_METRICS, RESERVED_COLUMNS
+from sims._common.nodes import Node
+from sims._plugins.loading import Entry, Given, Loader
+from sims._regression.columns import REGRESSION_METRICS
+from sims._store.schema import RESERVED_COLUMNS
 
-_ARGUMENTS = {"metric": ("estimate", "draw"), "summary": ("rows",), "figure": ("study",)}
+ARGUMENTS = {"metric": ("estimate", "draw"), "summary": ("rows",), "figure": ("study",)}
 _TAKEN = {*RESERVED_COLUMNS, "host", "base_method", "reference", "compared", "ok"}
 _TAKEN |= {"not_applicable", "unconverged", "on_grid_edge", "log_mse"}
 
@@ -21,36 +22,32 @@ class OwnFunction:
     label: str
     entry: Entry
 
-    def outline(self) -> dict[str, str]:
-        return {"key": self.entry.key, "label": self.label}
 
-
-def function_configs(functions: Any, kind: str = "metric") -> dict[str, Any]:
+def function_configs(functions: Any, kind: str = "metric") -> dict[str, Node]:
     """From Python: functions by name, or a list of functions that bear their names."""
     if not isinstance(functions, Mapping):
         listed = functions if isinstance(functions, list | tuple) else [functions]
         functions = {getattr(function, "__name__", "<lambda>"): function for function in listed}
-        require(
-            "<lambda>" not in functions, f'Give each {kind} a name, as in {{"mine": function}}.'
-        )
+        message = f'Give each {kind} a name, as in {{"mine": function}}.'
+        require("<lambda>" not in functions, message)
     return {name: function_config(function) for name, function in functions.items()}
 
 
-def function_config(function: Any) -> dict[str, Any]:
+def function_config(function: Any) -> Node:
     config = dict(function) if isinstance(function, Mapping) else {"_target_": function}
     if callable(config.get("_target_")):
         config["_target_"] = Given(config["_target_"])
     return config
 
 
-def taken_names(axes: Collection[str], *, is_regression: bool) -> set[str]:
+def taken_names(axes: Collection[str], *, has_coefficients: bool) -> set[str]:
     """The columns whose names a metric or a summary cannot have."""
     standing = set(REGRESSION_METRICS)
-    return {*axes, *(_TAKEN | standing if is_regression else _TAKEN - standing)}
+    return {*axes, *(_TAKEN | standing if has_coefficients else _TAKEN - standing)}
 
 
-def build_functions(
-    kind: str, nodes: Any, taken: Collection[str], folders: Sequence[str] = ()
+def load_functions(
+    kind: str, nodes: Any, taken: Collection[str], loader: Loader
 ) -> dict[str, OwnFunction]:
     """`kind` is metric, summary or figure."""
     require(isinstance(nodes, dict), f"Give each {kind} a name, as in {{mine: my_study.mine}}.")
@@ -59,52 +56,41 @@ def build_functions(
         require(isinstance(name, str) and name, f"A {kind}'s name must be text, not {name!r}.")
         is_free = name not in taken and name.removesuffix("_diff") == name
         require(is_free, f"{kind.title()} {name}: that name is taken by a column. Choose another.")
-        config = dict(node) if isinstance(node, dict) else {"_target_": node}
+        config = function_config(node)
         label = str(config.pop("label", None) or name)
-        functions[name] = OwnFunction(label, _entry(kind, name, config, folders))
+        functions[name] = OwnFunction(label, _entry(kind, name, config, loader))
     return functions
 
 
-def build_figures(nodes: Sequence[Any], folders: Sequence[str] = ()) -> dict[str, OwnFunction]:
-    """Build the user's figure functions.
-
-    Each figure bears its function's name. Its caption is its `label`, or its docstring's start.
-    """
-    configs: dict[str, Any] = {}
+def load_figures(nodes: Sequence[Any], loader: Loader) -> dict[str, OwnFunction]:
+    """A figure bears its function's name. Its caption is its `label`, or the docstring's start."""
+    configs: dict[str, Node] = {}
     for number, config in enumerate(map(function_config, nodes), 1):
-        function = located(f"Figure {number}", config["_target_"])
+        function = loader.locate(f"Figure {number}", config["_target_"])
         name = getattr(function, "__name__", "")
         name = name if name.isidentifier() and name not in configs else f"figure{number}"
         described = inspect.getdoc(function) if inspect.isfunction(function) else None
         configs[name] = {"label": (described or "").partition("\n\n")[0]} | config
-    return build_functions("figure", configs, (), folders)
+    return load_functions("figure", configs, (), loader)
 
 
-def is_figure_function(node: Any) -> bool:
-    return "_target_" in node if isinstance(node, Mapping) else callable(node) or "." in str(node)
-
-
-def _entry(kind: str, name: str, config: dict[str, Any], folders: Sequence[str]) -> Entry:
+def _entry(kind: str, name: str, config: Node, loader: Loader) -> Entry:
     """A class is built from the other keys, and a function gets them as keywords."""
     what, target = f"{kind.title()} {name}", config.get("_target_")
     require(isinstance(target, str | Given), f"{what} must be a function, or its dotted name.")
     keywords = {key: value for key, value in config.items() if key not in ("_target_", "_partial_")}
-    if not isinstance(found := located(what, target), type):
-        require(callable(found), f"{what}: {target} is no function.")
+    if not isinstance(located := loader.locate(what, target), type):
+        require(callable(located), f"{what}: {target} is no function.")
         if not isinstance(target, Given):
             config = config | {"_partial_": True}
         elif keywords:
-            config = {"_target_": Given(partial(found, **keywords))}
+            config = {"_target_": Given(partial(located, **keywords))}
 
     def checked(function: Any) -> Any:
         try:
-            inspect.signature(function).bind(*_ARGUMENTS[kind])
+            inspect.signature(function).bind(*ARGUMENTS[kind])
         except TypeError as error:
-            raise UserError(
-                f"{what} must take ({', '.join(_ARGUMENTS[kind])}): {error}."
-            ) from error
+            raise UserError(f"{what} must take ({', '.join(ARGUMENTS[kind])}): {error}.") from error
         return function
 
-    entry = make_entry(what, name, config, checked, folders)
-    # Nothing is refitted when a metric changes, so all that it depends on can be in its key.
-    return replace(entry, key=digest(name, entry.key, entry.installed, entry.identity.inputs))
+    return loader.load(what, name, config, checked)

@@ -1,90 +1,85 @@
-"""The methods of a config."""
+"""The methods of a config, with one variant for each combination of their axes' levels."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 from sims._common.errors import UserError, require
-from sims._plan.axes import as_list, grid
-from sims._plan.entry import Entry, framework_key, make_entry
+from sims._common.nodes import Level, Node
+from sims._plan.config import MethodConfig
+from sims._plan.levels import SIZE_AXIS, grid
+from sims._plugins.loading import Entry, Loader
+from sims._store.manifest import MethodOutline
 from sims._store.schema import RESERVED_COLUMNS
-from sims.methods._r import RScript
+from sims.methods._r import RScript, loaded_script
 from sims.methods._regressor import Regressor
-
-_PRESENTATION = ("label", "colour", "remark")
 
 
 @dataclass(frozen=True)
 class Variant:
-    """A method at one level of each of its axes."""
-
     base: str
-    levels: dict[str, Any]
-    node: dict[str, Any]
+    levels: dict[str, Level]
+    config: MethodConfig
 
     @property
     def name(self) -> str:
         return " ".join([self.base, *(f"{axis}={level}" for axis, level in self.levels.items())])
 
-    def presentation(self) -> dict[str, Any]:
-        colour = str(self.node.get("colour") or "#000000")
-        message = f"Method {self.base}: colour must be '#RRGGBB'."
-        require(re.fullmatch("#[0-9a-fA-F]{6}", colour), message)
-        shown: dict[str, Any] = {"label": self.base}
-        shown |= {key: str(self.node[key]) for key in _PRESENTATION if self.node.get(key)}
-        return shown | ({"base": self.base, "axes": self.levels} if self.levels else {})
+    def outline(self) -> MethodOutline:
+        return MethodOutline(
+            label=self.config.label or self.base,
+            colour=self.config.colour,
+            remark=self.config.remark or None,
+            base=self.base if self.levels else None,
+            levels=self.levels,
+        )
 
-    def build(self, defaults: dict[str, Any], folders: Sequence[str]) -> Entry:
+    def load(self, setting: str, defaults: Node, loader: Loader) -> Entry:
         """`defaults` are the setting's values for keys that the method leaves null."""
         what = f"Method {self.name}"
-        config = {key: value for key, value in self.node.items() if key not in _PRESENTATION}
-        config |= {key: value for key, value in defaults.items() if config.get(key) is None}
+        parameters = reduce(_with_value, self.levels.items(), self.config.parameters)
+        parameters = parameters | {k: v for k, v in defaults.items() if parameters.get(k) is None}
 
         def adapted(method: Any) -> Any:
             try:
                 if hasattr(method, "get_params") and hasattr(method, "predict"):
                     return Regressor(method)
                 if isinstance(method, RScript):
-                    return method._loaded(folders)
+                    return loaded_script(method, loader.folders, loader.memo)
             except ValueError as error:
                 raise UserError(f"{what}: {error}") from error
-            require(hasattr(method, "fit"), f"{what}: {config['_target_']} has no fit(draw, seed).")
+            message = f"{what}: {parameters['_target_']} has no fit(draw, seed)."
+            require(hasattr(method, "fit"), message)
             return method
 
-        return make_entry(what, self.name, config, adapted, folders)
+        name = f"{self.name} in {setting}" if defaults else self.name
+        if (what, name) not in loader.memo:
+            loader.memo[what, name] = loader.load(what, name, parameters, adapted)
+        return loader.memo[what, name]
 
 
-def method_variants(config: dict[str, Any]) -> dict[str, Variant]:
-    methods: Any = config.get("method")
-    require(methods, "No method is chosen. Try 'method=[lasso,cstl]'.")
-    require(
-        isinstance(methods, dict) and all(isinstance(node, dict) for node in methods.values()),
-        "A method's keys belong under its name, in its YAML file and as in method.cstl.a=3.",
+def method_variants(methods: dict[str, MethodConfig]) -> dict[str, Variant]:
+    variants = (
+        Variant(name, levels, config)
+        for name, config in methods.items()
+        for levels in grid(f"method.{name}", _axes(f"Method {name}", config))
     )
-    return {v.name: v for name, node in methods.items() for v in _variants(name, node)}
+    return {variant.name: variant for variant in variants}
 
 
-def _variants(name: str, node: dict[str, Any]) -> list[Variant]:
-    what = f"Method {name}"
-    if not framework_key(what, node, "axes"):
-        return [Variant(name, {}, node)]
+def _axes(what: str, config: MethodConfig) -> Node:
     values = {}
-    for axis in map(str, as_list(node["axes"] or [])):
+    for axis in config.axes:
+        is_free = axis not in (*RESERVED_COLUMNS, SIZE_AXIS)
+        require(is_free, f"{what}: the name {axis} is taken by a column.")
         try:
-            values[axis] = reduce(dict.__getitem__, axis.split("."), node)
+            values[axis] = reduce(dict.__getitem__, axis.split("."), config.parameters)
         except (KeyError, TypeError):
             raise UserError(f"{what} lists the axis {axis}, but gives it no value.") from None
-        require(axis not in RESERVED_COLUMNS, f"{what}: the name {axis} is taken by a column.")
-    node = {key: value for key, value in node.items() if key != "axes"}
-    return [
-        Variant(name, levels, reduce(_with_value, levels.items(), node))
-        for levels in grid(f"method.{name}", values)
-    ]
+    return values
 
 
-def _with_value(node: dict[str, Any], item: tuple[str, Any]) -> dict[str, Any]:
+def _with_value(node: Node, item: tuple[str, Any]) -> Node:
     """The key may be dotted, as in estimator.alpha."""
     key, _, rest = item[0].partition(".")
     return node | {key: _with_value(node[key], (rest, item[1])) if rest else item[1]}

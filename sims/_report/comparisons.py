@@ -8,8 +8,8 @@ from scipy import special
 
 from sims._contracts import Floats
 from sims._report.measures import Measure
-from sims._report.performance import ROOT_MEANS, median_error
 from sims._report.study import Section
+from sims._summary.performance import ROOT_MEANS, median_error
 
 ALPHA = 0.05
 _NEWTON_STEPS = 60

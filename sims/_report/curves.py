@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
+from sims._common.choices import FigureChoice
 from sims._estimates.checking import normal_quantile
-from sims._plan.figures import FigureChoice
 from sims._report.drawing import (
     Picture,
     add_legend,
@@ -99,7 +99,9 @@ def trade_off_figure(
                 plain_log_ticks(getattr(ax, f"{axis}axis"))
         draw_nominal(ax.axhline, choice, ys.loc[cell.index])
         draw_nominal(
-            ax.axvline, FigureChoice("", nominal=choice.nominal is not False), xs.loc[cell.index]
+            ax.axvline,
+            FigureChoice(metric="", nominal=choice.nominal is not False),
+            xs.loc[cell.index],
         )
     add_legend(figure, legend, legend.values())
     caption = f"{capitalised(measure.label)} against {across.label}{layout.constants}"

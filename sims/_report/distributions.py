@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from sims._common.choices import FigureChoice
 from sims._common.errors import require
-from sims._plan.figures import FigureChoice
 from sims._report.drawing import (
     MOST_DRAWN,
     NOMINAL,
@@ -105,7 +105,7 @@ def _samples(section: Section, measure: Measure, is_paired: bool) -> dict[int, p
 
 def _box_lines(section: Section, measure: Measure, is_paired: bool) -> pd.DataFrame:
     """The values of an estimand are drawn round its truth, if that is fixed."""
-    truths = section.results.get(f"{section.outline['estimands'].get(measure.name)}_truth")
+    truths = section.results.get(f"{section.outline.names.estimands.get(measure.name)}_truth")
     if is_paired or truths is None:
         return measure.table.assign(nominal=0.0) if is_paired else measure.table
     cases = truths.groupby(section.case)

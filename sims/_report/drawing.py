@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from sims._plan.figures import FigureChoice
+from sims._common.choices import FigureChoice
 from sims._report.styles import Style, capitalised
 
 MOST_DRAWN = 5000  # replicates in a box plot, each of whose outliers is a mark

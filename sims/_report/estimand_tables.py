@@ -5,18 +5,17 @@ from typing import Any
 import pandas as pd
 
 from sims._common.errors import require, suggestion
-from sims._plan.plan import check_coefficient
+from sims._regression.checks import check_coefficient
 from sims._report.estimates import estimates
-from sims._report.performance import performance
 from sims._report.study import Study
-from sims._report.summary import is_compared
-from sims._store.results import cell_keys, method_keys
+from sims._summary.performance import performance
+from sims._summary.summary import is_compared
 
 
 def chosen_estimands(studies: list[Study], given: Any, most: int | None) -> list[Any]:
     """By default the named ones, or else the first `most` coefficients."""
-    named = list(dict.fromkeys(name for s in studies for name in s.outline.get("estimands", {})))
-    width = max(cell["d_t"] for study in studies for cell in study.outline["cells"])
+    named = list(dict.fromkeys(name for s in studies for name in s.outline.names.estimands))
+    width = max(cell.features for study in studies for cell in study.outline.cells)
     if given is None:
         require(named or width, "No method of this study gave named values or coefficients.")
         return named or list(range(width))[:most]
@@ -34,15 +33,15 @@ def chosen_estimands(studies: list[Study], given: Any, most: int | None) -> list
 
 def estimate_table(study: Study, chosen: list[Any], level: float | None) -> pd.DataFrame:
     fits, outline = estimates(study.results, [study], chosen, level), study.outline
-    labels = study.results[[*cell_keys(outline), "replicate", "method", *method_keys(outline)]]
+    labels = study.results[[*outline.cell_keys, "replicate", "method", *outline.method_keys]]
     parts = labels.loc[fits.index], fits
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
 def performance_table(study: Study, chosen: list[Any], level: float | None) -> pd.DataFrame:
     """A method that gave no estimate in a cell keeps one row, with its counts."""
-    results, keys = study.results, cell_keys(study.outline)
-    labels = [*keys, "method", *method_keys(study.outline)]
+    results, keys = study.results, study.outline.cell_keys
+    labels = [*keys, "method", *study.outline.method_keys]
     flags = {
         "compared": is_compared(results, keys, study.outline),
         "failed": results["status"] == "failed",

@@ -1,14 +1,13 @@
 """The figures of a section. Which ones it gets follows from its measures and its cells."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
 
+from sims._common.choices import FigureChoice
 from sims._common.errors import UserError, require
-from sims._plan.figures import FigureChoice
 from sims._report.curves import band, curve_figure, trade_off_figure
 from sims._report.distributions import box_figure, zip_figure
 from sims._report.drawing import APPEARANCE, Picture, add_legend, panels, plain_log_ticks
@@ -46,7 +45,7 @@ def section_figures(section: Section, omitted: dict[int, str]) -> Iterator[Pictu
 
     `omitted` gains, by its number, the cause for each choice that cannot be drawn here.
     """
-    asked = [FigureChoice(**choice) for choice in section.outline.get("figures", [])]
+    asked = section.outline.figures
     axes = {*section.keys, *section.method_axes}
     for number, choice in enumerate(asked, 1):
         try:
@@ -85,21 +84,29 @@ def _usual(section: Section) -> dict[str, FigureChoice]:
         )
     for estimand in named_estimands(section)[:_MOST_ESTIMANDS]:
         has_truth = find_measure(section, "bias", estimand)
-        spread = FigureChoice("bias", estimand=estimand) if has_truth else FigureChoice(estimand)
-        choices[f"estimates_{estimand}"] = replace(spread, kind="box" if is_one_cell else "curve")
+        spread = (
+            FigureChoice(metric="bias", estimand=estimand)
+            if has_truth
+            else FigureChoice(metric=estimand)
+        )
+        choices[f"estimates_{estimand}"] = spread.model_copy(
+            update={"kind": "box" if is_one_cell else "curve"}
+        )
         coverage = find_measure(section, "coverage", estimand)
         if coverage and coverage.table["value"].count() <= _MOST_ZIPS:
-            choices[f"zip_{estimand}"] = FigureChoice("coverage", estimand=estimand, kind="zip")
+            choices[f"zip_{estimand}"] = FigureChoice(
+                metric="coverage", estimand=estimand, kind="zip"
+            )
     if is_one_cell and (first := next((n for n in ("sse", *errors) if n in choices), None)):
         choices = {"errors" if name == first else name: choice for name, choice in choices.items()}
     return {
-        name: replace(choice, log_x=_has_wide_axis(section, choice))
+        name: choice.model_copy(update={"log_x": _has_wide_axis(section, choice)})
         for name, choice in choices.items()
         if _is_finite(section, choice)
     }
 
 
-def _choice(section: Section, shown: Measure, kind: str) -> FigureChoice:
+def _choice(section: Section, shown: Measure, kind: Literal["curve", "box"]) -> FigureChoice:
     values = shown.table["value"]
     is_log = shown.name == "sse" or (shown.better < 0 and values.max() > _WIDE_RANGE * values.min())
     # Prediction errors share the noise of the test rows, which only pairing takes out.
@@ -109,7 +116,7 @@ def _choice(section: Section, shown: Measure, kind: str) -> FigureChoice:
         "estimand" if isinstance(shown.estimand, str) else "coefficient": shown.estimand
     }
     return FigureChoice(
-        shown.name, kind=kind, log_y=is_log and not is_paired, paired=is_paired, **subject
+        metric=shown.name, kind=kind, log_y=is_log and not is_paired, paired=is_paired, **subject
     )
 
 

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sims._common.choices import PERFORMANCE, Aim
 from sims._common.errors import UserError, require, suggestion
 from sims._contracts import LEVEL
-from sims._plan.axes import as_list
-from sims._plan.figures import PERFORMANCE
-from sims._plan.headline import Aim
-from sims._plan.plan import check_coefficient
-from sims._report.estimates import coefficients_have_intervals, estimates
-from sims._report.performance import performance, quantities
+from sims._regression.checks import check_coefficient
+from sims._regression.coefficients import coefficients_have_intervals
+from sims._report.estimates import estimates
 from sims._report.study import Section
-from sims._report.summary import metric_values, statistics_of
+from sims._summary.performance import performance, quantities
+from sims._summary.summary import metric_values, statistics_of
 
 _LABELS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE", "auc": "AUC", "fdp": "FDR"}
 _LABELS |= {"seconds": "time in seconds", "prediction_width": "width of the prediction intervals"}
@@ -92,23 +91,27 @@ def measure(
 ) -> Measure:
     if found := find_measure(section, name, estimand, level):
         return found
-    known = [*PERFORMANCE, *section.outline["summaries"], *section.results.select_dtypes("number")]
+    known = [
+        *PERFORMANCE,
+        *section.outline.names.summaries,
+        *section.results.select_dtypes("number"),
+    ]
     require(name not in known, f"{name} has no value in {section.setting}.")
     raise UserError(f"{section.setting} has the unknown metric {name}. {suggestion(name, known)}")
 
 
 def named_estimands(section: Section) -> list[str]:
     """The names of the estimands. Those with a truth come first."""
-    columns = section.outline["estimands"]
+    columns = section.outline.names.estimands
     names = [name for name in columns if section.has(columns[name])]
     return sorted(names, key=lambda name: not section.has(f"{columns[name]}_truth"))
 
 
 def reported_estimands(section: Section) -> list[Any]:
     """The config's. By default the named ones, or the first coefficients if they have intervals."""
-    named, asked = named_estimands(section), section.studies[0].manifest["config"].get("estimands")
+    named, asked = named_estimands(section), section.outline.asked_estimands
     if asked is not None:
-        return [e for e in as_list(asked) if (e in named if type(e) is str else e < section.width)]
+        return [e for e in asked if (e in named if isinstance(e, str) else e < section.width)]
     if named or not coefficients_have_intervals(section):
         return named
     return list(range(section.width if section.width <= _FEW else 1))
@@ -122,7 +125,7 @@ def section_estimates(section: Section, estimand: Any, level: float | None = Non
     """Of the fits that are compared, under their index in the results."""
     if (key := ("estimates", estimand, level)) not in section.computed:
         if isinstance(estimand, str):
-            known = section.outline["estimands"]
+            known = section.outline.names.estimands
             require(
                 estimand in known, f"There is no estimand {estimand}. {suggestion(estimand, known)}"
             )
@@ -138,15 +141,15 @@ def _candidates(
 ) -> Iterator[Measure]:
     """What a name may mean, with the likeliest first."""
     outline = section.outline
-    if name in outline["summaries"]:
+    if name in outline.names.summaries:
         found = statistics_of(section.summary, name)
         table = {"value": found["mean"], "error": found["se"], "count": found["count"]}
-        label = outline["summaries"][name]["label"]
+        label = outline.names.summaries[name]
         yield Measure(name, label, pd.DataFrame(table).assign(nominal=np.nan), None, "summary")
-    column = outline["estimands"].get(name, name)
-    is_own = name in (*outline["metrics"], *outline["estimands"], *outline.get("details", ()))
+    column = outline.names.estimands.get(name, name)
+    is_own = name in (*outline.names.metrics, *outline.names.estimands, *outline.names.details)
     if is_own and (estimand is None or name not in PERFORMANCE):
-        label = outline["metrics"].get(name, {}).get("label", name)
+        label = outline.names.metrics[name].label if name in outline.names.metrics else name
         yield _mean(section, name, label, section.results.get(column, np.nan))
     if name not in PERFORMANCE:
         yield from _built_in(section, "prediction_width" if name == "width" else name)
@@ -165,7 +168,7 @@ def _candidates(
 
 
 def _built_in(section: Section, name: str) -> Iterator[Measure]:
-    """Also any other column of numbers, as folders of formats 1 and 2 do not list their details."""
+    """A built-in metric, or any other column of numbers."""
     column = section.results.get("mse" if name == "log_mse" else name)
     if column is not None and column.dtype.kind == "f" and name not in section.keys:
         label = _LABELS.get(name, name.replace("_", " "))

@@ -4,31 +4,30 @@ import base64
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 import matplotlib
 import pandas as pd
+import yaml
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from omegaconf import OmegaConf
 
 from sims._common.errors import listed
-from sims._report.coefficient_figures import coefficient_figures
+from sims._regression.figures import coefficient_figures
+from sims._regression.paper import paper_tables
 from sims._report.drawing import APPEARANCE, Picture, figure_files
 from sims._report.failures import failure_kinds
 from sims._report.figure_folder import FIGURES, OWN_FIGURES, save_figures
 from sims._report.figures import overview, section_figures
 from sims._report.findings import findings, overall
 from sims._report.measures import reported_estimands
-from sims._report.paper import paper_tables
 from sims._report.study import Section, Study, file_name
+from sims._report.table import Table
 from sims._report.tables import main_measures, recovery_measures, section_tables
-from sims._store.files import Location, write_bytes
+from sims._store.folder import Folder
 
 
-def write_report(
-    folder: Location, name: str, studies: list[Study], sections: list[Section]
-) -> None:
+def write_report(folder: Folder, name: str, studies: list[Study], sections: list[Section]) -> None:
     files: dict[str, bytes] = {}
     with matplotlib.rc_context(APPEARANCE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -41,11 +40,9 @@ def write_report(
 
     columns = ["setting", "method", "status", "error", "converged"]
     results = pd.concat([study.results[columns] for study in studies], ignore_index=True)
-    methods = {k: v for study in studies for k, v in study.outline["methods"].items()}
+    methods = {k: v for study in studies for k, v in study.outline.methods.items()}
     notes = dict.fromkeys(
-        note
-        for study in studies
-        for note in study.manifest["notes"] + study.manifest.get("problems", [])
+        note for study in studies for note in study.manifest.notes + study.problems
     )
     notes |= dict.fromkeys(_omissions(contents))
     shown = {m.name for s in sections for m in (*main_measures(s), *recovery_measures(s))}
@@ -61,9 +58,7 @@ def write_report(
         unconverged=results["converged"].eq(False).sum(),
         notices=[note for note in notes if not note.startswith("Setting ")],
         notes=[note for note in notes if note.startswith("Setting ")],
-        remarks={
-            method["label"]: method["remark"] for method in methods.values() if "remark" in method
-        },
+        remarks={method.label: method.remark for method in methods.values() if method.remark},
         failures=failure_kinds(results).head(50).to_dict("records"),
         shown=shown,
         is_ranked=any(len(section.styles) > 1 for section in sections),
@@ -73,15 +68,18 @@ def write_report(
         cites_crime=any(target.startswith("sims.settings.Crime") for target in targets),
         opening=opening,
         contents=contents,
-        versions=studies[0].manifest["versions"],
-        commands=[own for study in studies for own in study.manifest.get("commands", [])],
-        configs=[OmegaConf.to_yaml(study.manifest["config"]) for study in studies],
+        versions=studies[0].manifest.versions,
+        commands=[command for study in studies for command in study.manifest.history.commands],
+        configs=[
+            yaml.safe_dump(study.manifest.config, sort_keys=False, allow_unicode=True)
+            for study in studies
+        ],
     )
-    write_bytes(folder / name, page.encode())
+    folder.write(name, page.encode())
 
 
 def _title(studies: list[Study], sections: list[Section]) -> str:
-    if given := studies[0].manifest["config"].get("title"):
+    if given := studies[0].outline.title:
         return str(given)
     if len(sections) == 1:
         return sections[0].title
@@ -89,7 +87,18 @@ def _title(studies: list[Study], sections: list[Section]) -> str:
     return f"{listed(labels, 6)} in {len(sections)} settings"
 
 
-def _content(files: dict[str, bytes], section: Section) -> dict[str, Any]:
+class _Content(NamedTuple):
+    """What the page shows of one section. `omitted` says why it lacks some figures."""
+
+    section: Section
+    findings: list[str]
+    omitted: dict[int, str]
+    beside_paper: list[Table]
+    tables: list[Table]
+    figures: list[dict[str, str]]
+
+
+def _content(files: dict[str, bytes], section: Section) -> _Content:
     beside_paper, tables = list(paper_tables(section)), section_tables(section)
     for table in (*beside_paper, *tables):
         name = f"{section.name}_{file_name(table._name)}"
@@ -97,30 +106,27 @@ def _content(files: dict[str, bytes], section: Section) -> dict[str, Any]:
         files[f"{name}.tex"] = table.to_latex(caption=caption, label=f"tab:{name}").encode()
     omitted: dict[int, str] = {}
     pictures = [*section_figures(section, omitted), *coefficient_figures(section)]
-    return {
-        "section": section,
-        "findings": findings(section),
-        "omitted": omitted,
-        "beside_paper": beside_paper,
-        "tables": tables,
-        "figures": [_saved(files, picture) for picture in pictures],
-    }
+    figures = [_saved(files, picture) for picture in pictures]
+    return _Content(section, findings(section), omitted, beside_paper, tables, figures)
 
 
-def _omissions(contents: list[dict[str, Any]]) -> Iterator[str]:
+def _omissions(contents: list[_Content]) -> Iterator[str]:
     """Of the figures that were asked for, those that fit no setting."""
-    for number, cause in contents[0]["omitted"].items() if contents else ():
-        if all(number in content["omitted"] for content in contents):
+    for number, cause in contents[0].omitted.items() if contents else ():
+        if all(number in content.omitted for content in contents):
             yield f"Figure {number} of the config is left out: {cause}"
 
 
 def _own_figures(files: dict[str, bytes], study: Study, jobs: int) -> Iterator[dict[str, str]]:
-    for own in study.outline.get("own_figures", []):
-        name = file_name(" ".join([*list(study.overrides) * (jobs > 1), own["name"]]))
-        paths = {s: study.folder / OWN_FIGURES / f"{own['name']}.{s}" for s in ("pdf", "png")}
-        if all(path.exists() for path in paths.values()):
-            files |= {f"{name}.{suffix}": path.read_bytes() for suffix, path in paths.items()}
-            yield _embedded(files[f"{name}.png"], own["caption"], own["width"])
+    present = (study.folder / OWN_FIGURES).sizes() if study.outline.names.own_figures else {}
+    for figure in study.outline.names.own_figures:
+        name = file_name(" ".join([*study.overrides, figure.name]) if jobs > 1 else figure.name)
+        if {f"{figure.name}.pdf", f"{figure.name}.png"} <= present.keys():
+            for suffix in ("pdf", "png"):
+                files[f"{name}.{suffix}"] = study.folder.read(
+                    f"{OWN_FIGURES}/{figure.name}.{suffix}"
+                )
+            yield _embedded(files[f"{name}.png"], figure.caption, figure.width)
 
 
 def _saved(files: dict[str, bytes], picture: Picture) -> dict[str, str]:

@@ -6,7 +6,8 @@ from typing import Any, Self
 import pandas as pd
 from matplotlib.axes import Axes
 
-from sims._plan.figures import FigureChoice
+from sims._common.choices import FigureChoice
+from sims._regression.wording import is_sample_size
 from sims._report.drawing import plain_log_ticks
 from sims._report.measures import Measure
 from sims._report.study import Section
@@ -33,15 +34,15 @@ class Arrangement:
         free = [key for key in varying if key not in choice.panels]
         along = choice.x if choice.x in axes else None
         if needs_x and along is None:
-            # Numbers make the best x axis, but n_t rather tells panels apart, as in the paper.
+            # Numbers make the best x axis, but the sample size tells panels apart, as in the paper.
             ranked = sorted(
-                free, key=lambda key: (cases[key].dtype.kind not in "iuf", key == "n_t")
+                free, key=lambda key: (cases[key].dtype.kind not in "iuf", is_sample_size(key))
             )
             along = next(iter(ranked), None)
         apart = choice.panels or [key for key in free if key != along and key in section.keys]
         dashed = [key for key in free if key in section.keys and key not in (along, *apart)]
         absorbed = [axis for axis in section.method_axes if axis in (along, *apart)]
-        styles = method_styles(section.outline["methods"], absorbed) if absorbed else section.styles
+        styles = method_styles(section.outline.methods, absorbed) if absorbed else section.styles
         return cls(section, cases, along, apart, dashed, styles)
 
     @property

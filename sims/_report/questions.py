@@ -72,7 +72,7 @@ def _usual(section: Section, checked: list[Measure]) -> list[Measure]:
         ["prediction_width"],
         ["log_mse" if error == "mse" and section.width else error],
         selection,
-        *([name] for name in (*section.outline["summaries"], *section.outline["metrics"])),
+        *([name] for name in (*section.outline.names.summaries, *section.outline.names.metrics)),
         *([name] for name in (*named_estimands(section), "selected")),
     ]
     for names in choices:

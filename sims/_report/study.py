@@ -10,48 +10,47 @@ from typing import Any, Self
 
 import pandas as pd
 
+from sims._common.choices import Aim
 from sims._common.errors import require, suggestion
-from sims._plan.headline import Aim
-from sims._report.bootstrap import SUFFIXES
+from sims._common.nodes import Node
+from sims._regression.wording import axis_words, is_built_in
 from sims._report.styles import Style, level_text, method_styles
-from sims._report.summary import is_compared, summarise
-from sims._store.collecting import with_names
-from sims._store.files import Location
-from sims._store.results import RESULTS, SUMMARY, method_keys, read_table
-
-_AXES = {
-    "n_t": ("Target rows", "nₜ"),
-    "d_s": ("Source features", "dₛ"),
-    "m": ("Signals moved to other features", "m"),
-    "h": ("Shift of the source's signals", "h"),
-    **{kind: (f"{kind.title()} sources", kind) for kind in ("related", "permuted", "useless")},
-}
+from sims._store.folder import Folder
+from sims._store.manifest import CellOutline, Names, Outline, StudyManifest
+from sims._store.tables import RESULTS, SUMMARY, read_table
+from sims._summary.bootstrap import SUFFIXES
+from sims._summary.summary import is_compared, summarise
 
 
 @dataclass(frozen=True)
 class Study:
-    folder: Location
-    manifest: dict[str, Any]
+    folder: Folder
+    manifest: StudyManifest
     results: pd.DataFrame
-    overrides: Sequence[str]  # what sets it apart within a sweep
+    summary: pd.DataFrame
+    overrides: Sequence[str] = ()  # what sets it apart within a sweep
 
     @classmethod
-    def load(
-        cls, folder: Location, manifest: dict[str, Any], overrides: Sequence[str] = ()
-    ) -> Self:
-        return cls(folder, manifest, read_table(folder / RESULTS), overrides)
+    def load(cls, folder: Folder, manifest: StudyManifest, overrides: Sequence[str] = ()) -> Self:
+        tables = (read_table(folder, name) for name in (RESULTS, SUMMARY))
+        return cls(folder, manifest, next(tables), next(tables), overrides)
 
     @cached_property
-    def outline(self) -> dict[str, Any]:
-        return with_names(self.manifest["plan"], self.manifest.get("published", {}).get("names"))
+    def outline(self) -> Outline:
+        published = self.manifest.published
+        return self.manifest.plan.as_shown(published.names if published else Names())
 
-    def cells(self, setting: str) -> list[dict[str, Any]]:
-        return [cell for cell in self.outline["cells"] if cell["setting"] == setting]
+    @property
+    def problems(self) -> list[str]:
+        return self.manifest.published.problems if self.manifest.published else []
+
+    def cells(self, setting: str) -> list[CellOutline]:
+        return [cell for cell in self.outline.cells if cell.setting == setting]
 
     def variant(self, setting: str) -> str:
         """The overrides that no column of the results shows."""
-        axes = [f"setting.{axis}" for axis in self.cells(setting)[0]["axes"]]
-        shown = {"setting", "experiment", "method", "n_t", "output", *axes}
+        size, *axes = self.cells(setting)[0].levels
+        shown = {"setting", "experiment", "method", "output", size, *(f"setting.{a}" for a in axes)}
         return " ".join(o for o in self.overrides if o.partition("=")[0] not in shown)
 
 
@@ -63,8 +62,8 @@ class Section:
     name: str  # safe as a file name
     title: str
     studies: list[Study]
-    outline: dict[str, Any]  # with the methods, metrics and estimands of all its studies
-    keys: list[str]  # n_t, then the axes
+    outline: Outline  # with the methods, metrics and estimands of all its studies
+    keys: list[str]  # the axes of its setting
     results: pd.DataFrame
     summary: pd.DataFrame
     styles: dict[str, Style]
@@ -72,18 +71,17 @@ class Section:
     computed: dict[Any, Any] = field(default_factory=dict)  # for the modules that work on it
 
     @property
-    def config(self) -> dict[str, Any]:
+    def config(self) -> Node:
         """The setting's."""
-        whole = self.studies[0].manifest["config"]
-        return whole["settings"].get(self.setting) or whole.get("setting") or {}
+        return self.studies[0].manifest.setting_config(self.setting)
 
     @property
     def aims(self) -> list[Aim]:
-        return [Aim(**aim) for aim in self.outline.get("headlines", {}).get(self.setting, [])]
+        return self.outline.headlines.get(self.setting, [])
 
     @property
     def asks_for_estimands(self) -> bool:
-        return self.studies[0].manifest["config"].get("estimands") is not None
+        return self.outline.asked_estimands is not None
 
     @property
     def reference(self) -> str:
@@ -91,12 +89,12 @@ class Section:
 
     @property
     def is_ours(self) -> bool:
-        return str(self.config.get("_target_")).startswith("sims.settings.")
+        return is_built_in(self.config)
 
     @property
     def width(self) -> int:
         """The number of coefficients."""
-        return max(cell["d_t"] for cell in self.studies[0].cells(self.setting))
+        return max(cell.features for cell in self.studies[0].cells(self.setting))
 
     @property
     def is_cut(self) -> bool:
@@ -105,7 +103,7 @@ class Section:
 
     @property
     def method_axes(self) -> list[str]:
-        return method_keys(self.outline)[1:]
+        return self.outline.method_axes
 
     @cached_property
     def varying(self) -> list[str]:
@@ -133,11 +131,12 @@ class Section:
 
         A name stands for all its variants.
         """
-        shown = self.outline["methods"]
+        shown = self.outline.methods
         return [
             method
             for method, style in self.styles.items()
-            if name in (method, style.label, *map(shown[method].get, ("base", "fit", "output")))
+            if name
+            in (method, style.label, shown[method].base, shown[method].fit, shown[method].output)
         ]
 
     def cases(self, methods: Sequence[str], where: dict[str, Any]) -> pd.DataFrame:
@@ -162,12 +161,9 @@ class Section:
         return rows.loc[places.sort_values(["cell", "method"]).index]
 
     def words(self, key: str) -> tuple[str, str]:
-        """What an axis means, and its symbol. In a user's own setting, only n_t is known."""
-        if key == "n_t" and not any(cell["d_s"] for cell in self.studies[0].cells(self.setting)):
-            return "Sample size", "n_t" if "n" in self.keys else "n"
-        if key in _AXES and (self.is_ours or key == "n_t"):
-            return _AXES[key]
-        return "", key.replace("_", " ")
+        """What an axis means, and its symbol."""
+        has_sources = any(cell.source_features for cell in self.studies[0].cells(self.setting))
+        return axis_words(key, self.keys, is_ours=self.is_ours, has_sources=has_sources)
 
     def describe(self, levels: dict[str, Any]) -> str:
         return ", ".join(f"{self.words(key)[1]} = {level_text(v)}" for key, v in levels.items())
@@ -179,24 +175,22 @@ def make_sections(studies: list[Study]) -> list[Section]:
     for study in studies:
         for setting in study.results["setting"].unique():
             groups[setting, study.variant(setting)].append(study)
-    styles = method_styles(_joined(studies, "methods"))
+    styles = method_styles(_joined(studies).methods)
     return [_section(*key, members, styles) for key, members in groups.items()]
 
 
 def _section(setting: str, variant: str, studies: list[Study], styles: dict[str, Style]) -> Section:
-    joined = ("methods", "metrics", "estimands", "summaries")
-    outline = studies[0].outline | {key: _joined(studies, key) for key in joined}
-    keys = ["n_t", *studies[0].cells(setting)[0]["axes"]]
+    outline, keys = _joined(studies), list(studies[0].cells(setting)[0].levels)
     results = pd.concat(_rows_where(s.results, s.results["setting"] == setting) for s in studies)
     if len(studies) > 1:
         results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
     applies = (results["status"] != "not_applicable").groupby(results["method"]).transform("any")
     inapplicable = [styles[method].label for method in results["method"][~applies].unique()]
     results = _rows_where(results, applies) if applies.any() else results
-    summary = summarise(results, ["setting", *keys], outline)
-    if outline["summaries"]:  # only the user's code could compute them again
-        columns = [name + suffix for name in outline["summaries"] for suffix in SUFFIXES]
-        stored = pd.concat(read_table(study.folder / SUMMARY) for study in studies)
+    summary = summarise(results, ["setting", *keys], outline, outline.names.summaries)
+    if outline.names.summaries:  # only the user's code could compute them again
+        columns = [name + suffix for name in outline.names.summaries for suffix in SUFFIXES]
+        stored = pd.concat(study.summary for study in studies)
         stored = stored[stored["setting"] == setting].drop_duplicates([*keys, "method"])
         stored = stored.reindex(columns=[*keys, "method", *columns, "reference"])
         summary = summary.drop(columns=columns, errors="ignore").merge(
@@ -206,11 +200,11 @@ def _section(setting: str, variant: str, studies: list[Study], styles: dict[str,
         summary.loc[
             is_other, [name for name in columns if name.endswith(("_diff", "_diff_se"))]
         ] = None
-    title = outline["settings"][setting] + (f" ({variant})" if variant else "")
+    title = outline.titles[setting] + (f" ({variant})" if variant else "")
     fitted = set(results["method"].unique())
     present = {method: style for method, style in styles.items() if method in fitted}
     name = file_name(f"{setting} {variant}".strip())
-    summary = summary.sort_values("n_t", kind="stable")
+    summary = summary.sort_values(keys[0], kind="stable")
     return Section(
         setting, name, title, studies, outline, keys, results, summary, present, inapplicable
     )
@@ -221,8 +215,17 @@ def _rows_where(results: pd.DataFrame, kept: pd.Series) -> pd.DataFrame:
     return results if kept.all() else results[kept].reset_index(drop=True)
 
 
-def _joined(studies: list[Study], key: str) -> dict[str, Any]:
-    return {k: v for study in studies for k, v in study.outline.get(key, {}).items()}
+def _joined(studies: list[Study]) -> Outline:
+    """The first study's outline, with the methods and the names of all."""
+    first, outlines = studies[0].outline, [study.outline for study in studies]
+    names = {
+        key: {k: v for outline in outlines for k, v in getattr(outline.names, key).items()}
+        for key in ("metrics", "estimands", "summaries")
+    }
+    methods = {name: method for outline in outlines for name, method in outline.methods.items()}
+    return first.model_copy(
+        update={"methods": methods, "names": first.names.model_copy(update=names)}
+    )
 
 
 def file_name(text: str) -> str:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sims._store.manifest import MethodOutline
+
 # From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
 _SPARE_COLOURS = (
     "#4477AA",
@@ -40,12 +42,14 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:] if text[:1].isascii() else text
 
 
-def method_styles(methods: dict[str, Any], without: Sequence[str] = ()) -> dict[str, Style]:
+def method_styles(
+    methods: dict[str, MethodOutline], without: Sequence[str] = ()
+) -> dict[str, Style]:
     """Variants of a method share a style if they differ only in the axes `without`."""
     labels = _labels(methods, without)
     asked: dict[str, str] = {}
     for name, shown in methods.items():
-        colour = shown.get("colour", "").upper()
+        colour = (shown.colour or "").upper()
         if colour and colour not in asked.values():
             asked.setdefault(labels[name], colour)
     spare, markers = _spare_colours(list(asked.values())), cycle(_MARKERS)
@@ -56,18 +60,18 @@ def method_styles(methods: dict[str, Any], without: Sequence[str] = ()) -> dict[
     return {name: looks[label] for name, label in labels.items()}
 
 
-def _labels(methods: dict[str, Any], without: Sequence[str]) -> dict[str, str]:
+def _labels(methods: dict[str, MethodOutline], without: Sequence[str]) -> dict[str, str]:
     """Methods that were given the same label go by their names."""
     names = {
-        name: f"{shown.get('base', shown.get('fit', name))} {shown.get('output', '')}".strip()
+        name: f"{shown.base or shown.fit or name} {shown.output or ''}".strip()
         for name, shown in methods.items()
     }
-    given = list({names[name]: shown["label"] for name, shown in methods.items()}.values())
+    given = list({names[name]: shown.label for name, shown in methods.items()}.values())
     labels = {}
     for name, shown in methods.items():
-        axes = shown.get("axes", {})
+        axes = shown.levels
         levels = [f"{axis} = {level_text(axes[axis])}" for axis in axes if axis not in without]
-        start = shown["label"] if given.count(shown["label"]) == 1 else names[name]
+        start = shown.label if given.count(shown.label) == 1 else names[name]
         labels[name] = ", ".join([start, *levels])
     return labels
 

@@ -2,11 +2,12 @@
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, starmap
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -52,37 +53,29 @@ class Table:
         """
         stubs, width = self._stubs.shape[1], self._texts.shape[1]
         label = re.sub(r"[^\w:.-]+", "-", label or f"tab:{self._name}", flags=re.ASCII)
-        columns = zip(self._last_headings(), self._as_text().to_numpy().T, strict=True)
-        is_wide = sum(2 + max(map(len, [head, *cells])) for head, cells in columns) > _LINE
-        lines = [
+        styled = self._styled(escaped, _latex_entry)
+        tabular = styled.to_latex(
+            column_format="l" * stubs + "r" * width, hrules=True, multicol_align="c"
+        )
+        opening = [
             r"\begin{table}",
             r"\centering",
             rf"\caption{{{escaped(caption or self._full_caption())}}}",
             rf"\label{{{label}}}",
-            *_SHRINKING * is_wide,
-            rf"\begin{{tabular}}{{{'l' * stubs}{'r' * width}}}",
-            r"\toprule",
         ]
-        for spans in self._upper_headings():
-            cells = [rf"\multicolumn{{{n}}}{{c}}{{{escaped(text)}}}" for text, n in spans]
-            rules, start = [], stubs + 1
-            for _, count in spans:
-                rules.append(rf"\cmidrule(lr){{{start}-{(start := start + count) - 1}}}")
-            lines += [" & ".join([""] * stubs + cells) + r" \\", " ".join(rules)]
-        lines += [" & ".join(map(escaped, self._last_headings())) + r" \\", r"\midrule"]
-        for number, (labels, entries) in enumerate(self._rows()):
-            lines += [r"\addlinespace"] * (number > 0 and any(labels[:-1]) and self._has_groups())
-            cells = [_latex_entry(text, is_best) for text, is_best in entries]
-            lines.append(" & ".join([*map(escaped, labels), *cells]) + r" \\")
-        lines += [r"\bottomrule", r"\end{tabular}" + "}" * is_wide, r"\end{table}"]
-        return _written(path, "\n".join(lines) + "\n")
+        lines = self._with_rules(tabular.splitlines())
+        last_headings = [*self._stubs.columns, *(column[-1] for column in self._texts.columns)]
+        columns = zip(last_headings, self._as_text().to_numpy().T, strict=True)
+        if sum(2 + max(map(len, [head, *cells])) for head, cells in columns) > _LINE:
+            lines = [*_SHRINKING, *lines[:-1], lines[-1] + "}"]
+        return _written(path, "\n".join([*opening, *lines, r"\end{table}"]) + "\n")
 
     def to_markdown(self, path: str | PathLike[str] | None = None) -> str:
         """A pipe table, which is also written to ``path``."""
         text = self._as_text()
         rows = [list(map(_markdown, text.columns))]
         for labels, entries in self._rows():
-            cells = [_with_bold(_markdown(entry), "**{}**" * is_best) for entry, is_best in entries]
+            cells = [_marked(_markdown(entry), is_best, "**{}**") for entry, is_best in entries]
             rows.append([*map(_markdown, labels), *cells])
         widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
         stubs = self._stubs.shape[1]
@@ -97,17 +90,37 @@ class Table:
         return f"{self._full_caption()}\n\n{self.to_markdown()}"
 
     def _repr_html_(self) -> str:
-        stubs, lines = self._stubs.shape[1], ["<table><thead>"]
-        for spans in self._upper_headings():
-            cells = "".join(f'<th colspan="{n}">{html.escape(text)}</th>' for text, n in spans)
-            lines.append(f"<tr>{'<th></th>' * stubs}{cells}</tr>")
-        cells = "".join(f"<th>{html.escape(text)}</th>" for text in self._last_headings())
-        lines.append(f"<tr>{cells}</tr></thead><tbody>")
-        for labels, entries in self._rows():
-            texts = [_with_bold(html.escape(text), "<b>{}</b>" * best) for text, best in entries]
-            cells = "".join(f"<td>{text}</td>" for text in (*map(html.escape, labels), *texts))
-            lines.append(f"<tr>{cells}</tr>")
-        return "\n".join([*lines, "</tbody></table>"])
+        styled = self._styled(
+            html.escape, lambda text, best: _marked(html.escape(text), best, "<b>{}</b>")
+        )
+        return styled.to_html(exclude_styles=True)
+
+    def _styled(self, escape: Callable[[str], str], entry: Callable[[str, bool], str]) -> Any:
+        """As a Styler of texts that are ready for the format."""
+        from pandas.io.formats.style import Styler  # it imports matplotlib
+
+        above = [""] * (self._texts.columns.nlevels - 1)
+        headings = [(*above, name) for name in self._stubs.columns] + list(self._texts.columns)
+        rows = [
+            [*map(escape, labels), *starmap(entry, entries)] for labels, entries in self._rows()
+        ]
+        columns = pd.MultiIndex.from_tuples([tuple(map(escape, heading)) for heading in headings])
+        return Styler(pd.DataFrame(rows, columns=columns), cell_ids=False).hide(axis="index")
+
+    def _with_rules(self, lines: list[str]) -> list[str]:
+        """pandas draws no rule under a heading that spans columns, and no gap between groups."""
+        has_groups, body = self._stubs.iloc[:, :-1].duplicated().any(), lines.index(r"\midrule") + 1
+        for number, (labels, _) in reversed(list(enumerate(self._rows()))):
+            if number and has_groups and any(labels[:-1]):
+                lines.insert(body + number, r"\addlinespace")
+        for depth in reversed(range(1, self._texts.columns.nlevels)):
+            rules, start = [], self._stubs.shape[1] + 1
+            for _, spanned in groupby(column[:depth] for column in self._texts.columns):
+                end = start + len(list(spanned))
+                rules.append(rf"\cmidrule(lr){{{start}-{end - 1}}}")
+                start = end
+            lines.insert(lines.index(r"\toprule") + depth + 1, " ".join(rules))
+        return lines
 
     def _as_text(self) -> pd.DataFrame:
         """The table as plain text, with one line of headings."""
@@ -116,18 +129,6 @@ class Table:
 
     def _full_caption(self) -> str:
         return f"{self._caption}.{self._key_to_marks}"
-
-    def _upper_headings(self) -> Iterator[list[tuple[str, int]]]:
-        """For each line but the last, each heading with the number of columns below it."""
-        for depth in range(1, self._texts.columns.nlevels):
-            groups = groupby(column[:depth] for column in self._texts.columns)
-            yield [(start[-1], len(list(columns))) for start, columns in groups]
-
-    def _last_headings(self) -> list[str]:
-        return [*self._stubs.columns, *(column[-1] for column in self._texts.columns)]
-
-    def _has_groups(self) -> bool:
-        return bool(self._stubs.iloc[:, :-1].duplicated().any())
 
     def _rows(self) -> Iterator[tuple[list[str], list[tuple[str, bool]]]]:
         """A row that differs from the one above only in its last label shows only that."""
@@ -139,15 +140,14 @@ class Table:
             yield shown, list(zip(texts, flags, strict=True))
 
 
-def _with_bold(entry: str, form: str) -> str:
-    """The entry with its leading number in bold."""
+def _marked(entry: str, is_best: bool, bold: str) -> str:
+    """The best entry has its leading number in the form `bold`."""
     number, rest = re.findall(r"^([^ ,]*)(.*)$", entry, re.DOTALL)[0]
-    return (form or "{}").format(number) + rest
+    return bold.format(number) + rest if is_best else entry
 
 
 def _latex_entry(entry: str, is_best: bool) -> str:
-    text = re.sub(r"^-(?=\d)", "$-$", escaped(entry))
-    return _with_bold(text, r"\textbf{{{}}}" * is_best)
+    return _marked(re.sub(r"^-(?=\d)", "$-$", escaped(entry)), is_best, r"\textbf{{{}}}")
 
 
 def _markdown(text: str) -> str:

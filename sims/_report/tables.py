@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sims._common.choices import PERFORMANCE
 from sims._common.errors import require
-from sims._plan.figures import PERFORMANCE
+from sims._regression.columns import RECOVERY
 from sims._report.measures import (
     Measure,
     estimand_label,
@@ -23,7 +24,6 @@ from sims._report.study import Section
 from sims._report.styles import capitalised
 from sims._report.table import Table
 from sims._report.tabulating import Layout, differences, tabulate
-from sims._store.schema import RECOVERY
 
 _BY_METHOD = Layout(columns=["method"], is_report=True)
 _BY_METRIC = Layout(rows=["method"], is_report=True)
@@ -93,7 +93,7 @@ def main_measures(section: Section) -> list[Measure]:
     asked, error = questions(section), prediction_error(section)
     aimed = {aim.metric for aim in section.aims}
     checked = [m for m in asked.checked if m.name in aimed]
-    names = [*section.outline["summaries"], *section.outline["metrics"]]
+    names = [*section.outline.names.summaries, *section.outline.names.metrics]
     names += ["sse", error, "mse", *["auc"] * (error != "mse")]
     names += ["prediction_coverage", "prediction_width"]
     if not section.has("sse") and section.has("fdp"):
@@ -123,7 +123,7 @@ def recovery_measures(section: Section) -> list[Measure]:
 
 
 def _is_own(section: Section, shown: Measure) -> bool:
-    return shown.name in (*section.outline["summaries"], *section.outline["metrics"])
+    return shown.name in (*section.outline.names.summaries, *section.outline.names.metrics)
 
 
 def _leads_with_estimands(section: Section) -> bool:

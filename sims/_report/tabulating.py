@@ -103,7 +103,7 @@ def _entries(
 ) -> pd.DataFrame:
     cases = section.cases(layout.methods, layout.where)
     table = measure.table.loc[cases.index]
-    styles = method_styles(section.outline["methods"], absorbed) if absorbed else section.styles
+    styles = method_styles(section.outline.methods, absorbed) if absorbed else section.styles
     loss = -measure.better * table["value"] if measure.better else np.nan
     if measure.has_nominal and not measure.better and not measure.side:
         loss = (table["value"] - table["nominal"]).abs()

@@ -1,6 +1,6 @@
 """The fits that count, among all the rows of a folder's parts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 
@@ -9,10 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sims._store.parts import read_parts
+from sims._store.parts import read_parts, records_in
 from sims._store.schema import (
     MARKS,
-    MEASURED,
     OUTDATED,
     PART_SCHEMA,
     RENAMED,
@@ -33,29 +32,34 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
 class StoredFits:
     """For each work and replicate, the newest fit that did not fail, or else the newest.
 
-    A position counts rows through all the parts. `merged` maps a work to the one whose gaps its
-    fits fill, and `unsaved` are rows that count as if they came last. The `optional`
-    columns are left out if they are empty.
+    A position counts rows through all the parts. `merged` has lists of works whose fits count as
+    those of the first, which has priority. `unsaved` are rows that count as if they came last. The
+    `optional` columns are left out if they are empty.
 
     Attributes
     ----------
     rows : DataFrame
         By position: `work`, `replicate`, `status` and the columns asked for.
     marks : DataFrame
-        The rows that speak of earlier ones, apart from further metrics.
+        The rows that speak of earlier ones, with the columns asked for.
+    records : dict
+        By key, the conditions of series, in JSON.
+    new_names : dict
+        For each work that was renamed, the name that it has now.
     """
 
     def __init__(
         self,
         parts: list[Path],
         columns: list[str],
-        merged: Mapping[str, str] | None = None,
+        merged: Iterable[list[str]] = (),
         unsaved: Sequence[Row] = (),
         optional: Sequence[str] = (),
     ) -> None:
         self.parts = parts
-        names = list(dict.fromkeys([*_KEY, "status", "error", "metrics", *columns, *optional]))
+        names = list(dict.fromkeys([*_KEY, "status", "subject", "metrics", *columns, *optional]))
         tables = [PART_SCHEMA.empty_table().select(names), *read_parts(parts, names)]
+        self.records = records_in(tables)
         self._starts = np.cumsum([len(table) for table in tables])
         tables.append(as_table(list(unsaved)).select(names))
         table = pa.concat_tables(tables)
@@ -65,35 +69,39 @@ class StoredFits:
         del table, tables
         pa.default_memory_pool().release_unused()
 
-        marks = rows[rows["status"].isin(MARKS)]
-        renamed, outdated = (marks[marks["status"] == status] for status in (RENAMED, OUTDATED))
-        self._outdated = dict(zip(outdated["error"], outdated.index, strict=True))
-        new_names = dict(zip(renamed["error"], renamed["work"], strict=True))
-        stored, works = pd.factorize(rows["work"])
-        own, works = pd.factorize(works.map(lambda work: new_names.get(work, work)))
-        own = own[stored]
-        self.marks = marks.loc[marks["status"] != MEASURED, [*_KEY, "status", "error"]]
-        counts = ~rows.index.isin(marks.index) & ~self._withdrawn(own, rows, len(works))
+        self.marks = marks = rows[rows["status"].isin(MARKS)]
+        outdated = marks[marks["status"] == OUTDATED]
+        self._outdated = dict(zip(outdated["subject"], outdated.index, strict=True))
+        self.new_names = _new_names(marks[marks["status"] == RENAMED])
+        del rows["subject"]
 
-        order = {work: place for place, work in enumerate(merged or {}, 1)}
-        work, wholes = pd.factorize(works.map(lambda work: (merged or {}).get(work, work)))
-        self._own = pd.DataFrame({"work": own, "replicate": rows["replicate"]})
-        keys = self._own.assign(work=work[own], finished=rows["status"] != "failed")
-        keys["priority"] = -works.map(lambda work: order.get(work, 0)).to_numpy(np.int32)[own]
+        # Each row's series and each series' group are numbers, as a million names would be large.
+        stored, works = pd.factorize(rows["work"])
+        renamed, works = pd.factorize(works.map(lambda work: self.new_names.get(work, work)))
+        series = renamed[stored]
+        places = {
+            self.new_names.get(work, work): (group[0], rank)
+            for group in merged
+            for rank, work in enumerate(group)
+        }
+        firsts, ranks = zip(*(places.get(work, (work, 0)) for work in works), ("", 0), strict=True)
+        group, groups = pd.factorize(pd.Index(firsts))
+        self._series = pd.DataFrame({"work": series, "replicate": rows["replicate"]})
+        keys = self._series.assign(work=group[series], finished=rows["status"] != "failed")
+        keys["priority"] = -np.array(ranks, np.int32)[series]
+        counts = ~rows.index.isin(marks.index) & ~self._withdrawn(series, rows, len(works))
         kept = keys[counts].sort_values(["finished", "priority"], kind="stable")
         kept = kept.drop_duplicates(_KEY, keep="last")
-        if new_names or merged:
-            rows["work"] = wholes[work[own]]
+        if self.new_names or not groups[:-1].equals(works):
+            rows["work"] = groups[group[series]]
         self.rows = rows if len(kept) == len(rows) else rows.loc[kept.index.sort_values()]
 
-    def _withdrawn(self, work: np.ndarray, rows: pd.DataFrame, works: int) -> np.ndarray:
-        """Format 2 gave no replicate, and withdrew whatever had been written before."""
+    def _withdrawn(self, series: np.ndarray, rows: pd.DataFrame, count: int) -> np.ndarray:
         marks = self.marks[self.marks["status"] == WITHDRAWN]
-        up_to, before = np.full(works, -1), np.full(works, -1)
-        np.maximum.at(up_to, work[marks.index], marks["replicate"].to_numpy())
-        earlier = marks.index[marks["replicate"] < 0]
-        before[work[earlier]] = earlier
-        return (rows["replicate"].to_numpy() <= up_to[work]) | (rows.index < before[work])
+        up_to, before = np.full(count, -1), np.full(count, -1)
+        np.maximum.at(up_to, series[marks.index], marks["replicate"].to_numpy())
+        np.maximum.at(before, series[marks.index], marks.index.to_numpy())
+        return (rows["replicate"].to_numpy() <= up_to[series]) & (rows.index < before[series])
 
     def failed_metrics(self) -> set[str]:
         """The keys of those that have ever given an error."""
@@ -105,13 +113,13 @@ class StoredFits:
 
         `written` is the position of the row that holds them.
         """
-        found = self._entries(pc.equal(self._metrics.flatten().field("key"), key))
-        found = found.drop(columns="key").join(self._own, on="written")
-        fits = self._own.loc[self.rows.index].reset_index(names="position")
-        found = found[found["written"] > self._outdated.get(key, -1)]
-        found = found.drop_duplicates(_KEY, keep="last").merge(fits, on=_KEY)
-        found = found[found["written"] >= found["position"]]
-        return found.set_index("position")[["value", "error", "written"]]
+        entries = self._entries(pc.equal(self._metrics.flatten().field("key"), key))
+        entries = entries.drop(columns="key").join(self._series, on="written")
+        fits = self._series.loc[self.rows.index].reset_index(names="position")
+        entries = entries[entries["written"] > self._outdated.get(key, -1)]
+        entries = entries.drop_duplicates(_KEY, keep="last").merge(fits, on=_KEY)
+        entries = entries[entries["written"] >= entries["position"]]
+        return entries.set_index("position")[["value", "error", "written"]]
 
     def metric_values(self, key: str) -> dict[tuple[str, str], pd.Series]:
         """By the name of the estimate and of the value, each "" if it is the only one."""
@@ -119,11 +127,11 @@ class StoredFits:
         position = pd.Series(latest.index, latest["written"])
         further = self._entries(pc.starts_with(self._metrics.flatten().field("key"), f"{key} "))
         further = further[further["written"].isin(position.index)]
-        found = {("", ""): latest["value"].astype(float)}
+        by_place = {("", ""): latest["value"].astype(float)}
         for whole, rows in further.groupby("key", sort=False):
             values = rows["value"].astype(float).set_axis(position[rows["written"]].to_numpy())
-            found[split_entry_key(whole)[1:]] = values
-        return found
+            by_place[split_entry_key(whole)[1:]] = values
+        return by_place
 
     def _entries(self, is_wanted: pa.Array) -> pd.DataFrame:
         entries = pa.Table.from_struct_array(self._metrics.flatten().filter(is_wanted))
@@ -137,3 +145,10 @@ class StoredFits:
         tables = read_parts(compress(self.parts, map(len, groups)), columns)
         for (group, start), table in zip(wanted, tables, strict=True):
             yield table.take(group - start)
+
+
+def _new_names(marks: pd.DataFrame) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for old, new in zip(marks["subject"][::-1], marks["work"][::-1], strict=True):
+        names.setdefault(old, names.get(new, new))
+    return names

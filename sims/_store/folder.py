@@ -1,107 +1,183 @@
-"""An output folder: who may write to it, and its manifest."""
+"""A folder on this machine or in a bucket, in which each file is either whole or absent."""
 
-import json
-import platform
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib import metadata
-from pathlib import Path
-from typing import Any
+import os
+import posixpath
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any, Self, TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
-from sims._common.credentials import redacted
-from sims._common.errors import UserError, listed, require
-from sims._store.files import Location, names_in, write_bytes
-from sims._store.remote import UNFINISHED
-from sims._store.schema import FORMAT_VERSION
+import pyarrow as pa
+from pyarrow import fs
 
-STUDY, SWEEP = "cstl study", "cstl sweep"
-_MANIFEST = "manifest.json"
-_LOCK = ".lock"
-_PACKAGES = ("cstl", "numpy", "scipy", "scikit-learn", "numba", "pandas", "pyarrow", "ray")
+from sims._common.credentials import set_aside
+from sims._common.errors import require
+from sims._store.remote import CONNECTIONS, Service, service_of
 
+Result = TypeVar("Result")
 
-def package_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):  # Ray is not on every platform
-            versions[package] = metadata.version(package)
-    return versions
+UNFINISHED = ".unfinished"
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+# These have no folders, and an object appears only once its upload is complete.
+_OBJECT_STORES = ("s3", "gs", "gcs")
 
 
-def read_manifest(folder: Location, kind: str | None = None) -> dict[str, Any] | None:
-    """The manifest, or None for a folder that is absent, empty or holds only parts.
+@dataclass(frozen=True)
+class Folder:
+    """A name may hold folders, separated by slashes, but never leads out of this one.
 
-    Any other folder is refused.
+    Only names below it are asked about, so that rights to that prefix of a bucket are enough.
     """
-    is_file = isinstance(folder, Path) and folder.is_file()
-    require(not is_file, f"{folder} is a file, not a folder. Choose another output.")
-    names = [name for name in names_in(folder) if name not in (_LOCK, ".DS_Store")]
-    if not names or (set(names) <= {"parts", "packs"} and _holds_parts(folder)):
-        return None
-    other = f"{folder} holds something else ({listed(names, 3)}). Choose another output."
-    require(_MANIFEST in names, other)
-    try:
-        manifest = json.loads((folder / _MANIFEST).read_bytes())
-    except ValueError as error:
-        raise UserError(
-            f"{folder / _MANIFEST} is not valid JSON. If it was a study's, copy the folder's "
-            "parts/ into a new folder, and run this command on that."
-        ) from error
-    require(isinstance(manifest, dict) and manifest.get("kind") in (STUDY, SWEEP), other)
-    version = manifest.get("format_version")
-    require(
-        isinstance(version, int) and version <= FORMAT_VERSION,
-        f"{folder} is in format {version}, which is newer than this release's {FORMAT_VERSION}. "
-        "Upgrade cstl, or choose another output.",
-    )
-    wrong = f"{folder} holds a {manifest['kind']}, not a {kind}. Choose another output."
-    require(kind in (None, manifest["kind"]), wrong)
-    return manifest
 
+    place: Path | str  # a path, or a URL without its credentials
 
-def _holds_parts(folder: Location) -> bool:
-    return all(name[0].isdigit() or name[0] == "." for name in names_in(folder / "parts"))
+    @classmethod
+    def at(cls, output: object, start: str | Path = ".") -> Self:
+        """A relative path begins at `start`."""
+        text = str(output)
+        if text.startswith("file://"):
+            return cls(Path(url2pathname(urlsplit(text).path)))
+        return cls(set_aside(text) if _URL.match(text) else Path(start, Path(text).expanduser()))
 
+    def __str__(self) -> str:
+        return str(self.place)
 
-def write_manifest(folder: Location, kind: str, content: dict[str, Any]) -> None:
-    manifest = content | {"kind": kind, "format_version": FORMAT_VERSION}
-    write_bytes(
-        folder / _MANIFEST, f"{redacted(json.dumps(manifest, indent=1, default=str))}\n".encode()
-    )
+    def __truediv__(self, name: str) -> "Folder":
+        if isinstance(self.place, Path):
+            return Folder(Path(os.path.normpath(self.place / name)))
+        address, mark, query = self.place.partition("?")
+        scheme, _, path = address.partition("://")
+        return Folder(f"{scheme}://{posixpath.normpath(f'{path}/{name}')}{mark}{query}")
 
+    @property
+    def path(self) -> Path | None:
+        """None unless it is on this machine."""
+        return self.place if isinstance(self.place, Path) else None
 
-@contextmanager
-def claimed(folder: Location, kind: str | None) -> Iterator[dict[str, Any] | None]:
-    """Yield the folder's manifest, and keep other runs out where the file system has locks.
+    @property
+    def name(self) -> str:
+        return self.path.name if self.path else PurePosixPath(urlsplit(str(self)).path).name
 
-    Nothing relies on the lock, as no two runs write the same part. It spares work done twice.
-    """
-    manifest = read_manifest(folder, kind)  # a refused folder must not gain a lock file
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        if isinstance(folder, Path) and _lock(folder, stack):
-            for draft in [*folder.glob(f".*{UNFINISHED}"), *folder.glob(f"pa*s/.*{UNFINISHED}")]:
-                draft.unlink()
-            manifest = read_manifest(folder, kind)  # another run may just have ended
-        yield manifest
+    def sizes(self) -> dict[str, int]:
+        """The size in bytes of each entry, by name. A folder that does not exist has none."""
+        listing = self._call(lambda files: files.get_file_info(fs.FileSelector("", True)))
+        return {i.base_name: i.size or 0 for i in listing if not i.base_name.endswith(UNFINISHED)}
 
+    def names(self) -> list[str]:
+        return sorted(self.sizes())
 
-def _lock(folder: Path, stack: ExitStack) -> bool:
-    """Only the system's own locks are used, since they end with their process."""
-    file = stack.enter_context((folder / _LOCK).open("ab"))
-    try:
-        if sys.platform == "win32":
-            import msvcrt
+    def has(self, name: str) -> bool:
+        return name in self.sizes()
 
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
+    def open(self, name: str) -> Any:
+        """As pyarrow's own kind of file. With Python's, its threads can abort the process."""
+        if self.path is None:
+            return pa.BufferReader(self.read(name))
+        return pa.OSFile(str(self._inside(name)))
 
-            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        message = f"{folder} is in use by another run. Wait for it, or choose another output."
-        raise UserError(message) from None
-    except OSError:
-        return False
-    return True
+    def read(self, name: str) -> bytes:
+        if self.path:
+            self._inside(name)
+        return self._call(lambda files: files.open_input_file(name).read())
+
+    def read_each(self, sizes: dict[str, int], use: Callable[[str, bytes], Result]) -> list[Result]:
+        """Pass each file to `use`. With its size known, it takes a bucket one request."""
+        if self.path:
+            return [use(name, (self.path / name).read_bytes()) for name in sizes]
+        from pyarrow.dataset import ParquetFileFormat  # slow to import
+
+        fragment, (service, files) = ParquetFileFormat().make_fragment, self._files()
+
+        def fetch(name: str) -> Result:
+            file = fragment(name, files, file_size=sizes[name])
+            return use(name, service.patiently(lambda: file.open().read()))
+
+        with service.watched():
+            return self._for_each(fetch, sizes)
+
+    @contextmanager
+    def drafting(self, name: str) -> Iterator[Path]:
+        """Yield a local path to write to. It takes the name once it is safely stored."""
+        if self.path is None:
+            with tempfile.TemporaryDirectory() as folder:
+                yield Path(folder, "draft")
+                self._upload(Path(folder, "draft"), name)
+            return
+        path = self.path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}{UNFINISHED}")
+        try:
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def write(self, name: str, content: bytes) -> None:
+        with self.drafting(name) as draft:
+            draft.write_bytes(content)
+
+    def write_all(self, contents: Mapping[str, bytes]) -> None:
+        self._for_each(lambda name: self.write(name, contents[name]), contents)
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Remove those of its own files that exist."""
+        present = set(names) & set(self.sizes())
+        self._for_each(lambda name: self._call(lambda files: files.delete_file(name)), present)
+
+    def _inside(self, name: str) -> Path:
+        path = Path(self.place, name)
+        is_inside = path.resolve().is_relative_to(Path(self.place).resolve())
+        require(is_inside, f"{path} is a link that leads out of the study's folder.")
+        return path
+
+    def _upload(self, draft: Path, name: str) -> None:
+        is_object = urlsplit(str(self)).scheme in _OBJECT_STORES
+
+        def write(files: Any) -> None:
+            first = name if is_object else f"{name}.{os.urandom(4).hex()}{UNFINISHED}"
+            if not is_object:
+                files.base_fs.create_dir(posixpath.dirname(files.base_path + name))
+            with pa.memory_map(str(draft)) as local:
+                content = local.read_buffer()
+                with files.open_output_stream(first, compression=None) as file:
+                    file.write(content)
+            if first != name:
+                files.move(first, name)
+
+        def uninterrupted(files: Any) -> None:
+            # Closing the stream commits what it has. Ctrl-C reaches only the main thread.
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(write, files).result()
+
+        self._call(uninterrupted)
+
+    def _call(self, request: Callable[[Any], Result]) -> Result:
+        if self.path:
+            root = self.path.absolute().as_posix()
+            return request(fs.SubTreeFileSystem(root, fs.LocalFileSystem()))
+        service, files = self._files()
+        with service.watched():
+            return service.patiently(lambda: request(files))
+
+    def _files(self) -> tuple[Service, Any]:
+        service = service_of(str(self))
+        root = service.root.rstrip("/") + urlsplit(str(self)).path.rstrip("/")
+        return service, fs.SubTreeFileSystem(root, service.system)
+
+    def _for_each(self, function: Callable[[str], Result], names: Iterable[str]) -> list[Result]:
+        """A bucket's requests wait for the network, so many run at once."""
+        if self.path:
+            return list(map(function, names))
+        pool = ThreadPoolExecutor(CONNECTIONS)
+        try:
+            return list(pool.map(function, names))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -7,14 +7,11 @@ import pandas as pd
 import pyarrow as pa
 
 from sims._common.errors import require
+from sims._regression.columns import REGRESSION_METRICS
 from sims._store.fits import as_frame
-from sims._store.schema import OPTIONAL_METRICS, PART_SCHEMA, REGRESSION_METRICS, as_table
+from sims._store.schema import OPTIONAL_METRICS, PART_SCHEMA, as_table, output_method
 
 _OF_AN_ESTIMATE = [*REGRESSION_METRICS, *OPTIONAL_METRICS, "details", "values", "nominal_level"]
-
-
-def output_method(method: str, output: str) -> str:
-    return f"{method} {output}" if output else method
 
 
 def split_outputs(
@@ -28,7 +25,7 @@ def split_outputs(
     fits = [json.loads(text) if isinstance(text, str) else None for text in rows.pop("outputs")]
     is_ok, names = (rows["status"] == "ok").to_numpy(), defaultdict[str, dict](dict)
     for method, fit, has_finished in zip(labels["method"], fits, is_ok, strict=True):
-        names[method] |= dict.fromkeys(fit or [""] * bool(has_finished))
+        names[method] |= dict.fromkeys(fit or ([""] if has_finished else []))
     outputs = {method: list(name) for method, name in names.items() if any(name)}
     shown = [output_method(m, o) for m in names for o in outputs.get(m, [""])]
     require(len(set(shown)) == len(shown), "A method has the name of another method's estimate.")
@@ -45,12 +42,10 @@ def split_outputs(
         if is_ok[i] and (fits[i] or name)
     }
     schema = pa.schema([PART_SCHEMA.field(name) for name in _OF_AN_ESTIMATE])
-    own = as_frame(as_table([found or {} for found in inner.values()], schema)).set_axis(
-        list(inner)
-    )
-    for name in own:
-        whole = pd.concat([rows[name].drop(own.index), own[name]]) if name in rows else own[name]
+    estimates = as_frame(as_table([columns or {} for columns in inner.values()], schema))
+    for name, values in estimates.set_axis(list(inner)).items():
+        whole = pd.concat([rows[name].drop(list(inner)), values]) if name in rows else values
         rows[name] = whole.reindex(rows.index)
-    absent = [row for row, found in inner.items() if found is None]
+    absent = [row for row, columns in inner.items() if columns is None]
     rows.loc[absent, "status"] = "not_applicable"
     return labels, rows.set_axis(labels.index), outputs

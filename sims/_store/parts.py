@@ -6,6 +6,7 @@ part, how many there are, and the checksum of their names. A pack is used only w
 """
 
 import hashlib
+import json
 import tempfile
 import threading
 import time
@@ -17,11 +18,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sims._common.console import warn
-from sims._store.files import Location, opened, sizes_in, write_bytes
-from sims._store.remote import RemotePath
+from sims._common.credentials import redacted
+from sims._plugins.inputs import OUR_THREAD
+from sims._store.folder import Folder
+from sims._store.migrate import upgraded_part
 from sims._store.schema import PART_SCHEMA, Row, as_table
 
 FLUSH_SECONDS = 1.0
+_RECORDS = b"conditions"
 _FEWEST_PACKED, _PACKED_WHILE_RUNNING = 50, 200  # parts
 _SMALL_PART, _LARGEST_PACK = 2**17, 2**25  # bytes
 
@@ -32,25 +36,23 @@ class Parts:
     A damaged one is named, and left out. With `set_aside` it is also renamed.
     """
 
-    def __init__(self, folder: Location, *, set_aside: bool = False) -> None:
+    def __init__(self, folder: Folder, *, set_aside: bool = False) -> None:
         self._folder, self._sets_aside = folder, set_aside
-        self._copies = tempfile.TemporaryDirectory() if isinstance(folder, RemotePath) else None
+        self._copies = None if folder.path else tempfile.TemporaryDirectory()
         sizes = {
             f"{below}/{name}": size
             for below in ("parts", "packs")
-            for name, size in sizes_in(folder / below).items()
+            for name, size in (folder / below).sizes().items()
             if name[0].isdigit() and name.endswith(".parquet")
         }
         names = sorted((n for n in sizes if n.startswith("parts/")), key=lambda n: (_number(n), n))
         self._sizes = sizes
+        self.unsaved_records: dict[str, str] = {}  # of conditions. The next part carries them.
         self._latest = _number(names[-1]) if names else 0
         self._files: dict[str, Path] = {}  # from the oldest to the newest
         while wanted := [n for n in _with_packs(names, sizes) if n not in self._files]:
-            if isinstance(folder, RemotePath):
-                found = folder.read_files({name: sizes[name] for name in wanted}, self._checked)
-            else:
-                found = [self._checked(name, (folder / name).read_bytes()) for name in wanted]
-            for name, path in zip(wanted, found, strict=True):
+            paths = folder.read_each({name: sizes[name] for name in wanted}, self._checked)
+            for name, path in zip(wanted, paths, strict=True):
                 if path:
                     self._files[name] = path
                 else:
@@ -65,11 +67,16 @@ class Parts:
 
     def write(self, rows: list[Row]) -> None:
         if rows:
-            content = encoded(as_table(rows))
+            for row in rows:
+                for column in ("error", "warnings"):
+                    if row.get(column):
+                        row[column] = redacted(row[column])
+            content = encoded(as_table(rows), self.unsaved_records)
             # The clock orders the parts of runs that know nothing of each other.
             self._latest = max(self._latest + 1, time.time_ns() // 1000)
             name = f"parts/{self._latest}-{_checksum(content)}.parquet"
             self._files[name] = self._stored(name, content)
+            self.unsaved_records = {}
 
     def pack(self, fewest: int = _FEWEST_PACKED) -> None:
         """Pack each long run of small parts."""
@@ -80,21 +87,21 @@ class Parts:
             is_small = name.startswith("parts/") and size < _SMALL_PART
             if not is_small or (total := total + size) > _LARGEST_PACK:
                 runs, total = [*runs, []], 0
-            runs[-1] += [name] * is_small
+            if is_small:
+                runs[-1].append(name)
         for run in (run for run in runs if len(run) >= fewest):
-            tables = read_parts([self._files[name] for name in run], PART_SCHEMA.names)
-            content = encoded(pa.concat_tables(tables))
+            tables = list(read_parts([self._files[name] for name in run], PART_SCHEMA.names))
+            content = encoded(pa.concat_tables(tables), records_in(tables))
             name = f"packs/{_pack_stem(run)}-{_checksum(content)}.parquet"
             path, packed = self._stored(name, content), set(run[1:])
             self._files = dict(
-                (name, path) if own == run[0] else (own, file)
-                for own, file in self._files.items()
-                if own not in packed
+                (name, path) if part == run[0] else (part, file)
+                for part, file in self._files.items()
+                if part not in packed
             )
 
     def _stored(self, name: str, content: bytes) -> Path:
-        (self._folder / name.partition("/")[0]).mkdir(exist_ok=True)
-        write_bytes(self._folder / name, content)
+        self._folder.write(name, content)
         self._sizes[name] = len(content)
         return self._local(name, content)
 
@@ -105,8 +112,8 @@ class Parts:
         if name.startswith("parts/"):
             warn(f"{path} is damaged. Its rows count as missing, and a run recomputes them.")
         if self._sets_aside:
-            write_bytes(self._folder / name.replace(".parquet", ".damaged"), content)
-            path.unlink()
+            self._folder.write(name.replace(".parquet", ".damaged"), content)
+            (path / "..").remove([path.name])
         return None
 
     def _local(self, name: str, content: bytes) -> Path:
@@ -122,16 +129,16 @@ def _with_packs(names: list[str], files: Iterable[str]) -> list[str]:
     packs: dict[int, list[str]] = {}
     for pack in (name for name in files if name.startswith("packs/") and name.count("-") == 3):
         packs.setdefault(_number(pack), []).append(pack)
-    found, start = [], 0
+    chosen, start = [], 0
     while start < len(names):
         count, name = 1, names[start]
         for pack in packs.get(_number(name), ()):
             members = names[start : start + _number(pack.partition("-")[2])]
             if len(members) > count and pack.startswith(f"packs/{_pack_stem(members)}-"):
                 count, name = len(members), pack
-        found.append(name)
+        chosen.append(name)
         start += count
-    return found
+    return chosen
 
 
 def _pack_stem(members: list[str]) -> str:
@@ -140,14 +147,26 @@ def _pack_stem(members: list[str]) -> str:
 
 def read_parts(paths: Iterable[Path], columns: list[str]) -> Iterator[pa.Table]:
     for path in paths:
-        with opened(path) as file:
-            table = pq.ParquetFile(file).read(columns, use_threads=False)
-        for name in set(columns) - set(table.column_names):  # an earlier release wrote it
-            table = table.append_column(name, pa.nulls(len(table), PART_SCHEMA.field(name).type))
-        yield table.select(columns)
+        with pa.OSFile(str(path)) as file:
+            table = upgraded_part(pq.ParquetFile(file), columns)
+        yield table
 
 
-def encoded(table: pa.Table) -> bytes:
+def copy_parts(origin: Folder, destination: Folder) -> None:
+    """Parts never change and bear their checksums, so those of two folders can simply be joined."""
+    present = (destination / "parts").sizes()
+    sizes = {name: size for name, size in (origin / "parts").sizes().items() if name not in present}
+    (origin / "parts").read_each(sizes, (destination / "parts").write)
+
+
+def records_in(tables: Iterable[pa.Table]) -> dict[str, str]:
+    """The records of conditions in the metadata of parts, by key."""
+    texts = ((table.schema.metadata or {}).get(_RECORDS, "{}") for table in tables)
+    return {key: record for text in texts for key, record in json.loads(text).items()}
+
+
+def encoded(table: pa.Table, records: dict[str, str] | None = None) -> bytes:
+    table = table.replace_schema_metadata({_RECORDS: json.dumps(records)} if records else None)
     buffer = pa.BufferOutputStream()
     pq.write_table(table, buffer, compression="zstd", write_statistics=False)
     return bytes(buffer.getvalue())
@@ -161,7 +180,7 @@ class PartWriter:
         self._rows: list[Row] = []
         self._error: Exception | None = None
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._keep_saving, daemon=True)
+        self._thread = threading.Thread(target=self._keep_saving, name=OUR_THREAD, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()

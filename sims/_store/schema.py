@@ -5,43 +5,30 @@ from typing import Any, TypeAlias
 
 import pyarrow as pa
 
-FORMAT_VERSION = 3
+from sims._regression.columns import COEFFICIENT_FIELDS, ERRORS, RECOVERY, SPARSE_FIELDS
 
-Row: TypeAlias = dict[str, Any]
+FORMAT_VERSION = 4
 
-# Rows with these statuses are no fits, and speak of earlier rows.
-MEASURED = "measured"  # further metrics of the fit with this work and replicate
-OUTDATED = "outdated"  # the earlier values of the metric whose key is in `error` no longer count
-WITHDRAWN = "withdrawn"  # the fits of this work up to this replicate no longer count
-DIFFERED = "differed"  # this fit once failed to reproduce, so every later replay includes it
-ADOPTED = "adopted"  # the work in `error`, of format 1 or 2, has the key of this one
-RENAMED = "renamed"  # written by format 2: the fits of the work in `error` belong to this one
-MARKS = (MEASURED, OUTDATED, WITHDRAWN, DIFFERED, ADOPTED, RENAMED)
+Row: TypeAlias = dict[str, Any]  # by the columns of `PART_SCHEMA`
 
-RECOVERY = (
-    "selected",
-    "support_recall",
-    "support_precision",
-    "pair_recall",
-    "pair_precision",
-    "attains_oracle",
-    "coverage",
-)
+# Rows with these statuses are no fits. They speak of the series `work`, and of their `subject`.
+MEASURED = "measured"  # further metrics of the fit with this replicate
+OUTDATED = "outdated"  # the earlier values of the metric whose key is the subject no longer count
+WITHDRAWN = "withdrawn"  # its earlier fits, up to this replicate, no longer count
+DIFFERED = "differed"  # it was refused, as this replicate of the subject did not reproduce
+RENAMED = "renamed"  # the fits of the subject belong to it
+WRITES = "writes"  # its fits write the files in `inputs`, in a way that Python cannot see
+MARKS = (MEASURED, OUTDATED, WITHDRAWN, DIFFERED, RENAMED, WRITES)
+
 # Built-in metrics that the tables show only if they have values. A user's column may take the name.
 OPTIONAL_METRICS = ("fdp", "power", "prediction_coverage", "prediction_width")
-# Those that a study shows even without values, if its draws have a target.
-REGRESSION_METRICS = ("sse", "mse", "deviance", "auc", *RECOVERY)
-_VECTORS = ("beta", "theta", "true_beta", "true_theta")
 _FLOATS = pa.list_(pa.float64())
 
 RESULT_FIELDS = [
     ("work", pa.string()),
     ("replicate", pa.int64()),
     ("status", pa.string()),
-    ("sse", pa.float64()),
-    ("mse", pa.float64()),
-    ("deviance", pa.float64()),
-    ("auc", pa.float64()),
+    *((name, pa.float64()) for name in ERRORS),
     ("seconds", pa.float64()),
     ("details", pa.string()),  # JSON, since each method has its own
     *((name, pa.float64()) for name in RECOVERY),
@@ -52,23 +39,6 @@ RESULT_FIELDS = [
     ("worker", pa.string()),
     ("host", pa.string()),
     ("version", pa.string()),
-]
-_SPARSE_FIELDS = [
-    (f"{vector}_{part}", pa.list_(kind))
-    for vector in _VECTORS
-    for part, kind in (("index", pa.int32()), ("value", pa.float64()))
-]
-COEFFICIENT_FIELDS = [
-    *_SPARSE_FIELDS,
-    ("theta_length", pa.int32()),
-    ("intercept", pa.float64()),
-    ("standard_error", _FLOATS),
-    ("interval_lower", _FLOATS),
-    ("interval_upper", _FLOATS),
-    ("prediction", _FLOATS),
-    ("support_index", pa.list_(pa.int32())),
-    ("pair_index", pa.list_(pa.list_(pa.int32()))),
-    ("extra", pa.string()),  # JSON
 ]
 GENERAL_FIELDS = [
     ("prediction_lower", _FLOATS),
@@ -88,17 +58,27 @@ _METRIC = pa.struct([("key", pa.string()), ("value", pa.float64()), ("error", pa
 _ORIGIN_FIELDS = [
     ("metrics", pa.list_(_METRIC)),
     ("checksum", pa.float64()),  # of the draw
-    ("draw", pa.float64()),  # format 2's checksum of a part of it
-    ("code", pa.string()),  # the digest of the installed code that ran
-    ("files", pa.string()),  # JSON: the digests of its inputs, such as files that a config names
+    ("inputs", pa.string()),  # JSON: the files that its draw and its fit opened
+    ("metric_inputs", pa.string()),  # JSON: by the key of a metric, those that this opened
+    ("subject", pa.string()),
+    ("lacks", pa.string()),  # why only its coefficients are stored, if so
     ("elapsed", pa.float64()),  # seconds for the whole task
 ]
 _OPTIONAL_FIELDS = [(name, pa.float64()) for name in OPTIONAL_METRICS]
 PART_SCHEMA = pa.schema(RESULT_FIELDS + _OPTIONAL_FIELDS + ESTIMATE_FIELDS + _ORIGIN_FIELDS)
-# Older parts lack these. An axis may have taken such a name, and then keeps it.
-LATER_COLUMNS = ("host", "deviance", "auc")
-RESERVED_COLUMNS = {"job", "setting", "n_t", "method", "replicates", "failed"}
-RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + _SPARSE_FIELDS} - set(LATER_COLUMNS)
+# An axis or a method's detail may have one of these names, and then takes that column.
+YIELDING_COLUMNS = ("host", "deviance", "auc")
+RESERVED_COLUMNS = {"job", "setting", "method", "replicates", "failed"}
+RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + SPARSE_FIELDS} - set(YIELDING_COLUMNS)
+
+
+def output_method(method: str, output: str) -> str:
+    """The name under which one of a fit's estimates is shown."""
+    return f"{method} {output}" if output else method
+
+
+def mark(status: str, work: str = "", replicate: int = -1, subject: str | None = None) -> Row:
+    return {"status": status, "work": work, "replicate": int(replicate), "subject": subject}
 
 
 def outputs_of(row: Row) -> dict[str, Row]:

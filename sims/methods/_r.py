@@ -3,17 +3,18 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import copy
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-from sims._common.sharing import steps_of
+from sims._common.digests import digest
+from sims._common.nodes import Node
 from sims._contracts import Draw, Estimate, Method, NotApplicable
+from sims._plugins.sharing import steps_of
 from sims.methods._r_estimates import estimates_from, from_one
-from sims.methods._r_process import RError, RProcess
+from sims.methods._r_process import RError, RProcess, Script
 
 _SOURCED = re.compile(r"""^[^#\n]*?\bsource\s*\(\s*(?:file\s*=\s*)?["']([^"']+)["']""", re.M)
 _UNCONVERGED = re.compile(r"not converge|convergence .*not reached|fail\w* to converge", re.I)
@@ -39,39 +40,22 @@ class RScript(Method):
     """
 
     _process: RProcess | None = None
-    _code = ""  # that `fit` reaches, without its layout
+    _script: Script | None = None  # as the driver found it
 
     def __init__(self, path: str | os.PathLike[str], **parameters: Any) -> None:
         self.path, self.parameters = str(path), parameters
         self._texts: dict[str, str] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Node:
         return vars(self) | {"_process": None}
-
-    def _loaded(self, folders: Sequence[str]) -> "RScript":
-        """A copy with the files as they are now. ValueError names what would stop every fit."""
-        own = copy(self)
-        own._texts = self._read(folders)
-        try:
-            sourced = _tried(*own._place()).get("sourced") or []
-            own._texts = self._read(folders, [name for name in sourced if Path(name).is_file()])
-            script = _tried(*own._place())
-        except RError as error:
-            raise ValueError(f"{self.path}: {error}") from error
-        own._code, takes = script["code"][0], script.get("takes") or []
-        takes_draw = len(takes) >= 3 or takes[:1] == ["data"]
-        if "..." not in takes and (not takes_draw or self.parameters.keys() - takes):
-            forms = (", ".join([start, *self.parameters]) for start in ("x, y, sources", "data"))
-            raise ValueError(f"{self.path}: its function must be fit({') or fit('.join(forms)}).")
-        return own
 
     def warm_up(self) -> None:
         self._started(is_fresh=True).script()
 
     def fit(self, draw: Draw, seed: int) -> Estimate | dict[str, Estimate]:
         process = self._process or self._started(is_fresh=False)
-        takes, steps = process.script()["takes"], steps_of(draw)
-        optional: dict[str, Any] = {"x_test": draw.test and draw.test[0], "family": draw.family}
+        takes, steps = process.script().takes, steps_of(draw)
+        optional: Node = {"x_test": draw.test and draw.test[0], "family": draw.family}
         optional |= {"seed": seed, "extra": dict(draw.extra)}
         if draw.truth:
             optional["truth"] = {
@@ -86,10 +70,8 @@ class RScript(Method):
         named = {name: value for name, value in optional.items() if name in takes}
         answer = process.fit(seed, steps.number, leading, named | self.parameters)
         if "seconds_saved" in answer:
-            steps.seconds_saved, steps.is_used = (
-                steps.seconds_saved + answer["seconds_saved"][0],
-                True,
-            )
+            steps.seconds_saved += answer["seconds_saved"][0]
+            steps.is_used = True
         for message in answer["warnings"]:
             from sklearn.exceptions import ConvergenceWarning  # slow to import
 
@@ -100,15 +82,14 @@ class RScript(Method):
         return estimates_from(answer.get("value"), draw)
 
     def _started(self, *, is_fresh: bool) -> RProcess:
-        place = self._place()
+        texts = self._texts or self._read(())
+        # One that was started under other packages or files would go on with those.
+        place = tuple(texts.items()), digest(self._script), os.getpid(), Path.cwd()
         process = _processes.get(place)
         if process is None or (is_fresh and process.has_fitted):
-            process = _processes[place] = RProcess(dict(place[0]))
+            process = _processes[place] = RProcess(texts)
         self._process = process
         return process
-
-    def _place(self) -> tuple[Any, ...]:
-        return tuple((self._texts or self._read(())).items()), os.getpid(), Path.cwd()
 
     def _read(self, folders: Sequence[str], sourced: Sequence[str] = ()) -> dict[str, str]:
         """The script, and then those that it sources. Their text travels to the actors."""
@@ -126,6 +107,34 @@ class RScript(Method):
         return texts
 
 
-@lru_cache(maxsize=32)  # each variant and setting asks again
-def _tried(texts: tuple[tuple[str, str], ...], *_: Any) -> dict[str, Any]:
-    return RProcess(dict(texts)).script()
+def loaded_script(method: RScript, folders: Sequence[str], tried: dict[Hashable, Any]) -> RScript:
+    """A copy with the files as they are now. ValueError names what would stop every fit.
+
+    `tried` keeps what R has said of each script, as each of its variants asks again.
+    """
+
+    def described(texts: dict[str, str]) -> Script:
+        if (key := tuple(texts.items())) not in tried:
+            tried[key] = RProcess(texts).script()
+        return tried[key]
+
+    loaded = copy(method)
+    try:
+        sourced = described(method._read(folders)).sourced
+        loaded._texts = method._read(folders, [name for name in sourced if Path(name).is_file()])
+        loaded._script = described(loaded._texts)
+    except RError as error:
+        raise ValueError(f"{method.path}: {error}") from error
+    takes = loaded._script.takes
+    takes_draw = len(takes) >= 3 or takes[:1] == ["data"]
+    if "..." not in takes and (not takes_draw or method.parameters.keys() - takes):
+        forms = (", ".join([start, *method.parameters]) for start in ("x, y, sources", "data"))
+        raise ValueError(f"{method.path}: its function must be fit({') or fit('.join(forms)}).")
+    return loaded
+
+
+def script_of(method: Any) -> tuple[Script, dict[str, str]] | None:
+    """What R said of a loaded `RScript`, and the texts of its files. None for any other method."""
+    if isinstance(method, RScript) and method._script:
+        return method._script, method._texts
+    return None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sims._common.nodes import Node
 from sims._contracts import Draw, Estimate
 from sims._estimates.truths import as_selection
 
@@ -33,10 +34,10 @@ def from_one(support: Any) -> Any:
     return given if isinstance(given, np.ndarray) else [_shifted(item, 1) for item in sorted(given)]
 
 
-def _estimate(returned: dict[str, Any], draw: Draw) -> Estimate:
+def _estimate(returned: Node, draw: Draw) -> Estimate:
     returned = {name: value for name, value in returned.items() if value is not None}
-    later = _later_fields(returned, draw)
-    fields: dict[str, Any] = {"details": {}, "extra": {}}
+    general = _general_fields(returned, draw)
+    fields: Node = {"details": {}, "extra": {}}
     fields |= {name: np.ravel(returned[name]) for name in _VECTORS if name in returned}
     if "interval" in returned:
         fields["interval"] = np.atleast_2d(returned["interval"])
@@ -44,21 +45,21 @@ def _estimate(returned: dict[str, Any], draw: Draw) -> Estimate:
         fields["pairs"] = np.asarray(returned["pairs"]).astype(int) - 1
     if "support" in returned:
         fields["support"] = _support(returned["support"], draw)
-    # In a plain regression the later names also stay where released scripts' metrics find them.
+    # In a plain regression these names may mean something else, so they also stay as they are.
     for name in (name for name in returned if name not in fields or name in ("details", "extra")):
-        if name not in later or (draw.data is None and not draw.truth):
+        if name not in general or (draw.data is None and not draw.truth):
             is_number = isinstance(returned[name], np.ndarray) and returned[name].size == 1
             fields["details" if is_number else "extra"][name] = (
                 returned[name].item() if is_number else returned[name]
             )
-    if not (fields := fields | later).keys() & _FINDINGS:
+    if not (fields := fields | general).keys() & _FINDINGS:
         _check_names(returned)
     return Estimate(**fields)
 
 
-def _later_fields(returned: dict[str, Any], draw: Draw) -> dict[str, Any]:
+def _general_fields(returned: Node, draw: Draw) -> Node:
     """Named values, prediction intervals and their level."""
-    fields: dict[str, Any] = {}
+    fields: Node = {}
     is_general = draw.data is not None or bool(draw.truth)
     if "values" in returned and is_general:
         fields["values"] = _by_name(returned["values"], "values", [])
@@ -72,7 +73,7 @@ def _later_fields(returned: dict[str, Any], draw: Draw) -> dict[str, Any]:
     return fields
 
 
-def _by_name(value: Any, field: str, names: list[str]) -> dict[str, Any]:
+def _by_name(value: Any, field: str, names: list[str]) -> Node:
     """Values by name, from a named list or vector, or from a matrix's rows.
 
     Without names, those of the values serve.
@@ -101,7 +102,7 @@ def _shifted(item: Any, step: int) -> Any:
     return item if isinstance(item, str) else item + step
 
 
-def _check_names(returned: dict[str, Any]) -> None:
+def _check_names(returned: Node) -> None:
     """A result of only other names is for the user's own metrics, unless one is misnamed."""
     meant = _MEANT | {name: name for name in _MEANT.values()}
     for name in returned:

@@ -11,8 +11,11 @@ import tempfile
 import weakref
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from sims._common.digests import digest
+from sims._common.nodes import Node
+from sims._plugins.inputs import Inputs, file_digest, file_name, unwatched
 from sims.methods._r_values import read_value, write_value
 
 _DONE = b"<cstl: done>"
@@ -22,6 +25,31 @@ _TIED = "import ctypes, os, sys; ctypes.CDLL(None).prctl(1, 9); os.execv(sys.arg
 
 class RError(RuntimeError):
     pass
+
+
+class Script(NamedTuple):
+    """What R finds when it runs a script.
+
+    Attributes
+    ----------
+    takes : list of str
+        The arguments of its function `fit`.
+    code : dict
+        By file, the digest of its parsed code.
+    texts : list of str
+        The strings in that code, some of which may name files.
+    packages : dict
+        The version of R, and of each namespace that the script has loaded.
+    inputs : Inputs
+        The files that it has read.
+    """
+
+    takes: list[str]
+    code: dict[str, str]
+    sourced: list[str]
+    texts: list[str]
+    packages: dict[str, str]
+    inputs: Inputs
 
 
 class RProcess:
@@ -34,20 +62,27 @@ class RProcess:
         self._texts, self.has_fitted = texts, False
         self._process: Any = None
 
-    def script(self) -> dict[str, Any]:
-        """What `fit` `takes`, the `code` that it reaches, and the files that were `sourced`."""
+    def script(self) -> Script:
         if self._process is None or self._process.poll() is not None:
             self._start()
             try:
-                self._script = self._ask(texts=self._texts)["value"]
+                answer = self._ask(texts=self._texts)
             except RError:
                 self.stop()
                 raise
+            said = {name: value or [] for name, value in answer["value"].items()}
+            read = set(answer.get("read") or ()) - set(answer.get("written") or ())
+            self._script = Script(
+                takes=said["takes"],
+                code=dict(zip(self._texts, map(digest, said["code"]), strict=True)),
+                sourced=said["sourced"],
+                texts=said["texts"],
+                packages=dict(zip(said["packages"], said["versions"], strict=True)),
+                inputs={file_name(name): file_digest(Path(name)) for name in sorted(read)},
+            )
         return self._script
 
-    def fit(
-        self, seed: int, draw: int, data: dict[str, Any], named: dict[str, Any]
-    ) -> dict[str, Any]:
+    def fit(self, seed: int, draw: int, data: Node, named: Node) -> Node:
         """`draw` tells draws apart, and `data` are the first arguments, in order."""
         self.script()
         self.has_fitted = True
@@ -58,17 +93,23 @@ class RProcess:
             self._end()
             self._process = None
 
-    def _ask(self, **request: Any) -> dict[str, Any]:
-        # Written over in place, since the pages of a new file cost more than the copying.
-        with Path(self._folder, "request").open("r+b") as file:
-            write_value(file, request)
-        try:
-            self._wait()
-        except BaseException:  # such as a time limit, after which R would still be busy
-            self.stop()
-            raise
-        with Path(self._folder, "answer").open("rb") as file:
-            answer = read_value(file)
+    def _ask(self, **request: Any) -> Node:
+        with unwatched() as watch:
+            # Written over in place, since the pages of a new file cost more than the copying.
+            with Path(self._folder, "request").open("r+b") as file:
+                write_value(file, request)
+            try:
+                self._wait()
+            except BaseException:  # such as a time limit, after which R would still be busy
+                self.stop()
+                raise
+            with Path(self._folder, "answer").open("rb") as file:
+                answer = read_value(file)
+            if watch is not None:
+                for name in answer.get("written") or ():
+                    watch.note(Path(name), is_written=True)
+                for name in answer.get("read") or ():
+                    watch.note(Path(name), is_written=False)
         if "error" in answer:
             raise RError(answer["error"][0])
         return answer
@@ -79,11 +120,14 @@ class RProcess:
         rscript = shutil.which("Rscript") or (home and shutil.which("Rscript", path=f"{home}/bin"))
         if not rscript:
             raise RError("R is not installed: there is no Rscript on the PATH.")
-        self._folder = tempfile.mkdtemp(prefix="cstl-r-")
-        Path(self._folder, "request").touch()
+        with unwatched():
+            self._folder = tempfile.mkdtemp(prefix="cstl-r-")
+            Path(self._folder, "request").touch()
         command = [rscript, str(Path(__file__).with_name("_r_server.R")), self._folder]
+        if sys.platform == "linux":
+            command = [sys.executable, "-ISc", _TIED, *command]
         self._process = subprocess.Popen(
-            [sys.executable, "-ISc", _TIED] * (sys.platform == "linux") + command,
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -105,4 +149,5 @@ class RProcess:
 def _end(process: subprocess.Popen[bytes], folder: str) -> None:
     with process:
         process.kill()
-    shutil.rmtree(folder, ignore_errors=True)
+    with unwatched():
+        shutil.rmtree(folder, ignore_errors=True)

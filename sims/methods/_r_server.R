@@ -77,22 +77,57 @@ local(envir = new.env(parent = baseenv()), {
     unlist(lapply(seq_along(code), inner))
   }
 
-  # The code without its layout, and without the functions that `fit` does not reach.
-  reached <- function(code) {
-    name_of <- function(e) {
-      is_function <- length(e) == 3L && is.name(e[[2]]) && is.call(e[[3]]) &&
-        identical(e[[3]][[1]], quote(`function`))
-      if (is_function) as.character(e[[2]]) else ""
-    }
-    defined <- vapply(code, name_of, "")
-    kept <- defined %in% c("", "fit")
-    repeat {
-      more <- kept | defined %in% unlist(lapply(code[kept], all.names))
-      if (identical(more, kept)) break
-      kept <- more
-    }
-    lines <- lapply(code[kept], deparse, 500L, control = c("digits17", "keepInteger", "keepNA"))
+  # The code of one file, without its comments and its layout.
+  bare <- function(code) {
+    lines <- lapply(code, deparse, 500L, control = c("digits17", "keepInteger", "keepNA"))
     paste(trimws(unlist(lines)), collapse = " ")
+  }
+
+  strings_in <- function(code) {
+    if (is.character(code)) return(code[!is.na(code) & nchar(code, "bytes") < 1024L])
+    if (!is.recursive(code)) return(character())
+    inner <- function(i) if (is.recursive(code[[i]]) || is.character(code[[i]])) strings_in(code[[i]])
+    unlist(lapply(seq_along(code), inner))
+  }
+
+  # R's readers and writers all open one of these connections. Tracing them shows which files a
+  # script uses. The server's own go through `untraced`.
+  untraced <- base::file
+  note_file <- function(path, mode) {
+    if (!is.character(path) || length(path) != 1L || path %in% c("", "stdin", NA)) return()
+    is_sourced <- path %in% script$sourced
+    path <- path.expand(path)
+    if (!grepl("^(/|[A-Za-z]:)", path)) path <- file.path(getwd(), path)
+    if (is_sourced || any(startsWith(path, c(.libPaths(), R.home(), tempdir(), folder)))) return()
+    kind <- if (grepl("^[wa]", mode)) "written" else "read"
+    script[[kind]] <- union(script[[kind]], path)
+  }
+  for (name in c("file", "gzfile", "bzfile", "xzfile")) {
+    tracer <- as.call(list(note_file, quote(description), quote(open)))
+    suppressMessages(trace(name, tracer, print = FALSE, where = baseenv()))
+  }
+
+  # A package that a fit loads later stands by its DESCRIPTION, which has its version.
+  note_late_packages <- function() {
+    for (package in setdiff(loadedNamespaces(), script$packages)) {
+      script$read <- union(script$read, file.path(getNamespaceInfo(package, "path"), "DESCRIPTION"))
+    }
+  }
+
+  # The variables of the script, and of the closures and environments that these hold.
+  variables_from <- function(env, kept = list()) {
+    is_known <- any(vapply(kept, function(one) identical(one$env, env), NA))
+    if (is_known || isNamespace(env) || environmentName(env) %in% c("base", "R_EmptyEnv")) return(kept)
+    names <- Filter(function(name) !bindingIsActive(name, env), ls(env, all.names = TRUE))
+    values <- tryCatch(mget(setdiff(names, "..."), env), error = function(e) NULL)
+    if (is.null(values)) return(kept)
+    kept <- c(kept, list(list(env = env, names = ls(env, all.names = TRUE), values = values)))
+    for (i in seq_along(values)) {
+      if (startsWith(names(values)[i], ".__")) next  # the tables of S3 and S4
+      inner <- if (is.function(values[[i]])) environment(values[[i]]) else values[i][[1]]
+      if (is.environment(inner)) kept <- variables_from(inner, kept)
+    }
+    kept
   }
 
   # A file that travelled with the script stands in for one that this machine lacks.
@@ -143,6 +178,9 @@ local(envir = new.env(parent = baseenv()), {
       }
       loadNamespace(package)  # so that no fit is timed with it
     }
+    for (package in packages_in(code, c("::", ":::", "library", "require", "requireNamespace"))) {
+      requireNamespace(package, quietly = TRUE)
+    }
     not_applicable <- function(reason = "") {
       stop(structure(list(message = reason), class = c("not_applicable", "error", "condition")))
     }
@@ -152,12 +190,25 @@ local(envir = new.env(parent = baseenv()), {
     eval(parsed[[1]], globalenv())
     script$fit <- get0("fit", globalenv(), "function", inherits = FALSE)
     if (is.null(script$fit)) stop("it defines no function fit.", call. = FALSE)
-    script$state <- list(options = options(), folder = getwd(), generator = RNGkind())
-    list(takes = names(formals(script$fit)), code = reached(code), sourced = script$sourced)
+    script$state <- list(options = options(), folder = getwd(), generator = RNGkind(),
+                         variables = variables_from(globalenv()))
+    script$packages <- sort(loadedNamespaces())
+    versions <- vapply(script$packages, function(name) unname(getNamespaceVersion(name)), "")
+    versions <- c(R = as.character(getRversion()), versions[versions != as.character(getRversion())])
+    list(takes = names(formals(script$fit)), code = vapply(parsed, bare, "", USE.NAMES = FALSE),
+         sourced = script$sourced, texts = unique(strings_in(code)),
+         packages = names(versions), versions = unname(versions))
   }
 
   # Each fit starts as the script left R, whatever an earlier fit has changed.
   restore <- function(state, seed) {
+    for (one in state$variables) {
+      added <- setdiff(ls(one$env, all.names = TRUE, sorted = FALSE), one$names)
+      rm(list = added[!startsWith(added, ".__")], envir = one$env)
+      now <- mget(names(one$values), one$env, ifnotfound = list(NULL))
+      is_same <- vapply(seq_along(now), function(i) identical(now[i], one$values[i]), NA)
+      list2env(one$values[!is_same], one$env)
+    }
     if (!identical(options(), state$options)) options(state$options)
     setwd(state$folder)
     if (!identical(RNGkind(), state$generator)) {
@@ -179,12 +230,12 @@ local(envir = new.env(parent = baseenv()), {
     eval(as.call(c(quote(fit), symbols)), frame)
   }
 
-  input <- file("stdin", "r")
+  input <- untraced("stdin", "r")
   while (length(readLines(input, 1L))) {
-    con <- file(file.path(folder, "request"), "rb", raw = TRUE)
+    con <- untraced(file.path(folder, "request"), "rb", raw = TRUE)
     request <- read_value(con)
     close(con)
-    warned <- character()
+    warned <- script$read <- script$written <- character()
     answer <- tryCatch(
       withCallingHandlers(list(value = respond(request)), warning = function(w) {
         if (getOption("warn") >= 0L) warned <<- union(warned, conditionMessage(w))
@@ -194,8 +245,10 @@ local(envir = new.env(parent = baseenv()), {
       error = function(e) list(error = conditionMessage(e))
     )
     while (sink.number()) sink()
-    con <- file(file.path(folder, "answer"), "wb", raw = TRUE)
-    write_value(con, c(answer, list(warnings = warned), seconds_saved = script$seconds_saved))
+    if (length(script$packages)) note_late_packages()
+    files <- list(read = script$read, written = script$written)
+    con <- untraced(file.path(folder, "answer"), "wb", raw = TRUE)
+    write_value(con, c(answer, files, list(warnings = warned), seconds_saved = script$seconds_saved))
     close(con)
     cat("<cstl: done>\n")
     flush(stdout())

@@ -1,6 +1,6 @@
 """The cross-semantic estimators as methods, with what they report beyond coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from sims.methods._regressor import Regressor
 
 
 class CSTL(Regressor):
-    """`cstl.CSTL` with the given parameters. Its λ1 values can be shared out among actors."""
+    """`cstl.CSTL` with the given parameters. As a `SplitGrid` it shares out its values of λ1."""
 
     _is_share = False
 
@@ -31,18 +31,15 @@ class CSTL(Regressor):
         part._whole_grid, part._is_share = self._whole_grid, True
         return part
 
-    @staticmethod
-    def preference(details: dict[str, float]) -> tuple[float, ...]:
+    def preference(self, details: Mapping[str, float]) -> tuple[float, ...]:
         """The share for which this is least holds the fit that the whole grid would choose."""
         return tuple(value for name, value in details.items() if name.startswith("_rank"))
 
-    @classmethod
-    def merged_details(cls, shares: list[dict[str, float]]) -> dict[str, float]:
+    def merged_details(self, shares: Sequence[Mapping[str, float]]) -> dict[str, float]:
         """Those of the whole grid, from the shares' in the order of `preference`."""
-        alike = (
-            share for share in shares if cls.preference(share)[0] == cls.preference(shares[0])[0]
-        )
-        details = shares[0] | {"bic": min(own["bic"] for own in alike)}
+        best_rank = self.preference(shares[0])[0]
+        alike = [share for share in shares if self.preference(share)[0] == best_rank]
+        details = {**shares[0], "bic": min(share["bic"] for share in alike)}
         return {name: value for name, value in details.items() if not name.startswith("_rank")}
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:

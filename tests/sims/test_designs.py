@@ -82,10 +82,8 @@ def test_a_pilot_estimates_the_time_and_keeps_its_fits(inline):
 @dataclass
 class Faulty(sims.Method):
     fault: str
-    count: int = 0
 
     def fit(self, draw, seed):
-        self.count += self.fault == "state"
         if self.fault == "writes":
             draw.target[1][0] = 0
         if self.fault == "extra":
@@ -93,8 +91,9 @@ class Faulty(sims.Method):
         if self.fault == "local":
             assert sys.modules["only_here"]
         noise = np.random.random() * 0 if self.fault == "global" else 0  # noqa: NPY002
+        noise += np.random.default_rng().random() * (self.fault == "unseeded")
         noise += os.getpid() * (self.fault == "process")
-        return sims.Estimate(np.full(3 + (self.fault == "shape"), self.count + noise))
+        return sims.Estimate(np.full(3 + (self.fault == "shape"), noise))
 
 
 def test_the_check_passes_a_library_whose_global_numbers_decide_nothing(call, capsys):
@@ -109,7 +108,7 @@ def test_the_check_passes_a_library_whose_global_numbers_decide_nothing(call, ca
 def test_the_check_names_each_breach_of_the_contract(call, monkeypatch):
     monkeypatch.setitem(sys.modules, "only_here", ModuleType("only_here"))
     causes = {
-        "state": "gives another result for the same seed",
+        "unseeded": "gives another result for the same seed",
         "writes": "writes into arrays",
         "extra": "changes the draw",
         "local": "fails in a new process",

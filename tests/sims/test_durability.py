@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from sims._store.folder import Folder
 from sims._store.parts import Parts
 from tests.sims.running import (
     PLUGINS,
@@ -109,7 +110,7 @@ def edit_manifest(change):
 
 def test_another_version_is_pointed_out(inline):
     inline(*STUDY)
-    edit_manifest(lambda manifest: manifest["versions"].update(cstl="0.0.1"))
+    edit_manifest(lambda manifest: manifest["history"]["versions"][0].update(cstl="0.0.1"))
     assert "other versions: cstl 0.0.1" in inline(*STUDY)
 
 
@@ -175,14 +176,14 @@ def test_many_small_parts_are_read_from_a_pack_while_it_matches(inline, undistur
     inline(*STUDY)
     rows = [row for part in Path("a/parts").iterdir() for row in pq.read_table(part).to_pylist()]
     shutil.rmtree("a/parts")
-    parts = Parts(Path("a"))
+    parts = Parts(Folder.at("a"))
     for row in rows * 5:
         parts.write([row])
     assert "12 done" in inline(*STUDY)
-    (pack,) = Parts(Path("a")).files
+    (pack,) = Parts(Folder.at("a")).files
     assert_same_numbers(results("a"), undisturbed)
     pack.write_bytes(pack.read_bytes()[:-1])
-    assert len(Parts(Path("a")).files) == 60
+    assert len(Parts(Folder.at("a")).files) == 60
 
 
 def test_too_many_replicates_are_refused_unless_a_rule_stops_them(inline):

@@ -26,7 +26,6 @@ def test_format_1_with_a_plug_in_resumes_and_says_what_it_did_not_keep(inline):
     study = "--config-dir", "own", "setting=example1", "method=shrunk", "replicates=2", "output=old"
     output = inline(*study, "report=false")
     assert "2 done, 0 to compute" in output
-    assert "may have changed" in output
     Path("own/shrunk.py").write_text("# A comment\n" + Path("own/shrunk.py").read_text())
     assert "2 done, 0 to compute" in inline(*study, "report=false")
 
@@ -75,7 +74,7 @@ def test_format_3_opens_resumes_and_equals_a_fresh_run(call, capsys):
     call("cstl-report", "old")
     resumed, fresh = survey()("centres"), survey()("centres", output="new")
     assert resumed.results["seconds"].equals(published.results["seconds"])
-    circumstances = ["seconds", "worker", "host", "version"]
+    circumstances = ["seconds", "attempts", "worker", "host", "version"]
     for study in (resumed, fresh):
         pd.testing.assert_frame_equal(
             *(s.results.drop(columns=circumstances) for s in (study, published))

@@ -1,5 +1,6 @@
 """No plug-in harms another or the user's own objects, and all randomness follows the seed."""
 
+import os
 import random
 import sys
 from dataclasses import dataclass
@@ -164,3 +165,95 @@ def test_actors_get_the_constants_that_the_driver_has_set(call):
         f"import sims, own; own.K = own.M.k = 2; sims.run('executor.actors=1', {keys})",
     )
     assert pd.read_parquet("a/results.parquet")["k"].tolist() == [4, 4]
+
+
+STATEFUL = """
+import numpy as np, sims
+CALLS, SEEN, TABLE = 0, [], np.zeros(2**18)
+def counter():
+    count = 0
+    def step():
+        nonlocal count
+        count += 1
+        return count
+    return step
+class Stateful(sims.Method):
+    shared, n = [], 0
+    def __init__(self):
+        self.own, self.large, self.step = 0, np.zeros(2**18), counter()
+    def warm_up(self):
+        self.prepared = [7]
+    def fit(self, draw, seed, default=[]):
+        global CALLS
+        CALLS, self.own, Stateful.n = CALLS + 1, self.own + 1, Stateful.n + 1
+        TABLE[-1] += 1
+        self.large[0] += 1
+        lists = SEEN, self.shared, default, self.prepared
+        for each in lists:
+            each.append(seed)
+        counts = [CALLS, self.own, self.n, TABLE[-1], self.large[0], self.step(), *map(len, lists)]
+        return sims.Estimate(values={f"count{k}": count for k, count in enumerate(counts)})
+"""
+
+
+@pytest.mark.parametrize("executor", ["executor=inline", "executor.actors=1"])
+@pytest.mark.parametrize(
+    "start", [STATEFUL, "from own import *\nimport own"], ids=["script", "module"]
+)
+def test_each_fit_starts_from_the_method_as_it_was_given(call, start, executor):
+    Path("own.py").write_text(STATEFUL)
+    keys = "setting='example1', method=Stateful(), replicates=3, report=False, output='a'"
+    unchanged = "assert (SEEN, Stateful.n, TABLE[-1]) == ([], 0, 0)"
+    said = run(sys.executable, "-c", f"{start}\nsims.run('{executor}', {keys})\n{unchanged}")
+    counts = pd.read_parquet("a/results.parquet").filter(like="count")
+    assert counts.to_numpy().tolist() == [[1] * 9 + [2]] * 3
+    assert "which is put back before the next" in said
+
+
+def test_a_method_may_read_what_its_draw_left_in_a_variable(call):
+    text = """
+import sims
+LATEST = None
+class Leaves(sims.Setting):
+    def draw(self, n_t, streams):
+        global LATEST
+        LATEST = streams("x").random()
+        return sims.Draw(data=LATEST, truth={"x": LATEST})
+class Takes(sims.Method):
+    def fit(self, draw, seed):
+        return sims.Estimate(values={"x": LATEST})
+"""
+    exec(text, names := {"__name__": "__main__"})
+    rows = study(setting=names["Leaves"](), n_t=3, method=names["Takes"]()).results
+    assert rows["x"].equals(rows["x_truth"])
+
+
+def test_actors_order_a_set_alike_in_every_run(call):
+    code = """
+import sims
+class Orders(sims.Method):
+    def fit(self, draw, seed):
+        return sims.Estimate(values={"hash": hash("text") % 2**40})
+keys = dict(setting="example1", method=Orders(), replicates=2, report=False, output="a")
+sims.run("executor.actors=1", **keys)
+"""
+    run(sys.executable, "-c", code, env=os.environ | {"PYTHONHASHSEED": "random"})
+    fixed = run(sys.executable, "-c", "print(hash('text') % 2**40)", env={"PYTHONHASHSEED": "0"})
+    assert set(pd.read_parquet("a/results.parquet")["hash"]) == {int(fixed)}
+
+
+def test_a_methods_process_pool_holds_no_lock(call):
+    Path("pooled.py").write_text("""
+import multiprocessing, sims
+from concurrent.futures import ProcessPoolExecutor
+POOL = None
+class Pooled(sims.Method):
+    def fit(self, draw, seed):
+        global POOL
+        POOL = POOL or ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+        return sims.Estimate(values={"one": POOL.submit(abs, -1).result()})
+""")
+    method = {"pooled": {"_target_": "pooled.Pooled"}}
+    first, later = (study(method=method, replicates=n).results["seconds"] for n in (2, 3))
+    sys.modules.pop("pooled").POOL.shutdown()
+    assert later[:2].equals(first)

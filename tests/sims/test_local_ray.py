@@ -11,12 +11,10 @@ import pytest
 from joblib import cpu_count
 
 from sims._execution.machine import private_ray, usable_cpus
-from sims._execution.tasks import Catalog
+from sims._execution.tasks import Task
 from sims._execution.worker import Worker
 from sims._plan.composing import Composer
-from sims._store.parts import Parts
-from sims._study.ledger import Ledger
-from sims._study.runner import check_job
+from sims._run.preparing import prepare
 from tests.sims.running import (
     PLUGINS,
     PROBED,
@@ -121,11 +119,8 @@ def test_the_slurm_executor_needs_an_allocation(call, monkeypatch):
 
 
 def test_a_batch_ends_when_its_time_is_up(inline):
-    plan = check_job(Composer([*PROBED[2:], "replicates=5", "output=a"], PLUGINS).job())
-    (worker := Worker()).load(Catalog.of(plan))
-    tasks = [
-        task
-        for bundle in Ledger(plan, [{"probe": ["work"]}], Parts(Path("none"))).bundles(1)
-        for task in bundle
-    ]
+    study = prepare(Composer([*PROBED[2:], "replicates=5", "output=a"], PLUGINS).job())
+    (worker := Worker()).load(study.catalog)
+    tasks = [Task("work", 0, 0, replicate, "probe") for replicate in range(5)]
     assert [len(worker.run_batch(tasks, seconds)[0]) for seconds in (0, 600)] == [1, 5]
+    worker.unload()

@@ -142,10 +142,35 @@ def test_a_script_sees_neither_another_script_nor_an_earlier_fit_or_folder(call,
         monkeypatch.chdir("next")
 
 
-def test_layout_and_unused_functions_refit_nothing(call):
+def test_layout_and_comments_refit_nothing(call):
     before = study(method=script("list(coef=c(1,2,3))")).results["seconds"]
-    method = script("\n list( coef = c(1,\n 2, 3) )", before="unused <- function() 1")
+    method = script("\n list( coef = c(1,\n 2, 3) )", before="# A comment")
     assert study(method=method).results["seconds"].equals(before)
+
+
+def test_no_state_passes_from_one_fit_to_the_next(call):
+    state = "n <- 0; e <- new.env(); e$k <- 0; count <- local({ m <- 0; function() m <<- m + 1 })"
+    body = """n <<- n + 1; e$k <- e$k + 1; seen <- exists("new"); new <<- 1
+      list(coef = 1:3, total = n + e$k + count() + seen)"""
+    assert study(method=script(body, before=state)).results["total"].tolist() == [3, 3, 3]
+
+
+def test_a_file_that_r_reads_is_an_input_and_one_that_it_writes_is_not(call, capsys):
+    body = """cat(".", file = "log.txt", append = TRUE)
+      list(coef = 1:3, w = if (seed == rare) read.csv(paste0("w", ".", "csv"))$w else 0)"""
+    script(body, ", seed, rare")
+    method = RScript("fit.R", rare=int(Streams(0, 37)("fit").integers(2**31)))
+    for w, done in ((1, 0), (1, 100), (2, 0)):
+        Path("w.csv").write_text(f"w\n{w}\n")
+        assert study(method=method, replicates=100).results["w"].sum() == w
+        assert f": {done} done" in capsys.readouterr().out
+
+
+def test_the_folder_has_the_versions_of_r_and_its_packages(call):
+    study(method=script("list(coef = MASS::ginv(x) %*% y)"))
+    theirs = run("Rscript", "-e", 'cat(format(getRversion()), packageDescription("MASS")$Version)')
+    r, mass = theirs.split()[-2:]
+    assert f"# R {r}\n# R package MASS {mass}\n" in Path("a/requirements.txt").read_text()
 
 
 def test_a_misnamed_result_fails_and_na_is_not_converged(call):

@@ -1,19 +1,23 @@
-"""A stored fit is reused if it still reproduces, and only then."""
+"""A stored fit is reused only while nothing that it may depend on has changed."""
 
 import importlib
 import os
 import shutil
+import subprocess
 import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from random import SystemRandom
 
 import numpy as np
 import pytest
 
 import sims
-from sims._plan import installed
-from tests.sims.running import PROBED, ROOT, assert_same_numbers, calls, results, study
+from sims._regression.revisions import REVISIONS
+from sims._reuse.decision import Action, Facts, decide
+from sims.settings import FixedCoefficients
+from tests.sims.running import PROBED, assert_same_numbers, calls, results, study
 
 MINE = """
 import numpy as np
@@ -243,26 +247,117 @@ def test_a_log_that_the_fits_write_is_no_input(inline):
         assert f"{done} done" in inline(*PROBED, f"replicates={count}", "output=a")
 
 
-def test_a_change_to_our_estimator_is_pointed_out_and_refit_redoes_it(inline, monkeypatch):
+def test_a_new_revision_redoes_that_method_alone(inline, monkeypatch):
     keys = "setting=example1", "method=[ols,translasso,lasso]", "replicates=2", "report=false"
     inline(*keys)
-    for package in ("cstl", "sims"):
-        shutil.copytree(ROOT / package, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(installed, "_ROOT", Path.cwd())
-
-    def after(addition, *more):
-        with Path("cstl/_estimators/translasso.py").open("a") as file:
-            file.write(addition)
-        monkeypatch.setattr(installed, "_read", installed.cache(installed._read.__wrapped__))
-        return inline(*keys, *more)
-
-    assert "changed" not in after("# A comment\n")
-    output = after("EDITED = True\n")
-    assert "translasso has changed since 2 of the fits" in output
-    assert "'refit=[translasso]'" in output
-    assert "4 done, 2 to compute" in after("", "refit=[translasso]")
-    assert "changed" not in after("")
+    monkeypatch.setitem(REVISIONS, "cstl.TransLasso", REVISIONS["cstl.TransLasso"] + 1)
+    output = inline(*keys)
+    assert "fits of translasso are redone, 2 in all: this release of cstl has changed" in output
+    assert "4 done, 2 to compute" in output
+    assert "4 done, 2 to compute" in inline(*keys, "refit=[translasso]")
     assert "not among the methods" in inline(*keys, "refit=[tranlasso]", status=1)
+
+
+@dataclass
+class Slow(sims.Method):
+    def fit(self, draw, seed):
+        time.sleep(float(os.environ["PAUSE"]))
+        return sims.Estimate(np.zeros(3))
+
+
+def test_a_replay_that_passes_the_time_limit_proves_nothing(call, monkeypatch):
+    monkeypatch.setenv("PAUSE", "0")
+    before = fitted(method=Slow())
+    monkeypatch.setenv("PAUSE", "60")
+    limits = {"executor.time_limit": 0.05, "executor.retries": 0}
+    assert fitted(method=Slow(), **limits) == before
+
+
+def test_the_fields_that_can_repeat_are_still_compared(call, monkeypatch):
+    class Partly(sims.Method):
+        def fit(self, draw, seed):
+            values = {"level": float(os.environ["LEVEL"])}
+            return sims.Estimate(
+                values=values, standard_error={"level": 1 + SystemRandom().random()}
+            )
+
+    for value in (1, 2):
+        monkeypatch.setenv("LEVEL", str(value))
+        assert set(study(method=Partly(), replicates=30).results["level"]) == {value}
+
+
+def test_a_difference_in_one_cell_refuses_the_series_of_all_for_good(call, monkeypatch):
+    keys = {"method": Reads(period=40), "metrics": LEVEL, "replicates": 100, "n_t": [10, 20]}
+    monkeypatch.setenv("LEVEL", "1")
+    rare = study(**keys).results.query("level > 0")["replicate"].min()
+    monkeypatch.setenv("LEVEL", "2")
+    study(**keys | {"replicates": rare + 1})
+    assert set(study(**keys | {"n_t": 20}).results["level"]) == {0, 2}
+
+
+@dataclass
+class Edits(sims.Method):
+    """It stands for a user who saves the input once while the study runs."""
+
+    path: str
+
+    def fit(self, draw, seed):
+        level = float(Path(self.path).read_text())
+        if os.environ.pop("EDIT", None):
+            subprocess.run(["sh", "-c", f"echo 2 > {self.path}"], check=True)
+        return sims.Estimate(np.zeros(3), level)
+
+
+def test_an_input_that_changes_under_the_fits_stops_the_study(call, monkeypatch):
+    Path("level").write_text("1")
+    monkeypatch.setenv("EDIT", "once")
+    with pytest.raises(ValueError, match="level changed while the study ran"):
+        level(Edits("level"))
+    assert not Path("a/results.parquet").exists()
+    assert level(Edits("level")) == 2
+
+
+def test_a_log_that_another_program_writes_is_no_input(call):
+    @dataclass
+    class Logs(sims.Method):
+        path: str
+
+        def fit(self, draw, seed):
+            subprocess.run(["sh", "-c", f"echo {seed} >> {self.path}"], check=True)
+            return sims.Estimate(np.zeros(3))
+
+    Path("log.txt").touch()
+    assert fitted(method=Logs("log.txt")) == fitted(method=Logs("log.txt"))
+
+
+def test_a_metric_is_measured_again_when_a_file_that_it_opens_changes(call):
+    def read(estimate, draw):
+        return float(Path("w").read_text()) if draw.target[1][0] == rare else 0
+
+    rare = FixedCoefficients(beta=[1, 2, 3], theta=[2, 3, 1], correlation=0.0, n_s=200)
+    rare = rare.draw(100, sims.Streams(0, 37)).target[1][0]
+    for w in (1, 2):
+        Path("w").write_text(str(w))
+        assert (
+            study(method="ols", metrics={"read": read}, replicates=100).results["read"].sum() == w
+        )
+
+
+@pytest.mark.parametrize(
+    ("facts", "action"),
+    [
+        (Facts(is_to_refit=True, is_replayed=True), Action.REDO),
+        (Facts(is_to_keep=True, changes=("edited",)), Action.USE),
+        (Facts(changes=("edited",), verifies=False), Action.REDO),
+        (Facts(verifies=False), Action.USE),
+        (Facts(verifies=False, has_differed=True), Action.REDO),
+        (Facts(has_differed=True), Action.REPLAY),
+        (Facts(is_replayed=True, difference="other data"), Action.REDO),
+        (Facts(is_replayed=True, has_differed=True), Action.USE),
+    ],
+)
+def test_the_decision_is_the_manuals_table(facts, action):
+    assert decide(facts).action is action
 
 
 def test_a_refit_that_fails_does_not_bring_back_the_old_fit(call, monkeypatch):

@@ -14,7 +14,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 import sims
-from sims._store.files import locate, write_bytes
+from sims._store.folder import Folder
 from sims._store.parts import encoded
 from tests.sims.bucket import Bucket
 from tests.sims.running import PROBED, assert_same_numbers, study, wait_until
@@ -111,7 +111,7 @@ def test_ctrl_c_during_an_upload_commits_no_cut_off_file(limited):
     )
     limited.delay = 0.1
     with pytest.raises(KeyboardInterrupt):
-        write_bytes(locate("s3://bucket/team/a/results.parquet"), content)
+        Folder.at("s3://bucket/team/a").write("results.parquet", content)
     signal.signal(signal.SIGINT, previous)
     wait_until(lambda: limited.objects)
     assert limited.objects == {"team/a/results.parquet": content}

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import sims
-from sims._common.sharing import SharedSteps
 from sims._execution.queue import TaskQueue
 from sims._execution.tasks import Task
+from sims._plugins.sharing import SharedSteps
 from tests.sims.planted import Mean, means, survey
 
 pytestmark = pytest.mark.usefixtures("call")
@@ -101,7 +101,7 @@ def test_steps_are_told_apart_by_their_code_and_all_that_they_are_given():
 
 
 def test_an_idle_actor_takes_only_whole_draws_once_steps_are_shared():
-    tasks = [Task("", "setting", n_t, 0, 0, method) for n_t in (5, 6) for method in "abcd"]
+    tasks = [Task("", cell, 0, 0, method) for cell in (5, 6) for method in "abcd"]
     queue = TaskQueue(iter([tasks]), len(tasks), 0)
     queue.settle("busy", *queue.take("busy", 1), {"status": "ok", "shares_steps": True})
     assert queue.take("idle", 9) == tasks[4:]

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,35 @@ def test_a_split_grid_chooses_as_the_whole_grid_does(inline, parts):
     assert_same_numbers(results("whole"), results("split"))
     chosen = [results(folder).filter(like="lambda") for folder in ("whole", "split")]
     pd.testing.assert_frame_equal(*chosen)
+
+
+@dataclass
+class Nearest(sims.Method):
+    """It searches a grid for the value nearest to the first response."""
+
+    grid: tuple = (-3, -2, -1, 0, 1, 2, 3)
+    max_shares = 7
+
+    def fit(self, draw, seed):
+        distance, best = min((abs(value - draw.target[1][0]), value) for value in self.grid)
+        details = {"distance": distance, "tried": len(self.grid), "shares": 1}
+        return sims.Estimate(values={"best": best}, details=details)
+
+    def share(self, index, count):
+        return Nearest(self.grid[index::count])
+
+    def preference(self, details):
+        return (details["distance"],)
+
+    def merged_details(self, shares):
+        return {**shares[0], "tried": sum(s["tried"] for s in shares), "shares": len(shares)}
+
+
+def test_a_users_method_may_split_its_grid(call):
+    whole, split = (study(method=Nearest(), grid_parts=k, output=f"o{k}").results for k in (1, 3))
+    assert isinstance(Nearest(), sims.SplitGrid)
+    assert set(split["shares"]) == {3}
+    pd.testing.assert_frame_equal(*(r[["best", "distance", "tried"]] for r in (whole, split)))
 
 
 def test_a_split_grid_also_charges_for_nulls_that_drift(call):

@@ -62,3 +62,11 @@ def test_a_job_that_does_not_compose_is_named_and_the_others_finish(inline):
     jobs = "setting=example1,setting2", "setting.m=1", "method=oracle", "n_t=30", "replicates=2"
     assert "Job setting=example1 failed. Unknown key setting.m" in inline("-m", *jobs, status=1)
     assert set(results("outputs/sweep")["setting"]) == {"setting2"}
+
+
+def test_a_wider_or_reordered_sweep_computes_only_what_is_missing(inline):
+    keys = "-m", "setting=example1", "method=ols", "replicates=2", "report=false"
+    inline(*keys, "n_t=20,30")
+    assert inline(*keys, "n_t=20,30", "seed=0,1").count("2 done, 0 to compute") == 2
+    assert inline(*keys, "seed=0,1", "n_t=20,30").count("2 done, 0 to compute") == 4
+    assert inline(*keys, "seed=1", "n_t=20,30").count("2 done, 0 to compute") == 2

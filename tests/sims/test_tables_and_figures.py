@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import sims
 from sims._report.styles import method_styles
+from sims._store.manifest import MethodOutline
 from tests.sims.planted import TRUTH, Mean, Survey, survey
 from tests.sims.running import run
 
@@ -195,7 +196,8 @@ def test_no_two_methods_share_a_look():
         "auto": {"label": "auto", "colour": "#332288"},
         "copy": {"label": "auto", "colour": "#332288"},
     }
-    styles = method_styles(methods | {f"m{k}": {"label": f"m{k}"} for k in range(18)}).values()
+    methods |= {f"m{k}": {"label": f"m{k}"} for k in range(18)}
+    styles = method_styles({name: MethodOutline(**keys) for name, keys in methods.items()}).values()
     colours = [np.array(to_rgb(style.colour)) for style in styles]
     assert min(np.linalg.norm(a - b) for a, b in combinations(colours, 2)) > 0.2
     assert len({style.label for style in styles}) == 20

@@ -1,0 +1,86 @@
+"""What a user asks of the report: its headline and its figures."""
+
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from sims._common.errors import check_real, require, suggestion
+from sims._common.models import Flag, Model, Number, OneOrMore, Whole
+
+# Of one estimand. Without an estimand, `coverage` and `power` may also be metrics.
+PERFORMANCE = {
+    "bias": "bias",
+    "empirical_se": "empirical SE",
+    "model_se": "model SE",
+    "rmse": "RMSE",
+    "median_absolute_error": "median absolute error",
+    "coverage": "coverage",
+    "length": "interval length",
+    "power": "power",
+}
+_DIRECTIONS = ("better", "target", "at_most", "at_least")
+
+
+def check_level(level: float | None) -> float | None:
+    is_inside = level is None or 0 < check_real("level", level) < 1
+    require(is_inside, f"level must lie between 0 and 1, as in 0.9, and not be {level!r}.")
+    return level
+
+
+class Aim(Model):
+    """A metric, and whether it should be high, low, at a target or within a bound."""
+
+    metric: str | None = None
+    better: Literal["higher", "lower"] | None = None
+    target: Number | None = None
+    at_most: Number | None = None
+    at_least: Number | None = None
+    focus: str | None = None
+    estimand: Whole | str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_direction(self) -> Self:
+        given = [name for name in _DIRECTIONS if getattr(self, name) is not None]
+        require(len(given) <= 1, f"A headline has both {' and '.join(given)}. Choose one.")
+        require(self.metric or not given, f"A headline with {''.join(given)} needs its metric.")
+        return self
+
+
+def _with_metric_key(aim: object) -> object:
+    return {"metric": aim} if isinstance(aim, str) else aim
+
+
+Headline = OneOrMore[Annotated[Aim, BeforeValidator(_with_metric_key)]]
+
+
+class FigureChoice(Model):
+    metric: str
+    x: str | None = None  # an axis, or a second metric
+    panels: OneOrMore[str] = []
+    log_x: Flag = False
+    log_y: Flag = False
+    paired: Flag = False
+    coefficient: int | None = None
+    estimand: str | None = None
+    level: Annotated[float | None, AfterValidator(check_level)] = None
+    kind: Literal["curve", "box", "zip"] = "curve"
+    methods: OneOrMore[str] = []
+    where: dict[str, Any] = {}
+    nominal: Number | Flag = True
+
+    @property
+    def subject(self) -> str | int | None:
+        """The estimand or coefficient."""
+        return self.coefficient if self.estimand is None else self.estimand
+
+    def check(self, axes: Collection[str]) -> None:
+        """The names of metrics and methods are left to the caller."""
+        for axis in (*self.panels, *self.where):
+            require(axis in axes, f"A figure has the unknown axis {axis}. {suggestion(axis, axes)}")
+        require(self.x not in self.panels, f"A figure has {self.x} as both x and panels.")
+        is_of_one = self.metric in PERFORMANCE or self.x in PERFORMANCE
+        require(self.subject is None or is_of_one, f"{self.metric} is of no one coefficient.")
+        require(self.kind != "zip" or self.metric == "coverage", "A zip plot shows coverage.")
+        is_against = self.x is not None and self.x not in axes
+        require(self.kind == "curve" or not is_against, f"A {self.kind} plot's x is an axis.")

@@ -1,0 +1,1 @@
+"""Loading, describing, copying and seeding the code that users plug in."""

@@ -1,0 +1,1 @@
+"""What the framework knows of regression: coefficients, penalties, the oracle and the paper."""

@@ -1,0 +1,104 @@
+"""Single coefficients of the stored estimates, read from their sparse lists."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from sims._contracts import Floats
+from sims._regression.columns import COEFFICIENTS
+from sims._report.study import Section, Study
+
+_LISTS = "standard_error", "interval_lower", "interval_upper"
+_SPARSE = "beta_index", "beta_value", "true_beta_index", "true_beta_value"
+_PARTS = ["truth", "estimate", "standard_error", "lower", "upper"]
+
+
+def coefficient_estimates(
+    results: pd.DataFrame, study: Study, chosen: list[int]
+) -> Iterator[pd.DataFrame]:
+    """The coefficients that a fit's cell has."""
+    axes, cells = study.outline.cell_keys, study.outline.cells
+    keys = [*axes, "replicate", "method"]
+    widths = pd.DataFrame({"setting": c.setting, **c.levels} for c in cells)
+    widths = _comparable(widths, results).assign(_width=[cell.features for cell in cells])
+    rows = _comparable(results[keys], results).reset_index(names="_row")
+    rows = rows.merge(widths.drop_duplicates(axes), on=axes)
+    with study.folder.open(COEFFICIENTS) as file:
+        stored = pq.ParquetFile(file)
+        lists = [name for name in _LISTS if name in stored.schema_arrow.names and name not in keys]
+        places = _comparable(stored.read(keys).to_pandas(), results).merge(rows, "left", keys)
+        start, columns = 0, [*_SPARSE, *lists]
+        empty = pa.RecordBatch.from_pylist([], pa.schema(map(stored.schema_arrow.field, columns)))
+        for batch in chain([empty], stored.iter_batches(20_000, columns=columns)):
+            ours = places.iloc[start : (start := start + len(batch))]
+            fits, ours = (
+                batch.filter(pa.array(ours["_row"].notna(), pa.bool_())),
+                ours.dropna(subset="_row"),
+            )
+            table = pd.DataFrame(
+                {"coefficient": np.tile(chosen, len(ours)), **_values(fits, chosen)},
+                ours["_row"].to_numpy(int).repeat(len(chosen)),
+            )
+            yield table[table["coefficient"] < ours["_width"].to_numpy().repeat(len(chosen))]
+
+
+def _comparable(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """With each axis as floats if the results have it as numbers, and otherwise as text."""
+    return pd.DataFrame(
+        {
+            key: column.astype(float)
+            if results[key].dtype.kind in "iuf"
+            else column.map(str, na_action="ignore").astype("string")
+            for key, column in labels.items()
+        }
+    )
+
+
+def _values(fits: Any, coefficients: list[int]) -> dict[str, Floats]:
+    sparse = (_sparse(fits, name, coefficients) for name in ("true_beta", "beta"))
+    dense = (_dense(fits, name, coefficients) for name in _LISTS)
+    return dict(zip(_PARTS, (*sparse, *dense), strict=True))
+
+
+def _sparse(fits: Any, name: str, coefficients: list[int]) -> Floats:
+    indices = fits[f"{name}_index"]
+    values = np.zeros((len(fits), len(coefficients)))
+    values[indices.is_null().to_numpy(zero_copy_only=False)] = np.nan
+    return _filled(values, fits[f"{name}_value"], indices.flatten().to_numpy(), coefficients)
+
+
+def _dense(fits: Any, name: str, coefficients: list[int]) -> Floats:
+    values = np.full((len(fits), len(coefficients)), np.nan)
+    if name not in fits.schema.names or not pa.types.is_list(fits[name].type):
+        return values.ravel()
+    holders = pc.list_parent_indices(fits[name]).to_numpy()
+    indices = np.arange(len(holders)) - np.searchsorted(holders, holders)
+    return _filled(values, fits[name], indices, coefficients)
+
+
+def _filled(values: Floats, lists: Any, indices: np.ndarray, coefficients: list[int]) -> Floats:
+    holders, columns = (
+        pc.list_parent_indices(lists).to_numpy(),
+        pd.Index(coefficients).get_indexer(indices),
+    )
+    values[holders[columns >= 0], columns[columns >= 0]] = lists.flatten().to_numpy()[columns >= 0]
+    return values.ravel()
+
+
+def coefficients_have_intervals(section: Section) -> bool:
+    if not section.width:
+        return False
+    with section.studies[0].folder.open(COEFFICIENTS) as file:
+        stored = pq.ParquetFile(file)
+        lists = [name for name in _LISTS[:2] if name in stored.schema_arrow.names]
+        for batch in stored.iter_batches(columns=["setting", *lists]):
+            ours = batch.filter(pc.equal(batch["setting"], section.setting))
+            if any(ours[name].null_count < len(ours) for name in lists):
+                return True
+    return False

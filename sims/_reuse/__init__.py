@@ -1,0 +1,1 @@
+"""Which stored fits still hold: their conditions, the replay, and the decision."""

@@ -1,0 +1,1 @@
+"""The stages of a study in order, with sweeps and previews."""

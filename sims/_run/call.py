@@ -1,0 +1,47 @@
+"""A study as one call from Python."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sims._plan.arguments import job_of_call
+from sims._run.preparing import prepare
+from sims._run.results import Results, load
+from sims._run.runner import Runner
+
+
+def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> Results:
+    """Run a study as ``cstl-sim`` does, or resume it.
+
+    Parameters
+    ----------
+    *overrides : str
+        As on the command line, such as ``"setting.m=[0,2]"``.
+    config_dir : path, optional
+        A folder of your own configs.
+    **keys
+        The command line's keys with Python values, such as ``n_t=[200, 300]``. A dict sets the
+        keys below one, as in ``stopping={"target_se": 0.01}``.
+
+        ``setting`` is a name or a `Setting`, and ``method`` a name, a `Method` or a scikit-learn
+        regressor. Either may be a list, or a dict that names each object. The study works on
+        copies, so your objects stay as they are. In a dict, a config may take an object's place,
+        as in ``{"_target_": Ridge, "axes": ["alpha"], "alpha": [1, 10]}``.
+
+        ``metrics`` is a dict of functions of an `Estimate` and a `Draw`, and ``summaries`` a dict
+        of functions of the rows of the results that one method has in one cell. ``figures`` may
+        hold functions that take the finished study and return a matplotlib Figure.
+
+    Returns
+    -------
+    Results
+        With the DataFrames ``results`` and ``summary``, and the output ``folder``.
+    """
+    study = prepare(job_of_call(overrides, config_dir, keys))
+    with Runner() as runner:
+        runner.run(study)
+    place = study.plan.job.folder.place
+    if not study.plan.config.publishes:
+        return Results(pd.DataFrame(), pd.DataFrame(), place)
+    return load(place)

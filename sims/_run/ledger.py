@@ -1,0 +1,158 @@
+"""What a study has, and what it still needs."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sims._contracts import Floats
+from sims._execution.shares import share_count
+from sims._execution.tasks import Task
+from sims._plan.plan import Plan
+from sims._store.collecting import Collected
+from sims._store.fits import StoredFits
+from sims._store.manifest import Outline
+from sims._store.parts import Parts
+from sims._store.schema import OPTIONAL_METRICS, Row
+from sims._store.tables import series_in_use
+
+_GROWTH = 1.25  # of a cell's replicates, from one look at its standard errors to the next
+
+
+class Ledger:
+    """Failed rows of earlier runs do not count as done, so the same command tries them again.
+
+    `unsaved` rows count as if they were stored.
+    """
+
+    def __init__(
+        self, plan: Plan, outline: Outline, parts: Parts, unsaved: Sequence[Row] = ()
+    ) -> None:
+        self._cells, self._stopping = plan.cells, plan.config.stopping
+        self._work = [{m: works[0] for m, works in cell.works.items()} for cell in outline.cells]
+        self._cell_of = {
+            work: index for index, works in enumerate(self._work) for work in works.values()
+        }
+        self._collect = lambda: Collected(parts.files, outline, unsaved)
+        self._judged: pd.DataFrame | None = None
+        fits = StoredFits(parts.files, ["checksum"], series_in_use(outline), unsaved)
+        rows = fits.rows[(fits.rows["status"] != "failed") & fits.rows["work"].isin(self._cell_of)]
+        self._done = {work: np.zeros(0, bool) for work in self._cell_of}  # by replicate
+        self._checksums = [np.zeros(0) for _ in plan.cells]
+        replicates = rows["replicate"].to_numpy()
+        for work, index in rows.groupby("work").indices.items():
+            self._make_room(self._cell_of[work], replicates[index].max() + 1)
+            self._done[work][replicates[index]] = True
+            checksums = self._checksums[self._cell_of[work]]
+            stored = rows["checksum"].to_numpy()[index]
+            checksums[replicates[index]] = np.fmax(checksums[replicates[index]], stored)
+        first = self._stopping.min_replicates if self._stopping.target_se else math.inf
+        self.aim_at([int(min(cell.replicates, first)) for cell in plan.cells])
+
+    def aim_at(self, goals: list[int]) -> None:
+        """Set the number of replicates that each cell should have."""
+        self.goals = goals
+        for index, goal in enumerate(goals):
+            self._make_room(index, goal)
+
+    def _make_room(self, index: int, size: int) -> None:
+        more = max(size - len(self._checksums[index]), 0)
+        self._checksums[index] = np.r_[self._checksums[index], np.full(more, np.nan)]
+        for work in self._work[index].values():
+            self._done[work] = np.r_[self._done[work], np.zeros(more, bool)]
+
+    def record(self, row: Row) -> None:
+        work, replicate = row["work"], row["replicate"]
+        self._done[work][replicate] = True
+        if "checksum" in row:
+            self._checksums[self._cell_of[work]][replicate] = row["checksum"]
+        self._judged = None
+
+    def checksums(self) -> list[Floats]:
+        """The checksum of each draw, or NaN, by cell and replicate."""
+        return [checksum[:goal] for checksum, goal in zip(self._checksums, self.goals, strict=True)]
+
+    def missing(self, index: int) -> dict[str, np.ndarray]:
+        """For each method of a cell, the replicates that it lacks."""
+        return {
+            method: np.flatnonzero(~self._done[work][: self.goals[index]])
+            for method, work in self._work[index].items()
+        }
+
+    def count_missing(self, shares: int = 1) -> int:
+        return sum(
+            len(replicates) * share_count(cell.methods[method].instance, shares)
+            for index, cell in enumerate(self._cells)
+            for method, replicates in self.missing(index).items()
+        )
+
+    def count_draws(self) -> int:
+        lacking = (self.missing(index).values() for index in range(len(self._cells)))
+        return sum(np.unique(np.concatenate(list(each))).size for each in lacking)
+
+    def bundles(self, shares: int) -> Iterator[list[Task]]:
+        """The missing tasks, one replicate at a time, as its cells may share steps.
+
+        Cells of one sample size come together, as they may also share their designs.
+        """
+        order = sorted(
+            range(len(self._cells)), key=lambda i: self._cells[i].entry.plug_in.arguments
+        )
+        templates = []
+        for index in order:
+            cell = self._cells[index]
+            for name, method in cell.methods.items():
+                work, count = self._work[index][name], share_count(method.instance, shares)
+                templates += [
+                    (
+                        self.goals[index],
+                        self._done[work],
+                        (work, index, cell.seed),
+                        (method.name, share, count),
+                    )
+                    for share in range(count)
+                ]
+        for replicate in range(max(self.goals)):
+            bundle = [
+                Task(*series, replicate, *share)
+                for goal, done, series, share in templates
+                if replicate < goal and not done[replicate]
+            ]
+            if bundle:
+                yield bundle
+
+    def raise_goals(self) -> bool:
+        """Ask for more where a standard error is too large; say whether any cell needs more.
+
+        Only whole prefixes of the replicates are judged, so timing cannot change the outcome. What
+        was recorded must have been saved.
+        """
+        goals, target = self.goals[:], self._stopping.target_se or 0.0
+        for index, cell in enumerate(self._cells):
+            is_judged = target and not any(map(len, self.missing(index).values()))
+            if is_judged and self._standard_error(index) > target:
+                goals[index] = min(cell.replicates, math.ceil(_GROWTH * goals[index]))
+        has_grown = goals != self.goals
+        self.aim_at(goals)
+        return has_grown
+
+    def _standard_error(self, index: int) -> float:
+        """The largest over a cell's methods and the values that are judged."""
+        if self._judged is None:
+            self._judged = _judged_values(self._collect(), self._stopping.metric)
+        cells, replicates = map(self._judged.index.get_level_values, ("_cell", "replicate"))
+        values = self._judged[(cells == index) & (replicates < self.goals[index])]
+        return values.groupby("method").sem().fillna(0.0).to_numpy().max(initial=0.0)
+
+
+def _judged_values(collected: Collected, metric: str | None) -> pd.DataFrame:
+    """By default a fit's SSE, or else its MSE, or else its named values and all other metrics."""
+    index = pd.MultiIndex.from_frame(collected.labels[["_cell", "replicate", "method"]])
+    results, names = collected.results().set_axis(index), collected.names
+    if metric is not None:
+        return results.filter([names.estimands.get(metric, metric)])
+    sse, mse = (results.get(name, pd.Series(np.nan, index)) for name in ("sse", "mse"))
+    others = results.filter([*names.estimands.values(), *names.metrics, *OPTIONAL_METRICS])
+    errors = pd.concat([sse, mse.where(sse.isna())], axis=1, keys=["_sse", "_mse"])
+    return pd.concat([errors, others.where(sse.isna() & mse.isna(), axis=0)], axis=1)

@@ -1,0 +1,251 @@
+"""A finished study, as Python sees it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from sims._common.choices import FigureChoice, check_level
+from sims._common.errors import UserError, require, suggestion
+from sims._common.nodes import as_list
+from sims._contracts import Metric
+from sims._plan.functions import function_configs
+from sims._report.estimand_tables import chosen_estimands, estimate_table, performance_table
+from sims._report.findings import findings
+from sims._report.study import Section, Study, make_sections
+from sims._report.table import Table
+from sims._report.tables import chosen_table
+from sims._report.tabulating import Layout
+from sims._run.evaluation import add_to_study
+from sims._run.publishing import REPORT
+from sims._run.sweep_results import by_job, finished_jobs, publish_sweep
+from sims._store.folder import Folder
+from sims._store.manifest import StudyManifest, SweepManifest
+from sims._store.output import read_manifest
+from sims._store.tables import RESULTS, SUMMARY, read_table
+from sims._summary.summary import tidy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = str | Sequence[str]
+
+
+@dataclass
+class Results:
+    """A study or a sweep. Both tables are empty after a dry run, a check or a replay.
+
+    Attributes
+    ----------
+    results : DataFrame
+        A row for each cell, replicate and method.
+    summary : DataFrame
+        A row for each cell and method.
+    folder : path, or the URL of a bucket
+    """
+
+    results: pd.DataFrame
+    summary: pd.DataFrame
+    folder: Path | str
+    _unpublished: Study | None = field(default=None, repr=False)
+
+    @classmethod
+    def of_study(cls, study: Study) -> Self:
+        return cls(study.results.copy(), study.summary.copy(), study.folder.place, study)
+
+    def evaluate(
+        self,
+        metrics: Mapping[str, Metric] | None = None,
+        *,
+        summaries: Mapping[str, Callable[[pd.DataFrame], float | None]] | None = None,
+    ) -> Self:
+        """Add metrics or summaries to the tables and the report, without fitting anything.
+
+        For a metric the settings draw their data again, if need be by the copy of their code that
+        the folder holds. So evaluate metrics only in folders that you trust.
+        """
+        folder = Folder(self.folder)
+        has_report = folder.has(REPORT)
+        for study in self._studies():
+            summary_nodes = function_configs(summaries or {}, "summary")
+            add_to_study(study.folder, function_configs(metrics or {}), summary_nodes)
+        if isinstance(manifest := _manifest(folder), SweepManifest):
+            publish_sweep(folder, manifest, report=has_report)
+        self.results, self.summary = _tables(folder)
+        return self
+
+    def findings(self, setting: str | None = None) -> str:
+        """The sentences with which the report opens."""
+        return " ".join(findings(self._section(setting)))
+
+    def performance(
+        self,
+        coefficient: int | Sequence[int] | None = None,
+        *,
+        estimand: Names | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """The measures of Morris, White and Crowther (2019).
+
+        Parameters
+        ----------
+        coefficient : int or list of int, optional
+            Counted from 0.
+        estimand : str or list of str, optional
+            The default is all named estimands, or else the first coefficient.
+        level : float, optional
+            Of the intervals, which are then estimate ± z standard errors. A method that gave an
+            interval and no standard error keeps its own, with a warning. The default is each
+            method's own level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell, method and estimand, with ``bias``, ``empirical_se``, ``model_se``,
+            ``rmse``, ``median_absolute_error``, ``coverage``, ``length`` and ``power``, each with
+            its Monte-Carlo error ``NAME_mcse``. ``compared`` counts the replicates on which they
+            rest, and ``intervals`` those of them with an interval, whose ``level`` is given too.
+        """
+        return self._by_estimand(performance_table, coefficient, estimand, level, most=1)
+
+    def estimates(
+        self,
+        coefficient: int | Sequence[int] | None = None,
+        *,
+        estimand: Names | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """A row for each fit and estimand: by default all named ones, or else all coefficients.
+
+        The columns are ``truth``, ``estimate``, ``standard_error``, and the interval's ``lower``,
+        ``upper`` and ``level``.
+        """
+        return self._by_estimand(estimate_table, coefficient, estimand, level, most=None)
+
+    def tidy(self) -> pd.DataFrame:
+        """The summary with a row for each cell, method and ``metric``.
+
+        The columns are ``mean``, ``se``, and ``diff_mean`` and ``diff_se`` from the ``reference``.
+        """
+        return tidy(self.summary)
+
+    def table(
+        self,
+        rows: Names = "method",
+        columns: Names = (),
+        metrics: Names = (),
+        *,
+        digits: int | Mapping[str, int] | None = None,
+        errors: bool = True,
+        methods: Names = (),
+        where: Mapping[str, Any] | None = None,
+        setting: str | None = None,
+        estimand: str | int | None = None,
+        level: float | None = None,
+        better: Mapping[str, str] | None = None,
+    ) -> Table:
+        """A table for a paper, with ``to_latex``, ``to_markdown`` and ``to_frame``.
+
+        Parameters
+        ----------
+        rows, columns : str or list of str
+            Axes, ``"method"``, ``"metric"`` or ``"setting"``. Any other axis that varies joins
+            the rows, so no entry is an average over cells. One that is constant is dropped.
+        metrics : str or list of str
+            Columns of the results, performance measures or summaries. The default is the findings'.
+        digits : int or dict, optional
+            Decimals, for all metrics or by name. By default they follow the Monte-Carlo errors.
+        errors : bool
+            Whether each Monte-Carlo standard error stands in brackets.
+        methods, where, setting
+            Show only these methods, these levels as in ``{"n_t": [50, 200]}``, and this setting.
+        estimand, level
+            As in `performance`. A coefficient is given by its index.
+        better : dict, optional
+            ``"lower"`` or ``"higher"`` for your own metrics, so that the best can be put in bold.
+        """
+        check_level(level)
+        sections = [self._section(setting)] if setting else make_sections(self._studies())
+        columns = as_list(columns)
+        rows = [] if rows == "method" and "method" in columns else as_list(rows)
+        layout = Layout(rows, columns, as_list(methods), dict(where or {}), digits, errors)
+        return chosen_table(sections, as_list(metrics), layout, estimand, level, better or {})
+
+    def plot(self, metric: str, *, setting: str | None = None, **choices: Any) -> "Figure":
+        """A matplotlib Figure of a column of the results, a performance measure or a summary.
+
+        Parameters
+        ----------
+        kind : {"curve", "box", "zip"}
+            Values with their 95% Monte-Carlo intervals, box plots of the replicates, or for
+            ``"coverage"`` each replicate's interval.
+        x : str
+            An axis, or a second metric.
+        panels : str or list of str
+            The axes that tell panels apart. By default, all others that vary.
+        methods, where, estimand, coefficient, level
+            As in `table` and `performance`.
+        nominal : float or bool
+            A line at this value. By default there is one at any nominal level or headline's bound.
+        log_x, log_y, paired : bool
+            Log scales, and differences from the reference.
+        """
+        from sims._report.figures import chosen_figure  # matplotlib is slow to import
+
+        section = self._section(setting)
+        choice = FigureChoice.checked({"metric": metric} | choices)
+        choice.check([*section.keys, *section.method_axes])
+        return chosen_figure(section, choice, "").figure
+
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()
+
+    def _studies(self) -> list[Study]:
+        require(len(self.results.columns), "There are no results, as the study was not run.")
+        if self._unpublished:
+            return [self._unpublished]
+        folder = Folder(self.folder)
+        if isinstance(manifest := _manifest(folder), SweepManifest):
+            return list(finished_jobs(folder, manifest))
+        return [Study.load(folder, manifest)]
+
+    def _section(self, setting: str | None) -> Section:
+        sections = make_sections(self._studies())
+        names = [section.setting for section in sections]
+        is_clear = setting in names or (setting is None and len(names) == 1)
+        require(is_clear, f"Name a setting. {suggestion(str(setting), names)}")
+        return sections[0 if setting is None else names.index(setting)]
+
+    def _by_estimand(
+        self, table: Any, coefficient: Any, estimand: Any, level: float | None, most: int | None
+    ) -> pd.DataFrame:
+        check_level(level)
+        require(
+            coefficient is None or estimand is None, "Give a coefficient or an estimand, not both."
+        )
+        studies = self._studies()
+        chosen = chosen_estimands(studies, estimand if coefficient is None else coefficient, most)
+        tables = [table(study, chosen, level) for study in studies]
+        return by_job(studies, tables) if "job" in self.results else tables[0]
+
+
+def load(folder: str | PathLike[str]) -> Results:
+    """Open the output folder of a study or a sweep, by its path or its URL."""
+    opened = Folder.at(folder, Path.cwd())
+    _manifest(opened)
+    unfinished = f"The study in {opened} has not finished. Resume it, or run cstl-report on it."
+    require(opened.has(RESULTS), unfinished)
+    return Results(*_tables(opened), opened.place)
+
+
+def _manifest(folder: Folder) -> StudyManifest | SweepManifest:
+    if (manifest := read_manifest(folder)) is None:
+        raise UserError(f"There is no study in {folder}.")
+    return manifest
+
+
+def _tables(folder: Folder) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return read_table(folder, RESULTS), read_table(folder, SUMMARY)

@@ -1,0 +1,178 @@
+"""One study in one folder: review what is stored, compute what is missing, and publish."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain, islice
+
+from sims._common.console import announced, progress, say, warn
+from sims._common.digests import digest
+from sims._common.errors import listed
+from sims._execution.shares import whole_rows
+from sims._execution.tasks import Executor
+from sims._regression.lassos import precompile
+from sims._reuse.review import Reviewer, Selection
+from sims._run.additions import Additions
+from sims._run.archive import archive
+from sims._run.files_check import FilesCheck
+from sims._run.ledger import Ledger
+from sims._run.measuring import measure_stored
+from sims._run.preparing import Prepared
+from sims._run.publishing import publish, withdraw
+from sims._run.record import add_command, make_manifest, requirements, software_digest
+from sims._run.repeats import check_repeats
+from sims._run.results import Results
+from sims._store.manifest import History, StudyManifest
+from sims._store.output import claimed, write_manifest
+from sims._store.parts import Parts, PartWriter
+from sims._store.schema import Row
+from sims._store.tables import RESULTS
+
+REQUIREMENTS = "requirements.txt"
+
+
+def run_study(study: Prepared, executor: Executor) -> bool:
+    """Say whether all went well."""
+    plan, folder = study.plan, study.plan.job.folder
+    with claimed(folder, StudyManifest) as earlier:
+        run = Run(study, earlier, executor)
+        run.compute()
+        while run.ledger.raise_goals():
+            run.compute()
+        manifest = run.finished_manifest()
+        run.parts.pack()
+        folder.write(REQUIREMENTS, requirements(manifest.versions).encode())
+        additions = Additions(plan.summaries, plan.figure_functions, Results.of_study)
+        return publish(folder, manifest, run.parts, additions, report=plan.config.report)
+
+
+def review(study: Prepared, parts: Parts, history: History, executor: Executor) -> Selection:
+    # After an interruption the same command resumes, and does not start its refit again.
+    refit = [m for m, state in _refits(study).items() if history.refitting.get(m) != state]
+    reviewer = Reviewer(
+        study.plan,
+        study.conditions,
+        parts,
+        history,
+        (study.catalog, executor),
+        is_same_software=history.verified == software_digest(study),
+    )
+    return reviewer.select(refit)
+
+
+def _refits(study: Prepared) -> dict[str, str]:
+    """For each method to refit, a digest of what its new fits are computed under."""
+    cells, conditions = study.plan.cells, study.conditions
+    return {
+        method: digest(
+            [
+                (cell.key, cell.methods[method].key, conditions.of_fits(index, method).key)
+                for index, cell in enumerate(cells)
+                if method in cell.methods
+            ]
+        )
+        for method in study.plan.refit
+    }
+
+
+class Run:
+    """A study in a claimed folder, whose stored fits have been reviewed and measured.
+
+    What the folder has published stays until there is something to compute, and a pilot leaves it.
+    """
+
+    def __init__(self, study: Prepared, earlier: StudyManifest | None, executor: Executor) -> None:
+        self._study, self._executor, self._folder = study, executor, study.plan.job.folder
+        self._published = earlier if earlier and self._folder.has(RESULTS) else None
+        self._notices: set[str] = set()
+        self.parts = Parts(self._folder, set_aside=True)
+
+        history = earlier.history if earlier else History()
+        selection = review(study, self.parts, history, executor)
+        self.manifest = make_manifest(study, selection, history)
+        self.manifest.history.refitting = _refits(study)
+        for note in self.manifest.notes + selection.reasons:
+            warn(note)
+        if earlier is None:
+            self._write_manifest()  # so that the folder is known for a study's
+        self._files = FilesCheck(study, selection.works)
+        for row in selection.rows:
+            self._files.note(row)
+        self.parts.unsaved_records = selection.records
+        self.parts.write(selection.rows)
+        archive(self._folder, study.plan, self.manifest, earlier)
+        add_command(self.manifest, study.plan.job.command)
+        self._write_manifest()
+        measure_stored(self.parts, self.manifest.plan, study.catalog, executor)
+        self.ledger = Ledger(study.plan, self.manifest.plan, self.parts)
+
+    def compute(self) -> None:
+        plan, ledger = self._study.plan, self.ledger
+        missing = ledger.count_missing()
+        wanted = sum(len(c.methods) * n for c, n in zip(plan.cells, ledger.goals, strict=True))
+        done = wanted - missing
+        say(f"{wanted} fits in {len(plan.cells)} cells: {done} done, {missing} to compute.")
+        if missing:
+            if plan.config.publishes and self._published:
+                withdraw(self._folder)
+                self._published = None
+                self._write_manifest()
+            self._fit(missing)
+        self._files.check(self.parts, self._executor)
+        for notice in self._check_repeats():
+            self._notify(notice)
+
+    def finished_manifest(self) -> StudyManifest:
+        manifest, cells = self.manifest, self._study.plan.cells
+        for cell, goal in zip(manifest.plan.cells, self.ledger.goals, strict=True):
+            cell.replicates = goal
+        settings = {cell.setting: cell.entry.instance for cell in cells}
+        manifest.data = {
+            name: s.describe() for name, s in settings.items() if hasattr(s, "describe")
+        }
+        manifest.history.refitting = {}
+        manifest.published = self._published.published if self._published else None
+        return manifest
+
+    def _fit(self, missing: int) -> None:
+        catalog, ledger = self._study.catalog, self.ledger
+        precompile(method.instance for method in catalog.methods.values())
+        shares = self._study.plan.config.grid_parts
+        if shares is None:  # only as many as keep all actors busy
+            shares = max(-(-self._executor.capacity() // ledger.count_draws()), 1)
+        finished = self._executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
+        with PartWriter(self.parts) as writer, progress(missing) as advance, closing(finished):
+            for number, row in enumerate(_after_waiting(whole_rows(finished, catalog)), 1):
+                writer.add(row)
+                ledger.record(row)
+                self._files.note(row)
+                advance()
+                if names := row.get("variables_reset"):
+                    self._notify(
+                        f"A fit or a draw changes {listed(names, 3)}, which is put back before the "
+                        "next. If it is a cache, use functools.cache, or fill it in warm_up."
+                    )
+                if number & (number - 1) == 0:  # a power of two, so that an error comes early
+                    self._check_repeats()
+
+    def _check_repeats(self) -> list[str]:
+        pairs = zip(self._study.plan.cells, self.ledger.checksums(), strict=True)
+        return [notice for cell, checksums in pairs if (notice := check_repeats(cell, checksums))]
+
+    def _notify(self, notice: str) -> None:
+        if notice not in self._notices:
+            warn(notice)
+            self._notices.add(notice)
+            self.manifest.notes.append(notice)
+
+    def _write_manifest(self) -> None:
+        """While tables are published, the manifest must go on describing them."""
+        manifest = self.manifest
+        if self._published:
+            manifest = self._published.model_copy(update={"history": manifest.history})
+        write_manifest(self._folder, manifest)
+
+
+def _after_waiting(rows: Iterator[Row]) -> Iterator[Row]:
+    with announced("Waiting for the first fit. On a first run, the methods are compiled."):
+        first = list(islice(rows, 1))
+    return chain(first, rows)

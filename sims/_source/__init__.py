@@ -1,1 +1,0 @@
-"""The user's source files, which a plan keys, a worker imports and a folder keeps."""

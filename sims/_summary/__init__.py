@@ -1,0 +1,1 @@
+"""What is computed across replicates: means, performance measures and their errors."""
