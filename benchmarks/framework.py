@@ -109,8 +109,8 @@ def measure_paper() -> Iterator[Row]:
 def measure_verifying() -> Iterator[Row]:
     """The whole experiment of the paper, inline, and then the same command again.
 
-    A fresh run replays nothing. Its share is the time in checksums and in the search for repeated
-    replicates, which `benchmarks.watched` adds up.
+    A fresh run replays nothing. Its share is the time in finding the conditions, in copies, in
+    checksums and in the search for repeated replicates, which `benchmarks.watched` adds up.
     """
     crime = os.environ.get("CSTL_CRIME_FILE")
     study = "experiment=paper", f"setting.path={crime}" if crime else "~settings.crime"

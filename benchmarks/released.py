@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-ROOT, RELEASE = Path(__file__).parents[1], "850e9a7"
+ROOT, RELEASE = Path(__file__).parents[1], "22f72a0"
 
 
 @contextmanager

@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -21,8 +20,15 @@ from sims import Draw, Estimate, Method
 _VERIFYING = (
     "sims._execution.worker:draw_checksum",
     "sims._execution.worker:own_copy",
-    "sims._study.study:Review",
-    "sims._study.study:check_repeats",
+    "sims._execution.worker:Worker._opened_by",
+    "sims._plugins.copying:Copies.changes",
+    "sims._plugins.copying:Copies.fresh",
+    "sims._plugins.forms:Describer.parameters",
+    "sims._plugins.reach:CodeGraph.reach",
+    "sims._run.files_check:FilesCheck.check",
+    "sims._run.preparing:StudyConditions",
+    "sims._run.stages:check_repeats",
+    "sims._run.stages:review",
 )
 
 
@@ -42,9 +48,9 @@ class Sleeping(Method):
 
 
 def _timed(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
-    def timed(*arguments: Any) -> Any:
+    def timed(*arguments: Any, **keywords: Any) -> Any:
         start = time.perf_counter()
-        result = function(*arguments)
+        result = function(*arguments, **keywords)
         spent[0] += time.perf_counter() - start
         return result
 
@@ -55,8 +61,9 @@ if __name__ == "__main__":
     destination = Path(sys.argv.pop(1))
     verifying = [0.0]
     for place in _VERIFYING if os.environ.get("CSTL_TIME_VERIFYING") else ():
-        module, name = place.split(":")
-        setattr(import_module(module), name, _timed(resolve_name(place), verifying))
+        module, _, path = place.partition(":")
+        owner, _, name = path.rpartition(".")
+        setattr(resolve_name(f"{module}:{owner}"), name, _timed(resolve_name(place), verifying))
     try:
         runpy.run_module("sims.submit", run_name="__main__")
     finally:

@@ -5,8 +5,10 @@ import linecache
 import sys
 from contextlib import suppress
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeAlias
+
+import cloudpickle
 
 from sims._plugins.modules import loaded_text
 from sims._plugins.packages import OURS, is_installed_module
@@ -75,12 +77,12 @@ def class_digest(kind: type, namespace: Namespace) -> str | None:
 
 
 def _possible_uses(function: FunctionType) -> tuple[Use, ...]:
-    """Compiled code has one list for global names, attributes and imports. Each may be any."""
+    """For code without text. Apart from its globals, each name may be an import or an attribute."""
     names = sorted({name for code in nested(function.__code__) for name in code.co_names})
-    used = []
+    global_names, used = _global_names(function, names), []
     for name in names:
-        is_import = name not in function.__globals__
-        value = sys.modules.get(name) if is_import else function.__globals__[name]
+        is_import = name not in global_names
+        value = sys.modules.get(name) if is_import else function.__globals__.get(name)
         if not isinstance(value, ModuleType):
             if not is_import:
                 used.append(Use((name,), is_import=False))
@@ -91,3 +93,18 @@ def _possible_uses(function: FunctionType) -> tuple[Use, ...]:
         if is_installed_module(value.__name__) or "getattr" in names:
             used.append(Use((name,), is_import))
     return tuple(used)
+
+
+def _global_names(function: FunctionType, names: list[str]) -> set[str]:
+    """cloudpickle takes along just the globals that a function uses, which tells them apart."""
+    taken = set()
+
+    class Probe(str):
+        def __reduce__(self) -> Any:
+            taken.add(str(self))
+            return tuple, ()
+
+    cells = tuple(CellType() for _ in function.__code__.co_freevars)
+    probes = {name: Probe(name) for name in names if not name.startswith("__")}
+    cloudpickle.dumps(FunctionType(function.__code__, probes, "<probe>", None, cells))
+    return taken

@@ -105,7 +105,13 @@ class Attribution:
             unnamed.digests |= module.effects
             unnamed.active |= (module.decorated - attributed) | set(module.effects)
             unnamed.packages |= module.imports - self._named_packages - others.packages
-        unnamed.digests |= {n: d for n, d in reach.digests.items() if n not in plug_ins | drivers}
+        # What unnamed code shares with another plug-in counts only if there is a way to that code.
+        members = {name: m for module in modules for name, m in module.members.items()}
+        active = self._graph.reach(
+            *(members[n] for n in unnamed.active & members.keys()), is_certain=False
+        )
+        exempt = plug_ins | drivers if looks_up_names else (attributed - active.names) | plug_ins
+        unnamed.digests |= {n: content for n, content in reach.digests.items() if n not in exempt}
         return unnamed
 
     def _module(self, namespace: Namespace) -> _Module:

@@ -47,7 +47,10 @@ def notebook(text):
 
 def test_code_without_text_follows_its_code_and_values_but_not_its_comments():
     same = identity(notebook(CELL))
-    assert identity(notebook(CELL.replace('"Words."', '"Others."  # why\n') + "def f(): 1")) == same
+    assert (
+        identity(notebook(CELL.replace('"Words."', '"Others."  # why\n') + "size = abs = 1"))
+        == same
+    )
     for old, new in (("2.5", "3.5"), ("SIZE * np", "SIZE + np"), ("1.0", "2.0")):
         assert identity(notebook(CELL.replace(old, new))) != same
 

@@ -150,7 +150,7 @@ def test_layout_and_comments_refit_nothing(call):
 
 def test_no_state_passes_from_one_fit_to_the_next(call):
     state = "n <- 0; e <- new.env(); e$k <- 0; count <- local({ m <- 0; function() m <<- m + 1 })"
-    body = """n <<- n + 1; e$k <- e$k + 1; seen <- exists("new"); new <<- 1
+    body = """n <<- n + 1; e$k <- e$k + 1; seen <- exists("added"); added <<- 1
       list(coef = 1:3, total = n + e$k + count() + seen)"""
     assert study(method=script(body, before=state)).results["total"].tolist() == [3, 3, 3]
 
