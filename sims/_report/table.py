@@ -105,7 +105,9 @@ class Table:
             [*map(escape, labels), *starmap(entry, entries)] for labels, entries in self._rows()
         ]
         columns = pd.MultiIndex.from_tuples([tuple(map(escape, heading)) for heading in headings])
-        return Styler(pd.DataFrame(rows, columns=columns), cell_ids=False).hide(axis="index")
+        # The Styler would print the headings of a MultiIndex with one level as tuples.
+        frame = pd.DataFrame(rows, columns=columns if above else columns.get_level_values(0))
+        return Styler(frame, cell_ids=False).hide(axis="index")
 
     def _with_rules(self, lines: list[str]) -> list[str]:
         """pandas draws no rule under a heading that spans columns, and no gap between groups."""

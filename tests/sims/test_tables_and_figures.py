@@ -66,6 +66,10 @@ def test_a_table_has_the_numbers_of_the_performance_in_the_layout_asked_for(done
     assert "plain" not in latex.partition("tabular")[2]
 
 
+def test_one_line_of_headings_is_plain_text(done):
+    assert r"n & Method & RMSE \\" in done.table(metrics="rmse").to_latex()
+
+
 def test_the_best_is_the_lowest_the_highest_or_the_nearest(done):
     def bold(name, **choices):
         text = done.table(
