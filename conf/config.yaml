@@ -7,7 +7,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-n_t: null  # one value or a list; null: the setting's own
+grid: {}  # the setting's factors, as in '+grid.n=[20,50]'. Each combination is a cell.
+n_t: null  # the sample sizes of a setting that is a class; null: its own
 replicates: null  # null: the setting's own
 seed: 0
 output: null  # null: outputs/<setting or experiment>
@@ -15,7 +16,8 @@ reference: null  # the method that others are paired with; null: lasso, or else 
 grid_parts: auto  # tasks that share one λ-grid; auto: several only if actors would be idle
 stopping:
   target_se: null  # a cell stops once every method's standard error is this small
-  metric: null  # any metric; null: sse, or else mse, or else all
+  metric: null  # any metric or measure; null: sse, or else mse, or else all
+  estimand: null  # of a measure such as bias; null: all
   min_replicates: 20  # the maximum is `replicates`
 refit: []  # methods whose stored fits are redone
 keep: []  # methods whose stored fits are used, whatever has changed
@@ -23,13 +25,14 @@ verify: true  # run a few stored fits again, and reuse the rest only if those re
 compare: own  # own: each method's own replicates; common: those that all methods finished
 metrics: {}  # your own, as in +metrics.mae=my_study.mae
 summaries: {}  # your own, across replicates, as in +summaries.typical=my_study.typical
+alpha: 0.05  # the level of tests
 headline: null  # what the report opens with, as in {metric: coverage, target: 0.95}
 figures: []  # your own, as in [{metric: mae, x: n_t}], or the dotted name of a function
 estimands: null  # whose bias and coverage are reported: names, or coefficients counted from 0
 report: true
 title: null  # of the report; null: the setting's
 dry_run: false  # print the plan, what is done and what would be redone, and write nothing
-pilot: null  # a dry run that first computes this many replicates, to estimate time and disk
+pilot: null  # a dry run that first computes this many replicates, to estimate what the rest needs
 check: false  # test your own settings, methods and metrics against the contract
 replay: null  # a replicate to run inline, raising any error and writing nothing
 settings: {}  # an experiment lists its settings here

@@ -10,6 +10,7 @@ from sims._contracts import Draw, Estimate, Method, NotApplicable, Setting, Spli
 
 if TYPE_CHECKING:
     from sims._run.call import run
+    from sims._run.frames import from_frame
     from sims._run.results import load
 
 __all__ = [
@@ -20,12 +21,17 @@ __all__ = [
     "Setting",
     "SplitGrid",
     "Streams",
+    "from_frame",
     "load",
     "run",
 ]
 
 # These are slow to import, and a plug-in does not need them.
-_FUNCTIONS = {"run": "sims._run.call", "load": "sims._run.results"}
+_FUNCTIONS = {
+    "run": "sims._run.call",
+    "load": "sims._run.results",
+    "from_frame": "sims._run.frames",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,11 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from numbers import Real
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sims._common.labels import aligned, labels_of, own_labels
 from sims._plugins.sharing import steps_of
 
 Result = TypeVar("Result")
@@ -70,6 +72,11 @@ class Draw:
         Under the name of each estimand, its true value. ``"support"`` holds the true selection,
         in any form that `Estimate` takes, and ``"prediction"`` the responses that are to be
         predicted. Other entries are for your own metrics.
+    null : mapping, optional
+        For any estimand, its value under the null hypothesis. Rejections count as the size of a
+        test where that is the truth, and as its power elsewhere.
+    truth_se : mapping, optional
+        For any truth that was itself simulated, its standard error.
     target, source, test : tuple (X, y)
         ``test`` holds further rows of the target, on which MSE is measured. ``source`` may be
         given as a list of pairs. It then keeps the first, for methods written for one source,
@@ -107,13 +114,19 @@ class Draw:
     extra: Mapping[str, Any] = field(default_factory=dict)
     data: Any = None
     truth: Mapping[str, Any] = field(default_factory=dict)
+    null: Mapping[str, float] = field(default_factory=dict)
+    truth_se: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.family not in MEANS:
             raise ValueError(f"family must be one of {', '.join(MEANS)}, not {self.family!r}.")
-        for name, value in (("extra", self.extra), ("truth", self.truth)):
-            if not isinstance(value, Mapping):
+        for name in ("extra", "truth", "null", "truth_se"):
+            if type(value := getattr(self, name)) is not dict and not isinstance(value, Mapping):
                 raise ValueError(f"{name} must be a dict, not a {type(value).__name__}.")
+        if self.null or self.truth_se:
+            self._check_hypotheses()
+        if self.target is not None or self.beta is not None:
+            self._keep_labels()
         if self.target is not None:
             self._freeze_regression()
         elif self.data is None:
@@ -132,6 +145,30 @@ class Draw:
         it the method's ``seed``, which is the same for all methods of a replicate.
         """
         return steps_of(self).result(function, *args, **keywords)
+
+    def _check_hypotheses(self) -> None:
+        for field_name, numbers in (("null", self.null), ("truth_se", self.truth_se)):
+            for name, number in numbers.items():
+                if not isinstance(number, float | Real) or not math.isfinite(number):
+                    raise ValueError(
+                        f"The {field_name} of {name} must be a number, not {number!r}."
+                    )
+        for name, error in self.truth_se.items():
+            if name not in self.truth or error < 0:
+                raise ValueError(f"The truth_se of {name} must be at least 0, and have a truth.")
+
+    def _keep_labels(self) -> None:
+        """The arrays lose the labels by which a labelled estimate is to be scored."""
+        X: Any = self.target[0] if isinstance(self.target, tuple | list) and self.target else None
+        y: Any = (
+            self.test[1] if isinstance(self.test, tuple | list) and len(self.test) == 2 else None
+        )
+        columns = own_labels(X.columns) if hasattr(X, "iloc") and X.ndim == 2 else None
+        features = labels_of(self.beta) if columns is None else columns
+        if features is not None:
+            vars(self).update(_features=features, beta=aligned(self.beta, features, "beta"))
+        if hasattr(y, "iloc"):
+            vars(self)["_test_rows"] = y.index
 
     def _freeze_regression(self) -> None:
         assign = vars(self).update
@@ -192,11 +229,15 @@ class Estimate:
     ----------
     values : mapping of str to number
         The estimate of each estimand. Each becomes a column of the results, and is compared with
-        the draw's truth of the same name.
+        the draw's truth of the same name. One that is NaN or infinite counts as missing.
     standard_error, interval : mapping, optional
         For any of the ``values``, its standard error, or its interval as ``(lower, upper)``.
-        For ``coef`` they are arrays of shapes (d_t,) and (d_t, 2). Either follows from the other by
-        the normal approximation, which at the level 0.95 is estimate ± 1.96 standard errors.
+        For ``coef`` they are arrays of shapes (d_t,) and (d_t, 2). Without an interval, that at the
+        level 0.95 is estimate ± 1.96 standard errors.
+    df : mapping or number, optional
+        The degrees of freedom of the ``values``, if their intervals are Student's.
+    p_value : mapping, optional
+        For any estimand, that of a test of the draw's ``null``. It needs no value beside it.
     support : optional
         What was selected: a boolean for each feature, or a collection of indices or names. If the
         draw has a target or ``beta``, a metric gets booleans, and the default is the features with
@@ -234,6 +275,8 @@ class Estimate:
     values: Mapping[str, float] = field(default_factory=dict)
     prediction_interval: Floats | None = None
     level: float = LEVEL
+    df: Any = None
+    p_value: Any = None
 
 
 Metric: TypeAlias = Callable[[Estimate, Draw], float | Mapping[str, float | None] | None]
@@ -244,7 +287,7 @@ class NotApplicable(Exception):
 
 
 class Setting(ABC):
-    """A way to draw data. One is built for each cell, from the keys of its YAML file."""
+    """A way to draw data, for one that a plain function does not suit. Each cell builds its own."""
 
     @abstractmethod
     def draw(self, n_t: int, streams: Streams) -> Draw:
@@ -252,7 +295,7 @@ class Setting(ABC):
 
 
 class Method(ABC):
-    """A way to analyse a draw. Each fit gets a new copy of it, so it can keep no state."""
+    """A way to analyse a draw, as a class. Each fit gets a new copy, so it can keep no state."""
 
     @abstractmethod
     def fit(self, draw: Draw, seed: int) -> Estimate | Mapping[str, Estimate]:

@@ -71,7 +71,8 @@ def auc(estimate: Estimate, draw: Draw) -> float | None:
         return None
     from sklearn.metrics import roc_auc_score  # slow to import
 
-    return float(roc_auc_score(y, estimate.prediction)) if set(y) == {0, 1} else None
+    is_defined = set(y) == {0, 1} and not np.isnan(estimate.prediction).any()
+    return float(roc_auc_score(y, estimate.prediction)) if is_defined else None
 
 
 def prediction_coverage(estimate: Estimate, draw: Draw) -> float | None:
@@ -83,7 +84,7 @@ def prediction_coverage(estimate: Estimate, draw: Draw) -> float | None:
     ):
         return None
     lower, upper = estimate.prediction_interval.T
-    return _share((lower <= y) & (y <= upper))
+    return _share(((lower <= y) & (y <= upper))[~np.isnan(lower)])
 
 
 def prediction_width(estimate: Estimate, draw: Draw) -> float | None:
@@ -91,7 +92,8 @@ def prediction_width(estimate: Estimate, draw: Draw) -> float | None:
     if estimate.prediction_interval is None:
         return None
     lower, upper = estimate.prediction_interval.T
-    return float((upper - lower).mean())
+    widths = (upper - lower)[~np.isnan(lower)]
+    return float(widths.mean()) if widths.size else None
 
 
 def selected(estimate: Estimate, draw: Draw) -> float | None:
@@ -130,11 +132,14 @@ def coverage(estimate: Estimate, draw: Draw) -> float | None:
         return None
     if isinstance(estimate.interval, dict):
         pairs = [(true_value(draw, name), ends) for name, ends in estimate.interval.items()]
-        return _share(np.array([low <= t <= high for t, (low, high) in pairs if t is not None]))
+        known = [(t, low, high) for t, (low, high) in pairs if t is not None and not np.isnan(low)]
+        return _share(np.array([low <= t <= high for t, low, high in known]))
     if draw.beta is None:
         return None
     lower, upper = estimate.interval.T
-    return _share(((lower <= draw.beta) & (draw.beta <= upper))[draw.beta != 0])
+    return _share(
+        ((lower <= draw.beta) & (draw.beta <= upper))[(draw.beta != 0) & ~np.isnan(lower)]
+    )
 
 
 def _share(flags: np.ndarray) -> float | None:

@@ -8,17 +8,6 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 from sims._common.errors import check_real, require, suggestion
 from sims._common.models import Flag, Model, Number, OneOrMore, Whole
 
-# Of one estimand. Without an estimand, `coverage` and `power` may also be metrics.
-PERFORMANCE = {
-    "bias": "bias",
-    "empirical_se": "empirical SE",
-    "model_se": "model SE",
-    "rmse": "RMSE",
-    "median_absolute_error": "median absolute error",
-    "coverage": "coverage",
-    "length": "interval length",
-    "power": "power",
-}
 _DIRECTIONS = ("better", "target", "at_most", "at_least")
 
 
@@ -26,6 +15,12 @@ def check_level(level: float | None) -> float | None:
     is_inside = level is None or 0 < check_real("level", level) < 1
     require(is_inside, f"level must lie between 0 and 1, as in 0.9, and not be {level!r}.")
     return level
+
+
+def check_alpha(alpha: float) -> float:
+    is_inside = 0 < check_real("alpha", alpha) < 1
+    require(is_inside, f"alpha must lie between 0 and 1, as in 0.05, and not be {alpha!r}.")
+    return float(alpha)
 
 
 class Aim(Model):
@@ -38,6 +33,7 @@ class Aim(Model):
     at_least: Number | None = None
     focus: str | None = None
     estimand: Whole | str | None = None
+    where: dict[str, Any] = {}
 
     @model_validator(mode="after")
     def _has_one_direction(self) -> Self:
@@ -74,12 +70,12 @@ class FigureChoice(Model):
         """The estimand or coefficient."""
         return self.coefficient if self.estimand is None else self.estimand
 
-    def check(self, axes: Collection[str]) -> None:
-        """The names of metrics and methods are left to the caller."""
+    def check(self, axes: Collection[str], measures: Collection[str]) -> None:
+        """`measures` are those of an estimand. Other names are left to the caller."""
         for axis in (*self.panels, *self.where):
             require(axis in axes, f"A figure has the unknown axis {axis}. {suggestion(axis, axes)}")
         require(self.x not in self.panels, f"A figure has {self.x} as both x and panels.")
-        is_of_one = self.metric in PERFORMANCE or self.x in PERFORMANCE
+        is_of_one = self.metric in measures or self.x in measures
         require(self.subject is None or is_of_one, f"{self.metric} is of no one coefficient.")
         require(self.kind != "zip" or self.metric == "coverage", "A zip plot shows coverage.")
         is_against = self.x is not None and self.x not in axes

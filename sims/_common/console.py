@@ -49,8 +49,9 @@ def announced(text: str) -> Iterator[None]:
         timer.cancel()
 
 
-def show(title: str, cells: "pd.DataFrame") -> None:
-    """Print a table whole, however narrow the terminal."""
+def show(title: str, cells: "pd.DataFrame", most: int | None = None) -> None:
+    """Print at `most` so many rows of a table, each whole, however narrow the terminal."""
+    cells, left_out = cells[:most], len(cells) - len(cells[:most])
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in cells:
         is_text = cells[name].astype(str).str.match(r"[^\d+–-]").any()
@@ -59,6 +60,8 @@ def show(title: str, cells: "pd.DataFrame") -> None:
         table.add_row(*(str(value).translate(_CONTROL) for value in row))
     say(f"\n{title}")
     _console(width=10_000).print(table)
+    if left_out:
+        say(f"… and {left_out:,} more rows")
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """Errors that a user can act on, and the checks that raise them."""
 
 import math
+import re
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,6 +54,20 @@ def suggestion(typed: str, known: Iterable[str]) -> str:
     if close := get_close_matches(typed, words, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {listed(words)}."
+
+
+def misspelt(typed: str, known: Iterable[str]) -> str | None:
+    """The known name that is surely meant, as mu is by Mu, and ate by R's ate.x.
+
+    Names that differ only in their digits are those of different things.
+    """
+    for name in known:
+        one, other = typed.casefold(), name.casefold()
+        are_siblings = re.sub(r"\d+", "", one) == re.sub(r"\d+", "", other)
+        is_close = not are_siblings and SequenceMatcher(None, one, other).ratio() >= 0.85
+        if one == other or one.startswith(f"{other}.") or is_close:
+            return name
+    return None
 
 
 def listed(words: Iterable[object], most: int = 12) -> str:

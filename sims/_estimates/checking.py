@@ -1,59 +1,41 @@
-"""An estimate is refused if it is malformed, and otherwise completed by what follows from it."""
+"""The arrays of an estimate: refused if they are malformed, and completed by what follows."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
-from numbers import Real
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from sims._contracts import LEVEL, Draw, Estimate, Floats, is_finite
-from sims._estimates.truths import as_selection, responses
+from sims._common.labels import aligned, labels_of
+from sims._contracts import Draw, Estimate, Floats, is_finite
+from sims._estimates.named import has_named_uncertainty, normal_quantile
+from sims._estimates.truths import as_selection, feature_labels, response_labels, responses
 from sims._regression.estimates import linear_prediction
 
 
-@cache
-def normal_quantile(level: float = LEVEL) -> float:
-    """z, such that estimate ± z standard errors is an interval at this level."""
-    return 1.959963984540054 if level == LEVEL else NormalDist().inv_cdf((1 + level) / 2)
+def checked(estimate: Estimate, draw: Draw) -> Estimate:
+    """Its arrays alone, as read-only copies in the types that `Estimate` states.
 
-
-def checked(estimate: Any, draw: Draw) -> Estimate:
-    """A read-only copy, with the same content in the types that `Estimate` states."""
-    if not isinstance(estimate, Estimate):
-        raise TypeError(
-            f"fit must return a sims.Estimate or a dict of them, not a {type(estimate).__name__}."
-        )
+    Labelled ones are in the order of the draw, and a number that is not finite is NaN.
+    """
     d, widths = draw.d_t, [X.shape[1] for X, _ in draw.sources]
     d_s = draw.d_s if np.asarray(estimate.source_coef).size == draw.d_s else sum(widths)
-    values = {name: _number(name, value) for name, value in _named(estimate.values, "values")}
-    found = estimate.coef, estimate.prediction, estimate.support, estimate.prediction_interval
-    if all(part is None for part in found) and not values and not estimate.extra:
-        raise ValueError("The estimate has no values or support, and neither coef nor prediction.")
     if estimate.coef is not None and not d:
         raise ValueError("The estimate has coef, but the draw has no target or beta. Use values=.")
-    if not isinstance(estimate.level, float | Real) or not 0 < float(estimate.level) < 1:
-        raise ValueError(f"The estimate's level must lie between 0 and 1, not {estimate.level!r}.")
     intercept: Any = _array(np.ravel(estimate.intercept), "intercept", (1,))
     prediction, prediction_interval = _predictions(estimate, draw)
-    errors, interval = _uncertainty(estimate, values, d)
+    errors, interval = _uncertainty(estimate, draw)
     return Estimate(
-        coef=_array(estimate.coef, "coef", (d,)),
+        coef=_array(_by_feature(estimate.coef, "coef", draw), "coef", (d,)),
         intercept=float(intercept[0]),
         source_coef=_array(estimate.source_coef, "source_coef", (d_s,)),
         prediction=prediction,
-        support=None if estimate.support is None else _support(estimate.support, d),
+        support=None
+        if estimate.support is None
+        else _support(_by_candidate(estimate.support, draw), d),
         pairs=None if estimate.pairs is None else _pairs(estimate.pairs, d, sum(widths)),
         interval=interval,
-        converged=bool(estimate.converged and not np.isnan(estimate.converged)),  # R's NA
-        details={str(name): _detail(name, value) for name, value in estimate.details.items()},
         standard_error=errors,
-        extra=estimate.extra,
-        values=values,
         prediction_interval=prediction_interval,
-        level=float(estimate.level),
     )
 
 
@@ -62,23 +44,45 @@ def completed(estimate: Estimate, draw: Draw) -> Estimate:
     coef, interval, errors = estimate.coef, estimate.interval, estimate.standard_error
     z = normal_quantile(estimate.level)
     derived: dict[str, Any] = {}
-    if isinstance(errors, dict):
-        values = estimate.values
-        normal = {name: (values[name] - z * s, values[name] + z * s) for name, s in errors.items()}
-        implied = {name: (upper - lower) / (2 * z) for name, (lower, upper) in interval.items()}
-        estimate = replace(estimate, interval=normal | interval, standard_error=implied | errors)
-    elif errors is None and interval is not None:
+    if errors is None and interval is not None:
         derived["standard_error"] = (interval[:, 1] - interval[:, 0]) / (2 * z)
     elif interval is None and errors is not None and coef is not None:
         derived["interval"] = np.column_stack([coef - z * errors, coef + z * errors])
     if coef is not None:
-        if estimate.support is None:
+        if estimate.support is None and is_finite(coef):
             derived["support"] = coef != 0
         if estimate.prediction is None and draw.test is not None:
             derived["prediction"] = linear_prediction(estimate, draw)
     for array in derived.values():
         array.setflags(write=False)
-    return replace(estimate, **derived)
+    return replace(estimate, **derived) if derived else estimate
+
+
+def _by_feature(values: Any, name: str, draw: Draw) -> Any:
+    return aligned(values, feature_labels(draw), f"The estimate's {name}")
+
+
+def _by_candidate(support: Any, draw: Draw) -> Any:
+    """A selection in the form of the true one, if labels lead from one to the other."""
+    true: Any = draw.truth.get("support")
+    labels = feature_labels(draw) if labels_of(true) is None else labels_of(true)
+    if labels_of(support) is not None and np.asarray(support).dtype == bool:
+        if labels is None and support.ndim == 1 and _are_names(true):
+            return list(support.index[support.to_numpy(bool)])
+        if support.ndim == 2 and getattr(true, "ndim", 0) == 2 and hasattr(true, "columns"):
+            support = aligned(support.T, true.columns, "The estimate's support", absent=False).T
+        return aligned(support, labels, "The estimate's support", absent=False)
+    is_flagged = draw.d_t or np.asarray(true).dtype == bool
+    if labels is not None and is_flagged and _are_names(support):
+        if unknown := [name for name in support if name not in labels]:
+            raise ValueError(f"The estimate's support has {unknown[0]!r}, which the draw lacks.")
+        return labels.isin(list(support))
+    return support
+
+
+def _are_names(items: Any) -> bool:
+    is_collection = hasattr(items, "__len__") and not isinstance(items, str)
+    return is_collection and all(isinstance(item, str) for item in items)
 
 
 def _predictions(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats | None]:
@@ -87,51 +91,27 @@ def _predictions(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats 
         return None, None
     if (y := responses(draw)) is None and draw.data is None:
         raise ValueError("The estimate has a prediction, but the draw has no test rows.")
+    if (labels := response_labels(draw)) is not None:
+        point = aligned(point, labels, "The estimate's prediction")
+        interval = aligned(interval, labels, "The estimate's prediction_interval")
     n = len(next(np.atleast_1d(given) for given in (y, point, interval) if given is not None))
     return _array(point, "prediction", (n,)), _interval(interval, "prediction_interval", (n, 2))
 
 
-def _uncertainty(estimate: Estimate, values: dict[str, float], d: int) -> tuple[Any, Any]:
-    """The standard errors and intervals: arrays for coefficients, or else two dicts."""
-    errors, interval = estimate.standard_error, estimate.interval
-    if errors is None and interval is None:
+def _uncertainty(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats | None]:
+    """The standard errors and the intervals of the coefficients."""
+    errors, interval, d = estimate.standard_error, estimate.interval, draw.d_t
+    if (errors is None and interval is None) or has_named_uncertainty(estimate):
         return None, None
-    is_named = any(isinstance(given, Mapping) for given in (errors, interval))
-    if not is_named and (estimate.coef is not None or not values):
-        if interval is not None and np.shape(interval) != (d, 2) and estimate.coef is None:
-            raise ValueError(
-                "The estimate's interval belongs to no values or coefficients. For intervals "
-                "round predictions, use prediction_interval=."
-            )
-        return _errors(errors, "standard_error", (d,)), _interval(interval, "interval", (d, 2))
-    errors, interval = dict(_named(errors, "standard_error")), dict(_named(interval, "interval"))
-    for name in (name for name in (*errors, *interval) if name not in values):
-        raise ValueError(f"The estimate has a standard error or interval for {name}, but no value.")
-    return (
-        {n: _errors(np.ravel(s), f"standard_error of {n}", (1,)).item() for n, s in errors.items()},
-        {n: tuple(_interval(np.ravel(i), f"interval of {n}", (2,))) for n, i in interval.items()},
-    )
-
-
-def _named(given: Any, field: str) -> list[tuple[str, Any]]:
-    """The entries of a dict, a Series, or a DataFrame's rows. One that is None is left out."""
-    if given is None:
-        return []
-    pairs = getattr(given, "iterrows", None) or getattr(given, "items", None)
-    if pairs is None:
-        raise ValueError(f'The estimate\'s {field} must be a dict by name, as in {{"ate": ...}}.')
-    return [(str(name), value) for name, value in pairs() if value is not None]
-
-
-def _number(name: str, value: Any) -> float:
-    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+    if interval is not None and np.shape(interval) != (d, 2) and estimate.coef is None:
         raise ValueError(
-            f"The estimate's value {name} is not one number. Give each number its own name, and "
-            "put anything else into extra."
+            "The estimate's interval belongs to no values or coefficients. For intervals round "
+            "predictions, use prediction_interval=."
         )
-    if not np.isfinite(number := float(np.ravel(value)[0])):
-        raise ValueError(f"The estimate's value {name} is NaN or infinite.")
-    return number
+    return (
+        _errors(_by_feature(errors, "standard_error", draw), "standard_error", (d,)),
+        _interval(_by_feature(interval, "interval", draw), "interval", (d, 2)),
+    )
 
 
 def _errors(values: Any, name: str, shape: tuple[int, ...]) -> Any:
@@ -156,10 +136,10 @@ def _array(
     array = np.array(values, dtype=np.float64)
     if array.shape != shape:
         raise ValueError(f"The estimate's {name} has shape {array.shape}, not {shape}.")
-    if np.isnan(array).any() if may_be_infinite else not is_finite(array):
-        raise ValueError(
-            f"The estimate's {name} contains NaN{' or infinity' * (not may_be_infinite)}."
-        )
+    if may_be_infinite:
+        array[np.isnan(array).any(axis=1)] = np.nan
+    elif not is_finite(array):
+        array[np.isinf(array)] = np.nan
     array.setflags(write=False)
     return array
 
@@ -193,11 +173,3 @@ def _pairs(pairs: Any, d_t: int, d_s: int) -> set[tuple[int, int]]:
                 f"The estimate's pair {pair} is no feature of the target and a source."
             )
     return {(int(j), int(k)) for j, k in found}
-
-
-def _detail(name: str, value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        message = f"The estimate's detail {name} is no number. Anything else belongs in extra."
-        raise ValueError(message) from None

@@ -2,15 +2,23 @@
 
 import json
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sims._contracts import LEVEL, Draw, Estimate, Floats
 from sims._estimates.checking import checked
-from sims._estimates.truths import as_selection, true_value
+from sims._estimates.named import named_entries, named_fields
+from sims._estimates.truths import as_selection
 from sims._regression.estimates import coefficient_columns, predicts_linearly, stored_coefficients
 from sims._store.schema import Row
+
+# A row with none of these columns has nothing but named values to be measured.
+ARRAY_COLUMNS = frozenset(
+    {"beta_index", "prediction", "prediction_lower", "support_index", "selection"}
+)
+ARRAY_COLUMNS |= {"standard_error", "interval_lower"}
 
 
 def stored_fit(returned: Any, draw: Draw) -> Row:
@@ -18,14 +26,21 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
 
     Several estimates stay in one row, so that none can be lost.
     """
+    if isinstance(returned, Estimate):
+        row = _row(returned, draw)
+        if "values" not in row:
+            _require_a_number(row)
+        return row
     if not isinstance(returned, Mapping):
-        return to_row(checked(returned, draw), draw)
+        raise TypeError(
+            f"fit must return a sims.Estimate or a dict of them, not a {type(returned).__name__}."
+        )
     if not returned or not all(isinstance(own, Estimate) for own in returned.values()):
         raise TypeError(
             "fit returned a dict, so each of its entries must be a sims.Estimate. For several "
             "numbers, return sims.Estimate(values=...)."
         )
-    rows = {str(name): to_row(checked(own, draw), draw) for name, own in returned.items()}
+    rows = {str(name): _row(own, draw) for name, own in returned.items()}
     if len(rows) < len(returned) or "" in rows:
         raise ValueError(
             "The estimates that fit returned need names that differ and are not empty."
@@ -33,44 +48,72 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
     return {"outputs": json.dumps(rows), "converged": all(r["converged"] for r in rows.values())}
 
 
-def to_row(estimate: Estimate, draw: Draw) -> Row:
-    """`estimate` is a checked one."""
-    row: Row = {
-        "intercept": estimate.intercept,
-        "details": json.dumps(estimate.details) if estimate.details else "{}",
+def _row(estimate: Estimate, draw: Draw) -> Row:
+    """ValueError names whatever is malformed."""
+    converged, level = estimate.converged, estimate.level
+    row: Row = {"intercept": 0.0, "details": "{}"}
+    row["converged"] = converged is True or bool(converged and not np.isnan(converged))  # R's NA
+    if entries := named_entries(estimate, draw):
+        row["values"] = entries
+    if not entries or draw.d_t or _has_arrays(estimate):
+        row |= _array_columns(checked(estimate, draw), draw)
+    if estimate.details:
+        details = {str(name): _detail(name, value) for name, value in estimate.details.items()}
+        row["details"] = json.dumps(details)
+    if estimate.extra:
+        row["extra"] = json.dumps(dict(estimate.extra), default=_plain)
+    if level != LEVEL:
+        if not isinstance(level, float | Real) or not 0 < float(level) < 1:
+            raise ValueError(f"The estimate's level must lie between 0 and 1, not {level!r}.")
+        row["nominal_level"] = float(level)
+    if not (entries or len(estimate.values) or estimate.extra or _has_arrays(estimate)):
+        raise ValueError("The estimate has no values or support, and neither coef nor prediction.")
+    return row
+
+
+def _has_arrays(estimate: Estimate) -> bool:
+    return not (
+        estimate.coef is None
+        and estimate.prediction is None
+        and estimate.support is None
+        and estimate.prediction_interval is None
+    )
+
+
+def _require_a_number(row: Row) -> None:
+    """A fit that gave nothing but NaN has failed."""
+    given = {
+        name: row.get(column) for name, column in (("coef", "beta_value"), ("prediction",) * 2)
     }
-    row["converged"] = estimate.converged
-    row |= coefficient_columns(estimate, draw)
+    given = {name: values for name, values in given.items() if values is not None}
+    if given and all(values and np.isnan(values).all() for values in given.values()):
+        raise ValueError(f"The estimate's {' and '.join(given)} contains only NaN or infinity.")
+
+
+def _array_columns(estimate: Estimate, draw: Draw) -> Row:
+    """`estimate` is a checked one."""
+    row = {"intercept": estimate.intercept} | coefficient_columns(estimate, draw)
     if estimate.prediction is not None and not predicts_linearly(estimate, draw):
         row["prediction"] = estimate.prediction.tolist()
     if estimate.prediction_interval is not None:
         row["prediction_lower"], row["prediction_upper"] = estimate.prediction_interval.T.tolist()
-    if estimate.values:
-        row["values"] = _named_values(estimate, draw)
-    if isinstance(estimate.standard_error, np.ndarray):
+    if estimate.standard_error is not None:
         row["standard_error"] = estimate.standard_error.tolist()
-    if isinstance(estimate.interval, np.ndarray):
+    if estimate.interval is not None:
         row["interval_lower"], row["interval_upper"] = estimate.interval.T.tolist()
-    if estimate.level != LEVEL:
-        row["nominal_level"] = estimate.level
     if estimate.support is not None and draw.d_t:
         row["support_index"] = np.flatnonzero(estimate.support).tolist()
     elif estimate.support is not None:
         row["selection"] = json.dumps(estimate.support, default=_plain)
-    if estimate.extra:
-        row["extra"] = json.dumps(dict(estimate.extra), default=_plain)
     return row
 
 
-def _named_values(estimate: Estimate, draw: Draw) -> list[Row]:
-    is_named = isinstance(estimate.interval, dict)
-    errors, intervals = (estimate.standard_error, estimate.interval) if is_named else ({}, {})
-    return [
-        {"name": name, "estimate": value, "truth": true_value(draw, name)}
-        | {"standard_error": errors.get(name), "lower": lower, "upper": upper}
-        for name, value in estimate.values.items()
-        for lower, upper in [intervals.get(name, (None, None))]
-    ]
+def _detail(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        message = f"The estimate's detail {name} is no number. Anything else belongs in extra."
+        raise ValueError(message) from None
 
 
 def from_row(row: Row, draw: Draw) -> Estimate:
@@ -87,16 +130,14 @@ def from_row(row: Row, draw: Draw) -> Estimate:
         lower = row.get(f"{name}_lower")
         return None if lower is None else array([lower, row[f"{name}_upper"]]).T
 
-    support, pairs, named = row.get("support_index"), row.get("pair_index"), row.get("values") or ()
+    support, pairs = row.get("support_index"), row.get("pair_index")
     if support is not None:
         support = array(np.isin(np.arange(draw.d_t), support))
     elif row.get("selection"):
         support = as_selection(json.loads(row["selection"]), "The stored support")
-    errors: Any = array(row.get("standard_error"))
-    interval: Any = ends("interval")
-    if any(v["standard_error"] is not None or v["lower"] is not None for v in named):
-        errors = {v["name"]: s for v in named if (s := v["standard_error"]) is not None}
-        interval = {v["name"]: (v["lower"], v["upper"]) for v in named if v["lower"] is not None}
+    level = row.get("nominal_level") or LEVEL
+    fields = {"standard_error": array(row.get("standard_error")), "interval": ends("interval")}
+    fields |= named_fields(row.get("values") or (), level)
     coef, source_coef = stored_coefficients(row, draw)
     return Estimate(
         coef=coef,
@@ -105,14 +146,12 @@ def from_row(row: Row, draw: Draw) -> Estimate:
         prediction=array(row.get("prediction")),
         support=support,
         pairs=None if pairs is None else {(j, k) for j, k in pairs},
-        interval=interval,
         converged=row["converged"],
         details=_loaded(row["details"]),
-        standard_error=errors,
         extra=_loaded(row.get("extra")),
-        values={v["name"]: v["estimate"] for v in named},
         prediction_interval=ends("prediction"),
-        level=row.get("nominal_level") or LEVEL,
+        level=level,
+        **fields,
     )
 
 

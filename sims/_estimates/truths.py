@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sims._common.labels import aligned, labels_of
 from sims._contracts import Draw, Estimate, Floats
 
 
@@ -17,7 +18,8 @@ class SelectionCounts(NamedTuple):
 
 def true_value(draw: Draw, name: str) -> float | None:
     """The truth of that name, or None unless it is one number."""
-    value = draw.truth.get(name)
+    if type(value := draw.truth.get(name)) is float:
+        return value
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return float(value) if isinstance(value, Real) else None
@@ -31,13 +33,29 @@ def responses(draw: Draw) -> Floats | None:
     return None if given is None else np.ravel(np.asarray(given, float))
 
 
+def response_labels(draw: Draw) -> Any:
+    """Those of the responses that are to be predicted, or None."""
+    if draw.test is not None:
+        return vars(draw).get("_test_rows")
+    given: Any = draw.truth.get("prediction")
+    return given.index if hasattr(given, "iloc") else None
+
+
+def feature_labels(draw: Draw) -> Any:
+    """Those of the target's columns or of `beta`, or None."""
+    return vars(draw).get("_features")
+
+
 def selection_counts(estimate: Estimate, draw: Draw) -> SelectionCounts | None:
     """None unless something is selected and the true selection is known."""
     found = estimate.support
     if found is None or (draw.beta is None and "support" not in draw.truth):
         return None
     if "support" in draw.truth:
-        true = as_selection(draw.truth["support"], "The true support")
+        true = draw.truth["support"]
+        if labels_of(true) is not None and np.asarray(true).dtype == bool and draw.d_t:
+            true = aligned(true, feature_labels(draw), "The true support", absent=False)
+        true = as_selection(true, "The true support")
     else:
         true = draw.beta != 0
     if isinstance(found, np.ndarray) and isinstance(true, np.ndarray):

@@ -53,7 +53,8 @@ class InlineExecutor:
             stack.enter_context(threadpool_limits(1))  # as in an actor, for the same rounding
             for task in chain.from_iterable(bundles):
                 for attempts in range(1, self._limits.retries + 2):
-                    row = signals.call(self._attempt, task) | {"attempts": attempts}
+                    row = signals.call(self._attempt, task)
+                    row["attempts"] = attempts
                     if row["status"] != "failed":
                         break
                 yield task, row

@@ -15,6 +15,7 @@ from sims._common.environment import FIXED_HASHES, ONE_THREAD
 from sims._common.errors import UserError
 from sims._execution.tasks import Catalog, Task
 from sims._execution.worker import Worker
+from sims._plugins.pickling import pickled
 from sims._store.schema import Row
 
 _BATCH = 200
@@ -72,7 +73,7 @@ def _serve() -> None:
     except Exception as error:
         answer = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
     while True:
-        pickle.dump(answer, answers)
+        answers.write(pickled(answer))  # a draw may hold objects of the user's script
         answers.flush()
         try:
             tasks = pickle.load(requests)

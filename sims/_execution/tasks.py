@@ -47,6 +47,8 @@ class Catalog:
         The installed ones that the plug-ins import.
     is_checking : bool
         Whether rows should tell if a plug-in changed its draw or took global random numbers.
+    returns_draws : bool
+        Whether the row of a task without a method has its `draw`.
     """
 
     settings: dict[int, PlugIn]
@@ -55,6 +57,7 @@ class Catalog:
     sources: list[SourceFile]
     modules: list[str] = field(default_factory=list)
     is_checking: bool = False
+    returns_draws: bool = False
 
     @property
     def plug_ins(self) -> list[PlugIn]:

@@ -115,6 +115,9 @@ class Worker:
             row = self._fit(task, drawn)
             return row | self._measured(task, row, drawn, tuple(self._catalog.metrics), BUILT_IN)
         row = {"status": "ok", "checksum": drawn.checksum}
+        if self._catalog.returns_draws:
+            row["draw"] = draw = own_copy(drawn.draw)
+            del vars(draw)["_steps"]
         if self._catalog.is_checking and task.other_seed is not None:
             row["drew_globally"] = has_drawn_globally(task.other_seed)
         return row

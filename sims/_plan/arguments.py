@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ def job_of_call(overrides: Sequence[str], config_dir: str | Path | None, keys: N
     remember_secrets_in(keys)
     command = _command(overrides, keys | ({"config_dir": config_dir} if config_dir else {}))
     keys = dict(keys)
-    settings, setting_objects = _split("setting", keys.pop("setting", []))
+    settings, setting_objects = _split("setting", keys.pop("setting", []), "grid" in keys)
     methods, method_objects = _split("method", keys.pop("method", []))
     added = {
         "method": method_objects,
@@ -32,6 +33,9 @@ def job_of_call(overrides: Sequence[str], config_dir: str | Path | None, keys: N
     replaced: Node = {}
     if (headline := keys.pop("headline", None)) is not None:
         replaced["headline"] = _plain(headline)
+    if (grid := keys.pop("grid", None)) is not None:
+        require(isinstance(grid, Mapping), 'grid must be a dict, as in grid={"n": [20, 50]}.')
+        added["grid"] = {factor: _levels(levels) for factor, levels in grid.items()}
     if (figures := keys.pop("figures", None)) is not None:
         replaced["figures"] = [_figure(figure) for figure in as_list(figures)]
     is_experiment = len(settings) + len(setting_objects) > 1
@@ -65,27 +69,45 @@ def job_of_call(overrides: Sequence[str], config_dir: str | Path | None, keys: N
     )
 
 
-def _split(group: str, given: Any) -> tuple[list[str], dict[str, Node]]:
+def _split(group: str, given: Any, has_grid: bool = False) -> tuple[list[str], dict[str, Node]]:
     """The names of a group's YAML files, and a config for each of its objects."""
     if isinstance(given, Mapping):
         items = list(given.items())
     else:
-        items = [(i if isinstance(i, str) else type(i).__name__, i) for i in as_list(given)]
+        items = [(_name(item, group), item) for item in as_list(given)]
     names, objects = [name for name, _ in items], {}
     for name, item in items:
         require(names.count(name) == 1, f"Two {group}s are called {name}. Name them in a dict.")
-        require(not isinstance(item, type), f"The {group} {item} is a class. Give an instance.")
+        is_unbuilt = isinstance(item, type) and not has_grid
+        require(not is_unbuilt, f"The {group} {item} is a class. Give an instance.")
         is_config = isinstance(item, Mapping) and "_target_" in item
         is_file = isinstance(item, str) and item == name
         require(
-            is_file or is_config or hasattr(item, "draw") or hasattr(item, "fit"),
-            f"The {group} {name} is no {group} object. Set a key as in '{group}.KEY=VALUE'.",
+            is_file or is_config or callable(item) or hasattr(item, "draw") or hasattr(item, "fit"),
+            f"The {group} {name} is no function or {group} object. "
+            f"Set a key as in '{group}.KEY=VALUE'.",
         )
         if not is_file:
             config = objects[name] = dict(item) if is_config else {"_target_": item}
             if not isinstance(config["_target_"], str):
                 config["_target_"] = Given(config["_target_"])
     return [name for name in names if name not in objects], objects
+
+
+def _name(item: Any, group: str) -> str:
+    if isinstance(item, str):
+        return item
+    name = getattr(
+        item.func if isinstance(item, partial) else item, "__name__", type(item).__name__
+    )
+    return name if name.isidentifier() else group
+
+
+def _levels(given: Any) -> Any:
+    """An iterator can be read only once, and an array has no text that a manifest could keep."""
+    if isinstance(given, np.ndarray):
+        return given.tolist()
+    return list(given) if isinstance(given, Iterator | range) else given
 
 
 def _figure(figure: Any) -> Any:
@@ -121,6 +143,8 @@ def _command(overrides: Iterable[str], keys: Node) -> str:
     def shown(value: Any, key: object = "") -> str:
         if isinstance(value, Mapping):
             return f"{{{', '.join(f'{k!r}: {shown(item, k)}' for k, item in value.items())}}}"
+        if isinstance(value, np.ndarray | np.generic):
+            return shown(value.tolist(), key)
         if isinstance(value, list | tuple):
             return f"[{', '.join(shown(item, key) for item in value)}]"
         if isinstance(value, str | Path):

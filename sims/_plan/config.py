@@ -1,26 +1,30 @@
 """A study's config, with its types. conf/config.yaml says what each key means."""
 
-import inspect
-from collections.abc import Collection
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from sims._common.choices import FigureChoice, Headline
+from sims._common.choices import FigureChoice, Headline, check_alpha
 from sims._common.errors import check_whole, require
 from sims._common.models import Flag, Model, Number, OneOrMore, Whole
 from sims._common.nodes import Node, as_list
+from sims._plugins.functions import parameters_of
 from sims._plugins.loading import Loader
 
 Count = Annotated[Whole, Field(ge=1)]
 Positive = Annotated[Number, Field(gt=0)]
+Grid = Annotated[Node, BeforeValidator(lambda given: {} if given is None else given)]
 # A class that names one of these keys gets it, and the framework does not.
-_YIELDING_KEYS = {"setting": ("cells", "omit", "headline", "skip_by_default"), "method": ("axes",)}
+_YIELDING_KEYS: dict[str, tuple[str, ...]] = {
+    "setting": ("cells", "omit", "headline", "skip_by_default", "grid")
+}
+_YIELDING_KEYS["method"] = ("axes", "knows_truth")
 
 
 class Stopping(Model):
     target_se: Positive | None = None
     metric: str | None = None
+    estimand: Whole | str | None = None
     min_replicates: Annotated[Whole, Field(ge=2)] = 20
 
 
@@ -49,6 +53,7 @@ class SettingConfig(Model):
     name: str | None = None
     title: str | None = None
     axes: OneOrMore[str] = []
+    grid: Grid = {}
     sizes: Any = Field(None, alias="n_t")
     replicates: Count | None = None
     cells: Annotated[OneOrMore[Any], AfterValidator(_rules)] = []
@@ -64,6 +69,7 @@ class MethodConfig(Model):
     label: str | None = None
     colour: Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")] | None = None
     remark: str | None = None
+    knows_truth: Flag = False
     axes: OneOrMore[str] = []
 
 
@@ -78,6 +84,7 @@ class StudyConfig(Model):
     method: dict[str, MethodConfig]
     executor: ExecutorConfig
     is_experiment: bool
+    grid: Grid = {}
     sizes: Any = Field(None, alias="n_t")
     replicates: Count | None = None
     seed: Whole = 0
@@ -91,6 +98,7 @@ class StudyConfig(Model):
     compare: Literal["own", "common"] = "own"
     metrics: Any = None
     summaries: Any = None
+    alpha: Annotated[float, BeforeValidator(check_alpha)] = 0.05
     headline: Headline = []
     figures: list[FigureChoice] = []
     figure_functions: list[Any] = []
@@ -112,6 +120,8 @@ def study_config(node: Node, setting_name: str | None, loader: Loader) -> StudyC
     """`setting_name` is that of the setting's YAML file, unless the config is an experiment."""
     methods: Any = node.get("method")
     require(methods, "No method is chosen. Try 'method=[lasso,cstl]'.")
+    if isinstance(methods, dict):
+        methods = {name: _with_target(keys) for name, keys in methods.items()}
     require(
         isinstance(methods, dict) and all(isinstance(keys, dict) for keys in methods.values()),
         "A method's keys belong under its name, in its YAML file and as in method.cstl.a=3.",
@@ -146,13 +156,14 @@ def _split(group: str, name: str, node: Node, kind: type[Model], loader: Loader)
     ours = {field.alias or key for key, field in kind.model_fields.items()} - {"parameters"}
     if yielding := node.keys() & _YIELDING_KEYS[group]:
         target = loader.locate(f"{group.title()} {name}", node.get("_target_"))
-        ours -= yielding & set(_parameter_names(target))
+        ours -= yielding & parameters_of(target).keys()
     parameters = {key: value for key, value in node.items() if key not in ours}
     return {key: value for key, value in node.items() if key in ours} | {"parameters": parameters}
 
 
-def _parameter_names(target: Any) -> Collection[str]:
-    return inspect.signature(target).parameters if isinstance(target, type) else ()
+def _with_target(node: Any) -> Any:
+    """A dotted name alone stands for a function or class that needs no further keys."""
+    return {"_target_": node} if isinstance(node, str) and "." in node else node
 
 
 def _setting_nodes(node: Node, name: str | None) -> dict[str, Node]:
@@ -160,7 +171,7 @@ def _setting_nodes(node: Node, name: str | None) -> dict[str, Node]:
     if node.get("settings"):
         extra = "An experiment brings its own settings. Change one as in settings.setting1.m=2."
         require(setting.keys() <= {"path"}, extra)
-        return node["settings"]
+        return {name: _with_target(keys) for name, keys in node["settings"].items()}
     require(setting, "No setting is chosen. Try setting=setting1.")
     return {str(setting.get("name") or name): setting}
 

@@ -3,18 +3,17 @@
 import inspect
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from sims._common.errors import UserError, require
 from sims._common.nodes import Node
 from sims._plugins.loading import Entry, Given, Loader
 from sims._regression.columns import REGRESSION_METRICS
+from sims._regression.measures import DERIVED
 from sims._store.schema import RESERVED_COLUMNS
 
 ARGUMENTS = {"metric": ("estimate", "draw"), "summary": ("rows",), "figure": ("study",)}
-_TAKEN = {*RESERVED_COLUMNS, "host", "base_method", "reference", "compared", "ok"}
-_TAKEN |= {"not_applicable", "unconverged", "on_grid_edge", "log_mse"}
+_TAKEN = {*RESERVED_COLUMNS, "host"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,8 @@ def function_config(function: Any) -> Node:
 
 def taken_names(axes: Collection[str], *, has_coefficients: bool) -> set[str]:
     """The columns whose names a metric or a summary cannot have."""
-    standing = set(REGRESSION_METRICS)
-    return {*axes, *(_TAKEN | standing if has_coefficients else _TAKEN - standing)}
+    of_regression = (*REGRESSION_METRICS, *DERIVED) if has_coefficients else ()
+    return {*axes, *_TAKEN, *of_regression}
 
 
 def load_functions(
@@ -78,13 +77,10 @@ def _entry(kind: str, name: str, config: Node, loader: Loader) -> Entry:
     """A class is built from the other keys, and a function gets them as keywords."""
     what, target = f"{kind.title()} {name}", config.get("_target_")
     require(isinstance(target, str | Given), f"{what} must be a function, or its dotted name.")
-    keywords = {key: value for key, value in config.items() if key not in ("_target_", "_partial_")}
     if not isinstance(located := loader.locate(what, target), type):
         require(callable(located), f"{what}: {target} is no function.")
-        if not isinstance(target, Given):
+        if not isinstance(target, Given) or len(config) > 1:
             config = config | {"_partial_": True}
-        elif keywords:
-            config = {"_target_": Given(partial(located, **keywords))}
 
     def checked(function: Any) -> Any:
         try:

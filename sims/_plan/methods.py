@@ -7,10 +7,12 @@ from typing import Any
 from sims._common.errors import UserError, require
 from sims._common.nodes import Level, Node
 from sims._plan.config import MethodConfig
-from sims._plan.levels import SIZE_AXIS, grid
+from sims._plan.levels import SIZE_AXIS, Choice, grid
+from sims._plugins.functions import METHOD_ARGUMENTS, FunctionMethod
 from sims._plugins.loading import Entry, Loader
 from sims._store.manifest import MethodOutline
 from sims._store.schema import RESERVED_COLUMNS
+from sims.methods._least_squares import Oracle
 from sims.methods._r import RScript, loaded_script
 from sims.methods._regressor import Regressor
 
@@ -18,18 +20,24 @@ from sims.methods._regressor import Regressor
 @dataclass(frozen=True)
 class Variant:
     base: str
-    levels: dict[str, Level]
+    choices: dict[str, Choice]
     config: MethodConfig
+
+    @property
+    def levels(self) -> dict[str, Level]:
+        return {axis: choice.shown for axis, choice in self.choices.items()}
 
     @property
     def name(self) -> str:
         return " ".join([self.base, *(f"{axis}={level}" for axis, level in self.levels.items())])
 
-    def outline(self) -> MethodOutline:
+    def outline(self, entry: Entry | None) -> MethodOutline:
+        """`entry` is None for a method that every setting skips."""
         return MethodOutline(
             label=self.config.label or self.base,
             colour=self.config.colour,
             remark=self.config.remark or None,
+            knows_truth=self.config.knows_truth or isinstance(entry and entry.instance, Oracle),
             base=self.base if self.levels else None,
             levels=self.levels,
         )
@@ -37,7 +45,8 @@ class Variant:
     def load(self, setting: str, defaults: Node, loader: Loader) -> Entry:
         """`defaults` are the setting's values for keys that the method leaves null."""
         what = f"Method {self.name}"
-        parameters = reduce(_with_value, self.levels.items(), self.config.parameters)
+        values = [(axis, choice.value) for axis, choice in self.choices.items()]
+        parameters = reduce(_with_value, values, self.config.parameters)
         parameters = parameters | {k: v for k, v in defaults.items() if parameters.get(k) is None}
 
         def adapted(method: Any) -> Any:
@@ -53,9 +62,13 @@ class Variant:
             return method
 
         name = f"{self.name} in {setting}" if defaults else self.name
-        if (what, name) not in loader.memo:
-            loader.memo[what, name] = loader.load(what, name, parameters, adapted)
-        return loader.memo[what, name]
+        if (what, name) in loader.memo:
+            return loader.memo[what, name]
+        if loader.is_function(what, parameters, METHOD_ARGUMENTS):
+            entry = loader.load_function(what, name, parameters, FunctionMethod, METHOD_ARGUMENTS)
+        else:
+            entry = loader.load(what, name, parameters, adapted)
+        return loader.memo.setdefault((what, name), entry)
 
 
 def method_variants(methods: dict[str, MethodConfig]) -> dict[str, Variant]:

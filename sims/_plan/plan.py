@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sims._common.choices import Aim
 from sims._common.errors import DataUnavailable, require, suggestion
+from sims._common.nodes import level_text, levels_among
 from sims._plan.cells import Cell, build_cells
 from sims._plan.config import StudyConfig, study_config
 from sims._plan.functions import OwnFunction, load_figures, load_functions, taken_names
@@ -14,6 +15,7 @@ from sims._plugins.modules import make_importable
 from sims._plugins.reach import CodeGraph
 from sims._regression.checks import check_coefficient, check_stopping, usual_reference
 from sims._store.manifest import CellOutline, MethodOutline, MetricOutline, Outline
+from sims._summary.definitions import DEFINITIONS
 
 Works = list[
     dict[str, list[str]]
@@ -86,6 +88,7 @@ class Plan:
             figures=self.config.figures,
             headlines=self.headlines,
             asked_estimands=self.config.estimands,
+            alpha=self.config.alpha,
         )
 
 
@@ -109,11 +112,12 @@ def make_plan(job: Job) -> Plan:
     both = ", ".join(method for method in refit if method in keep)
     require(not both, f"Both refit and keep name {both}. Choose one.")
     reference = config.reference or usual_reference(list(config.method))
+    entries = {name: entry for cell in cells for name, entry in cell.methods.items()}
     plan = Plan(
         job=job,
         config=config,
         cells=cells,
-        methods={name: variant.outline() for name, variant in variants.items()},
+        methods={name: variant.outline(entries.get(name)) for name, variant in variants.items()},
         reference=next((m for m, v in variants.items() if reference in (m, v.base)), reference),
         axes=[*axes, *method_axes],
         metrics=metrics,
@@ -156,15 +160,23 @@ def _cells(
 
 def _check_choices(plan: Plan, features: int) -> None:
     config, trials = plan.config, [cell.trial for cell in plan.cells]
-    if features and config.stopping.metric not in plan.metrics:
+    if features and config.stopping.metric not in plan.metrics and config.stopping.estimand is None:
         check_stopping(
             config.stopping.metric,
             has_coefficients=all(trial.has_coefficients for trial in trials),
             has_test=all(trial.has_test for trial in trials),
         )
     for figure in config.figures:
-        figure.check(plan.axes)
-    estimands = [figure.subject for figure in config.figures]
+        figure.check(plan.axes, DEFINITIONS)
+    for setting, aims in plan.headlines.items():
+        for axis, given in (pair for aim in aims for pair in aim.where.items()):
+            hint = suggestion(axis, plan.axes)
+            require(axis in plan.axes, f"The headline has the unknown axis {axis}. {hint}")
+            holders = [cell.levels for cell in plan.cells if cell.setting == setting]
+            holders += [method.levels for method in plan.methods.values()]
+            if known := [level_text(levels[axis]) for levels in holders if axis in levels]:
+                levels_among(axis, given, dict.fromkeys(known))
+    estimands = [config.stopping.estimand, *(figure.subject for figure in config.figures)]
     estimands += [aim.estimand for aims in plan.headlines.values() for aim in aims]
     for estimand in (*estimands, *(config.estimands or [])):
         if isinstance(estimand, int):

@@ -32,7 +32,9 @@ def content(draw: Draw) -> list[Any]:
     samples = [draw.target or (), *draw.sources, draw.test or ()]
     arrays = [*(array for sample in samples for array in sample), draw.beta, *draw.thetas]
     facts = f"{draw.family} {draw.aligned}", float(draw.mse_scale), float(draw.baseline)
-    return [*arrays, *facts, draw.names, draw.extra or None, draw.data, draw.truth or None]
+    general = draw.extra, draw.truth, draw.null, draw.truth_se
+    extra, *truths = (part or None for part in general)
+    return [*arrays, *facts, draw.names, extra, draw.data, *truths]
 
 
 def draw_checksum(draw: Draw) -> float:

@@ -1,6 +1,6 @@
 """From a config to a setting, a method or a function, with all that it reaches."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pkgutil import resolve_name
@@ -11,6 +11,7 @@ from sims._common.errors import DataUnavailable, UserError, require
 from sims._common.nodes import Node
 from sims._plugins.copying import PlugIn, on_trial
 from sims._plugins.forms import Describer
+from sims._plugins.functions import check_arguments, is_plain_function
 from sims._plugins.inputs import Inputs, named_files
 from sims._plugins.modules import SourceFile, importing, is_outdated, local_sources, note_loaded
 from sims._plugins.packages import OURS
@@ -62,11 +63,11 @@ class Entry:
     def key(self) -> str:
         return digest(self.parameters)
 
-    def with_arguments(self, name: str, arguments: Node) -> "Entry":
+    def with_arguments(self, arguments: Node) -> "Entry":
         """A setting whose `draw` gets these values before the streams."""
         plug_in = replace(self.plug_in, arguments=tuple(arguments.values()))
         parameters = self.parameters | {key: repr(value) for key, value in arguments.items()}
-        return replace(self, name=name, plug_in=plug_in, parameters=parameters)
+        return replace(self, plug_in=plug_in, parameters=parameters)
 
 
 class Loader:
@@ -124,6 +125,25 @@ class Loader:
         files |= named_files(in_parameters, self.folders, are_parameters=True)
         return Entry(name, config, plug_in, parameters, reach, sources, files)
 
+    def is_function(self, what: str, config: Node, offered: Collection[str]) -> bool:
+        """Whether the config is that of a plain function, which takes some of these arguments."""
+        target = config.get("_target_")
+        return is_plain_function(
+            self.locate(what, target), config, offered, is_given=isinstance(target, Given)
+        )
+
+    def load_function(
+        self, what: str, name: str, config: Node, kind: Any, offered: Collection[str]
+    ) -> Entry:
+        """`kind` makes a setting or a method of it."""
+
+        def adapted(call: partial[Any]) -> Any:
+            function = partial(call.func, *call.args) if call.args else call.func
+            check_arguments(what, function, call.keywords, offered)
+            return kind(function, call.keywords, offered)
+
+        return self.load(what, name, config | {"_partial_": True}, adapted)
+
     def _sources_of(self, names: Sequence[str], *, are_loaded: bool) -> list[SourceFile]:
         if (key := (frozenset(names), are_loaded)) not in self._sources:
             self._sources[key] = local_sources(names, prefer_loaded=are_loaded)
@@ -132,7 +152,8 @@ class Loader:
     def _instance(self, what: str, config: Node) -> tuple[Any, Node]:
         """The object, and the arguments with which it was made."""
         given = config["_target_"]
-        if isinstance(given, Given) and not isinstance(given.instance, type):
+        is_object = isinstance(given, Given) and not isinstance(given.instance, type)
+        if is_object and not config.get("_partial_"):
             others = ", ".join(key for key in config if key != "_target_")
             require(not others, f"{what} is an object, so it takes no {others}. Give its class.")
             return given.instance, {}

@@ -106,5 +106,7 @@ def _global_names(function: FunctionType, names: list[str]) -> set[str]:
 
     cells = tuple(CellType() for _ in function.__code__.co_freevars)
     probes = {name: Probe(name) for name in names if not name.startswith("__")}
-    cloudpickle.dumps(FunctionType(function.__code__, probes, "<probe>", None, cells))
+    # Without a module's name, cloudpickle would search all modules for the function.
+    namespace = probes | {"__name__": "__main__"}
+    cloudpickle.dumps(FunctionType(function.__code__, namespace, "<probe>", None, cells))
     return taken

@@ -1,7 +1,5 @@
 """Single coefficients of the stored estimates, read from their sparse lists."""
 
-from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,40 +10,39 @@ import pyarrow.parquet as pq
 
 from sims._contracts import Floats
 from sims._regression.columns import COEFFICIENTS
-from sims._report.study import Section, Study
+from sims._summary.cases import Cases
 
 _LISTS = "standard_error", "interval_lower", "interval_upper"
 _SPARSE = "beta_index", "beta_value", "true_beta_index", "true_beta_value"
 _PARTS = ["truth", "estimate", "standard_error", "lower", "upper"]
 
 
-def coefficient_estimates(
-    results: pd.DataFrame, study: Study, chosen: list[int]
-) -> Iterator[pd.DataFrame]:
-    """The coefficients that a fit's cell has."""
-    axes, cells = study.outline.cell_keys, study.outline.cells
+def coefficient_parts(cases: Cases, chosen: list[int]) -> dict[str, Floats]:
+    """For each coefficient in turn, an entry for each fit. NaN if the fit's cell lacks it."""
+    results, axes = cases.results, ["setting", *cases.keys]
     keys = [*axes, "replicate", "method"]
-    widths = pd.DataFrame({"setting": c.setting, **c.levels} for c in cells)
-    widths = _comparable(widths, results).assign(_width=[cell.features for cell in cells])
-    rows = _comparable(results[keys], results).reset_index(names="_row")
-    rows = rows.merge(widths.drop_duplicates(axes), on=axes)
-    with study.folder.open(COEFFICIENTS) as file:
-        stored = pq.ParquetFile(file)
-        lists = [name for name in _LISTS if name in stored.schema_arrow.names and name not in keys]
-        places = _comparable(stored.read(keys).to_pandas(), results).merge(rows, "left", keys)
-        start, columns = 0, [*_SPARSE, *lists]
-        empty = pa.RecordBatch.from_pylist([], pa.schema(map(stored.schema_arrow.field, columns)))
-        for batch in chain([empty], stored.iter_batches(20_000, columns=columns)):
-            ours = places.iloc[start : (start := start + len(batch))]
-            fits, ours = (
-                batch.filter(pa.array(ours["_row"].notna(), pa.bool_())),
-                ours.dropna(subset="_row"),
-            )
-            table = pd.DataFrame(
-                {"coefficient": np.tile(chosen, len(ours)), **_values(fits, chosen)},
-                ours["_row"].to_numpy(int).repeat(len(chosen)),
-            )
-            yield table[table["coefficient"] < ours["_width"].to_numpy().repeat(len(chosen))]
+    parts = {part: np.full((len(chosen), len(results)), np.nan) for part in _PARTS}
+    for folder, outline in reversed(cases.origins):  # the first has the last word
+        if not outline.has_coefficients:
+            continue
+        widths = pd.DataFrame({"setting": c.setting, **c.levels} for c in outline.cells)
+        widths = _comparable(widths.reindex(columns=axes), results)
+        widths["_width"] = [cell.features for cell in outline.cells]
+        rows = _comparable(results[keys], results).reset_index(names="_row")
+        rows = rows.merge(widths.drop_duplicates(axes), on=axes)
+        with folder.open(COEFFICIENTS) as file:
+            stored = pq.ParquetFile(file)
+            lists = [n for n in _LISTS if n in stored.schema_arrow.names and n not in keys]
+            places = _comparable(stored.read(keys).to_pandas(), results).merge(rows, "left", keys)
+            start = 0
+            for batch in stored.iter_batches(20_000, columns=[*_SPARSE, *lists]):
+                ours, start = places.iloc[start : start + len(batch)], start + len(batch)
+                fits = batch.filter(pa.array(ours["_row"].notna(), pa.bool_()))
+                ours = ours.dropna(subset="_row")
+                exists = np.array(chosen) < ours["_width"].to_numpy()[:, None]
+                for part, values in _values(fits, chosen).items():
+                    parts[part][:, ours["_row"].to_numpy(int)] = np.where(exists, values, np.nan).T
+    return {part: values.ravel() for part, values in parts.items()}
 
 
 def _comparable(labels: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -76,7 +73,7 @@ def _sparse(fits: Any, name: str, coefficients: list[int]) -> Floats:
 def _dense(fits: Any, name: str, coefficients: list[int]) -> Floats:
     values = np.full((len(fits), len(coefficients)), np.nan)
     if name not in fits.schema.names or not pa.types.is_list(fits[name].type):
-        return values.ravel()
+        return values
     holders = pc.list_parent_indices(fits[name]).to_numpy()
     indices = np.arange(len(holders)) - np.searchsorted(holders, holders)
     return _filled(values, fits[name], indices, coefficients)
@@ -88,17 +85,18 @@ def _filled(values: Floats, lists: Any, indices: np.ndarray, coefficients: list[
         pd.Index(coefficients).get_indexer(indices),
     )
     values[holders[columns >= 0], columns[columns >= 0]] = lists.flatten().to_numpy()[columns >= 0]
-    return values.ravel()
+    return values
 
 
-def coefficients_have_intervals(section: Section) -> bool:
-    if not section.width:
+def coefficients_have_intervals(cases: Cases) -> bool:
+    if not cases.width:
         return False
-    with section.studies[0].folder.open(COEFFICIENTS) as file:
+    settings = pa.array(cases.labels["setting"].unique().tolist())
+    with cases.origins[0][0].open(COEFFICIENTS) as file:
         stored = pq.ParquetFile(file)
         lists = [name for name in _LISTS[:2] if name in stored.schema_arrow.names]
         for batch in stored.iter_batches(columns=["setting", *lists]):
-            ours = batch.filter(pc.equal(batch["setting"], section.setting))
+            ours = batch.filter(pc.is_in(batch["setting"].cast(pa.string()), settings))
             if any(ours[name].null_count < len(ours) for name in lists):
                 return True
     return False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import cstl
-from sims._contracts import Draw, Estimate, Floats
+from sims._contracts import Draw, Estimate, Floats, is_finite
 
 _SAME = 1e-7  # relative distance at which an estimate is the oracle's
 
@@ -66,6 +66,8 @@ def _true_thetas(estimate: Estimate, draw: Draw) -> list[Floats]:
     Empty unless β, θ and their estimates are all known.
     """
     if estimate.coef is None or estimate.source_coef is None or draw.beta is None:
+        return []
+    if not is_finite(estimate.coef) or not is_finite(estimate.source_coef):
         return []
     return draw.thetas[:1] if len(estimate.source_coef) == draw.d_s else draw.thetas
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sims._report.measures import find_measure
+from sims._report.measures import built_in_measure
 from sims._report.study import Section
 from sims._report.table import DASH, Table
 from sims._report.tabulating import Layout, tabulate
@@ -45,7 +45,7 @@ def paper_tables(section: Section) -> Iterator[Table]:
     if section.keys != ["n_t", "d_s"]:
         return
     for metric, published in _PUBLISHED.items():
-        if (measure := find_measure(section, metric)) is None:
+        if (measure := built_in_measure(section, metric)) is None:
             continue
         theirs = {}
         for case, row in section.summary.iterrows():
@@ -57,7 +57,7 @@ def paper_tables(section: Section) -> Iterator[Table]:
             ours = replace(
                 measure,
                 table=measure.table.assign(remark=measure.table.index.map(theirs)),
-                better=0,
+                traits=replace(measure.traits, better=0),
             )
             layout = Layout(columns=["method"], is_report=True)
             yield tabulate(f"{metric}_beside_paper", caption, [(section, ours)], layout)

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from sims._common.choices import FigureChoice
-from sims._estimates.checking import normal_quantile
+from sims._common.nodes import level_text
+from sims._estimates.named import normal_quantile
 from sims._report.drawing import (
     Picture,
     add_legend,
@@ -20,7 +21,7 @@ from sims._report.drawing import (
 from sims._report.measures import Measure
 from sims._report.panels import Arrangement
 from sims._report.study import Section
-from sims._report.styles import Style, capitalised, level_text
+from sims._report.styles import Style, capitalised
 
 _LINES = ("-", "--", ":", "-.")
 _MOST_BANDS = 3  # in one panel. More would hide each other, and give way to bars.
@@ -44,12 +45,15 @@ def curve_figure(section: Section, choice: FigureChoice, measure: Measure, name:
     figure, axes = panels(len(cells), sharey=is_log or bool(max(ranges) <= _UNEQUAL * min(ranges)))
     for ax, (title, cell) in zip(axes, cells, strict=True):
         curves = layout.series(cell)
-        has_bands = len(curves) <= _MOST_BANDS and all(x == level for level, x in places.items())
+        has_bands = len(curves) <= _MOST_BANDS and layout.is_ordered
         for number, ((style, kind), rows) in enumerate(curves.items()):
-            legend[style] = line = _LINES[kind % len(_LINES)]
+            line = _LINES[kind % len(_LINES)]
+            if layout.along and not layout.is_ordered and not layout.dashed:
+                line = "none"  # a line would suggest values between the levels
+            legend[style] = line
             x = rows[layout.along].map(places) if layout.along else number
             own = points.loc[rows.index].assign(x=x).sort_values("x")
-            shift = _SHIFT * (number - (len(curves) - 1) / 2) * bool(layout.along)
+            shift = _SHIFT * (number - (len(curves) - 1) / 2) if layout.along else 0.0
             _draw_curve(ax, own, style, line, shift, has_band=has_bands and len(own) > 1)
         ax.set(title=title, yscale="log" if is_log else "linear")
         draw_nominal(ax.axhline, choice, points.loc[cell.index])
@@ -114,7 +118,7 @@ def trade_off_figure(
 def _points(layout: Arrangement, measure: Measure, wants_log: bool) -> tuple[pd.DataFrame, bool]:
     points = measure.table.loc[layout.cases.index]
     is_log = wants_log and not (points["value"] <= 0).any()
-    low, high = band(points["value"], points["error"], is_log)
+    low, high = band(points["value"], points["mcse"], is_log)
     return points.assign(low=low, high=high), is_log
 
 
@@ -122,7 +126,7 @@ def _nominal_remark(choice: FigureChoice, points: pd.DataFrame) -> str:
     is_drawn = (
         points["nominal"].notna().any() if choice.nominal is True else choice.nominal is not False
     )
-    return " The grey dashed line marks the nominal value." * bool(is_drawn)
+    return " The grey dashed line marks the nominal value." if is_drawn else ""
 
 
 def _draw_curve(
@@ -134,10 +138,10 @@ def _draw_curve(
     """
     colour, (x, value, low, high) = style.colour, (rows[c] for c in ("x", "value", "low", "high"))
     if x.isna().all():  # a method that lacks the axis
-        ax.axhline(value.iloc[0], color=colour, linestyle=line)
+        ax.axhline(value.iloc[0], color=colour, linestyle=line.replace("none", "-"))
         ax.axhspan(low.iloc[0], high.iloc[0], color=colour, alpha=0.12, lw=0)
         return
-    (curve,) = ax.plot(x, value, line, color=colour, marker=style.marker, markersize=5, lw=1.3)
+    (curve,) = ax.plot(x, value, ls=line, color=colour, marker=style.marker, markersize=5, lw=1.3)
     spread: Any
     if has_band:
         spread = ax.fill_between(x, low, high, fc=(colour, 0.12), ec=(colour, 0.5), lw=0.5)

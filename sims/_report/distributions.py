@@ -24,22 +24,18 @@ from sims._report.measures import Measure, estimand_label, section_estimates
 from sims._report.panels import Arrangement
 from sims._report.study import Section
 from sims._report.styles import Style, capitalised
+from sims._summary.statistics import mean, median
 
-_QUANTITIES = {
-    "bias": "error of the estimate",
-    "length": "interval length",
-    "median_absolute_error": "absolute error",
-}
 _MOST_ZIPPED = 500  # intervals in a panel
 _COVERS, _MISSES = Style("Covers the truth", "#88AACC", ""), Style("Misses it", "#CC3311", "")
 
 
 def box_figure(section: Section, choice: FigureChoice, measure: Measure, name: str) -> Picture:
     require(
-        measure.values is not None and measure.statistic in ("mean", *_QUANTITIES),
+        measure.sample is not None and measure.sample.statistic in (mean, median),
         f"{measure.name} has no value in a single replicate. For a box plot of errors, use bias.",
     )
-    label = _QUANTITIES.get(measure.statistic, "FDP" if measure.name == "fdp" else measure.label)
+    label = measure.traits.term or measure.traits.label
     if measure.estimand is not None:
         label += f" of {estimand_label(measure.estimand)}"
     layout = Arrangement.of(section, choice, measure, needs_x=False)
@@ -83,32 +79,25 @@ def box_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
 
 
 def _samples(section: Section, measure: Measure, is_paired: bool) -> dict[int, pd.Series]:
-    """For each row of the summary, its values indexed by replicate."""
-    assert measure.values is not None
-    replicates = section.results["replicate"]
-    values = measure.values[replicates < MOST_DRAWN].dropna()
-    groups = values.set_axis(replicates[values.index]).groupby(
-        section.case[values.index].to_numpy()
-    )
-    samples = dict(iter(groups))
-    if not is_paired:
-        return samples
-    is_reference = section.summary["method"] == section.reference
-    theirs = {section.cell[case]: samples[case] for case in samples if is_reference[case]}
-    found = {
-        case: (sample - theirs[section.cell[case]]).dropna()
-        for case, sample in samples.items()
-        if not is_reference[case] and section.cell[case] in theirs
-    }
-    return {case: own for case, own in found.items() if len(own)}
+    """By case, the terms of its first replicates."""
+    assert measure.sample is not None
+    terms = measure.sample.terms
+    if is_paired:
+        partners = section.partners()
+        has_rival = (partners >= 0) & (partners != np.arange(len(terms)))
+        terms = np.where(has_rival, terms - terms[partners], np.nan)
+    drawn = np.isfinite(terms) & (section.replicates < MOST_DRAWN)
+    return dict(iter(pd.Series(terms[drawn]).groupby(section.groups.index[drawn])))
 
 
 def _box_lines(section: Section, measure: Measure, is_paired: bool) -> pd.DataFrame:
     """The values of an estimand are drawn round its truth, if that is fixed."""
-    truths = section.results.get(f"{section.outline.names.estimands.get(measure.name)}_truth")
-    if is_paired or truths is None:
-        return measure.table.assign(nominal=0.0) if is_paired else measure.table
-    cases = truths.groupby(section.case)
+    if is_paired:
+        return measure.table.assign(nominal=0.0)
+    if measure.name != "mean" or measure.estimand is None:
+        return measure.table
+    truths = pd.Series(section_estimates(section, measure.estimand, None).truth)
+    cases = truths.groupby(section.groups.index)
     return measure.table.assign(nominal=cases.min().where(cases.min() == cases.max()))
 
 
@@ -116,10 +105,12 @@ def zip_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
     """After Morris, White and Crowther (2019), with a panel for each method in each cell."""
     require(measure.estimand is not None, "A zip plot needs an estimand or a coefficient.")
     layout = Arrangement.of(section, choice, measure, needs_x=False)
-    fits = section_estimates(section, measure.estimand, choice.level).dropna(
-        subset=["lower", "truth"]
+    given = section_estimates(section, measure.estimand, choice.level)
+    fits = pd.DataFrame(
+        {"estimate": given.estimate, "truth": given.truth, **given.intervals._asdict()}
     )
-    by_case = dict(iter(fits.groupby(section.case[fits.index].to_numpy())))
+    fits = fits.dropna(subset=["lower", "truth"])
+    by_case = dict(iter(fits.groupby(section.groups.index[fits.index])))
     methods = layout.cases["method"].nunique()
     columns = methods if 2 < methods <= 5 else 4
     figure, axes = panels(len(layout.cases), width=2.7, height=2.7, columns=columns, sharey=True)
@@ -134,13 +125,13 @@ def zip_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
         ax.locator_params(axis="x", nbins=4)
         separator = ", " if sum(map(len, levels)) < 28 else "\n"
         ax.set_title(f"{title}\n{separator.join(levels)}".strip(), size=10)
-        label_rows(ax, "Centile of |z|")
+        label_rows(ax, "Centile of the error")
     for ax in axes[-columns:]:
         ax.set_xlabel("Interval less the truth")
     add_legend(figure, [_COVERS, _MISSES])
     caption = (
         f"The intervals for {estimand_label(measure.estimand or 0)}{layout.constants}, ranked by "
-        "|z| = |estimate − truth| / standard error, under their coverage. If they keep their "
+        "the estimate's error over the interval's reach, under their coverage. If they keep their "
         "level, the colour changes at the dashed line."
     )
     return Picture(name, caption, figure)
@@ -154,7 +145,12 @@ def _reach(fits: pd.DataFrame) -> float:
 
 
 def _draw_zip(ax: Axes, fits: pd.DataFrame, reach: float) -> None:
-    z = ((fits["estimate"] - fits["truth"]) / fits["standard_error"]).abs().fillna(0.0)
+    error = fits["truth"] - fits["estimate"]
+    z = (
+        (error / (fits["upper"].where(error > 0, fits["lower"]) - fits["estimate"]))
+        .abs()
+        .fillna(0.0)
+    )
     ranks: Any = np.unique(np.linspace(0, len(z) - 1, _MOST_ZIPPED).round().astype(int))
     shown = fits.loc[z.sort_values(kind="stable").index[ranks]]
     ends = shown[["lower", "upper"]].sub(shown["truth"], axis=0).to_numpy()

@@ -1,35 +1,35 @@
-"""A measure is one number for each method in each cell, with its Monte-Carlo error.
+"""A measure is one number for each case of a section, with its Monte-Carlo error.
 
 It is the mean of a column of the results, a performance measure of an estimand, or a user's
 summary. Findings, tables and figures know only measures.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from sims._common.choices import PERFORMANCE, Aim
 from sims._common.errors import UserError, require, suggestion
-from sims._contracts import LEVEL
+from sims._contracts import LEVEL, Floats
 from sims._regression.checks import check_coefficient
 from sims._regression.coefficients import coefficients_have_intervals
-from sims._report.estimates import estimates
 from sims._report.study import Section
-from sims._summary.performance import performance, quantities
-from sims._summary.summary import metric_values, statistics_of
+from sims._summary.definitions import DEFINITIONS
+from sims._summary.estimates import Estimates
+from sims._summary.metrics import METRICS, TIME, built_in_terms, mean_of
+from sims._summary.samples import Sample
+from sims._summary.table import measured
+from sims._summary.traits import Traits
 
-_LABELS = {"sse": "SSE", "mse": "MSE", "log_mse": "log MSE", "auc": "AUC", "fdp": "FDR"}
-_LABELS |= {"seconds": "time in seconds", "prediction_width": "width of the prediction intervals"}
-_LOWER_IS_BETTER = {"sse", "mse", "log_mse", "deviance", "prediction_width", "seconds"}
-_LOWER_IS_BETTER |= {"empirical_se", "rmse", "median_absolute_error", "length"}
-_HIGHER_IS_BETTER = {"power", "auc", "attains_oracle", "support_recall", "support_precision"}
-_HIGHER_IS_BETTER |= {"pair_recall", "pair_precision"}
-_COVERAGES = ("coverage", "prediction_coverage")
-_OF_PREDICTIONS = {"coverage": "prediction_coverage", "length": "prediction_width"}
+Result = TypeVar("Result")
+
+MOST_ESTIMANDS = 10  # in a report, unless the config names more
 _FEW = 3  # coefficients, which are then all reported
+_OF_PREDICTIONS = {"coverage": "prediction_coverage", "length": "prediction_width"}
+_OF_PREDICTIONS |= {"width": "prediction_width"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,83 +37,184 @@ class Measure:
     """
     Attributes
     ----------
+    label : str
+        That of its traits, with its estimand if the study has several.
     table : DataFrame
-        For each row of the section's summary: `value`, `error`, `count`, and the `nominal` value
-        that it should have or keep to, if any. A table shows any `remark` behind the value.
-    values : Series or None
-        For each row of the results, the quantity that it is computed from. A summary has none.
-    statistic : str
-        "mean", "summary", or the name of a performance measure.
-    better : int
-        1 if higher is better, −1 if lower is, and 0 if neither is known to be.
+        By case: `value`, `mcse`, `count`, and the `nominal` value that it should have or keep to,
+        if any. A table shows any `remark` behind the value.
+    sample : Sample or None
+        The terms that it is computed from. A user's summary has none.
     side : int
         1 if `nominal` is an upper bound, −1 if it is a lower one, and 0 if it is a target.
     """
 
     name: str
     label: str
+    traits: Traits
     table: pd.DataFrame
-    values: pd.Series | None
-    statistic: str = "mean"
+    sample: Sample | None = None
     estimand: str | int | None = None
-    better: int = 0
     side: int = 0
-
-    @property
-    def is_share(self) -> bool:
-        """Shares are compared by their differences, and other positive measures by their ratios."""
-        return self.name in (*_HIGHER_IS_BETTER, *_COVERAGES, "fdp")
+    is_difference: bool = False
 
     @property
     def has_nominal(self) -> bool:
         return bool(self.table["nominal"].notna().any())
 
+    @property
+    def is_metric(self) -> bool:
+        """Whether it is the mean of a column of the results."""
+        return self.sample is not None and self.estimand is None
 
-def find_measure(
+    @property
+    def is_best_at_zero(self) -> bool:
+        """A lower bias is one that is nearer to zero."""
+        return self.traits.is_signed and self.traits.better < 0
+
+
+def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+    """For a function of a section, which each table and figure calls again."""
+
+    @wraps(function)
+    def once(section: Section, *arguments: Hashable) -> Result:
+        if (key := (function, *arguments)) not in section.computed:
+            section.computed[key] = function(section, *arguments)
+        return section.computed[key]
+
+    return once
+
+
+def named_measure(
     section: Section, name: str, estimand: Any = None, level: float | None = None
 ) -> Measure | None:
-    """The measure of that name, or None if it has no value here.
-
-    It has the direction that the headline gives it.
-    """
-    if (key := ("measure", name, estimand, level)) not in section.computed:
-        candidates = _candidates(section, name, estimand, level)
-        found = next((m for m in candidates if m.table["value"].notna().any()), None)
-        for aim in section.aims if level is None or name != "coverage" else ():
-            if aim.metric == name and found and aim.estimand in (None, found.estimand):
-                found = _aimed(found, aim)
-        section.computed[key] = found
-    return section.computed[key]
+    """The first of the name's meanings that has a value here."""
+    return next(filter(None, _meanings(section, name, estimand, level)), None)
 
 
-def measure(
+def required_measure(
     section: Section, name: str, estimand: Any = None, level: float | None = None
 ) -> Measure:
-    if found := find_measure(section, name, estimand, level):
+    if found := named_measure(section, name, estimand, level):
         return found
-    known = [
-        *PERFORMANCE,
-        *section.outline.names.summaries,
-        *section.results.select_dtypes("number"),
-    ]
+    names = section.outline.names
+    known = [*DEFINITIONS, *names.summaries, *section.results.select_dtypes("number")]
     require(name not in known, f"{name} has no value in {section.setting}.")
     raise UserError(f"{section.setting} has the unknown metric {name}. {suggestion(name, known)}")
 
 
+def _meanings(
+    section: Section, name: str, estimand: Any, level: float | None
+) -> Iterator[Measure | None]:
+    """A measure comes before an estimand of its name, whose values are the measure `mean`."""
+    is_of_estimand = name in DEFINITIONS
+    if is_of_estimand and estimand is not None:
+        yield performance_measure(section, name, estimand, level)
+        return
+    yield own_measure(section, name)
+    named = named_estimands(section)
+    if name == "mean" and name in named:
+        yield performance_measure(section, "mean", name, None)
+    if name == "mse":  # that of predictions
+        yield built_in_measure(section, name)
+    if is_of_estimand:
+        for each in dict.fromkeys([*reported_estimands(section), *named[:MOST_ESTIMANDS]]):
+            if isinstance(each, str) or name != "coverage":  # of coefficients, first their share
+                yield performance_measure(section, name, each, level)
+    if name in METRICS and (level is None or name != "coverage"):
+        yield built_in_measure(section, name)
+    if name in named:
+        yield performance_measure(section, "mean", name, None)
+    yield _column_measure(section, name)
+    if name in _OF_PREDICTIONS:
+        yield built_in_measure(section, _OF_PREDICTIONS[name])
+    if is_of_estimand and section.width:
+        yield performance_measure(section, name, 0, level)
+
+
+@remembered
+def own_measure(section: Section, name: str) -> Measure | None:
+    """One of the user's summaries or metrics."""
+    names = section.outline.names
+    if name in names.summaries:
+        table = section.own_summary(name).assign(nominal=np.nan)
+        label = names.summaries[name]
+        return _if_any(Measure(name, label, Traits(label), table))
+    if name in names.metrics:
+        return _mean(section, name, Traits(names.metrics[name].label), section.numbers(name))
+    return None
+
+
+@remembered
+def built_in_measure(section: Section, name: str) -> Measure | None:
+    found = _mean(section, name, METRICS[name], built_in_terms(section, name))
+    if found and found.traits.liberal < 0:  # a coverage
+        stated = np.nan_to_num(section.built_in("nominal_level"), nan=LEVEL)
+        found.table["nominal"] = section.groups.min(stated)
+    return found
+
+
+@remembered
+def _column_measure(section: Section, name: str) -> Measure | None:
+    """The time, a method's detail, or any other column of numbers."""
+    column = section.results.get(name)
+    is_axis = name in (*section.keys, *section.method_axes)
+    if column is None or column.dtype.kind != "f" or is_axis:
+        return None
+    is_detail = name in section.outline.names.details
+    traits = Traits(name if is_detail else name.replace("_", " "))
+    return _mean(section, name, TIME if name == "seconds" else traits, section.numbers(name))
+
+
+@remembered
+def performance_measure(
+    section: Section, name: str, estimand: Any, level: float | None
+) -> Measure | None:
+    definition, fits = DEFINITIONS[name], section_estimates(section, estimand, level)
+    traits, sample = definition.traits, definition.sample(fits)
+    if not sample.has_term.any():
+        return None
+    if name == "power" and np.isnan(fits.null).all():
+        traits = replace(traits, label="power against zero")
+    label = traits.label
+    if name == "mean":
+        label = estimand_label(estimand)
+    elif not isinstance(estimand, str) or len(named_estimands(section)) > 1:
+        label += f" for {estimand_label(estimand)}"
+    table = _table(sample).assign(nominal=definition.nominal_values(fits, sample))
+    return _if_any(Measure(name, label, traits, table, sample, estimand))
+
+
+@remembered
+def section_estimates(section: Section, estimand: Any, level: float | None) -> Estimates:
+    if isinstance(estimand, str):
+        known = section.outline.names.estimands
+        if estimand not in known:
+            raise UserError(f"There is no estimand {estimand}. {suggestion(estimand, known)}")
+    else:
+        check_coefficient(estimand, section.width)
+    return Estimates.of(section, [estimand], level)
+
+
+@remembered
 def named_estimands(section: Section) -> list[str]:
-    """The names of the estimands. Those with a truth come first."""
-    columns = section.outline.names.estimands
-    names = [name for name in columns if section.has(columns[name])]
-    return sorted(names, key=lambda name: not section.has(f"{columns[name]}_truth"))
+    """Those with a truth come first."""
+
+    def has(name: str, part: str) -> bool:
+        return not np.isnan(section.numbers(section.outline.value_column(name, part))).all()
+
+    names = section.outline.names.estimands
+    given = [name for name in names if has(name, "estimate") or has(name, "p_value")]
+    return sorted(given, key=lambda name: not has(name, "truth"))
 
 
+@remembered
 def reported_estimands(section: Section) -> list[Any]:
     """The config's. By default the named ones, or the first coefficients if they have intervals."""
     named, asked = named_estimands(section), section.outline.asked_estimands
     if asked is not None:
         return [e for e in asked if (e in named if isinstance(e, str) else e < section.width)]
     if named or not coefficients_have_intervals(section):
-        return named
+        return named[:MOST_ESTIMANDS]
     return list(range(section.width if section.width <= _FEW else 1))
 
 
@@ -121,98 +222,18 @@ def estimand_label(estimand: str | int) -> str:
     return estimand if isinstance(estimand, str) else f"β{estimand + 1}"
 
 
-def section_estimates(section: Section, estimand: Any, level: float | None = None) -> pd.DataFrame:
-    """Of the fits that are compared, under their index in the results."""
-    if (key := ("estimates", estimand, level)) not in section.computed:
-        if isinstance(estimand, str):
-            known = section.outline.names.estimands
-            require(
-                estimand in known, f"There is no estimand {estimand}. {suggestion(estimand, known)}"
-            )
-        else:
-            check_coefficient(estimand, section.width)
-        fits = estimates(section.results, section.studies, [estimand], level)
-        section.computed[key] = fits[section.compared[fits.index]]
-    return section.computed[key]
-
-
-def _candidates(
-    section: Section, name: str, estimand: Any, level: float | None
-) -> Iterator[Measure]:
-    """What a name may mean, with the likeliest first."""
-    outline = section.outline
-    if name in outline.names.summaries:
-        found = statistics_of(section.summary, name)
-        table = {"value": found["mean"], "error": found["se"], "count": found["count"]}
-        label = outline.names.summaries[name]
-        yield Measure(name, label, pd.DataFrame(table).assign(nominal=np.nan), None, "summary")
-    column = outline.names.estimands.get(name, name)
-    is_own = name in (*outline.names.metrics, *outline.names.estimands, *outline.names.details)
-    if is_own and (estimand is None or name not in PERFORMANCE):
-        label = outline.names.metrics[name].label if name in outline.names.metrics else name
-        yield _mean(section, name, label, section.results.get(column, np.nan))
-    if name not in PERFORMANCE:
-        yield from _built_in(section, "prediction_width" if name == "width" else name)
-    elif estimand is not None:
-        yield _performance(section, name, estimand, level)
-    else:
-        every = dict.fromkeys([*reported_estimands(section), *named_estimands(section)])
-        # The coverage of coefficients is first of all their share, which is a metric.
-        first = [each for each in every if isinstance(each, str) or name != "coverage"]
-        yield from (_performance(section, name, each, level) for each in first)
-        if level is None or name != "coverage":
-            yield from _built_in(section, name)
-        yield from _built_in(section, _OF_PREDICTIONS.get(name, ""))
-        if section.width:
-            yield _performance(section, name, 0, level)
-
-
-def _built_in(section: Section, name: str) -> Iterator[Measure]:
-    """A built-in metric, or any other column of numbers."""
-    column = section.results.get("mse" if name == "log_mse" else name)
-    if column is not None and column.dtype.kind == "f" and name not in section.keys:
-        label = _LABELS.get(name, name.replace("_", " "))
-        found = _mean(section, name, label, metric_values(section.results, name))
-        if name in _COVERAGES:
-            stated = section.results.get("nominal_level", pd.Series(np.nan, section.results.index))
-            found.table["nominal"] = stated.groupby(section.case).min().fillna(LEVEL)
-        yield replace(found, better=(name in _HIGHER_IS_BETTER) - (name in _LOWER_IS_BETTER))
-
-
-def _mean(section: Section, name: str, label: str, values: Any) -> Measure:
-    values = pd.Series(values, section.results.index, float).where(section.compared)
-    cases = values.groupby(section.case)
-    table = pd.DataFrame({"value": cases.mean(), "error": cases.sem(), "count": cases.count()})
-    return Measure(name, label, table.assign(nominal=np.nan).loc[section.summary.index], values)
-
-
-def _performance(section: Section, name: str, estimand: Any, level: float | None) -> Measure:
-    fits = section_estimates(section, estimand, level)
-    if (key := ("performance", estimand, level)) not in section.computed:
-        whole = performance(fits, [section.case[fits.index]]).reindex(section.summary.index)
-        section.computed[key] = whole, quantities(fits).reindex(section.results.index)
-    whole, values = section.computed[key]
-    nominal = {"bias": 0.0, "coverage": whole["level"]}.get(name, np.nan)
-    count = whole[f"{name}_count"].fillna(0).astype(int)
-    table = {"value": whole[name], "error": whole[f"{name}_mcse"], "count": count}
-    is_only = isinstance(estimand, str) and len(named_estimands(section)) == 1
-    label = PERFORMANCE[name] + f" for {estimand_label(estimand)}" * (not is_only)
-    better = (name in _HIGHER_IS_BETTER) - (name in _LOWER_IS_BETTER)
-    return Measure(
-        name,
-        label,
-        pd.DataFrame(table).assign(nominal=nominal),
-        values[name],
-        name,
-        estimand,
-        better,
+def _mean(section: Section, name: str, traits: Traits, terms: Floats) -> Measure | None:
+    if np.isnan(terms).all():
+        return None
+    sample = mean_of(section, terms)
+    return _if_any(
+        Measure(name, traits.label, traits, _table(sample).assign(nominal=np.nan), sample)
     )
 
 
-def _aimed(found: Measure, aim: Aim) -> Measure:
-    if aim.better:
-        return replace(found, better=1 if aim.better == "higher" else -1)
-    for side, nominal in ((0, aim.target), (1, aim.at_most), (-1, aim.at_least)):
-        if nominal is not None:
-            return replace(found, table=found.table.assign(nominal=nominal), side=side)
-    return found
+def _table(sample: Sample) -> pd.DataFrame:
+    return pd.DataFrame(measured(sample))
+
+
+def _if_any(measure: Measure) -> Measure | None:
+    return measure if measure.table["value"].notna().any() else None

@@ -20,7 +20,7 @@ from sims._report.failures import failure_kinds
 from sims._report.figure_folder import FIGURES, OWN_FIGURES, save_figures
 from sims._report.figures import overview, section_figures
 from sims._report.findings import findings, overall
-from sims._report.measures import reported_estimands
+from sims._report.measures import MOST_ESTIMANDS, named_estimands, reported_estimands
 from sims._report.study import Section, Study, file_name
 from sims._report.table import Table
 from sims._report.tables import main_measures, recovery_measures, section_tables
@@ -44,8 +44,13 @@ def write_report(folder: Folder, name: str, studies: list[Study], sections: list
     notes = dict.fromkeys(
         note for study in studies for note in study.manifest.notes + study.problems
     )
-    notes |= dict.fromkeys(_omissions(contents))
-    shown = {m.name for s in sections for m in (*main_measures(s), *recovery_measures(s))}
+    notes |= dict.fromkeys([*_omissions(contents), *_unreported(sections)])
+    shown = {
+        measure.name
+        for section in sections
+        for measure in (*main_measures(section), *recovery_measures(section))
+        if measure.name not in section.outline.own_columns
+    }
     shown |= {"performance" for section in sections if reported_estimands(section)}
     targets = [str(section.config.get("_target_")) for section in sections]
     uses_cstl = any("lambda1" in study.results for study in studies)
@@ -62,7 +67,7 @@ def write_report(folder: Folder, name: str, studies: list[Study], sections: list
         failures=failure_kinds(results).head(50).to_dict("records"),
         shown=shown,
         is_ranked=any(len(section.styles) > 1 for section in sections),
-        has_oracle=any("oracle" in section.styles for section in sections),
+        has_oracle=any(method.knows_truth for method in methods.values()),
         is_cut=any(section.is_cut for section in sections),
         cites_paper=uses_cstl or any(s.is_ours for s in sections),
         cites_crime=any(target.startswith("sims.settings.Crime") for target in targets),
@@ -115,6 +120,16 @@ def _omissions(contents: list[_Content]) -> Iterator[str]:
     for number, cause in contents[0].omitted.items() if contents else ():
         if all(number in content.omitted for content in contents):
             yield f"Figure {number} of the config is left out: {cause}"
+
+
+def _unreported(sections: list[Section]) -> Iterator[str]:
+    for section in sections:
+        count = len(named_estimands(section))
+        if section.outline.asked_estimands is None and count > MOST_ESTIMANDS:
+            yield (
+                f"This page has the first {MOST_ESTIMANDS} of {count:,} estimands. The config's "
+                "estimands chooses others, and study.performance() has all."
+            )
 
 
 def _own_figures(files: dict[str, bytes], study: Study, jobs: int) -> Iterator[dict[str, str]]:

@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sims._common.choices import FigureChoice
+from sims._common.nodes import level_text
 from sims._regression.wording import is_sample_size
 from sims._report.drawing import plain_log_ticks
 from sims._report.measures import Measure
 from sims._report.study import Section
-from sims._report.styles import Style, level_text, method_styles
+from sims._report.styles import Style, method_styles
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Arrangement:
 
     @classmethod
     def of(cls, section: Section, choice: FigureChoice, measure: Measure, *, needs_x: bool) -> Self:
-        cases = section.cases(choice.methods, choice.where)
+        cases = section.select(choice.methods, choice.where)
         cases = cases[measure.table["value"][cases.index].abs() < float("inf")]
         axes = [*section.keys, *section.method_axes]
         varying = [key for key in axes if cases[key].nunique() > 1]
@@ -50,7 +51,7 @@ class Arrangement:
         """The constant axes as words for a caption, such as " at n = 200"."""
         first = self.cases.iloc[0]
         levels = {key: first[key] for key in self.section.keys if self.cases[key].nunique() == 1}
-        return f" at {self.section.describe(levels)}" * bool(levels)
+        return f" at {self.section.describe(levels)}" if levels else ""
 
     @property
     def places(self) -> dict[Any, Any]:
@@ -58,8 +59,22 @@ class Arrangement:
         if self.along is None:
             return {}
         levels = self.cases[self.along].dropna().unique()
-        is_numeric = self.cases[self.along].dtype.kind in "iuf"
-        return {level: level if is_numeric else i for i, level in enumerate(levels)}
+        return {level: level if self.is_ordered else i for i, level in enumerate(levels)}
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the x axis has numbers, which a line may join."""
+        return self.along is not None and self.cases[self.along].dtype.kind in "iuf"
+
+    def held_to(self, most: int) -> dict[str, Any]:
+        """The levels at which to hold the last axes, so that there are at most so many panels."""
+        cases, held = self.cases, {}
+        for axis in reversed(self.apart):
+            if len(cases[self.apart].drop_duplicates()) > most:
+                levels = cases[axis].dropna().unique()
+                held[axis] = levels[(len(levels) - 1) // 2]
+                cases = cases[cases[axis] == held[axis]]
+        return held
 
     def panels(self) -> list[tuple[str, pd.DataFrame]]:
         """The panels, each with its title. A method that lacks one of their axes stands in each."""

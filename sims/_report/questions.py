@@ -1,122 +1,154 @@
-"""What a section's findings are about: the headline's measures, or else the usual ones."""
+"""What a section's findings are about: the headline's measures, or else the usual ones.
 
+A check holds a measure against its nominal value, and a comparison holds it against that of another
+method. All of a report's checks and comparisons share one chance of a false claim.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sims._report.comparisons import ALPHA, misses, paired
-from sims._report.measures import Measure, find_measure, named_estimands, reported_estimands
+from sims._common.choices import Aim
+from sims._regression.measures import COEFFICIENT_ERROR, usual_errors
+from sims._report.aims import aims_of, cases_of, with_aim
+from sims._report.comparisons import Evidence, against_nominal
+from sims._report.measures import (
+    Measure,
+    built_in_measure,
+    named_estimands,
+    named_measure,
+    own_measure,
+    performance_measure,
+    remembered,
+    reported_estimands,
+)
 from sims._report.study import Section
+from sims._summary.significance import ALPHA
 
-ORACLE = "oracle"  # it knows the truth, and so does not compete
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`aim` is the headline's entry that asks it. `plain` is the measure without that aim."""
+
+    section: Section
+    plain: Measure
+    aim: Aim | None = None
+    alpha: float = ALPHA
+
+    @cached_property
+    def cases(self) -> np.ndarray:
+        return cases_of(self.section, self.aim or Aim())
+
+    @cached_property
+    def measure(self) -> Measure:
+        return with_aim(self.plain, self.aim, self.cases) if self.aim else self.plain
+
+    @property
+    def is_check(self) -> bool:
+        has_nominal = self.measure.table["nominal"][self.cases].notna().any()
+        return bool(has_nominal) and not (self.aim and self.aim.better)
+
+    @cached_property
+    def misses(self) -> Evidence:
+        return against_nominal(self.section, self.measure, self.cases, self.alpha)
 
 
 class Questions(NamedTuple):
-    compared: list[Measure]  # between methods
-    checked: list[Measure]  # against their nominal values
+    """Of the `checks`, only those that the headline asks or that some method fails need be told."""
+
+    checks: list[Question]
+    comparisons: list[Question]
     checks_first: bool
-    alpha: float  # for the checks
 
 
+@remembered
 def questions(section: Section) -> Questions:
-    if "questions" not in section.computed:  # each table of a report asks again
-        section.computed["questions"] = _questions(section)
-    return section.computed["questions"]
+    asked = list(_asked(section))
+    checks = [question for question in asked if question.is_check]
+    usual = [Question(section, measure) for measure in _usual_checks(section)]
+    usual = [q for q in usual if not any(_covers(own, q) for own in checks)]
+    comparisons = [question for question in asked if not question.is_check]
+    if not comparisons:
+        comparisons = [Question(section, m) for m in _usual_comparisons(section, checks)]
+    if asked:
+        checks_first = asked[0].is_check
+    else:  # a test or a prediction interval is judged by its level before all else
+        checks_first = any(q.plain.traits.is_of_tests or _is_of_predictions(q) for q in usual)
+    checks += usual
 
-
-def _questions(section: Section) -> Questions:
-    asked = [find_measure(section, a.metric, a.estimand) for a in section.aims if a.metric]
-    aimed = [
-        (aim, found)
-        for aim, found in zip((a for a in section.aims if a.metric), asked, strict=True)
-        if found
-    ]
-    checked = [found for aim, found in aimed if found.has_nominal and not aim.better]
-    compared = [found for aim, found in aimed if aim.better or not found.has_nominal]
-    checks_first, alpha = bool(checked) and aimed[0][1] is checked[0], ALPHA
-    if not checked and (coverages := _coverages(section)):
-        alpha /= len(coverages)
-        missed = (found for found in coverages if misses(section, found, alpha).any())
-        checked = [next(missed, coverages[0])]
-        checks_first = not aimed and checked[0].name == "prediction_coverage"
-    return Questions(compared or _usual(section, checked), checked, checks_first, alpha)
-
-
-def prediction_error(section: Section) -> str:
-    rows = section.results.reindex(columns=["mse", "deviance"]).dropna(subset="deviance")
-    return (
-        "mse" if rows["deviance"].equals(rows["mse"]) or "deviance" in section.keys else "deviance"
+    alpha = ALPHA / len(section.siblings)
+    if checks and comparisons and len(section.styles) > 1:
+        alpha /= 2
+    return Questions(
+        [replace(question, alpha=alpha / len(checks)) for question in checks],
+        [replace(question, alpha=alpha / len(comparisons)) for question in comparisons],
+        checks_first,
     )
 
 
-def _coverages(section: Section) -> list[Measure]:
-    named: list[Any] = [e for e in reported_estimands(section) if isinstance(e, str)]
-    found = [find_measure(section, "coverage", estimand) for estimand in named or [None]]
-    return [each for each in found if each and each.has_nominal]
+def _asked(section: Section) -> Iterator[Question]:
+    for aim in aims_of(section):
+        if aim.metric and (found := named_measure(section, aim.metric, aim.estimand)):
+            question = Question(section, found, aim)
+            if found.table["value"][question.cases].notna().any():
+                yield question
 
 
-def _usual(section: Section, checked: list[Measure]) -> list[Measure]:
-    """A selection is judged by both its power and its false discoveries."""
-    bounded = {each.name for each in checked}
-    asked = [aim.estimand for aim in section.aims] + reported_estimands(
-        section
-    ) * section.asks_for_estimands
-    estimand = next((each for each in asked if each is not None), None)
-    selection = ["power"] + ["fdp"] * ("fdp" not in bounded) if section.has("fdp") else []
-    error = prediction_error(section)
-    choices = [
-        selection * ("fdp" in bounded),
-        ["rmse"] * (estimand is not None or bool(named_estimands(section))),
-        ["sse"],
-        ["prediction_width"],
-        ["log_mse" if error == "mse" and section.width else error],
-        selection,
-        *([name] for name in (*section.outline.names.summaries, *section.outline.names.metrics)),
-        *([name] for name in (*named_estimands(section), "selected")),
-    ]
-    for names in choices:
-        found = [find_measure(section, name, estimand) for name in names if name not in bounded]
-        if usable := [each for each in found if each]:
-            return usable
+def _covers(asked: Question, usual: Question) -> bool:
+    return asked.plain is usual.plain and bool(asked.cases.all())
+
+
+def _is_of_predictions(question: Question) -> bool:
+    return question.plain is built_in_measure(question.section, "prediction_coverage")
+
+
+def _usual_checks(section: Section) -> list[Measure]:
+    """Whatever has a nominal level."""
+    named = [estimand for estimand in _estimands(section) if isinstance(estimand, str)]
+    found = [performance_measure(section, m, e, None) for m in ("size", "coverage") for e in named]
+    if not named:
+        found.append(built_in_measure(section, "coverage"))
+    found.append(built_in_measure(section, "prediction_coverage"))
+    return [measure for measure in found if measure and measure.has_nominal]
+
+
+def _estimands(section: Section) -> list[Any]:
+    """With the one of the most interest first."""
+    aimed = [aim.estimand for aim in aims_of(section) if aim.estimand is not None]
+    is_asked = section.outline.asked_estimands is not None or named_estimands(section)
+    return list(dict.fromkeys([*aimed, *(reported_estimands(section) if is_asked else [])]))
+
+
+def _usual_comparisons(section: Section, checks: list[Question]) -> list[Measure]:
+    checked = [question.plain for question in checks]
+    for choice in _choices(section, checked):
+        if measures := [measure for measure in choice if measure and measure not in checked]:
+            return measures
     return []
 
 
-def rivals(section: Section, measure: Measure, asked: Questions) -> tuple[str, str] | None:
-    """The method in focus, and the one that it is compared with. None if there are not two."""
-    measured = section.summary["method"][measure.table["value"].notna()]
-    methods = [m for m in section.styles if m in set(measured) and m != ORACLE]
-    reference = section.reference if section.reference in set(measured) else next(iter(methods), "")
-    table = paired(section, measure, reference)
-    named = [m for aim in section.aims if aim.focus for m in section.methods_named(aim.focus)]
-    table = table[(table["method"] != ORACLE) | table["method"].isin(named)]
-    if table.empty:
-        return None
-    ranks = _ranks(table, measure.better)
-    invalid = set(section.summary["method"][disqualified(section, measure, asked)])
-    best = max(ranks, key=lambda method: (method in named, method not in invalid, ranks[method]))
-    return (reference, best) if reference in named and best not in named else (best, reference)
-
-
-def disqualified(section: Section, measure: Measure, asked: Questions) -> pd.Series:
-    """By the row of the summary, whether its value was bought by missing a nominal level.
-
-    Any method can have more power or shorter intervals at that price.
-    """
-    found = pd.Series(False, section.summary.index)
-    is_bought = measure.name in ("power", "support_recall", "length", "prediction_width")
-    for checked in asked.checked if is_bought else ():
-        signs = misses(section, checked, asked.alpha)
-        is_invalid = signs < 0 if checked.name.endswith("coverage") else signs != 0
-        found[signs.index[is_invalid]] = True
-    return found
-
-
-def _ranks(table: pd.DataFrame, better: int) -> dict[str, tuple[bool, bool, float]]:
-    """A clear gain ranks first, then any clear difference, and then the mean relative gain."""
-    relative = (table["difference"] / (table["own"].abs() + table["other"].abs())).fillna(0.0)
-    gain, sign = (better * v if better else np.abs(v) for v in (relative, table["sign"]))
-    return {
-        method: (bool((sign[rows] > 0).any()), bool(sign[rows].any()), gain[rows].mean())
-        for method, rows in table.groupby("method", sort=False).groups.items()
-    }
+def _choices(section: Section, checked: list[Measure]) -> Iterator[list[Measure | None]]:
+    """From the most telling to the least. A selection is judged by both its power and its FDR."""
+    fdp = built_in_measure(section, "fdp")
+    selection = [built_in_measure(section, "power"), fdp] if fdp else []
+    if fdp in checked:
+        yield selection
+    for estimand in _estimands(section):
+        rmse = performance_measure(section, "rmse", estimand, None)
+        rejection = performance_measure(section, "rejection", estimand, None)
+        yield [rejection and performance_measure(section, "power", estimand, None), rmse]
+        if rejection and not performance_measure(section, "size", estimand, None):
+            yield [rejection]
+    yield [built_in_measure(section, COEFFICIENT_ERROR)]
+    yield [built_in_measure(section, "prediction_width")]
+    yield [built_in_measure(section, usual_errors(section)[-1])]
+    yield selection
+    names = section.outline.names
+    for name in (*names.summaries, *names.metrics):
+        yield [own_measure(section, name)]
+    for estimand in named_estimands(section):
+        yield [performance_measure(section, "mean", estimand, None)]
+    yield [built_in_measure(section, "selected")]

@@ -3,23 +3,23 @@
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
-from sims._common.choices import Aim
 from sims._common.errors import require, suggestion
-from sims._common.nodes import Node
-from sims._regression.wording import axis_words, is_built_in
-from sims._report.styles import Style, level_text, method_styles
+from sims._common.nodes import Node, level_text, levels_among
+from sims._regression.wording import axis_words, is_built_in, is_sample_size
+from sims._report.styles import Style, method_styles
 from sims._store.folder import Folder
 from sims._store.manifest import CellOutline, Names, Outline, StudyManifest
 from sims._store.tables import RESULTS, SUMMARY, read_table
-from sims._summary.bootstrap import SUFFIXES
-from sims._summary.summary import is_compared, summarise
+from sims._summary.cases import Cases
+from sims._summary.views import OF_SUMMARIES
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,10 @@ class Study:
         published = self.manifest.published
         return self.manifest.plan.as_shown(published.names if published else Names())
 
+    @cached_property
+    def cases(self) -> Cases:
+        return Cases(self.results, self.outline, self.outline.axes, [(self.folder, self.outline)])
+
     @property
     def problems(self) -> list[str]:
         return self.manifest.published.problems if self.manifest.published else []
@@ -49,26 +53,50 @@ class Study:
 
     def variant(self, setting: str) -> str:
         """The overrides that no column of the results shows."""
-        size, *axes = self.cells(setting)[0].levels
-        shown = {"setting", "experiment", "method", "output", size, *(f"setting.{a}" for a in axes)}
+        axes = self.cells(setting)[0].levels
+        shown = {"setting", "experiment", "method", "output", *filter(is_sample_size, axes)}
+        shown |= {f"{group}.{axis}" for axis in axes for group in ("setting", "grid", "+grid")}
         return " ".join(o for o in self.overrides if o.partition("=")[0] not in shown)
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
-    """A case is one method in one cell, and has one row of the `summary`."""
+class Section(Cases):
+    """The cases of one setting.
+
+    Attributes
+    ----------
+    name : str
+        Safe as a file name.
+    inapplicable : list of str
+        The labels of the methods that apply to no cell.
+    siblings : list of Section
+        All of the report's, with itself.
+    """
 
     setting: str
-    name: str  # safe as a file name
+    name: str
     title: str
     studies: list[Study]
-    outline: Outline  # with the methods, metrics and estimands of all its studies
-    keys: list[str]  # the axes of its setting
-    results: pd.DataFrame
-    summary: pd.DataFrame
     styles: dict[str, Style]
-    inapplicable: list[str]  # the labels of the methods that apply to no cell
-    computed: dict[Any, Any] = field(default_factory=dict)  # for the modules that work on it
+    inapplicable: list[str]
+    siblings: list["Section"] = field(repr=False)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """For each case its labels and its counts."""
+        return pd.concat([self.labels, self.counts], axis=1)
+
+    def own_summary(self, name: str) -> pd.DataFrame:
+        """One of the user's, by case, as it is stored. Only their code could compute it again."""
+        keys = [*self.keys, "method"]
+        stored = pd.concat(study.summary for study in self.studies)
+        stored = stored[stored["setting"] == self.setting].drop_duplicates(keys)
+        parts = {name + suffix: part for part, suffix in OF_SUMMARIES.items()}
+        stored = stored.reindex(columns=[*keys, "reference", *parts])
+        table = self.labels[keys].merge(stored, "left", keys)[["reference", *parts]]
+        table = table.rename(columns=parts)
+        table.loc[table["reference"] != self.reference, ["difference", "difference_mcse"]] = np.nan
+        return table
 
     @property
     def config(self) -> Node:
@@ -76,25 +104,12 @@ class Section:
         return self.studies[0].manifest.setting_config(self.setting)
 
     @property
-    def aims(self) -> list[Aim]:
-        return self.outline.headlines.get(self.setting, [])
-
-    @property
-    def asks_for_estimands(self) -> bool:
-        return self.outline.asked_estimands is not None
-
-    @property
     def reference(self) -> str:
-        return self.summary["reference"].iloc[0]
+        return self.references[0]
 
     @property
     def is_ours(self) -> bool:
         return is_built_in(self.config)
-
-    @property
-    def width(self) -> int:
-        """The number of coefficients."""
-        return max(cell.features for cell in self.studies[0].cells(self.setting))
 
     @property
     def is_cut(self) -> bool:
@@ -107,24 +122,7 @@ class Section:
 
     @cached_property
     def varying(self) -> list[str]:
-        return [key for key in self.keys if self.summary[key].nunique() > 1]
-
-    @cached_property
-    def compared(self) -> pd.Series:
-        return is_compared(self.results, self.keys, self.outline)
-
-    @cached_property
-    def case(self) -> pd.Series:
-        """For each row of the results, its row of the summary."""
-        return self.results.groupby([*self.keys, "method"], sort=False, dropna=False).ngroup()
-
-    @cached_property
-    def cell(self) -> pd.Series:
-        """For each row of the summary, the number of its cell."""
-        return self.summary.groupby(self.keys, sort=False, dropna=False).ngroup()
-
-    def has(self, column: str) -> bool:
-        return column in self.results and bool(self.results[column].notna().any())
+        return [key for key in self.keys if self.labels[key].nunique() > 1]
 
     def methods_named(self, name: str) -> list[str]:
         """The methods that match a name, a label or an estimate's key.
@@ -139,31 +137,37 @@ class Section:
             in (method, style.label, shown[method].base, shown[method].fit, shown[method].output)
         ]
 
-    def cases(self, methods: Sequence[str], where: dict[str, Any]) -> pd.DataFrame:
-        """The summary's rows for these methods, in their order, at these levels of some axes."""
-        rows = self.summary
+    def matching(self, where: Mapping[str, Any]) -> np.ndarray:
+        """By case, whether it has these levels of some axes. A list stands for any of its items."""
+        matches = np.ones(self.groups.size, bool)
         for axis, levels in where.items():
             hint = suggestion(str(axis), [*self.keys, *self.method_axes])
             require(axis in (*self.keys, *self.method_axes), f"There is no axis {axis}. {hint}")
-            wanted = list(map(level_text, levels if isinstance(levels, list | tuple) else [levels]))
-            known = rows[axis].map(level_text, na_action="ignore")
-            for level in wanted:
-                hint = suggestion(level, known.dropna().unique())
-                require(level in set(known), f"{axis} has no level {level}. {hint}")
-            rows = rows[known.isin(wanted) | known.isna()]
+            known = self.labels[axis].map(level_text, na_action="ignore")
+            wanted = levels_among(axis, levels, known.dropna().unique())
+            matches &= (known.isin(wanted) | known.isna()).to_numpy()
+        return matches
+
+    def select(self, methods: Sequence[str], where: Mapping[str, Any]) -> pd.DataFrame:
+        """The summary's rows for these methods and levels, in the order in which they are shown."""
         for name in methods:
             hint = suggestion(str(name), self.styles)
             require(self.methods_named(name), f"{self.setting} has no method {name}. {hint}")
         chosen = [method for name in methods for method in self.methods_named(name)]
         order = {method: i for i, method in enumerate(dict.fromkeys(chosen or self.styles))}
-        rows = rows[rows["method"].isin(order)]
+        rows = self.summary[self.matching(where) & np.isin(self.method, list(order))]
         places = pd.DataFrame({"cell": self.cell[rows.index], "method": rows["method"].map(order)})
-        return rows.loc[places.sort_values(["cell", "method"]).index]
+        if self.keys and is_sample_size(self.keys[0]):
+            places.insert(0, "size", rows[self.keys[0]])
+        return rows.loc[places.sort_values(list(places)).index]
 
     def words(self, key: str) -> tuple[str, str]:
         """What an axis means, and its symbol."""
-        has_sources = any(cell.source_features for cell in self.studies[0].cells(self.setting))
-        return axis_words(key, self.keys, is_ours=self.is_ours, has_sources=has_sources)
+        return axis_words(key, self.keys, is_ours=self.is_ours, has_sources=self._has_sources)
+
+    @cached_property
+    def _has_sources(self) -> bool:
+        return any(cell.source_features for cell in self.studies[0].cells(self.setting))
 
     def describe(self, levels: dict[str, Any]) -> str:
         return ", ".join(f"{self.words(key)[1]} = {level_text(v)}" for key, v in levels.items())
@@ -176,37 +180,40 @@ def make_sections(studies: list[Study]) -> list[Section]:
         for setting in study.results["setting"].unique():
             groups[setting, study.variant(setting)].append(study)
     styles = method_styles(_joined(studies).methods)
-    return [_section(*key, members, styles) for key, members in groups.items()]
+    sections: list[Section] = []
+    for (setting, variant), members in groups.items():
+        sections.append(_section(setting, variant, members, styles, sections))
+    return sections
 
 
-def _section(setting: str, variant: str, studies: list[Study], styles: dict[str, Style]) -> Section:
+def _section(
+    setting: str,
+    variant: str,
+    studies: list[Study],
+    styles: dict[str, Style],
+    siblings: list[Section],
+) -> Section:
     outline, keys = _joined(studies), list(studies[0].cells(setting)[0].levels)
-    results = pd.concat(_rows_where(s.results, s.results["setting"] == setting) for s in studies)
-    if len(studies) > 1:
-        results = results.drop_duplicates([*keys, "replicate", "method"]).reset_index(drop=True)
+    results, *others = (_rows_where(s.results, s.results["setting"] == setting) for s in studies)
+    if others:
+        results = pd.concat([results, *others]).drop_duplicates([*keys, "replicate", "method"])
+        results = results.reset_index(drop=True)
     applies = (results["status"] != "not_applicable").groupby(results["method"]).transform("any")
     inapplicable = [styles[method].label for method in results["method"][~applies].unique()]
     results = _rows_where(results, applies) if applies.any() else results
-    summary = summarise(results, ["setting", *keys], outline, outline.names.summaries)
-    if outline.names.summaries:  # only the user's code could compute them again
-        columns = [name + suffix for name in outline.names.summaries for suffix in SUFFIXES]
-        stored = pd.concat(study.summary for study in studies)
-        stored = stored[stored["setting"] == setting].drop_duplicates([*keys, "method"])
-        stored = stored.reindex(columns=[*keys, "method", *columns, "reference"])
-        summary = summary.drop(columns=columns, errors="ignore").merge(
-            stored.rename(columns={"reference": "_paired_with"}), "left", [*keys, "method"]
-        )
-        is_other = summary.pop("_paired_with") != summary["reference"]
-        summary.loc[
-            is_other, [name for name in columns if name.endswith(("_diff", "_diff_se"))]
-        ] = None
-    title = outline.titles[setting] + (f" ({variant})" if variant else "")
     fitted = set(results["method"].unique())
-    present = {method: style for method, style in styles.items() if method in fitted}
-    name = file_name(f"{setting} {variant}".strip())
-    summary = summary.sort_values(keys[0], kind="stable")
     return Section(
-        setting, name, title, studies, outline, keys, results, summary, present, inapplicable
+        results,
+        outline,
+        keys,
+        [(study.folder, study.outline) for study in studies],
+        setting=setting,
+        name=file_name(f"{setting} {variant}".strip()),
+        title=outline.titles[setting] + (f" ({variant})" if variant else ""),
+        studies=studies,
+        styles={method: style for method, style in styles.items() if method in fitted},
+        inapplicable=inapplicable,
+        siblings=siblings,
     )
 
 
@@ -218,14 +225,13 @@ def _rows_where(results: pd.DataFrame, kept: pd.Series) -> pd.DataFrame:
 def _joined(studies: list[Study]) -> Outline:
     """The first study's outline, with the methods and the names of all."""
     first, outlines = studies[0].outline, [study.outline for study in studies]
-    names = {
+    names: dict[str, Any] = {
         key: {k: v for outline in outlines for k, v in getattr(outline.names, key).items()}
         for key in ("metrics", "estimands", "summaries")
     }
+    names["details"] = sorted({name for outline in outlines for name in outline.names.details})
     methods = {name: method for outline in outlines for name, method in outline.methods.items()}
-    return first.model_copy(
-        update={"methods": methods, "names": first.names.model_copy(update=names)}
-    )
+    return first.changed(methods=methods, names=first.names.model_copy(update=names))
 
 
 def file_name(text: str) -> str:

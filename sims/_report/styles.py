@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import cycle, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sims._common.nodes import level_text
 from sims._store.manifest import MethodOutline
 
 # From Paul Tol's colour-blind-safe schemes, for methods that name no colour.
@@ -31,10 +32,6 @@ class Style(NamedTuple):
     label: str
     colour: str
     marker: str
-
-
-def level_text(level: Any) -> str:
-    return f"{level:.12g}" if isinstance(level, float) else str(level)
 
 
 def capitalised(text: str) -> str:

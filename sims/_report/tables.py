@@ -1,33 +1,47 @@
 """The tables that a user asks for, and those that a section gets in the report and the terminal."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sims._common.choices import PERFORMANCE
 from sims._common.errors import require
 from sims._regression.columns import RECOVERY
+from sims._regression.measures import COEFFICIENT_ERROR, plain_means, prediction_error
+from sims._report.aims import with_direction, with_headline
+from sims._report.comparisons import differences
+from sims._report.findings import told_checks
 from sims._report.measures import (
     Measure,
+    built_in_measure,
     estimand_label,
-    find_measure,
-    measure,
     named_estimands,
+    named_measure,
+    own_measure,
+    performance_measure,
+    remembered,
     reported_estimands,
+    required_measure,
 )
-from sims._report.questions import prediction_error, questions
-from sims._report.regions import joined
+from sims._report.questions import questions
+from sims._report.ranking import contests
 from sims._report.study import Section
 from sims._report.styles import capitalised
 from sims._report.table import Table
-from sims._report.tabulating import Layout, differences, tabulate
+from sims._report.tabulating import Layout, averages_table, tabulate
+from sims._report.wording import joined
+from sims._summary.metrics import mean_of
+from sims._summary.table import measured
+from sims._summary.traits import Traits
 
-_BY_METHOD = Layout(columns=["method"], is_report=True)
-_BY_METRIC = Layout(rows=["method"], is_report=True)
+MOST_CELLS = 500  # in a table of the report
 _PENALTIES = {"on_grid_edge": "λ on edge", "lambda1_at_floor": "λ1 at floor"}
+_OF_ESTIMATES = ["bias", "empirical_se", "model_se", "rmse", "median_absolute_error"]
+_OF_ESTIMATES += ["coverage", "length"]
+_FURTHER = ["mse", "relative_bias", "relative_se_error", "relative_precision"]
+_FURTHER += ["bias_eliminated_coverage"]
 
 
 def chosen_table(
@@ -38,9 +52,14 @@ def chosen_table(
     level: float | None,
     better: Mapping[str, str],
 ) -> Table:
-    asked = [questions(section) for section in sections if not names]
-    names = list(dict.fromkeys(names or (m.name for q in asked for m in (*q.compared, *q.checked))))
-    require(names, "No metric has a value.")
+    shown: list[tuple[str, Section, Measure]] = []
+    for name in dict.fromkeys(names):
+        holders = [s for s in sections if named_measure(s, name, estimand, level)] or sections[:1]
+        shown += [(name, s, required_measure(s, name, estimand, level)) for s in holders]
+    if not names:
+        shown = list(_of_findings(sections, estimand, level))
+        names = list(dict.fromkeys(name for name, _, _ in shown))
+    require(shown, "No metric has a value.")
     for name, direction in better.items():
         require(name in names, f"better names {name}, which is not among the table's metrics.")
         require(
@@ -48,149 +67,193 @@ def chosen_table(
         )
     for name in layout.digits if isinstance(layout.digits, Mapping) else ():
         require(name in names, f"digits names {name}, which is not among the table's metrics.")
-    shown = []
-    for name in names:
-        holders = [s for s in sections if find_measure(s, name, estimand, level)] or sections[:1]
-        for section in holders:
-            found = measure(section, name, estimand, level)
-            sign = {"higher": 1, "lower": -1}.get(better.get(name, ""), found.better)
-            shown.append((section, replace(found, better=sign)))
-    subject = ""
-    if len(estimands := {found.estimand for _, found in shown}) == 1 and None not in estimands:
-        subject = f" for {estimand_label(shown[0][1].estimand or 0)}"  # said once, in the caption
-        shown = [(section, replace(m, label=PERFORMANCE[m.name])) for section, m in shown]
-    caption = capitalised(joined(dict.fromkeys(found.label for _, found in shown))) + subject
-    caption += " (Monte-Carlo standard error)" * layout.errors + _common(sections[0])
+
+    estimands = {measure.estimand for _, _, measure in shown}
+    subject = next(iter(estimands)) if len(estimands) == 1 else None  # said once, in the caption
+    measures = []
+    for name, section, measure in shown:
+        measure = replace(with_headline(section, measure), name=name)
+        if name in better:
+            measure = with_direction(measure, better[name], np.ones(section.groups.size, bool))
+        if subject is not None:
+            measure = replace(measure, label=measure.traits.label)
+        measures.append((section, measure))
+    caption = capitalised(joined(dict.fromkeys(measure.label for _, measure in measures)))
+    if subject is not None:
+        caption += f" for {estimand_label(subject)}"
+    if layout.errors:
+        caption += " (Monte-Carlo standard error)"
     if len(sections) == 1 and sections[0].title != sections[0].setting:
         caption = f"{sections[0].title}. {caption}"
-    return tabulate("-".join(names), caption, shown, layout)
+    return tabulate("-".join(names), caption + _common(sections[0]), measures, layout)
 
 
-def leading_tables(section: Section) -> list[Table]:
-    """What the terminal shows."""
-    compared = {m.name for m in questions(section).compared}
-    is_main = not section.has("sse")
-    shown = [
-        m for m in main_measures(section) if is_main or m.name in compared or _is_own(section, m)
-    ]
-    tables = [_measure_table(section, m) for m in shown]
-    return [*(_performance_tables(section) if _leads_with_estimands(section) else []), *tables]
+def _of_findings(
+    sections: list[Section], estimand: Any, level: float | None
+) -> Iterator[tuple[str, Section, Measure]]:
+    for section in sections:
+        for measure in measures_in_findings(section):
+            if measure.estimand is not None:
+                subject = measure.estimand if estimand is None else estimand
+                measure = required_measure(section, measure.name, subject, level)
+            yield measure.name, section, measure
+
+
+def measures_in_findings(section: Section) -> list[Measure]:
+    asked = questions(section)
+    checks, comparisons = told_checks(section), asked.comparisons
+    in_order = [*checks, *comparisons] if asked.checks_first else [*comparisons, *checks]
+    return list(dict.fromkeys(question.plain for question in in_order))
+
+
+def leading_tables(section: Section, most_cells: int) -> Iterator[Table]:
+    """What the terminal shows, as far as it has room."""
+    if _leads_with_estimands(section):
+        yield from _estimand_tables(section, most_cells)
+    names, told = section.outline.names, measures_in_findings(section)
+    for measure in main_measures(section):
+        is_own = measure.name in (*names.summaries, *names.metrics)
+        if is_own or measure in told or not section.has(COEFFICIENT_ERROR):
+            yield _measure_table(section, measure, most_cells)
 
 
 def section_tables(section: Section) -> list[Table]:
     measures = main_measures(section)
-    tables = [_measure_table(section, m) for m in measures]
+    tables = [_measure_table(section, measure, MOST_CELLS) for measure in measures]
     position = 0 if _leads_with_estimands(section) else len(tables)
-    tables[position:position] = _performance_tables(section)
-    compared = [m for m in questions(section).compared if m.estimand is not None]
+    tables[position:position] = _estimand_tables(section, MOST_CELLS)
+    for estimand in reported_estimands(section):
+        tables += _performance_table(section, estimand, _FURTHER, "further measures", MOST_CELLS)
+    bases = {contest.question.plain: contest.base for contest in contests(section) if contest.pair}
     if len(section.styles) > 1:
-        tables += [_difference_table(section, m) for m in (*compared, *measures)]
-    return [*tables, *_recovery_tables(section), _time_table(section)]
+        bases |= {measure: section.reference for measure in measures if measure not in bases}
+    tables += [_difference_table(section, measure, base) for measure, base in bases.items()]
+    return [*tables, *_averages(section), *_recovery_tables(section), *_time_table(section)]
 
 
+@remembered
 def main_measures(section: Section) -> list[Measure]:
     """Those that get a table and a figure of their own, apart from the performance measures."""
-    asked, error = questions(section), prediction_error(section)
-    aimed = {aim.metric for aim in section.aims}
-    checked = [m for m in asked.checked if m.name in aimed]
-    names = [*section.outline.names.summaries, *section.outline.names.metrics]
-    names += ["sse", error, "mse", *["auc"] * (error != "mse")]
-    names += ["prediction_coverage", "prediction_width"]
-    if not section.has("sse") and section.has("fdp"):
-        names += ["power", "fdp"]
-    usual = (find_measure(section, name) for name in names)
-    first = [*checked, *asked.compared] if asked.checks_first else [*asked.compared, *checked]
-    found = {m.name: m for m in (*first, *usual) if m and m.estimand is None}
-    return list(found.values())
-
-
-def recovery_measures(section: Section) -> list[Measure]:
-    """The measures of recovered structure. With one feature, there are none."""
-    if (
-        section.width <= 1
-        or not section.has("selected")
-        or not (section.has("sse") or section.has("mse"))
-    ):
-        return []
-    names = [name for name in RECOVERY if section.has(name)]
-    found = [_column(section, f"{name}_mean", name, name.replace("_", " ")) for name in names]
-    found += [
-        _column(section, name, name, label)
-        for name, label in _PENALTIES.items()
-        if name in section.summary
+    names, error = section.outline.names, prediction_error(section)
+    built_in = [COEFFICIENT_ERROR, error, "mse", "prediction_coverage", "prediction_width"]
+    if error != "mse":
+        built_in.insert(3, "auc")
+    if not section.has(COEFFICIENT_ERROR) and section.has("fdp"):
+        built_in += ["power", "fdp"]
+    unasked = built_in_measure(section, "coverage")  # it stands among the measures of recovery
+    if any(check.aim and check.plain is unasked for check in questions(section).checks):
+        unasked = None
+    found = [
+        *(measure for measure in measures_in_findings(section) if measure is not unasked),
+        *(own_measure(section, name) for name in (*names.summaries, *names.metrics)),
+        *(built_in_measure(section, name) for name in built_in),
     ]
-    return [m for m in found if m.table["value"].notna().any()]
+    return [measure for measure in dict.fromkeys(found) if measure and measure.estimand is None]
 
 
-def _is_own(section: Section, shown: Measure) -> bool:
-    return shown.name in (*section.outline.names.summaries, *section.outline.names.metrics)
+@remembered
+def recovery_measures(section: Section) -> list[Measure]:
+    """The measures of recovered structure, without their errors. One feature has no structure."""
+    has_error = section.has(COEFFICIENT_ERROR) or section.has("mse")
+    if section.width <= 1 or not section.has("selected") or not has_error:
+        return []
+    labels, measures = {name: name.replace("_", " ") for name in RECOVERY} | _PENALTIES, []
+    for name, terms in plain_means(section).items():
+        if name in labels and not np.isnan(terms).all():
+            columns = measured(mean_of(section, terms))
+            measures.append(_bare(name, labels[name], columns["value"], columns["count"]))
+    return measures
 
 
 def _leads_with_estimands(section: Section) -> bool:
-    return section.asks_for_estimands or bool(named_estimands(section))
+    return section.outline.asked_estimands is not None or bool(named_estimands(section))
 
 
-def _measure_table(section: Section, shown: Measure) -> Table:
-    what = (
-        f"Mean {shown.label}"
-        if shown.statistic == "mean" and shown.name != "fdp"
-        else capitalised(shown.label)
-    )
-    caption = f"{what} (standard error){_common(section)}"
-    return tabulate(shown.name, caption, [(section, shown)], _BY_METHOD)
+def _measure_table(section: Section, measure: Measure, most_cells: int) -> Table:
+    is_mean = measure.is_metric and not measure.traits.term
+    what = f"Mean {measure.label}" if is_mean else capitalised(measure.label)
+    layout = Layout(columns=["method"], is_report=True, most_cells=most_cells)
+    shown = [(section, with_headline(section, measure))]
+    return tabulate(file_stem(measure), f"{what} (standard error){_common(section)}", shown, layout)
 
 
-def _performance_tables(section: Section) -> Iterator[Table]:
+def file_stem(measure: Measure) -> str:
+    return measure.name if measure.estimand is None else f"{measure.name}_{measure.estimand}"
+
+
+def _estimand_tables(section: Section, most_cells: int) -> Iterator[Table]:
+    """Tests have tables of their own, as their size and their power belong to different cells."""
     for estimand in reported_estimands(section):
-        found = {
-            label: find_measure(section, name, estimand) for name, label in PERFORMANCE.items()
-        }
-        measures = [(section, replace(m, label=label)) for label, m in found.items() if m]
-        if (
-            found["bias"] is None
-            and isinstance(estimand, str)
-            and (mean := find_measure(section, estimand))
-        ):
-            measures.insert(0, (section, replace(mean, label="mean")))
-        what = "coefficient " * isinstance(estimand, int) + estimand_label(estimand)
-        caption = f"Performance for {what} (Monte-Carlo standard error){_common(section)}"
-        if measures:
-            yield tabulate(f"performance_{estimand}", caption, measures, _BY_METRIC)
+        rejection, *tests = (
+            performance_measure(section, name, estimand, None)
+            for name in ("rejection", "size", "power")
+        )
+        for measure in (list(filter(None, tests)) or [rejection]) if rejection else ():
+            yield _measure_table(section, measure, most_cells)
+        names = [*_OF_ESTIMATES] if rejection else [*_OF_ESTIMATES, "power"]
+        if not performance_measure(section, "bias", estimand, None):
+            names.insert(0, "mean")
+        yield from _performance_table(section, estimand, names, "performance", most_cells)
 
 
-def _difference_table(section: Section, shown: Measure) -> Table:
-    others = [method for method in section.styles if method != section.reference]
-    label = section.styles[section.reference].label
+def _performance_table(
+    section: Section, estimand: Any, names: Sequence[str], title: str, most_cells: int
+) -> Iterator[Table]:
+    if len(section.styles) == 1:
+        names = [name for name in names if name != "relative_precision"]
+    found = filter(None, (performance_measure(section, name, estimand, None) for name in names))
+    shown = [(section, replace(with_headline(section, m), label=m.traits.label)) for m in found]
+    what = estimand if isinstance(estimand, str) else f"coefficient {estimand_label(estimand)}"
+    caption = f"{capitalised(title)} for {what} (Monte-Carlo standard error){_common(section)}"
+    if shown:
+        layout = Layout(rows=["method"], is_report=True, most_cells=most_cells)
+        yield tabulate(f"{title.partition(' ')[0]}_{estimand}", caption, shown, layout)
+
+
+def _difference_table(section: Section, measure: Measure, base: str) -> Table:
+    others = [method for method in section.styles if method != base]
     return tabulate(
-        f"{shown.name}_difference",
-        f"Paired difference in {shown.label} from {label} (standard error)",
-        [(section, differences(section, shown))],
-        replace(_BY_METHOD, methods=others),
+        f"{measure.name}_difference",
+        f"Paired difference in {measure.label} from {section.styles[base].label} (standard error)",
+        [(section, differences(section, measure, base))],
+        Layout(columns=["method"], methods=others, is_report=True, most_cells=MOST_CELLS),
     )
+
+
+def _averages(section: Section) -> Iterator[Table]:
+    """The figures of the findings that pool the cells."""
+    rows = []
+    for check in told_checks(section):
+        nominal = check.misses.pooled["other"].map("the nominal {:g}".format)
+        rows.append(check.misses.pooled.assign(measure=check.measure.label, against=nominal))
+    for contest in (contest for contest in contests(section) if contest.pair):
+        label, base = contest.question.measure.label, section.styles[contest.base].label
+        rows.append(contest.evidence.pooled.assign(measure=label, against=base))
+    if rows := [each for each in rows if len(each)]:
+        yield averages_table(pd.concat(rows), section)
 
 
 def _recovery_tables(section: Section) -> Iterator[Table]:
     if measures := recovery_measures(section):
-        penalties = ", and choice of penalties" * any(m.name in _PENALTIES for m in measures)
-        caption = f"Recovery of the structure{penalties} (means)"
-        layout = Layout(rows=["method"], digits=2)
-        yield tabulate("recovery", caption, [(section, m) for m in measures], layout)
+        has_penalties = any(measure.name in _PENALTIES for measure in measures)
+        what = "the structure, and choice of penalties" if has_penalties else "the structure"
+        layout = Layout(rows=["method"], digits=2, most_cells=MOST_CELLS, counts_trouble=False)
+        shown = [(section, measure) for measure in measures]
+        yield tabulate("recovery", f"Recovery of {what} (means)", shown, layout)
 
 
-def _time_table(section: Section) -> Table:
-    time = _column(section, "seconds_median", "time", "milliseconds")
-    time.table["value"] *= 1000
-    layout = Layout(columns=["method"], digits=1)
-    return tabulate("time", "Median milliseconds for one fit", [(section, time)], layout)
+def _time_table(section: Section) -> Iterator[Table]:
+    if section.has("seconds"):
+        medians = 1000 * section.groups.median(section.built_in("seconds"))
+        time = _bare("time", "milliseconds", medians, section.counts["replicates"])
+        layout = Layout(columns=["method"], digits=1, most_cells=MOST_CELLS, counts_trouble=False)
+        yield tabulate("time", "Median milliseconds for one fit", [(section, time)], layout)
 
 
-def _column(section: Section, column: str, name: str, label: str) -> Measure:
-    """A column of the summary, without its error."""
-    summary = section.summary
-    count = summary.get(f"{name}_count", summary["replicates"])
-    table = {"value": summary[column], "error": np.nan, "count": count, "nominal": np.nan}
-    return Measure(name, label, pd.DataFrame(table), None)
+def _bare(name: str, label: str, values: Any, counts: Any) -> Measure:
+    table = pd.DataFrame({"value": values, "mcse": np.nan, "count": counts, "nominal": np.nan})
+    return Measure(name, label, Traits(label), table)
 
 
 def _common(section: Section) -> str:
-    return ", on the replicates that all methods finished" * section.is_cut
+    return ", on the replicates that all methods finished" if section.is_cut else ""

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sims._common.errors import check_whole, require, suggestion
-from sims._report.comparisons import paired
+from sims._common.nodes import level_text
 from sims._report.measures import Measure
-from sims._report.questions import ORACLE, disqualified, questions
+from sims._report.ranking import invalid_methods
 from sims._report.study import Section
-from sims._report.styles import capitalised, level_text, method_styles
+from sims._report.styles import capitalised, method_styles
 from sims._report.table import DASH, Table
 
 _MOST_DECIMALS = 7
@@ -33,7 +33,9 @@ class Layout:
     where: dict[str, Any] = field(default_factory=dict)
     digits: int | Mapping[str, int] | None = None
     errors: bool = True
-    is_report: bool = False  # then failed fits are counted, and each entry is rounded by its error
+    is_report: bool = False  # then each entry is rounded by its own error
+    counts_trouble: bool = True  # the fits that failed or did not converge
+    most_cells: int | None = None
 
 
 def tabulate(
@@ -48,8 +50,18 @@ def tabulate(
         require(key in known, f"A table has the unknown axis {key}. {suggestion(str(key), known)}")
         require(asked.count(key) == 1, f"A table has {key} twice among its rows and columns.")
     absorbed = [axis for axis in first.method_axes if axis in asked]
+    sections = dict.fromkeys(section for section, _ in measures)
+    cases = {s: _cases(s, [m for holder, m in measures if holder is s], layout) for s in sections}
+    remark = ""
+    if layout.most_cells:
+        cells = pd.unique(first.cell[cases[first].index])
+        cases[first] = cases[first][
+            np.isin(first.cell[cases[first].index], cells[: layout.most_cells])
+        ]
+        if len(cells) > layout.most_cells:
+            remark = f", in the first {layout.most_cells} of {len(cells):,} cells"
     entries = pd.concat(
-        [_entries(section, measure, layout, absorbed) for section, measure in measures],
+        [_entries(section, measure, cases[section], absorbed) for section, measure in measures],
         ignore_index=True,
     )
     dimensions = ["setting", *axes, "method", *absorbed, "metric"]
@@ -69,28 +81,38 @@ def tabulate(
     columns = columns or (["metric"] if "metric" not in rows else ["_blank"])
     constants = [key for key in axes + absorbed if key not in varying]
     remarks = [first.describe({key: entries[key].iloc[0]}) for key in constants]
-    remarks += [entries["method"].iloc[0]] * ("method" not in (*rows, *columns))
-    remarks.append(_replicates(entries))
+    if "method" not in (*rows, *columns):
+        remarks.append(entries["method"].iloc[0])
+    remarks.append(_replicates(entries) + remark)
     entries["_blank"] = ""
     table = _pivoted(name, f"{caption}; {', '.join(remarks)}", entries, rows, columns, first)
     return replace(table, _key_to_marks=key_to_marks)
 
 
-def differences(section: Section, measure: Measure) -> Measure:
-    """Each method's measure less the reference's, on the replicates that both have."""
-    table = paired(section, measure, section.reference).rename(columns={"difference": "value"})
-    table = table[["value", "error", "count"]].reindex(section.summary.index)
-    table.loc[section.summary["method"] == section.reference, ["value", "error"]] = 0.0
-    table = table.assign(count=table["count"].fillna(0).astype(int), nominal=np.nan)
-    label = f"{measure.label} less that of {section.styles[section.reference].label}"
-    return replace(measure, label=label, table=table, statistic="difference", better=0)
+def averages_table(pooled: pd.DataFrame, section: Section) -> Table:
+    """From the pooled rows of some `Evidence`, each with its `measure` and what it is `against`."""
+    labels = [section.styles[method].label for method in pooled.index]
+    pooled = pooled.reset_index(drop=True)
+    stubs = pd.DataFrame({"Measure": pooled["measure"].map(capitalised), "Method": labels})
+    texts = {
+        "Average": pooled["own"].map("{:z.4g}".format),
+        "Against": pooled["against"],
+        "At": pooled["other"].map("{:z.4g}".format),
+        "Difference": [
+            with_error(d, e, "+") for d, e in pooled[["difference", "error"]].to_numpy()
+        ],
+    }
+    table = pd.DataFrame(texts).set_axis(pd.MultiIndex.from_arrays([list(texts)]), axis=1)
+    caption = "Averages over the cells (standard error, with the replicate as the unit)"
+    is_best = pd.DataFrame(False, table.index, table.columns)
+    return Table("averages", caption, stubs, table, is_best, pooled[["own"]], pooled[["error"]])
 
 
 def with_error(mean: float, error: float, sign: str = "") -> str:
     """Rounded to two digits of the standard error."""
     if pd.isna(mean):
         return DASH
-    if pd.isna(error) or error == 0 or math.isinf(mean):
+    if pd.isna(error) or error == 0 or math.isinf(mean) or math.isinf(error):
         return f"{mean:{sign}z.4g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     if decimals > _MOST_DECIMALS or abs(mean) >= 1e9:
@@ -98,29 +120,39 @@ def with_error(mean: float, error: float, sign: str = "") -> str:
     return f"{mean:{sign}z.{decimals}f} ({error:.{decimals}f})"
 
 
+def _cases(section: Section, measures: list[Measure], layout: Layout) -> pd.DataFrame:
+    """A size belongs to other cells than a power, so a table of tests leaves out those without."""
+    cases = section.select(layout.methods, layout.where)
+    if all(measure.traits.is_of_tests for measure in measures):
+        has_value = np.any([measure.table["value"].notna() for measure in measures], axis=0)
+        kept = cases[np.isin(section.cell[cases.index], section.cell[has_value])]
+        return kept if len(kept) else cases
+    return cases
+
+
 def _entries(
-    section: Section, measure: Measure, layout: Layout, absorbed: list[str]
+    section: Section, measure: Measure, cases: pd.DataFrame, absorbed: list[str]
 ) -> pd.DataFrame:
-    cases = section.cases(layout.methods, layout.where)
-    table = measure.table.loc[cases.index]
-    styles = method_styles(section.outline.methods, absorbed) if absorbed else section.styles
-    loss = -measure.better * table["value"] if measure.better else np.nan
-    if measure.has_nominal and not measure.better and not measure.side:
-        loss = (table["value"] - table["nominal"]).abs()
+    table, methods = measure.table.loc[cases.index], section.outline.methods
+    styles = method_styles(methods, absorbed) if absorbed else section.styles
+    loss = -(measure.traits.better or np.nan) * table["value"]
+    if not measure.side:
+        loss = loss.where(table["nominal"].isna(), (table["value"] - table["nominal"]).abs())
+    invalid = invalid_methods(section, measure) if loss.notna().any() else {}
     entries = cases[[*section.keys, *absorbed]].map(level_text, na_action="ignore").astype(object)
     return entries.assign(
         setting=section.title,
         method=[styles[method].label for method in cases["method"]],
         metric=capitalised(measure.label),
         _name=measure.name,
-        _sign="+" * (measure.statistic == "difference"),
+        _sign="+" if measure.is_difference else "",
         _value=table["value"],
-        _error=table["error"],
+        _error=table["mcse"],
         _count=table["count"],
         _remark=table.get("remark"),
-        _loss=pd.Series(loss, cases.index, float),
-        _is_oracle=cases["method"] == ORACLE,
-        _is_invalid=disqualified(section, measure, questions(section)),
+        _loss=loss,
+        _is_oracle=[methods[method].knows_truth for method in cases["method"]],
+        _is_invalid=cases["method"].isin(invalid),
         _tried=cases[["replicates", "failed", "not_applicable"]].sum(axis=1),
         _failed=cases["failed"],
         _unconverged=cases["unconverged"],
@@ -139,34 +171,42 @@ def _mark_best(entries: pd.DataFrame, contest: list[str]) -> str:
     is_tied = (loss == least).groupby([contests, number]).transform("any") & loss.notna()
     has_choice = number.where(entries["_value"].notna()).groupby(contests).transform("nunique") > 1
     entries["_best"], passed_over = is_tied & has_choice, entries[entries["_loss"] < least]
-    others = ["the oracle"] * bool(passed_over["_is_oracle"].any())
-    others += ["any that gains by missing its nominal level"] * bool(
-        passed_over["_is_invalid"].any()
-    )
-    exceptions = f", leaving aside {' and '.join(others)}" * bool(others)
-    return f" The best method is in bold{exceptions}." * bool(entries["_best"].any())
+    if not entries["_best"].any():
+        return ""
+    kinds = {
+        "the oracle": "_is_oracle",
+        "any that misses a nominal level or a bound": "_is_invalid",
+    }
+    others = [words for words, column in kinds.items() if passed_over[column].any()]
+    exceptions = f", leaving aside {' and '.join(others)}" if others else ""
+    return f" The best method is in bold{exceptions}."
 
 
 def _add_texts(entries: pd.DataFrame, layout: Layout) -> None:
+    """The first metric's entry also counts the fits that failed or did not converge."""
     texts, is_uneven = {}, entries["_tried"].nunique() > 1
-    for _, rows in entries.groupby("metric", sort=False):
+    for place_of_metric, (_, rows) in enumerate(entries.groupby("metric", sort=False)):
         decimals = _decimals(rows, layout)
         for place, row in rows.to_dict("index").items():
-            value, error, sign = row["_value"], row["_error"], row["_sign"]
-            if decimals is None or not math.isfinite(value):
-                text = with_error(value, error, sign)
-            else:
-                text = f"{value:{sign}z.{decimals}f}" + f" ({error:.{decimals}f})" * pd.notna(error)
-            text = text if layout.errors else text.partition(" ")[0]
+            text = _number_text(row["_value"], row["_error"], row["_sign"], decimals)
+            if not layout.errors:
+                text = text.partition(" ")[0]
             if row["_count"] and (row["_count"] < row["_tried"] or is_uneven):
-                text += f", {row['_count']} reps"
-            if isinstance(row["_remark"], str) and pd.notna(value):
+                text += f", {row['_count']:.0f} reps"
+            if isinstance(row["_remark"], str) and pd.notna(row["_value"]):
                 text += row["_remark"]
             trouble = [f"{row[f'_{k}']} {k}" for k in ("failed", "unconverged") if row[f"_{k}"]]
-            texts[place] = text + f" [{', '.join(trouble)}]" * (
-                layout.is_report and bool(trouble) and row["metric"] == entries["metric"].iloc[0]
-            )
+            if trouble and layout.counts_trouble and not place_of_metric:
+                text += f" [{', '.join(trouble)}]"
+            texts[place] = text
     entries["_text"] = pd.Series(texts)
+
+
+def _number_text(value: float, error: float, sign: str, decimals: int | None) -> str:
+    if decimals is None or not abs(value) < 1e15:
+        return with_error(value, error, sign)
+    text = f"{value:{sign}z.{decimals}f}"
+    return text if pd.isna(error) else f"{text} ({error:.{decimals}f})"
 
 
 def _decimals(rows: pd.DataFrame, layout: Layout) -> int | None:
@@ -190,7 +230,7 @@ def _replicates(entries: pd.DataFrame) -> str:
     if tried.nunique() > 1:
         return "each with its number of replicates"
     is_short = entries["_count"].between(1, tried - 1).any()
-    return f"{tried.iloc[0]} replicates" + " unless stated" * bool(is_short)
+    return f"{tried.iloc[0]} replicates{' unless stated' if is_short else ''}"
 
 
 def _pivoted(
@@ -217,7 +257,10 @@ def _pivoted(
 
     (row, stubs), (col, heads) = places(rows), places(columns)
     is_axis = [key not in ("setting", "method", "metric", "_blank") for key in columns]
-    shown = [f"{heading(k)} = " * axis + heads[k] for k, axis in zip(columns, is_axis, strict=True)]
+    shown = [
+        f"{heading(key)} = " + heads[key] if of_axis else heads[key]
+        for key, of_axis in zip(columns, is_axis, strict=True)
+    ]
     header = pd.MultiIndex.from_arrays(shown)
     numbers = [grid(column, np.nan) for column in ("_value", "_error")]
     for frame in numbers:
@@ -233,7 +276,7 @@ def _index(labels: pd.DataFrame, section: Section) -> pd.Index:
     typed = {}
     for key, texts in labels.items():
         levels = (
-            section.summary[key].unique() if key in (*section.keys, *section.method_axes) else ()
+            section.labels[key].unique() if key in (*section.keys, *section.method_axes) else ()
         )
         by_text = {level_text(level): level for level in levels}
         typed[key] = [by_text.get(text, text) for text in texts]

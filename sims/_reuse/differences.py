@@ -51,8 +51,7 @@ def is_incidental(field: str) -> bool:
 def _fields(row: Row) -> Iterator[tuple[str, Any]]:
     named = row.get("values") or ()
     for value in named:
-        yield f"estimate of {value['name']}", value["estimate"]
-        yield from ((f"{part} of {value['name']}", value[part]) for part in VALUE_PARTS[1:])
+        yield from ((f"{part} of {value['name']}", value.get(part)) for part in VALUE_PARTS)
     yield "set of named values", " ".join(sorted(value["name"] for value in named))
     for vector, name in VECTORS.items():
         indices, values = row.get(f"{vector}_index"), row.get(f"{vector}_value")

@@ -17,10 +17,11 @@ from sims._plugins.modules import importing
 from sims._report.figure_folder import OWN_FIGURES, clear_figures, save_figures
 from sims._report.study import Study, file_name
 from sims._store.folder import Folder
-from sims._store.manifest import Names, Outline, OwnFigure
+from sims._store.manifest import Names, OwnFigure
 from sims._store.tables import SUMMARY, read_table
-from sims._summary.bootstrap import SUFFIXES, summary_columns
-from sims._summary.summary import summarise
+from sims._summary import views
+from sims._summary.bootstrap import summary_columns
+from sims._summary.cases import Cases
 
 
 @dataclass
@@ -38,26 +39,19 @@ class Additions:
         """Keep the earlier additions of a study whose fits are as they were."""
         self._kept_figures = names.own_figures
         for name, label in names.summaries.items():
-            columns = [name + suffix for suffix in SUFFIXES]
+            columns = [name + suffix for suffix in views.OF_SUMMARIES.values()]
             self._kept_summaries[name] = label, read_table(folder, SUMMARY, columns=columns)
 
-    def summary(
-        self, results: pd.DataFrame, outline: Outline
-    ) -> tuple[pd.DataFrame, dict[str, str]]:
+    def summary(self, cases: Cases) -> tuple[pd.DataFrame, dict[str, str]]:
         """The whole summary, and the label of each of the user's in it."""
-        names = outline.names
-        summary = summarise(
-            results, outline.cell_keys, outline, {*self._kept_summaries, *self.summaries}
-        )
+        names = cases.outline.names
+        summary = views.summary(cases, {*self._kept_summaries, *self.summaries})
         added = dict(self._kept_summaries)
         for name, summarising in self.summaries.items():
             with self._tried(f"The summary {name}", summarising) as function:
                 if name in (*names.estimands.values(), *names.metrics):
                     raise ValueError("a column of the results has that name. Choose another.")
-                added[name] = (
-                    summarising.label,
-                    summary_columns(name, function, results, summary, outline),
-                )
+                added[name] = summarising.label, summary_columns(name, function, cases)
         whole = pd.concat([summary, *(columns for _, columns in added.values())], axis=1)
         return whole, {name: label for name, (label, _) in added.items()}
 

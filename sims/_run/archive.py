@@ -17,7 +17,7 @@ from sims._plugins.packages import is_installed
 from sims._plugins.pickling import sealed
 from sims._plugins.sources import cell_text, module_text
 from sims._store.folder import Folder
-from sims._store.manifest import Archive, StudyManifest
+from sims._store.manifest import Archive, CellOutline, StudyManifest
 from sims.methods._r import script_of
 
 
@@ -32,20 +32,30 @@ def archive(
     modules = {cell.setting: [file.name for file in cell.entry.sources] for cell in plan.cells}
     manifest.code = Archive(version=version, files=sorted(texts), modules=modules)
 
-    names: dict[int, str | None] = {}
-    pickles = {}
-    for cell, outline in zip(plan.cells, manifest.plan.cells, strict=True):
-        setting = cell.entry.instance
-        if id(setting) not in names and not _is_plain(cell):
-            names[id(setting)] = None
-            # Without its pickle, only `evaluate` is lost, which says what to do instead.
-            with suppress(Exception):
-                content = sealed(setting)
-                names[id(setting)] = name = f"{hashlib.sha256(content).hexdigest()[:20]}.pickle"
-                pickles[name] = content
-        outline.pickle = names.get(id(setting))
+    pickles: dict[str, bytes] = {}
+    for setting in manifest.plan.titles:
+        pairs = zip(plan.cells, manifest.plan.cells, strict=True)
+        pickles |= _pickled_cells([pair for pair in pairs if pair[0].setting == setting])
     present = (folder / "settings").sizes() if pickles else {}
     (folder / "settings").write_all({n: pickles[n] for n in pickles.keys() - present.keys()})
+
+
+def _pickled_cells(cells: list[tuple[Cell, CellOutline]]) -> dict[str, bytes]:
+    """One file with the settings that the manifest cannot build. Each outline is told its place."""
+    content, spans = bytearray(), dict[int, tuple[int, int]]()
+    for cell, outline in cells:
+        setting = cell.entry.instance
+        if id(setting) not in spans and not _is_plain(cell):
+            # Without its pickle, only `evaluate` and `draw` are lost, which say what to do instead.
+            with suppress(Exception):
+                start = len(content)
+                content += sealed(setting)
+                spans[id(setting)] = start, len(content)
+        outline.pickle_span = spans.get(id(setting))
+    name = f"{hashlib.sha256(content).hexdigest()[:20]}.pickle"
+    for _, outline in cells:
+        outline.pickle = name if outline.pickle_span else None
+    return {name: bytes(content)} if content else {}
 
 
 def _without_secrets(text: bytes) -> bytes:
@@ -78,13 +88,17 @@ def _texts(plan: Plan) -> Iterator[tuple[str, bytes]]:
 
 
 def _notebook_cells(entry: Entry) -> Iterator[str]:
-    for value in (entry.instance, *(d.value for d, _ in entry.reach.definitions.values())):
+    plug_in = getattr(entry.instance, "function", entry.instance)
+    for value in (plug_in, *(d.value for d, _ in entry.reach.definitions.values())):
         members = vars(value).values() if isinstance(value, type) else [value]
         yield from (cell_text(member) for member in members if isinstance(member, FunctionType))
 
 
 def _is_plain(cell: Cell) -> bool:
     """Whether the manifest's JSON is enough to build its setting again."""
+    config = cell.entry.config
+    if any(config.get(axis, level) != level for axis, level in cell.levels.items()):
+        return False  # a level that is shown by its text
     try:
         return "__main__." not in json.dumps(cell.entry.config)
     except (TypeError, ValueError):

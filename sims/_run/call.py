@@ -1,5 +1,6 @@
 """A study as one call from Python."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,18 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
     config_dir : path, optional
         A folder of your own configs.
     **keys
-        The command line's keys with Python values, such as ``n_t=[200, 300]``. A dict sets the
+        The command line's keys with Python values, such as ``replicates=1000``. A dict sets the
         keys below one, as in ``stopping={"target_se": 0.01}``.
 
-        ``setting`` is a name or a `Setting`, and ``method`` a name, a `Method` or a scikit-learn
-        regressor. Either may be a list, or a dict that names each object. The study works on
-        copies, so your objects stay as they are. In a dict, a config may take an object's place,
-        as in ``{"_target_": Ridge, "axes": ["alpha"], "alpha": [1, 10]}``.
+        ``setting`` is a function that returns a `Draw`, and takes ``rng`` or ``streams`` and any
+        factors. ``grid`` gives their levels, as in ``{"n": [20, 50], "shift": [0, 0.5]}``.
+        ``method`` is a function that returns an `Estimate`, and takes those of ``data``, ``draw``,
+        ``rng`` and ``seed`` that it names.
+
+        Each may also be the name of a YAML file, a `Setting`, a `Method` or a scikit-learn
+        regressor, and either may be a list, or a dict that names each. The study works on copies,
+        so your objects stay as they are. In a dict, a config may take an object's place, as in
+        ``{"_target_": Ridge, "axes": ["alpha"], "alpha": [1, 10]}``.
 
         ``metrics`` is a dict of functions of an `Estimate` and a `Draw`, and ``summaries`` a dict
         of functions of the rows of the results that one method has in one cell. ``figures`` may
@@ -44,4 +50,4 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
     place = study.plan.job.folder.place
     if not study.plan.config.publishes:
         return Results(pd.DataFrame(), pd.DataFrame(), place)
-    return load(place)
+    return replace(load(place), _catalog=study.catalog)

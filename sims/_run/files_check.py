@@ -6,7 +6,6 @@ from pathlib import Path
 
 from sims._common.errors import listed, require
 from sims._execution.tasks import Executor, Task
-from sims._plan.plan import Works
 from sims._plugins.inputs import WRITTEN, file_digest
 from sims._reuse.series import OpenedFiles, Place
 from sims._run.preparing import Prepared
@@ -15,13 +14,8 @@ from sims._store.schema import WRITES, Row, mark
 
 
 class FilesCheck:
-    def __init__(self, study: Prepared, works: Works) -> None:
-        self._study = study
-        self._places = {
-            names[0]: Place(cell, method)
-            for cell, by_method in enumerate(works)
-            for method, names in by_method.items()
-        }
+    def __init__(self, study: Prepared, places: dict[str, Place]) -> None:
+        self._study, self._places = study, places
         self._opened: set[tuple[str, str, str, bool]] = set()
         self._examples: dict[str, int] = {}  # by series, a replicate that this run has computed
 

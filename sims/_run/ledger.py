@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
 from sims._contracts import Floats
 from sims._execution.shares import share_count
 from sims._execution.tasks import Task
 from sims._plan.plan import Plan
+from sims._run.precision import Precision
 from sims._store.collecting import Collected
 from sims._store.fits import StoredFits
 from sims._store.manifest import Outline
 from sims._store.parts import Parts
-from sims._store.schema import OPTIONAL_METRICS, Row
+from sims._store.schema import Row
 from sims._store.tables import series_in_use
 
 _GROWTH = 1.25  # of a cell's replicates, from one look at its standard errors to the next
@@ -34,8 +34,10 @@ class Ledger:
         self._cell_of = {
             work: index for index, works in enumerate(self._work) for work in works.values()
         }
-        self._collect = lambda: Collected(parts.files, outline, unsaved)
-        self._judged: pd.DataFrame | None = None
+        self._find_precision = lambda: Precision(
+            Collected(parts.files, outline, unsaved), outline, plan
+        )
+        self._precision: Precision | None = None
         fits = StoredFits(parts.files, ["checksum"], series_in_use(outline), unsaved)
         rows = fits.rows[(fits.rows["status"] != "failed") & fits.rows["work"].isin(self._cell_of)]
         self._done = {work: np.zeros(0, bool) for work in self._cell_of}  # by replicate
@@ -67,7 +69,7 @@ class Ledger:
         self._done[work][replicate] = True
         if "checksum" in row:
             self._checksums[self._cell_of[work]][replicate] = row["checksum"]
-        self._judged = None
+        self._precision = None
 
     def checksums(self) -> list[Floats]:
         """The checksum of each draw, or NaN, by cell and replicate."""
@@ -128,31 +130,23 @@ class Ledger:
         Only whole prefixes of the replicates are judged, so timing cannot change the outcome. What
         was recorded must have been saved.
         """
-        goals, target = self.goals[:], self._stopping.target_se or 0.0
-        for index, cell in enumerate(self._cells):
-            is_judged = target and not any(map(len, self.missing(index).values()))
-            if is_judged and self._standard_error(index) > target:
-                goals[index] = min(cell.replicates, math.ceil(_GROWTH * goals[index]))
+        goals, target = self.goals[:], self._stopping.target_se
+        open_cells = [
+            index
+            for index, cell in enumerate(self._cells)
+            if target
+            and goals[index] < cell.replicates
+            and not any(map(len, self.missing(index).values()))
+        ]
+        if target and open_cells:
+            errors = self.precision().errors(self.goals)
+            for index in (index for index in open_cells if not errors[index] <= target):
+                goals[index] = min(self._cells[index].replicates, math.ceil(_GROWTH * goals[index]))
         has_grown = goals != self.goals
         self.aim_at(goals)
         return has_grown
 
-    def _standard_error(self, index: int) -> float:
-        """The largest over a cell's methods and the values that are judged."""
-        if self._judged is None:
-            self._judged = _judged_values(self._collect(), self._stopping.metric)
-        cells, replicates = map(self._judged.index.get_level_values, ("_cell", "replicate"))
-        values = self._judged[(cells == index) & (replicates < self.goals[index])]
-        return values.groupby("method").sem().fillna(0.0).to_numpy().max(initial=0.0)
-
-
-def _judged_values(collected: Collected, metric: str | None) -> pd.DataFrame:
-    """By default a fit's SSE, or else its MSE, or else its named values and all other metrics."""
-    index = pd.MultiIndex.from_frame(collected.labels[["_cell", "replicate", "method"]])
-    results, names = collected.results().set_axis(index), collected.names
-    if metric is not None:
-        return results.filter([names.estimands.get(metric, metric)])
-    sse, mse = (results.get(name, pd.Series(np.nan, index)) for name in ("sse", "mse"))
-    others = results.filter([*names.estimands.values(), *names.metrics, *OPTIONAL_METRICS])
-    errors = pd.concat([sse, mse.where(sse.isna())], axis=1, keys=["_sse", "_mse"])
-    return pd.concat([errors, others.where(sse.isna() & mse.isna(), axis=0)], axis=1)
+    def precision(self) -> Precision:
+        if self._precision is None:
+            self._precision = self._find_precision()
+        return self._precision

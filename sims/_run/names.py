@@ -7,21 +7,27 @@ dict. So if a config uses a name that the plan does not know, the first replicat
 import json
 from collections.abc import Iterator
 
-from sims._common.choices import PERFORMANCE
-from sims._common.errors import require, suggestion
+from sims._common.errors import UserError, misspelt, require, suggestion
 from sims._estimates.measuring import BUILT_IN
 from sims._execution.inline import InlineExecutor
 from sims._execution.tasks import Catalog, Task
 from sims._plan.plan import Plan
-from sims._store.schema import output_method, outputs_of, split_entry_key
+from sims._store.schema import Row, output_method, outputs_of, split_entry_key
+from sims._summary.definitions import DEFINITIONS
 
 
 def check_names(plan: Plan, catalog: Catalog, metric_keys: dict[str, str]) -> None:
     truths = {name for cell in plan.cells for name in cell.trial.truths}
-    columns = {*BUILT_IN, *plan.metrics, *truths, "seconds"}
     known = {
-        "column": columns,
-        "metric": {*columns, *PERFORMANCE, *plan.summaries, "log_mse"},
+        "metric": {
+            *BUILT_IN,
+            *DEFINITIONS,
+            *plan.metrics,
+            *plan.summaries,
+            *truths,
+            "seconds",
+            "log_mse",
+        },
         "estimand": truths,
         "reference": {*plan.methods, *map(plan.base_of, plan.methods)},
     }
@@ -35,13 +41,39 @@ def check_names(plan: Plan, catalog: Catalog, metric_keys: dict[str, str]) -> No
         require(name in known[kind], f"{message} {hint}")
 
 
+def check_estimands(plan: Plan, cell: int, method: str, row: Row) -> None:
+    """Refuse a fit whose values would be compared with nothing, as they are named otherwise.
+
+    Further values without a truth are in order, and so are those for the user's own code or config.
+    """
+    truths = plan.cells[cell].trial.truths
+    for output, stored in outputs_of(row).items():
+        entries = stored.get("values", ())
+        given = {entry["name"] for entry in entries}
+        unmatched = [e["name"] for e in entries if e["truth"] is None and e["name"] not in truths]
+        lacking = [name for name in truths if name not in given]
+        is_for_user = (
+            plan.metrics or plan.summaries or any(name in given for _, name, _ in _used(plan))
+        )
+        for name in unmatched if lacking else ():
+            meant = misspelt(name, lacking)
+            if meant or (len(unmatched) == len(entries) and not is_for_user):
+                hint = f"Did you mean {meant!r}?" if meant else suggestion(name, lacking)
+                raise UserError(
+                    f"Method {output_method(method, output)} estimates {name}, for which "
+                    f"{plan.cells[cell].setting} has no truth or null. {hint} A number that "
+                    "estimates nothing belongs in details."
+                )
+
+
 def _used(plan: Plan) -> Iterator[tuple[str, str, str]]:
     """The kind of each name, the name, and what to say if it is unknown."""
     yield "reference", plan.reference, f"The reference {plan.reference} is not among the methods."
     if (metric := plan.config.stopping.metric) is not None:
-        yield "column", metric, f"stopping.metric must be a metric, not {metric!r}."
+        yield "metric", metric, f"stopping.metric must be a metric, not {metric!r}."
     used: list[tuple[str, str, object]] = []
     used += [("estimands", "estimand", name) for name in plan.config.estimands or []]
+    used.append(("stopping", "estimand", plan.config.stopping.estimand))
     for figure in plan.config.figures:
         used += [("A figure", "metric", figure.metric), ("A figure", "estimand", figure.estimand)]
         if figure.x not in plan.axes:
@@ -86,7 +118,6 @@ def _learn(
             key, _, name = split_entry_key(entry["key"])
             if name:
                 names |= {name, f"{metrics[key]}_{name}"}
-        known["column"] |= names
         known["metric"] |= names
     executor.close()
     return is_complete

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sims._common.console import say, show, warn
+from sims._common.errors import listed
 from sims._execution.inline import InlineExecutor
 from sims._execution.machine import usable_cpus
 from sims._execution.tasks import Executor, Task
@@ -31,7 +32,7 @@ from sims._store.schema import (
 )
 from sims._store.tables import series_in_use
 
-_SAMPLED_FITS = 2000
+_SAMPLED_FITS, _MOST_CELLS = 2000, 60
 
 
 def pilot(study: Prepared, executor: Executor, replicates: int) -> None:
@@ -42,6 +43,30 @@ def pilot(study: Prepared, executor: Executor, replicates: int) -> None:
         run.ledger.aim_at([min(cell.replicates, replicates) for cell in plan.cells])
         run.compute()
     _show_progress(plan, run.manifest.plan, run.parts, [])
+    say(_replicates_needed(plan, run.ledger))
+
+
+def _replicates_needed(plan: Plan, ledger: Ledger) -> str:
+    """A standard error falls with the square root of the number of replicates."""
+    precision, target = ledger.precision(), plan.config.stopping.target_se
+    errors = precision.errors(ledger.goals)
+    if np.isnan(errors).all():
+        return "The pilot is too small to show a standard error."
+    variances, what = errors**2 * ledger.goals, f"the {listed(precision.labels, 3)}"
+    if not target:
+        error = np.sqrt(np.nanmax(variances / [cell.replicates for cell in plan.cells]))
+        return (
+            f"As planned, the standard error of {what} should be at most about {error:.2g}. For "
+            "the replicates that another needs, add stopping.target_se=VALUE."
+        )
+    needed = np.ceil(variances / target**2)
+    ends = dict.fromkeys(
+        f"{float(f'{n:.2g}'):,.0f}" for n in (np.nanmin(needed), np.nanmax(needed))
+    )
+    return (
+        f"For a standard error of {target:g} in {what}, a cell needs about {' to '.join(ends)} "
+        f"replicates. The most are for {plan.cells[int(np.nanargmax(needed))]}."
+    )
 
 
 def dry_run(study: Prepared) -> None:
@@ -65,7 +90,11 @@ def _show_progress(plan: Plan, outline: Outline, parts: Parts, marks: list[Row])
         | {name: f"{goal - len(lacking)}/{goal}" for name, lacking in ledger.missing(index).items()}
         for index, (cell, goal) in enumerate(zip(plan.cells, ledger.goals, strict=True))
     ]
-    show(f"Replicates done and planned in {plan.job.folder}", pd.DataFrame(rows).fillna("–"))
+    show(
+        f"Replicates done and planned in {plan.job.folder}",
+        pd.DataFrame(rows).fillna("–"),
+        _MOST_CELLS,
+    )
     least = "At least " if plan.config.stopping.target_se else ""
     say(f"\n{least}{ledger.count_missing()} fits to compute.")
     if ledger.count_missing():
@@ -112,11 +141,18 @@ def replay(study: Prepared, replicate: int) -> None:
         for name, method in cell.methods.items()
     ]
     executor = InlineExecutor(raise_errors=True, retries=0, time_limit=None)
-    rows = [
-        {"cell": str(cells[task.cell])} | shown
-        for task, row in executor.run(study.catalog, iter([tasks]), len(tasks))
-        for shown in _shown(task.work, row, metrics)
-    ]
+    rows, done = list[Row](), 0
+    try:
+        for task, row in executor.run(study.catalog, iter([tasks]), len(tasks)):
+            rows += [
+                {"cell": str(cells[task.cell])} | each for each in _shown(task.work, row, metrics)
+            ]
+            done += 1
+    except Exception as error:
+        error.add_note(
+            f"This is {tasks[done].work} in replicate {replicate} of {cells[tasks[done].cell]}."
+        )
+        raise
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     show(f"Replicate {replicate}", table.astype(object).where(table.notna(), "–"))
 
@@ -129,7 +165,10 @@ def _shown(method: str, row: Row, names: dict[str, str]) -> Iterator[Row]:
             ERRORS[:2] if stored.get(ERRORS[0]) is not None else (ERRORS[1], *OPTIONAL_METRICS)
         )
         shown |= {name: stored.get(name) for name in built_in}
-        shown |= {value["name"]: value["estimate"] for value in stored.get("values", ())}
+        shown |= {value["name"]: value.get("estimate") for value in stored.get("values", ())}
+        shown |= {
+            f"{value['name']}_p_value": value.get("p_value") for value in stored.get("values", ())
+        }
         for entry in row.get("metrics", ()):
             key, owner, name = split_entry_key(entry["key"])
             if owner == output:

@@ -11,19 +11,20 @@ from sims._common.console import announced, say, show, warn
 from sims._common.digests import digest
 from sims._estimates.measuring import BUILT_IN
 from sims._regression.columns import COEFFICIENTS
-from sims._report.failures import failure_kinds
+from sims._report.failures import draw_call, failure_kinds
 from sims._report.figure_folder import FIGURES, clear_figures
 from sims._report.findings import findings
-from sims._report.study import Study, make_sections
+from sims._report.study import Section, Study, make_sections
 from sims._report.tables import leading_tables
 from sims._run.additions import Additions
 from sims._run.record import running_code
 from sims._store.collecting import Collected
 from sims._store.fits import StoredFits
 from sims._store.folder import Folder
-from sims._store.manifest import Names, Outline, Publication, StudyManifest, cell_name
+from sims._store.manifest import CellOutline, Names, Outline, Publication, StudyManifest
 from sims._store.output import write_manifest
 from sims._store.parts import Parts
+from sims._store.schema import Row
 from sims._store.tables import (
     ESTIMATES,
     RESULTS,
@@ -32,8 +33,10 @@ from sims._store.tables import (
     write_estimates,
     write_table,
 )
+from sims._summary.cases import Cases
 
 REPORT = "report.html"
+_SCREEN, _TABLE_FRAME = 40, 4  # lines
 
 
 def publish(
@@ -57,7 +60,8 @@ def publish(
     withdraw(folder)
     with announced("Writing the tables."):
         results, names, problems = _collect(folder, manifest.plan, parts)
-        summary, names.summaries = additions.summary(results, manifest.plan.as_shown(names))
+        outline = manifest.plan.as_shown(names)
+        summary, names.summaries = additions.summary(Cases(results, outline, outline.axes, []))
     manifest.published = Publication(state=state, problems=problems, names=names)
     names.own_figures = additions.draw(Study(folder, manifest, results, summary))
     manifest.published.problems += additions.problems
@@ -102,8 +106,7 @@ def _problems(fits: StoredFits, labels: pd.DataFrame, outline: Outline) -> Itera
 def present(folder: Folder, studies: list[Study], *, report: bool, is_drawn: bool = False) -> bool:
     sections = make_sections(studies)
     for section in sections:
-        for table in leading_tables(section):
-            show(f"{section.title}. {table._caption}", table._as_text())
+        _show_tables(section)
         say("\n" + "\n".join(textwrap.fill(sentence, 100) for sentence in findings(section)))
     failed = sum(map(_warn_of_trouble, studies))
     problems = [problem for study in studies for problem in study.problems]
@@ -120,6 +123,17 @@ def present(folder: Folder, studies: list[Study], *, report: bool, is_drawn: boo
     return not failed and not problems
 
 
+def _show_tables(section: Section) -> None:
+    """As many as fit on a screen beside the findings. The report has all."""
+    room = _SCREEN
+    for table in leading_tables(section, _SCREEN):
+        rows = table._as_text()
+        if room < _SCREEN and len(rows) + _TABLE_FRAME > room:
+            break
+        show(f"{section.title}. {table._caption}", rows, most=room - _TABLE_FRAME)
+        room -= len(rows) + _TABLE_FRAME
+
+
 def withdraw(folder: Folder) -> None:
     """Remove what an earlier plan published, so that it cannot pass for this plan's."""
     folder.remove([RESULTS])  # first, as it shows that the study is published
@@ -131,13 +145,22 @@ def _warn_of_trouble(study: Study) -> int:
     results = study.results
     kinds = failure_kinds(results)
     for first in kinds.groupby("method").head(3).to_dict("records"):
-        axes = study.cells(first["setting"])[0].levels
-        cell = cell_name(first["setting"], {axis: first[axis] for axis in axes})
+        cell = _cell_of(first, study)
+        call = draw_call(cell, first["replicate"], names_setting=len(study.outline.titles) > 1)
         warn(
             f"\n{first['method']} failed in {first['count']} fits, first in {cell}: "
-            f"{first['cause']}\nTo debug it, add replay={first['replicate']} to this command."
+            f"{first['cause']}\nTo debug it, add replay={first['replicate']} to this command. "
+            f"Its data is sims.load({str(study.folder)!r}).{call}."
         )
     stalled = results["method"][results["converged"].eq(False).fillna(False)]
     for method, count in stalled.value_counts().items():
         warn(f"\n{method} did not converge in {count} fits. See the column 'warnings'.")
     return len(kinds)
+
+
+def _cell_of(fit: Row, study: Study) -> CellOutline:
+    return next(
+        cell
+        for cell in study.cells(fit["setting"])
+        if all(fit[axis] in (level, str(level)) for axis, level in cell.levels.items())
+    )

@@ -30,7 +30,9 @@ def check_repeats(cell: Cell, checksums: Floats) -> str | None:
     `checksums` are by replicate, and NaN where unknown. Fixed data gives a notice.
     """
     setting = cell.entry.instance
-    if type(setting).__module__.startswith("sims.") or getattr(setting, "may_repeat", False):
+    if type(setting).__module__.startswith("sims.settings.") or getattr(
+        setting, "may_repeat", False
+    ):
         return None
     known = np.flatnonzero(~np.isnan(checksums))
     order = known[np.argsort(checksums[known], kind="stable")]
@@ -48,9 +50,9 @@ def check_repeats(cell: Cell, checksums: Floats) -> str | None:
         return None
     raise UserError(
         f"In {cell}, replicate {second} repeats replicate {first}, and only "
-        f"{len(known) - len(ties)} of {len(known)} are distinct. Take all randomness from streams, "
-        'as in streams("sample").normal(size=9). If the data can repeat by chance, give the '
-        "setting's class the attribute may_repeat = True."
+        f"{len(known) - len(ties)} of {len(known)} are distinct. Take all randomness from rng, "
+        'or from streams("a name"). If the data can repeat by chance, give the '
+        "setting's function or class the attribute may_repeat = True."
     )
 
 

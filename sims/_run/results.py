@@ -6,14 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
-from sims._common.choices import FigureChoice, check_level
+from sims._common.choices import FigureChoice, check_alpha, check_level
 from sims._common.errors import UserError, require, suggestion
 from sims._common.nodes import as_list
-from sims._contracts import Metric
+from sims._contracts import Draw, Metric
+from sims._execution.tasks import Catalog
 from sims._plan.functions import function_configs
-from sims._report.estimand_tables import chosen_estimands, estimate_table, performance_table
+from sims._regression.checks import check_coefficient
 from sims._report.findings import findings
 from sims._report.study import Section, Study, make_sections
 from sims._report.table import Table
@@ -21,12 +23,14 @@ from sims._report.tables import chosen_table
 from sims._report.tabulating import Layout
 from sims._run.evaluation import add_to_study
 from sims._run.publishing import REPORT
+from sims._run.redrawing import chosen_cell, redraw
 from sims._run.sweep_results import by_job, finished_jobs, publish_sweep
 from sims._store.folder import Folder
 from sims._store.manifest import StudyManifest, SweepManifest
 from sims._store.output import read_manifest
 from sims._store.tables import RESULTS, SUMMARY, read_table
-from sims._summary.summary import tidy
+from sims._summary import views
+from sims._summary.definitions import DEFINITIONS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +55,10 @@ class Results:
     summary: pd.DataFrame
     folder: Path | str
     _unpublished: Study | None = field(default=None, repr=False)
+    _catalog: Catalog | None = field(default=None, repr=False)  # of the run that gave it
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_catalog": None}
 
     @classmethod
     def of_study(cls, study: Study) -> Self:
@@ -87,6 +95,7 @@ class Results:
         *,
         estimand: Names | None = None,
         level: float | None = None,
+        alpha: float | Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """The measures of Morris, White and Crowther (2019).
 
@@ -97,19 +106,64 @@ class Results:
         estimand : str or list of str, optional
             The default is all named estimands, or else the first coefficient.
         level : float, optional
-            Of the intervals, which are then estimate ± z standard errors. A method that gave an
-            interval and no standard error keeps its own, with a warning. The default is each
+            Of the intervals, which then follow from the standard errors and any degrees of freedom.
+            One that does not have that form stands as it is, with a warning. The default is each
             method's own level.
+        alpha : float or list of float, optional
+            The levels of the tests. The default is the config's.
 
         Returns
         -------
         DataFrame
-            A row for each cell, method and estimand, with ``bias``, ``empirical_se``, ``model_se``,
-            ``rmse``, ``median_absolute_error``, ``coverage``, ``length`` and ``power``, each with
-            its Monte-Carlo error ``NAME_mcse``. ``compared`` counts the replicates on which they
-            rest, and ``intervals`` those of them with an interval, whose ``level`` is given too.
+            A row for each cell, method, estimand and ``alpha``, with ``bias``, ``empirical_se``,
+            ``model_se``, ``rmse``, ``median_absolute_error``, ``coverage``, ``length``, ``power``,
+            ``rejection``, ``mse``, ``relative_bias``, ``relative_se_error``, ``relative_precision``
+            and ``bias_eliminated_coverage``, each with its Monte-Carlo error ``NAME_mcse``.
+            ``rejection`` is a size where ``null_is_true``. ``compared`` counts the replicates on
+            which they rest, and ``intervals`` those with an interval, whose ``level`` is given too.
         """
-        return self._by_estimand(performance_table, coefficient, estimand, level, most=1)
+        check_level(level)
+        alphas = [None] if alpha is None else list(map(check_alpha, np.ravel(alpha).tolist()))
+        require(alphas, "alpha is an empty list.")
+        studies = self._studies()
+        chosen = _chosen_estimands(studies, coefficient, estimand, most=1)
+        return self._joined(
+            studies, [views.performance(s.cases, chosen, level, alphas) for s in studies]
+        )
+
+    def measures(self, *, level: float | None = None, alpha: float | None = None) -> pd.DataFrame:
+        """Every metric and performance measure in one long table, of which the others are views.
+
+        A row has the cell, the ``method``, the ``estimand`` if any, and the ``measure``, with its
+        ``value``, ``mcse`` and ``count``. Then come the paired ``difference`` from the
+        ``reference``, its ``difference_mcse`` and ``difference_count``, and its two-sided ``p``,
+        which does not allow for the number of rows.
+        """
+        check_level(level)
+        alpha, studies = None if alpha is None else check_alpha(alpha), self._studies()
+        tables = []
+        for study in studies:
+            estimands: list[Any] = list(study.outline.names.estimands)
+            if not estimands and study.outline.has_coefficients:
+                estimands = study.outline.asked_estimands or []
+            tables.append(views.measures(study.cases, study.summary, estimands, level, alpha))
+        return self._joined(studies, tables)
+
+    def draw(
+        self,
+        replicate: int = 0,
+        where: Mapping[str, Any] | None = None,
+        *,
+        setting: str | None = None,
+    ) -> Draw:
+        """The data and the truths of one replicate, as its methods saw them.
+
+        ``where`` names the cell, as in ``{"n": 20, "shift": 0.0}``. The setting draws again, if
+        need be by the copy of its code that the folder holds. So do this only in a folder that
+        you trust.
+        """
+        study, cell = chosen_cell(self._studies(), setting, where or {})
+        return redraw(study, cell, replicate, self._catalog)
 
     def estimates(
         self,
@@ -121,16 +175,19 @@ class Results:
         """A row for each fit and estimand: by default all named ones, or else all coefficients.
 
         The columns are ``truth``, ``estimate``, ``standard_error``, and the interval's ``lower``,
-        ``upper`` and ``level``.
+        ``upper`` and ``level``. ``df``, ``p_value``, ``null`` and ``truth_se`` follow where given.
         """
-        return self._by_estimand(estimate_table, coefficient, estimand, level, most=None)
+        check_level(level)
+        studies = self._studies()
+        chosen = _chosen_estimands(studies, coefficient, estimand, most=None)
+        return self._joined(studies, [views.estimates(s.cases, chosen, level) for s in studies])
 
     def tidy(self) -> pd.DataFrame:
         """The summary with a row for each cell, method and ``metric``.
 
         The columns are ``mean``, ``se``, and ``diff_mean`` and ``diff_se`` from the ``reference``.
         """
-        return tidy(self.summary)
+        return views.tidy(self.summary)
 
     def table(
         self,
@@ -197,7 +254,7 @@ class Results:
 
         section = self._section(setting)
         choice = FigureChoice.checked({"metric": metric} | choices)
-        choice.check([*section.keys, *section.method_axes])
+        choice.check([*section.keys, *section.method_axes], DEFINITIONS)
         return chosen_figure(section, choice, "").figure
 
     def _repr_html_(self) -> str:
@@ -219,17 +276,30 @@ class Results:
         require(is_clear, f"Name a setting. {suggestion(str(setting), names)}")
         return sections[0 if setting is None else names.index(setting)]
 
-    def _by_estimand(
-        self, table: Any, coefficient: Any, estimand: Any, level: float | None, most: int | None
-    ) -> pd.DataFrame:
-        check_level(level)
-        require(
-            coefficient is None or estimand is None, "Give a coefficient or an estimand, not both."
-        )
-        studies = self._studies()
-        chosen = chosen_estimands(studies, estimand if coefficient is None else coefficient, most)
-        tables = [table(study, chosen, level) for study in studies]
+    def _joined(self, studies: list[Study], tables: list[pd.DataFrame]) -> pd.DataFrame:
         return by_job(studies, tables) if "job" in self.results else tables[0]
+
+
+def _chosen_estimands(
+    studies: list[Study], coefficient: Any, estimand: Any, most: int | None
+) -> list[Any]:
+    """By default the named ones, or else the first `most` coefficients."""
+    require(coefficient is None or estimand is None, "Give a coefficient or an estimand, not both.")
+    named = dict.fromkeys(name for study in studies for name in study.outline.names.estimands)
+    width = max(cell.features for study in studies for cell in study.outline.cells)
+    if (given := estimand if coefficient is None else coefficient) is None:
+        require(named or width, "No method of this study gave named values or coefficients.")
+        return list(named) or list(range(width))[:most]
+    chosen = list(given) if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
+    kinds = {isinstance(each, str) for each in chosen}
+    require(len(kinds) == 1, "Give either the names of estimands or the indices of coefficients.")
+    for each in chosen:
+        if not isinstance(each, str):
+            check_coefficient(each, width)
+        elif each not in named:
+            hint = suggestion(each, named) if named else "No method gave named values."
+            raise UserError(f"There is no estimand {each}. {hint}")
+    return list(dict.fromkeys(chosen))
 
 
 def load(folder: str | PathLike[str]) -> Results:

@@ -11,11 +11,13 @@ from sims._execution.shares import whole_rows
 from sims._execution.tasks import Executor
 from sims._regression.lassos import precompile
 from sims._reuse.review import Reviewer, Selection
+from sims._reuse.series import Place
 from sims._run.additions import Additions
 from sims._run.archive import archive
 from sims._run.files_check import FilesCheck
 from sims._run.ledger import Ledger
 from sims._run.measuring import measure_stored
+from sims._run.names import check_estimands
 from sims._run.preparing import Prepared
 from sims._run.publishing import publish, withdraw
 from sims._run.record import add_command, make_manifest, requirements, software_digest
@@ -38,6 +40,7 @@ def run_study(study: Prepared, executor: Executor) -> bool:
         run.compute()
         while run.ledger.raise_goals():
             run.compute()
+        run.tell_of_missed_precision()
         manifest = run.finished_manifest()
         run.parts.pack()
         folder.write(REQUIREMENTS, requirements(manifest.versions).encode())
@@ -94,7 +97,13 @@ class Run:
             warn(note)
         if earlier is None:
             self._write_manifest()  # so that the folder is known for a study's
-        self._files = FilesCheck(study, selection.works)
+        self._places = {
+            names[0]: Place(cell, method)
+            for cell, by_method in enumerate(selection.works)
+            for method, names in by_method.items()
+        }
+        self._named_rightly: set[str] = set()
+        self._files = FilesCheck(study, self._places)
         for row in selection.rows:
             self._files.note(row)
         self.parts.unsaved_records = selection.records
@@ -121,6 +130,19 @@ class Run:
         for notice in self._check_repeats():
             self._notify(notice)
 
+    def tell_of_missed_precision(self) -> None:
+        plan = self._study.plan
+        if target := plan.config.stopping.target_se:
+            errors = self.ledger.precision().errors(self.ledger.goals)
+            if cells := [
+                cell for cell, error in zip(plan.cells, errors, strict=True) if not error <= target
+            ]:
+                self._notify(
+                    f"A standard error is still above {target:g}, or is zero or absent, at the "
+                    f"last replicate of {len(cells)} of {len(plan.cells)} cells, "
+                    f"such as {cells[0]}."
+                )
+
     def finished_manifest(self) -> StudyManifest:
         manifest, cells = self.manifest, self._study.plan.cells
         for cell, goal in zip(manifest.plan.cells, self.ledger.goals, strict=True):
@@ -142,6 +164,9 @@ class Run:
         finished = self._executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
         with PartWriter(self.parts) as writer, progress(missing) as advance, closing(finished):
             for number, row in enumerate(_after_waiting(whole_rows(finished, catalog)), 1):
+                if row["work"] not in self._named_rightly and row["status"] == "ok":
+                    check_estimands(self._study.plan, *self._places[row["work"]], row)
+                    self._named_rightly.add(row["work"])
                 writer.add(row)
                 ledger.record(row)
                 self._files.note(row)

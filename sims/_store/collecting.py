@@ -14,7 +14,14 @@ from sims._regression.columns import REGRESSION_METRICS
 from sims._store.fits import StoredFits
 from sims._store.manifest import Names, Outline
 from sims._store.outputs import split_outputs
-from sims._store.schema import OPTIONAL_METRICS, RESULT_FIELDS, VALUE_PARTS, YIELDING_COLUMNS, Row
+from sims._store.schema import (
+    OPTIONAL_METRICS,
+    RESULT_FIELDS,
+    VALUE_PARTS,
+    YIELDING_COLUMNS,
+    Row,
+    built_in_alias,
+)
 from sims._store.tables import planned, series_in_use
 
 _FITS_AT_ONCE = 50_000
@@ -35,11 +42,11 @@ class Collected:
     """
 
     def __init__(self, parts: list[Path], outline: Outline, unsaved: Sequence[Row] = ()) -> None:
-        self._outline, keys = outline, outline.cell_keys
+        self._outline = outline
         self._built_in = list(OPTIONAL_METRICS)
         if not outline.has_coefficients:
             self._built_in += REGRESSION_METRICS
-        standing = [n for n, _ in RESULT_FIELDS if n not in (*keys, *self._built_in)]
+        standing = [n for n, _ in RESULT_FIELDS if n not in self._built_in]
         optional = [*self._built_in, "nominal_level", "values", "outputs"]
         columns = ["error", *standing, "checksum"]
         self.fits = StoredFits(parts, columns, series_in_use(outline), unsaved, optional)
@@ -70,12 +77,19 @@ class Collected:
         optional = [*self._built_in, "nominal_level"]
         rows = rows.drop(columns=[n for n in optional if n in rows and rows[n].isna().all()])
 
-        taken = {*keys, *rows} - (set(self._built_in) - set(keys))
-        named = self._named_values({*taken, *outline.metrics})
-        named |= self._own_metrics({*taken, *named})
-        details.columns = [f"detail_{n}" if n in taken or n in named else n for n in details]
+        # The user's names come first, and a built-in metric of the same name steps aside.
+        built_in = {*REGRESSION_METRICS, *OPTIONAL_METRICS}
+        taken = {*keys, *rows} - (built_in - set(keys))
+        standing = set(REGRESSION_METRICS) if outline.has_coefficients else set()
+        named = self._named_values({*taken, *standing, *outline.metrics})
+        named |= self._own_metrics({*taken, *standing, *named})
+        details.columns = [
+            f"detail_{n}" if n in taken | standing or n in named else n for n in details
+        ]
         self.names.details = sorted(details)
-        rows = rows.drop(columns=[*keys, *named, *details], errors="ignore")
+        rows = rows.rename(
+            columns={name: built_in_alias(name) for name in (*keys, *named, *details)}
+        )
         first = [name for name in ("status", *REGRESSION_METRICS[:2], "seconds") if name in rows]
         parts = keys.reset_index(drop=True), rows[first], pd.DataFrame(named, rows.index)
         return pd.concat([*parts, details[sorted(details)], rows.drop(columns=first)], axis=1)
@@ -85,17 +99,32 @@ class Collected:
         if "values" not in self._rows:
             return {}
         lists = pa.chunked_array(pa.array(self._rows["values"])).combine_chunks()
-        entries = pa.Table.from_struct_array(lists.flatten()).to_pandas()
-        entries.index = pc.list_parent_indices(lists).to_numpy()
-        groups, columns = entries.groupby("name", sort=False), dict[str, ArrayLike]()
-        for name, rows in groups:
-            others = {*taken, *columns, *(set(groups.groups) - {name})}
-            stem = name
-            while stem in others or any(f"{stem}_{part}" in others for part in VALUE_PARTS[1:]):
+        entries, fits = lists.flatten(), pc.list_parent_indices(lists).to_numpy()
+        encoded = entries.field("name").dictionary_encode()
+        names, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        tables = {}
+        for part in (part for part in VALUE_PARTS if entries.field(part).null_count < len(entries)):
+            tables[part] = np.full((len(names), len(lists)), np.nan)
+            tables[part][codes, fits] = entries.field(part).to_numpy(zero_copy_only=False)
+
+        columns: dict[str, ArrayLike] = {}
+        used = {*taken, *names}
+        for code, name in enumerate(names):
+            parts = {
+                part: table[code]
+                for part, table in tables.items()
+                if not np.isnan(table[code]).all()
+            }
+            # The summary appends _diff to a stem, so that must not be another's name either.
+            endings = ["_diff", *(f"_{part}" for part in parts if part != "estimate")]
+            stem = f"{name}_estimate" if name in taken else name
+            while (stem != name and stem in used) or any(stem + end in used for end in endings):
                 stem += "_estimate"
             self.names.estimands[name] = stem
-            for part in (part for part in VALUE_PARTS if rows[part].notna().any()):
-                columns[stem if part == "estimate" else f"{stem}_{part}"] = rows[part]
+            columns |= {
+                stem if part == "estimate" else f"{stem}_{part}": v for part, v in parts.items()
+            }
+            used |= {stem, *(stem + ending for ending in endings[1:])}
         return columns
 
     def _own_metrics(self, taken: Collection[str]) -> dict[str, ArrayLike]:

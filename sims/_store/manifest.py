@@ -1,6 +1,7 @@
 """What `manifest.json` says of a study or a sweep."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Annotated, Any, Literal, Self
 
@@ -9,8 +10,8 @@ from pydantic import AfterValidator
 from sims._common.choices import Aim, FigureChoice
 from sims._common.errors import require
 from sims._common.models import Model
-from sims._common.nodes import Level, Node
-from sims._store.schema import FORMAT_VERSION, output_method
+from sims._common.nodes import Level, Node, level_text
+from sims._store.schema import FORMAT_VERSION, built_in_alias, output_method
 
 STUDY, SWEEP = "cstl study", "cstl sweep"
 
@@ -26,8 +27,7 @@ FileName = Annotated[str, AfterValidator(_inside_the_folder)]
 
 
 def cell_name(setting: str, levels: Mapping[str, Level]) -> str:
-    texts = (f"{k}={v:.12g}" if type(v) is float else f"{k}={v}" for k, v in levels.items())
-    return " ".join([setting, *texts])
+    return " ".join([setting, *(f"{axis}={level_text(level)}" for axis, level in levels.items())])
 
 
 class CellOutline(Model):
@@ -40,6 +40,7 @@ class CellOutline(Model):
     replicates: int
     works: dict[str, list[str]]
     pickle: FileName | None = None  # in settings/, if the config cannot build the setting again
+    pickle_span: tuple[int, int] | None = None  # its bytes in that file, which cells share
 
     def __str__(self) -> str:
         return cell_name(self.setting, self.levels)
@@ -49,6 +50,7 @@ class MethodOutline(Model):
     label: str
     colour: str | None = None
     remark: str | None = None
+    knows_truth: bool = False  # and so does not compete
     base: str | None = None  # the method of which it is a variant, at these levels
     levels: dict[str, Level] = {}
     fit: str | None = None  # the method whose fits give it, as the estimate of this name
@@ -105,14 +107,15 @@ class Outline(Model):
     figures: list[FigureChoice]
     headlines: dict[str, list[Aim]]  # by setting
     asked_estimands: list[int | str] | None
+    alpha: float = 0.05
     names: Names = Names()
 
-    @property
+    @cached_property
     def axes(self) -> list[str]:
         """Those of the settings."""
         return list(dict.fromkeys(axis for cell in self.cells for axis in cell.levels))
 
-    @property
+    @cached_property
     def method_axes(self) -> list[str]:
         return list(dict.fromkeys(a for method in self.methods.values() for a in method.levels))
 
@@ -130,6 +133,34 @@ class Outline(Model):
     def has_coefficients(self) -> bool:
         return any(cell.features for cell in self.cells)
 
+    @cached_property
+    def own_columns(self) -> set[str]:
+        """Those of the results that the user has named."""
+        names = self.names
+        return {
+            *self.axes,
+            *self.method_axes,
+            *names.estimands.values(),
+            *names.metrics,
+            *names.details,
+        }
+
+    def built_in_column(self, name: str) -> str:
+        return built_in_alias(name) if name in self.own_columns else name
+
+    def value_column(self, estimand: str, part: str) -> str | None:
+        """Where the results have one of the `VALUE_PARTS` of an estimand, if they have it."""
+        stem = self.names.estimands.get(estimand)
+        if stem is None or part == "estimate":
+            return stem
+        return None if f"{stem}_{part}" in self.own_columns else f"{stem}_{part}"
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy, without what this one has cached."""
+        return self.model_construct(
+            **{name: getattr(self, name) for name in type(self).model_fields} | fields
+        )
+
     def as_shown(self, names: Names) -> Self:
         """With each estimate of a fit as a method of its own."""
         methods, is_alone = {}, len(self.methods) == 1
@@ -139,7 +170,7 @@ class Outline(Model):
                 changes = {"label": label, "output": output, "fit": name} if output else {}
                 methods[output_method(name, output)] = method.model_copy(update=changes)
         reference = output_method(self.reference, names.outputs.get(self.reference, [""])[0])
-        return self.model_copy(update={"methods": methods, "reference": reference, "names": names})
+        return self.changed(methods=methods, reference=reference, names=names)
 
 
 class Publication(Model):
@@ -203,8 +234,17 @@ class StudyManifest(Model):
     data: dict[str, Any] = {}
     published: Publication | None = None
 
+    @classmethod
+    def of_fits(cls, outline: Outline, config: Node | None = None) -> Self:
+        """For fits whose config plays no part."""
+        config = {"settings": {}} | (config or {})
+        return cls(
+            config=config, versions={}, notes=[], import_paths=[], plan=outline, history=History()
+        )
+
     def setting_config(self, setting: str) -> Node:
-        return self.config["settings"].get(setting) or self.config.get("setting") or {}
+        node = self.config["settings"].get(setting) or self.config.get("setting") or {}
+        return {"_target_": node} if isinstance(node, str) else node
 
 
 class SweptJob(Model):

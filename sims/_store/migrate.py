@@ -70,6 +70,7 @@ def _outline(old: dict[str, Any]) -> dict[str, Any]:
         "cells": [_cell(cell, old) for cell in plan["cells"]],
         "methods": {
             name: {("levels" if key == "axes" else key): value for key, value in shown.items()}
+            | {"knows_truth": name == "oracle"}
             for name, shown in plan["methods"].items()
         },
         "reference": plan["reference"],
@@ -138,6 +139,9 @@ def upgraded_part(file: Any, columns: list[str]) -> pa.Table:
         kind = PART_SCHEMA.field(name).type if name in PART_SCHEMA.names else pa.float64()
         table[name] = pa.nulls(len(old), kind)
 
+    if "values" in stored and "values" in table:
+        table["values"] = _with_all_parts(table["values"].combine_chunks())
+
     status, nothing = table["status"], pa.scalar(None, pa.string())
     is_mark = pc.is_in(status, pa.array(MARKS))
     # A mark had its subject in `error`. That of a fit is format 2's checksum of its draw.
@@ -156,6 +160,15 @@ def upgraded_part(file: Any, columns: list[str]) -> pa.Table:
         fdp = pc.subtract(1.0, table["support_precision"])
         table["fdp"], table["power"] = pc.if_else(selects_none, 0.0, fdp), table["support_recall"]
     return pa.table({name: table[name] for name in columns})
+
+
+def _with_all_parts(values: pa.ListArray) -> pa.ListArray:
+    """Format 3 had no degrees of freedom, p-values, nulls or errors of truths."""
+    entries, kind = values.values, PART_SCHEMA.field("values").type.value_type
+    stored = {field.name: entries.field(field.name) for field in entries.type}
+    parts = [stored.get(field.name, pa.nulls(len(entries), field.type)) for field in kind]
+    whole = pa.StructArray.from_arrays(parts, fields=list(kind))
+    return pa.ListArray.from_arrays(values.offsets, whole, mask=values.is_null())
 
 
 def former_works(cell: str, method: str, latest: Sequence[str], stored: Sequence[str]) -> list[str]:
@@ -216,10 +229,10 @@ def stored_setting(content: bytes, parameters: dict[str, Any]) -> Any:
 
 
 class _EarlierDraw(Draw):
-    """A setting of format 2 may hold a draw, which then had no `truth`."""
+    """A setting of an earlier format may hold a draw, which then had fewer fields."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"truth": {}} | state)
+        vars(self).update({"truth": {}, "null": {}, "truth_se": {}} | state)
 
 
 class _Unpickler(ReferringUnpickler):

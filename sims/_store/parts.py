@@ -71,12 +71,15 @@ class Parts:
                 for column in ("error", "warnings"):
                     if row.get(column):
                         row[column] = redacted(row[column])
-            content = encoded(as_table(rows), self.unsaved_records)
-            # The clock orders the parts of runs that know nothing of each other.
-            self._latest = max(self._latest + 1, time.time_ns() // 1000)
-            name = f"parts/{self._latest}-{_checksum(content)}.parquet"
-            self._files[name] = self._stored(name, content)
-            self.unsaved_records = {}
+            self.write_table(as_table(rows))
+
+    def write_table(self, table: pa.Table) -> None:
+        content = encoded(table, self.unsaved_records)
+        # The clock orders the parts of runs that know nothing of each other.
+        self._latest = max(self._latest + 1, time.time_ns() // 1000)
+        name = f"parts/{self._latest}-{_checksum(content)}.parquet"
+        self._files[name] = self._stored(name, content)
+        self.unsaved_records = {}
 
     def pack(self, fewest: int = _FEWEST_PACKED) -> None:
         """Pack each long run of small parts."""

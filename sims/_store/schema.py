@@ -20,7 +20,7 @@ RENAMED = "renamed"  # the fits of the subject belong to it
 WRITES = "writes"  # its fits write the files in `inputs`, in a way that Python cannot see
 MARKS = (MEASURED, OUTDATED, WITHDRAWN, DIFFERED, RENAMED, WRITES)
 
-# Built-in metrics that the tables show only if they have values. A user's column may take the name.
+# Built-in metrics that the tables show only if they have values.
 OPTIONAL_METRICS = ("fdp", "power", "prediction_coverage", "prediction_width")
 _FLOATS = pa.list_(pa.float64())
 
@@ -46,7 +46,8 @@ GENERAL_FIELDS = [
     ("selection", pa.string()),  # JSON: the support, where the draw has no features
     ("nominal_level", pa.float64()),  # of the intervals, unless it is 0.95
 ]
-VALUE_PARTS = ("estimate", "truth", "standard_error", "lower", "upper")
+VALUE_PARTS: tuple[str, ...] = ("estimate", "truth", "standard_error", "lower", "upper")
+VALUE_PARTS += ("df", "p_value", "null", "truth_se")
 _VALUE = pa.struct([("name", pa.string()), *((part, pa.float64()) for part in VALUE_PARTS)])
 ESTIMATE_FIELDS = [
     *COEFFICIENT_FIELDS,
@@ -66,10 +67,18 @@ _ORIGIN_FIELDS = [
 ]
 _OPTIONAL_FIELDS = [(name, pa.float64()) for name in OPTIONAL_METRICS]
 PART_SCHEMA = pa.schema(RESULT_FIELDS + _OPTIONAL_FIELDS + ESTIMATE_FIELDS + _ORIGIN_FIELDS)
-# An axis or a method's detail may have one of these names, and then takes that column.
+# A method's detail may have one of these names, and then takes that column for its fits.
 YIELDING_COLUMNS = ("host", "deviance", "auc")
-RESERVED_COLUMNS = {"job", "setting", "method", "replicates", "failed"}
-RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + SPARSE_FIELDS} - set(YIELDING_COLUMNS)
+# The columns that give the tables their structure, and whose names no axis or metric can have.
+RESERVED_COLUMNS = {"job", "setting", "method", "base_method", "reference", "replicates", "failed"}
+RESERVED_COLUMNS |= {"not_applicable", "unconverged", "compared"}
+RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + SPARSE_FIELDS}
+RESERVED_COLUMNS -= {"host", *ERRORS, *RECOVERY}
+
+
+def built_in_alias(name: str) -> str:
+    """Where a column of ours goes if the user has given its name to something else."""
+    return f"{name}_builtin"
 
 
 def output_method(method: str, output: str) -> str:

@@ -1,1 +1,1 @@
-"""What is computed across replicates: means, performance measures and their errors."""
+"""One long table of measures across replicates, and the views that users get of it."""

@@ -9,50 +9,36 @@ import pandas as pd
 
 from sims._contracts import Floats
 from sims._estimates.measuring import as_number
-from sims._store.manifest import Outline
-from sims._summary.summary import is_compared
+from sims._summary.cases import Cases
+from sims._summary.views import OF_SUMMARIES
 
 _RESAMPLES = 200  # which give a standard error to about 5%
-SUFFIXES = ("", "_se", "_diff", "_diff_se", "_count", "_diff_count")
 
 
 def summary_columns(
-    name: str,
-    function: Callable[[pd.DataFrame], Any],
-    results: pd.DataFrame,
-    summary: pd.DataFrame,
-    outline: Outline,
+    name: str, function: Callable[[pd.DataFrame], Any], cases: Cases
 ) -> pd.DataFrame:
-    """For each row of `summary`: the value and its difference from the reference, with errors.
+    """For each case: the value and its difference from the reference, with their errors.
 
     A difference uses the replicates that both methods have, and resamples them together.
     """
-    keys = outline.cell_keys
-    cell = results.groupby(keys, sort=False, dropna=False).ngroup()
-    cases = pd.MultiIndex.from_arrays([cell, results["method"]]).unique()  # in the summary's order
-    compared = results[is_compared(results, keys, outline)]
-    groups = dict(iter(compared.groupby([cell, "method"], sort=False)))
-    known: dict[Any, Floats] = {}
+    partners, known = cases.partners(), dict[bytes, Floats]()
 
-    def resampled(case: Any, replicates: np.ndarray) -> Floats:
-        if (key := (case, replicates.tobytes())) not in known:
-            rows = groups[case]
-            known[key] = _bootstrap(function, rows[rows["replicate"].isin(replicates)])
+    def resampled(rows: np.ndarray) -> Floats:
+        if not len(rows):
+            return np.full(1, np.nan)
+        if (key := rows.tobytes()) not in known:
+            known[key] = _bootstrap(function, cases.results.iloc[rows])
         return known[key]
 
-    found = []
-    for case, reference in zip(cases, summary["reference"], strict=True):
-        own, theirs = (
-            groups[c]["replicate"].to_numpy() if c in groups else np.array([], int)
-            for c in (case, (case[0], reference))
-        )
-        common = np.intersect1d(own, theirs)
-        values = resampled(case, own) if len(own) else None
-        differences = None
-        if len(common):
-            differences = resampled(case, common) - resampled((case[0], reference), common)
-        found.append([*_with_error(values), *_with_error(differences), len(own), len(common)])
-    return pd.DataFrame(found, summary.index, [name + suffix for suffix in SUFFIXES])
+    table = []
+    by_case = np.argsort(cases.groups.index, kind="stable")
+    for rows in np.split(by_case, np.cumsum(cases.groups.count)[:-1]):
+        own = rows[cases.compared[rows]]
+        common = own[(partners[own] >= 0) & cases.compared[partners[own]]]
+        values, differences = resampled(own), resampled(common) - resampled(partners[common])
+        table.append([*_with_error(values), *_with_error(differences), len(own), len(common)])
+    return pd.DataFrame(table, columns=[name + suffix for suffix in OF_SUMMARIES.values()])
 
 
 def _bootstrap(function: Callable[[pd.DataFrame], Any], rows: pd.DataFrame) -> Floats:
@@ -63,7 +49,7 @@ def _bootstrap(function: Callable[[pd.DataFrame], Any], rows: pd.DataFrame) -> F
     n, rng = len(rows), np.random.default_rng(0)
     values = [as_number(function(rows.reset_index(drop=True)), "summary")]
     with warnings.catch_warnings(action="ignore"):
-        for _ in range(_RESAMPLES * (n > 1)):
+        for _ in range(_RESAMPLES if n > 1 else 0):
             sample = rows.take(rng.integers(n, size=n))
             sample.index = pd.RangeIndex(n)
             value = function(sample)
@@ -71,5 +57,5 @@ def _bootstrap(function: Callable[[pd.DataFrame], Any], rows: pd.DataFrame) -> F
     return np.array(values, float)
 
 
-def _with_error(values: Floats | None) -> tuple[float, float]:
-    return (np.nan, np.nan) if values is None else (values[0], pd.Series(values[1:]).std())
+def _with_error(values: Floats) -> tuple[float, float]:
+    return values[0], pd.Series(values[1:]).std()

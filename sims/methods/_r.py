@@ -27,8 +27,8 @@ class RScript(Method):
 
     It is ``fit(data)`` for a draw with ``data``, where a DataFrame becomes a data frame and a dict
     a named list. For a regression it is ``fit(x, y, sources)``, and ``sources`` is a list of
-    ``list(x =, y =)``. ``fit`` also gets ``x_test``, ``family``, ``seed``, ``extra`` and ``truth``
-    if it names them, and all of ``parameters``. R is seeded before each call.
+    ``list(x =, y =)``. ``fit`` also gets ``x_test``, ``family``, ``seed``, ``extra``, ``truth``
+    and ``null`` if it names them, and all of ``parameters``. R is seeded before each call.
 
     It returns a list with the names of `sims.Estimate`, such as ``list(values = c(ate = 1.2))`` or
     ``list(coef =, intercept =)``, or a named list of several such lists. ``support`` is logical,
@@ -57,6 +57,8 @@ class RScript(Method):
         takes, steps = process.script().takes, steps_of(draw)
         optional: Node = {"x_test": draw.test and draw.test[0], "family": draw.family}
         optional |= {"seed": seed, "extra": dict(draw.extra)}
+        if draw.null:
+            optional["null"] = dict(draw.null)
         if draw.truth:
             optional["truth"] = {
                 k: from_one(v) if k == "support" else v for k, v in draw.truth.items()

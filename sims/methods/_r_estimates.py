@@ -10,7 +10,7 @@ from sims._common.nodes import Node
 from sims._contracts import Draw, Estimate
 from sims._estimates.truths import as_selection
 
-_FINDINGS = {"coef", "prediction", "values", "support", "prediction_interval"}
+_FINDINGS = {"coef", "prediction", "values", "p_value", "support", "prediction_interval"}
 _VECTORS = ("coef", "intercept", "source_coef", "prediction", "converged", "standard_error")
 _MEANT = {"coefficients": "coef", "beta": "coef", "pred": "prediction", "fitted": "prediction"}
 
@@ -38,9 +38,9 @@ def _estimate(returned: Node, draw: Draw) -> Estimate:
     returned = {name: value for name, value in returned.items() if value is not None}
     general = _general_fields(returned, draw)
     fields: Node = {"details": {}, "extra": {}}
-    fields |= {name: np.ravel(returned[name]) for name in _VECTORS if name in returned}
+    fields |= {name: _vector(returned[name]) for name in _VECTORS if name in returned}
     if "interval" in returned:
-        fields["interval"] = np.atleast_2d(returned["interval"])
+        fields["interval"] = _labelled(np.atleast_2d(returned["interval"]), returned["interval"])
     if "pairs" in returned:
         fields["pairs"] = np.asarray(returned["pairs"]).astype(int) - 1
     if "support" in returned:
@@ -58,7 +58,7 @@ def _estimate(returned: Node, draw: Draw) -> Estimate:
 
 
 def _general_fields(returned: Node, draw: Draw) -> Node:
-    """Named values, prediction intervals and their level."""
+    """Named values and tests, prediction intervals, and their level."""
     fields: Node = {}
     is_general = draw.data is not None or bool(draw.truth)
     if "values" in returned and is_general:
@@ -66,6 +66,15 @@ def _general_fields(returned: Node, draw: Draw) -> Node:
         for name in ("standard_error", "interval") if "coef" not in returned else ():
             if name in returned:
                 fields[name] = _by_name(returned[name], name, list(fields["values"]))
+        if "df" in returned and "standard_error" in fields:
+            is_shared = np.size(returned["df"]) == 1 and not isinstance(returned["df"], dict)
+            names = list(fields["values"])
+            fields["df"] = (
+                returned["df"].item() if is_shared else _by_name(returned["df"], "df", names)
+            )
+    if "p_value" in returned and draw.null:  # without a null it is one more column, as any number
+        names = list(fields.get("values", draw.null))
+        fields["p_value"] = _by_name(returned["p_value"], "p_value", names)
     if "prediction_interval" in returned and (is_general or draw.test is not None):
         fields["prediction_interval"] = np.atleast_2d(returned["prediction_interval"])
     if "level" in returned and (is_general or fields):
@@ -93,7 +102,21 @@ def _support(value: Any, draw: Draw) -> Any:
     if array.dtype.kind == "U":
         return array.tolist()
     array = array.ravel() if draw.d_t else array
-    return array if array.dtype == bool else array.astype(int) - 1
+    return _labelled(array, value) if array.dtype == bool else array.astype(int) - 1
+
+
+def _vector(value: Any) -> Any:
+    return _labelled(np.ravel(value), value) if np.size(value) > 1 else np.ravel(value)
+
+
+def _labelled(array: np.ndarray, value: Any) -> Any:
+    """With the names that R gave it, unless those are just the numbers of rows."""
+    labels = getattr(value, "labels", ())
+    if len(labels) != len(array) or all(label.isdigit() for label in labels):
+        return array
+    import pandas as pd  # slow to import
+
+    return (pd.Series if array.ndim == 1 else pd.DataFrame)(np.asarray(array), labels)
 
 
 def _shifted(item: Any, step: int) -> Any:

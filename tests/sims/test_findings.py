@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import sims
-from sims._report.comparisons import is_clear, p_value
 from tests.sims.planted import Mean, survey
 from tests.sims.running import study
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from sims._report.figures import section_figures
-from sims._report.measures import measure
+from sims._report.measures import named_measure
 from sims._report.study import Study, make_sections
 from sims._report.tabulating import with_error
 from sims._store.folder import Folder
@@ -82,8 +82,8 @@ def test_the_papers_figures_stand_beside_its_own_setting_only(inline, change, is
 def test_no_band_falls_off_a_log_axis(inline):
     inline(*SMALL, "replicates=2", "method=[lasso,oracle]", "report=false", "output=a")
     (section,) = make_sections([Study.load(Folder.at("a"), read_manifest(Folder.at("a")))])
-    table = measure(section, "sse").table
-    table["error"] = table["value"]
+    table = named_measure(section, "sse").table
+    table["mcse"] = table["value"]
     (sse,), (mse,) = (picture.figure.axes for picture in section_figures(section, {}))
     low, high = sse.get_ylim()
     for band in sse.collections:

@@ -4,15 +4,16 @@ defaults: [{override /setting: null}, {override /method: null}, _self_]
 
 settings:
   heavy_tails:
-    _target_: my_study.HeavyTails
+    _target_: my_study.heavy_tails
     title: The centre of a sample with heavy tails
-    n_t: [50, 200]  # the sample sizes
-    axes: [df]  # further keys that hold several values. Each combination is a cell.
-    df: [3, 10, 100]
+
+grid:  # the setting's factors. Each combination of their levels is a cell.
+  n: [50, 200]
+  df: [3, 10, 100]
 
 method:  # the first is the reference
-  mean: {_target_: my_study.TrimmedMean, trim: 0, label: Mean}
-  trimmed: {_target_: my_study.TrimmedMean, trim: 0.2, label: Trimmed mean}
+  mean: {_target_: my_study.trimmed_mean, trim: 0, label: Mean}
+  trimmed: {_target_: my_study.trimmed_mean, trim: 0.2, label: Trimmed mean}
 
 replicates: 1000
 headline: {metric: rmse, better: lower}  # what the report's first sentences are about

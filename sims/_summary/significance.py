@@ -1,0 +1,88 @@
+"""Whether a mean differs from zero, by a test that bears skewed values and rare events.
+
+Student's test fails there: a sample that lacks its rare large values has a low mean and a small
+standard error at once. So each sample y₁ … yₙ gains one phantom value y₀, on the side that speaks
+against the claim. The one-sided p-value for "the mean is below zero" is then that of Gaffke (2005):
+
+    P(E₀y₀ + E₁y₁ + … + Eₙyₙ ≥ 0),  with independent standard exponential Eᵢ.
+
+Where the values have a known bound, the phantom stands there. For hits and misses that is the exact
+binomial test. Otherwise it stands beyond the sample's own extreme, and the further the more the
+sample is skewed that way. It also stands at least three times as far from the median as most values
+do. `python -m benchmarks claims` measures the level and the power that follow. No test can allow
+for a tail of which a sample shows no sign.
+"""
+
+import numpy as np
+from scipy import special
+
+from sims._contracts import Floats
+from sims._summary.groups import Groups
+
+ALPHA = 0.05  # the chance that the findings of a study hold any false claim
+_STRETCH, _MOST_SKEW, _LEAST_DISTANCE, _MOST_VALUES = 1.5, 4.0, 3.0, 0.85
+_NEWTON_STEPS = 60
+
+
+def p_values(y: Floats, groups: Groups, least: Floats, greatest: Floats) -> Floats:
+    """Two-sided, for each group. `least` and `greatest` bound y in each, and are NaN if unknown."""
+    with np.errstate(all="ignore"):
+        flip = np.where(groups.mean(y) > 0, -1.0, 1.0)  # so that each claim is "below zero"
+        unit = groups.unit(y)
+        y = y * (flip / unit)[groups.index]
+        bound = np.where(flip > 0, greatest, -least) / unit
+        is_bounded = ~np.isnan(bound)
+        one_sided = _gaffke(y, np.where(is_bounded, bound, _phantom(y, groups)), groups)
+
+        # If even the phantom is below zero, the evidence is still only that of n values.
+        by_t = special.stdtr(groups.count - 1, groups.mean(y) / groups.standard_error(y))
+        by_signs = 0.5 ** groups.sum(y != 0)
+        one_sided = np.where(is_bounded, one_sided, np.maximum(one_sided, np.fmin(by_t, by_signs)))
+    return np.where(np.isfinite(one_sided), np.minimum(2 * one_sided, 1.0), 1.0)
+
+
+def _phantom(y: Floats, groups: Groups) -> Floats:
+    middle = groups.median(y)
+    above, below = groups.max(y) - middle, middle - groups.min(y)
+    skew = np.clip(np.nan_to_num(above / below, nan=1.0), 1, _MOST_SKEW)
+    distances = np.abs(y - middle[groups.index])
+    is_apart = distances > 0
+    usual = np.nan_to_num(groups.only(is_apart).quantile(distances[is_apart], _MOST_VALUES))
+    return middle + np.maximum(_STRETCH * skew * above, _LEAST_DISTANCE * usual)
+
+
+def _gaffke(y: Floats, phantom: Floats, groups: Groups) -> Floats:
+    """By the saddlepoint formula of Lugannani and Rice, with K(s) = −Σ log(1 − s yᵢ)."""
+    y = np.concatenate([y, phantom])
+    groups = Groups(np.concatenate([groups.index, np.arange(groups.size)]), groups.size)
+    top, is_below = groups.max(y), groups.sum(y) < 0
+    is_open = is_below & (top > 0)
+    low, high = np.zeros(groups.size), np.where(is_open, 1 / top, 0.0)
+    s = np.zeros(groups.size)
+    for _ in range(_NEWTON_STEPS):  # for K'(s) = 0, with bisection wherever a step would overshoot
+        tilted = y / (1 - s[groups.index] * y)
+        slope, curvature = groups.sum(tilted), groups.sum(tilted**2)
+        if not (is_open & (slope**2 > 1e-10 * curvature)).any():
+            break
+        low, high = np.where(slope < 0, s, low), np.where(slope < 0, high, s)
+        step = s - slope / curvature
+        s = np.where(is_open, np.where((low <= step) & (step < high), step, (low + high) / 2), 0.0)
+    w = np.sqrt(2 * groups.sum(np.log1p(-s[groups.index] * y)))
+    tail = special.ndtr(-(w + np.log(s * np.sqrt(curvature) / w) / w))
+    return np.where(
+        is_open, np.where(w > 0.1, tail, 0.5), np.where(is_below & np.isfinite(top), 0.0, 0.5)
+    )
+
+
+def p_values_of_estimates(estimate: Floats, error: Floats, count: Floats) -> Floats:
+    """For a measure that is no mean. Its error is uncertain, so t has few degrees of freedom."""
+    with np.errstate(all="ignore"):
+        p = 2 * special.stdtr(count / 10, -np.abs(estimate / error))
+    return np.where(np.isfinite(p) & (error > 0), p, 1.0)
+
+
+def is_clear(p: Floats, alpha: float) -> np.ndarray:
+    """Holm's (1979) procedure: the chance of any false finding among these is at most `alpha`."""
+    order = np.argsort(p, kind="stable")
+    passes = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) <= alpha)
+    return passes[np.argsort(order)]
