@@ -40,51 +40,6 @@ def plain_loop() -> None:
     print(table.groupby(["n", "df", "trim"])[["estimate", "covers"]].agg(["mean", "sem"]))
 
 
-def study(output: str) -> None:
-    import sims
-
-    def heavy_tails(rng: np.random.Generator, n: int, df: int) -> Any:
-        return sims.Draw(data=rng.standard_t(df, n), truth={"centre": 0.0})
-
-    def trimmed_mean(data: np.ndarray, trim: float) -> Any:
-        value, error = trimmed(data, trim)
-        return sims.Estimate(values={"centre": value}, standard_error={"centre": error})
-
-    sims.run(
-        setting=heavy_tails,
-        method={f"trim {trim}": {"_target_": trimmed_mean, "trim": trim} for trim in TRIMS},
-        grid={"n": SIZES, "df": DFS},
-        replicates=REPLICATES,
-        executor="inline",
-        report=False,
-        output=output,
-    ).performance()
-
-
-def many_values(output: str, cells: int, estimands: int) -> None:
-    import sims
-
-    names = [f"b{j}" for j in range(estimands)]
-
-    def normal(rng: np.random.Generator, scale: int) -> Any:
-        return sims.Draw(data=rng.normal(0, scale, (9, estimands)), truth=dict.fromkeys(names, 0.0))
-
-    def shrunken(data: np.ndarray, factor: float) -> Any:
-        means, errors = factor * data.mean(axis=0), data.std(axis=0, ddof=1) / 3
-        values, errors = (dict(zip(names, each, strict=True)) for each in (means, errors))
-        return sims.Estimate(values=values, standard_error=errors)
-
-    sims.run(
-        setting=normal,
-        method={"mean": {"_target_": shrunken, "axes": "factor", "factor": [1, 0.9]}},
-        grid={"scale": range(1, cells + 1)},
-        replicates=10,
-        executor="inline",
-        report=False,
-        output=output,
-    ).performance()
-
-
 def measure_fits() -> Iterator[Any]:
     """Each side is a whole process, with its imports."""
     from benchmarks.measuring import comparison
@@ -121,7 +76,7 @@ if __name__ == "__main__":
     side, folder, *sizes = sys.argv[1:]
     if side == "loop":
         plain_loop()
-    elif side == "study":
-        study(folder)
     else:
-        many_values(folder, *map(int, sizes))
+        from benchmarks.cheap_studies import many_values, trimmed_means
+
+        (trimmed_means if side == "study" else many_values)(folder, *map(int, sizes))

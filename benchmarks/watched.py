@@ -19,7 +19,7 @@ from sims import Draw, Estimate, Method
 
 _VERIFYING = (
     "sims._execution.worker:draw_checksum",
-    "sims._execution.worker:own_copy",
+    "sims._plugins.own_copies:Copier.copy",
     "sims._execution.worker:Worker._opened_by",
     "sims._plugins.copying:Copies.changes",
     "sims._plugins.copying:Copies.fresh",

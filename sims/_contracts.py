@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 Floats: TypeAlias = NDArray[np.float64]
 Sample: TypeAlias = tuple[Floats, Floats]
 
+_MAPPINGS = (dict, Mapping)  # the first is the quicker to test
 LEVEL = 0.95  # of intervals, unless an estimate states another
 # By family, the mean response at a linear predictor.
 MEANS: dict[str, Callable[[Floats], Floats]] = {
@@ -121,7 +122,7 @@ class Draw:
         if self.family not in MEANS:
             raise ValueError(f"family must be one of {', '.join(MEANS)}, not {self.family!r}.")
         for name in ("extra", "truth", "null", "truth_se"):
-            if type(value := getattr(self, name)) is not dict and not isinstance(value, Mapping):
+            if not isinstance(value := getattr(self, name), _MAPPINGS):
                 raise ValueError(f"{name} must be a dict, not a {type(value).__name__}.")
         if self.null or self.truth_se:
             self._check_hypotheses()
@@ -221,7 +222,7 @@ class Draw:
         return 0 if self.source is None else self.source[0].shape[1]
 
 
-@dataclass(frozen=True)
+@dataclass  # not frozen, which would make it ten times as slow to build
 class Estimate:
     """What a method found: named ``values``, a ``support``, a ``prediction`` or ``coef``.
 

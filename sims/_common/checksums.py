@@ -5,11 +5,16 @@ import sys
 import zlib
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
+from operator import mul
 from typing import Any
 
 import numpy as np
 
 _ROUNDING = 1e-9
+_PLAIN = frozenset({str, float, int, np.float64})
+_USUAL = frozenset({str, float})
+_REALS = (float, np.floating)
 _ATOMS = (str, bytes, int, float, complex, np.generic)
 
 
@@ -19,7 +24,9 @@ def checksum(data: Any) -> float:
     For an array X, t = rᵀXs / ‖X‖ + log ‖X‖ with fixed random vectors r and s. Every entry thus
     counts, and an array in large units cannot hide a change in another.
     """
-    return sum((2 + math.cos(k)) * _term(leaf) for k, leaf in enumerate(leaves(data)))
+    found = leaves(data)
+    terms = [_usual_term(leaf) if type(leaf) in _USUAL else _term(leaf) for leaf in found]
+    return sum(map(mul, _coefficients(len(terms)), terms))
 
 
 def differ(checksums: Any, others: Any) -> Any:
@@ -27,28 +34,35 @@ def differ(checksums: Any, others: Any) -> Any:
     return np.abs(checksums - others) > _ROUNDING
 
 
-def leaves(value: Any, enclosing: frozenset[int] = frozenset()) -> Iterator[Any]:
+def leaves(value: Any, enclosing: tuple[int, ...] = ()) -> list[Any]:
     """The arrays of numbers, single numbers and texts that any object is made of."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        if np.ma.isMA(value):
-            yield from (value.data, np.ma.getmaskarray(value))
+        return [value.data, np.ma.getmaskarray(value)] if np.ma.isMA(value) else [value]
+    if isinstance(value, _ATOMS):
+        return [value]
+    if value is None or id(value) in enclosing:
+        return []
+    found = []
+    for part in _parts(value):
+        if part is None:
+            continue
+        kind = type(part)  # the usual cases come first, as they need no recursion
+        if kind is float or kind is str or (kind is np.ndarray and part.dtype.kind == "f"):
+            found.append(part)
+        elif kind is dict and _PLAIN.issuperset(map(type, pairs := [*chain(*part.items())])):
+            found += pairs
         else:
-            yield value
-    elif isinstance(value, _ATOMS):
-        yield value
-    elif value is not None and id(value) not in enclosing:
-        enclosing |= {id(value)}
-        for part in _parts(value):
-            kind = type(part)  # the usual cases come first, as they need no recursion
-            if (kind is np.ndarray and part.dtype.kind == "f") or kind is float or kind is str:
-                yield part
-            elif part is not None:
-                yield from leaves(part, enclosing)
+            found += leaves(part, (*enclosing, id(value)))
+    return found
 
 
 def _parts(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        is_numeric = len(value) > 8 and all(type(item) is float for item in value)
+    if isinstance(value, (list, tuple)):
+        is_numeric = (
+            len(value) > 8
+            and type(value[0]) is float
+            and all(type(item) is float for item in value)
+        )
         return [np.array(value)] if is_numeric else value
     if isinstance(value, Mapping):
         return [part for pair in value.items() for part in pair]
@@ -73,9 +87,9 @@ def _parts(value: Any) -> Any:
 
 
 def _term(leaf: Any) -> float:
+    if isinstance(leaf, _REALS) and math.isfinite(leaf):
+        return math.copysign(1, leaf) + math.log(abs(leaf)) if leaf else 0.5
     if not isinstance(leaf, np.ndarray):
-        if isinstance(leaf, float | np.floating) and math.isfinite(leaf):
-            return math.copysign(1, leaf) + math.log(abs(float(leaf))) if leaf else 0.5
         return zlib.crc32(leaf if isinstance(leaf, bytes) else ascii(str(leaf)).encode()) / 2**32
     X = np.asarray(leaf, np.float64)
     X = X.reshape(len(X), -1) if X.ndim > 2 and X.size else X
@@ -88,6 +102,14 @@ def _term(leaf: Any) -> float:
     r = _weights(len(X) if X.ndim else 1, 0)
     projection = r.dot(X).dot(_weights(X.shape[1], 1)) if X.ndim == 2 else r.dot(flat)
     return float(projection) / math.sqrt(squares) + math.log(squares) / 2
+
+
+_usual_term = lru_cache(maxsize=32)(_term)  # most names and truths are those of the last draw
+
+
+@lru_cache(maxsize=16)
+def _coefficients(count: int) -> list[float]:
+    return [2 + math.cos(k) for k in range(count)]
 
 
 @lru_cache(maxsize=256)

@@ -35,22 +35,23 @@ def has_named_uncertainty(estimate: Estimate) -> bool:
 def named_entries(estimate: Estimate, draw: Draw) -> list[Row]:
     """ValueError names whatever is malformed."""
     entries: dict[str, Row] = {}
-    for name, value in _items(estimate.values, "values"):
-        entries[name] = {"name": name, "estimate": _number(value, "value", name)}
-    if estimate.standard_error is not None or estimate.interval is not None:
-        _add_uncertainty(entries, estimate)
+    for name, value in _numbers(estimate.values, "values", "value").items():
+        entries[name] = {"name": name, "estimate": value, "truth": true_value(draw, name)}
+    if estimate.standard_error is not None and has_named_uncertainty(estimate):
+        _add_standard_errors(entries, estimate.standard_error)
+    if estimate.interval is not None and has_named_uncertainty(estimate):
+        _add_intervals(entries, estimate.interval)
     if estimate.df is not None:
         _add_degrees_of_freedom(entries, estimate.df)
-    for name, value in _items(estimate.p_value, "p_value"):
-        if (p := _number(value, "p_value of", name)) < 0 or p > 1 + 1e-9:
-            raise ValueError(f"The estimate's p_value of {name} is {p:g}, and no probability.")
-        entries.setdefault(name, {"name": name})["p_value"] = p
-    for name, entry in entries.items():
-        entry["truth"] = true_value(draw, name)
-        if name in draw.null:
-            entry["null"] = float(draw.null[name])
-        if name in draw.truth_se:
-            entry["truth_se"] = float(draw.truth_se[name])
+    if estimate.p_value is not None:
+        for name, p in _numbers(estimate.p_value, "p_value", "p_value of").items():
+            if p < 0 or p > 1 + 1e-9:
+                raise ValueError(f"The estimate's p_value of {name} is {p:g}, and no probability.")
+            entries.setdefault(name, {"name": name, "truth": true_value(draw, name)})["p_value"] = p
+    if draw.null or draw.truth_se:
+        for part, given in (("null", draw.null), ("truth_se", draw.truth_se)):
+            for name in entries.keys() & given.keys():
+                entries[name][part] = float(given[name])
     return list(entries.values())
 
 
@@ -100,14 +101,15 @@ def _quantile(entry: Row, level: float) -> float:
     return float(stdtrit(df, (1 + level) / 2))
 
 
-def _add_uncertainty(entries: dict[str, Row], estimate: Estimate) -> None:
-    if not has_named_uncertainty(estimate):
-        return
-    for name, value in _items(estimate.standard_error, "standard_error"):
-        if (error := _number(value, "standard_error of", name)) < 0:
+def _add_standard_errors(entries: dict[str, Row], given: Any) -> None:
+    for name, error in _numbers(given, "standard_error", "standard_error of").items():
+        if error < 0:
             raise ValueError(f"The estimate's standard_error of {name} is negative.")
         _with_value(entries, name, "a standard error")["standard_error"] = error
-    for name, value in _items(estimate.interval, "interval"):
+
+
+def _add_intervals(entries: dict[str, Row], given: Any) -> None:
+    for name, value in _items(given, "interval"):
         ends = value if type(value) is tuple else np.ravel(value)
         if len(ends) != 2:
             raise ValueError(
@@ -141,12 +143,23 @@ def _with_value(entries: dict[str, Row], name: str, what: str) -> Row:
     return entries[name]
 
 
+def _numbers(given: Any, field: str, what: str) -> dict[str, float]:
+    if type(given) is dict:
+        numbers = {}
+        for name, value in given.items():
+            if type(name) is not str or type(value) not in _FLOATS or not math.isfinite(value):
+                break
+            numbers[name] = float(value)
+        else:
+            return numbers
+    return {name: _number(value, what, name) for name, value in _items(given, field)}
+
+
 def _items(given: Any, field: str) -> list[tuple[str, Any]]:
     """Of a dict, a Series, or a DataFrame's rows. One that is None is left out."""
     if given is None:
         return []
-    pairs = given.items if type(given) is dict else getattr(given, "iterrows", None)
-    if (pairs := pairs or getattr(given, "items", None)) is None:
+    if (pairs := getattr(given, "iterrows", None) or getattr(given, "items", None)) is None:
         raise ValueError(f'The estimate\'s {field} must be a dict by name, as in {{"ate": ...}}.')
     return [(str(name), value) for name, value in pairs() if value is not None]
 

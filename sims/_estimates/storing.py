@@ -51,11 +51,11 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
 def _row(estimate: Estimate, draw: Draw) -> Row:
     """ValueError names whatever is malformed."""
     converged, level = estimate.converged, estimate.level
-    row: Row = {"intercept": 0.0, "details": "{}"}
-    row["converged"] = converged is True or bool(converged and not np.isnan(converged))  # R's NA
+    converged = converged is True or bool(converged and not np.isnan(converged))  # R's NA
+    row: Row = {"intercept": 0.0, "details": "{}", "converged": converged}
     if entries := named_entries(estimate, draw):
         row["values"] = entries
-    if not entries or draw.d_t or _has_arrays(estimate):
+    if not entries or draw.beta is not None or draw.theta is not None or _has_arrays(estimate):
         row |= _array_columns(checked(estimate, draw), draw)
     if estimate.details:
         details = {str(name): _detail(name, value) for name, value in estimate.details.items()}

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, islice
 from threading import current_thread, main_thread
 from typing import Self
 
@@ -51,25 +51,31 @@ class InlineExecutor:
             stack.callback(self._worker.unload)
             signals.call(self._worker.load, catalog)
             stack.enter_context(threadpool_limits(1))  # as in an actor, for the same rounding
-            for task in chain.from_iterable(bundles):
-                for attempts in range(1, self._limits.retries + 2):
-                    row = signals.call(self._attempt, task)
+            tasks, waiting = chain.from_iterable(bundles), list[Task]()
+            while waiting := waiting or list(islice(tasks, self._appetite())):
+                rows = signals.call(self._attempt, waiting[: self._appetite()])
+                for task, row in zip(waiting, rows, strict=False):
+                    attempts = 1
+                    while row["status"] == "failed" and attempts <= self._limits.retries:
+                        (row,), attempts = signals.call(self._attempt, [task]), attempts + 1
                     row["attempts"] = attempts
-                    if row["status"] != "failed":
-                        break
-                yield task, row
+                    yield task, row
+                del waiting[: len(rows)]
 
     def close(self) -> None:
         self._worker = Worker(raise_errors=self._raises)  # which frees what the fits shared
 
-    def _attempt(self, task: Task) -> Row:
+    def _appetite(self) -> int:
+        return self._worker.appetite if self._limits.time_limit is None and not self._raises else 1
+
+    def _attempt(self, tasks: list[Task]) -> list[Row]:
         if self._limits.time_limit is None:
-            return self._worker.run(task)
+            return self._worker.run_leading(tasks)
         try:
             with _alarm(self._limits.time_limit):
-                return self._worker.run(task)
+                return self._worker.run_leading(tasks)
         except _Overdue:
-            return overdue(self._limits.time_limit)
+            return [overdue(self._limits.time_limit)]
 
 
 @contextmanager

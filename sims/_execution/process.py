@@ -3,6 +3,7 @@
 Run as a script, this module is that worker. It exchanges pickles on its standard streams.
 """
 
+import math
 import os
 import pickle
 import subprocess
@@ -79,7 +80,7 @@ def _serve() -> None:
             tasks = pickle.load(requests)
         except EOFError:
             return
-        answer = [worker.run(Task(*task)) for task in tasks]
+        answer = worker.run_batch(tasks, math.inf)[0]
 
 
 if __name__ == "__main__":

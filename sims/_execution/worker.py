@@ -1,4 +1,8 @@
-"""The one place where a fit is run: setting.draw -> method.fit -> stored estimate -> metrics."""
+"""The one place where a fit is run: setting.draw -> method.fit -> stored estimate -> metrics.
+
+Cheap fits pass through each of these stages together, as a processor runs one short loop about
+twice as fast as it runs all the stages in turn.
+"""
 
 import json
 import os
@@ -8,8 +12,8 @@ import time
 import traceback
 import warnings
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from copy import copy
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
@@ -17,13 +21,15 @@ from typing import Any
 from sims._common.checksums import differ
 from sims._common.credentials import redacted
 from sims._contracts import Draw, Estimate, Method, NotApplicable, Streams
-from sims._estimates.measuring import BUILT_IN, measure
-from sims._estimates.storing import stored_fit
+from sims._estimates.measuring import BUILT_IN, measure, named_metrics
+from sims._estimates.storing import ARRAY_COLUMNS, stored_fit
 from sims._execution.tasks import Catalog, Parcel, Task, failure
-from sims._plugins.copying import Copies, PlugIn, Workspace, own_copy
+from sims._plugins.copying import Copies, PlugIn, Workspace
 from sims._plugins.draws import draw_checksum, draw_replicate, fit_seed
+from sims._plugins.functions import FunctionMethod
 from sims._plugins.inputs import Inputs, Watch
 from sims._plugins.modules import importing
+from sims._plugins.own_copies import Copier, own_copy
 from sims._plugins.randomness import has_drawn_globally
 from sims._plugins.sharing import SharedSteps
 from sims._plugins.variables import Variable
@@ -32,9 +38,10 @@ from sims._store.migrate import saw_draw
 from sims._store.schema import MEASURED, Row
 
 OTHER_DATA = "other data"  # the status of a stored fit whose setting no longer draws what it saw
+_MOST_TOGETHER, _SECONDS_TOGETHER = 48, 0.05
 
 
-@dataclass
+@dataclass(slots=True)
 class _Drawn:
     """A draw, and what its fits share.
 
@@ -42,13 +49,35 @@ class _Drawn:
     """
 
     origin: tuple[Any, ...]
+    streams: Streams
     draw: Draw
-    checksum: float
-    seed: int
-    steps: SharedSteps
     inputs: Inputs
     assigned: dict[Variable, Any]
     inputs_of_steps: Inputs = field(default_factory=dict)
+    checksum: float | None = None
+    seed: int = field(init=False)
+    steps: SharedSteps = field(init=False)
+    copier: Copier[Draw] = field(init=False)
+
+
+@dataclass(slots=True)
+class _Job:
+    """A task on its way. One that `has_ended` skips the remaining stages."""
+
+    task: Task
+    row: Row
+    inputs: Inputs
+    has_ended: bool = False
+    returned: Any = None
+    drawn: _Drawn = field(init=False)
+
+
+class _CopiesByPlugIn(dict[PlugIn, Copies]):
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+
+    def __missing__(self, plug_in: PlugIn) -> Copies:
+        return self.setdefault(plug_in, self._workspace.copies(plug_in))
 
 
 class Worker:
@@ -70,10 +99,19 @@ class Worker:
         self._workspace = self._loaded.enter_context(Workspace())
         self._watch = Watch([file.path for file in study.sources])
         self._loaded.callback(self._watch.forget_imports)
-        self._copies: dict[PlugIn, Copies] = {}
+        self._copies = _CopiesByPlugIn(self._workspace)
         # What was opened once and may be remembered: by a plug-in's warm-up, or by a cache.
         self._remembered: dict[Any, Inputs] = defaultdict(dict)
         self._drawn: _Drawn | None = None
+        self._together, called = 1, [*catalog.settings.values(), *catalog.methods.values()]
+        # What no plug-in can see of a draw need not be copied.
+        sees_data_only = all(
+            _sees_data_only(method.instance) for method in catalog.methods.values()
+        )
+        is_enough = sees_data_only and not catalog.metrics and not catalog.returns_draws
+        self._copied_fields = ("data", "target") if is_enough else None
+        # A package or a cache could hand out one array twice, and overwrite a waiting result.
+        self._may_group = all(each.is_self_contained and not each.caches for each in called)
         for function in {function for plug_in in catalog.plug_ins for function in plug_in.caches}:
             function.cache_clear()
         for method in catalog.methods.values():
@@ -82,100 +120,149 @@ class Worker:
     def unload(self) -> None:
         self._loaded.close()
 
-    def run_batch(self, tasks: list[tuple[Any, ...]], seconds: float) -> tuple[list[Row], float]:
+    def run_batch(
+        self, tasks: Sequence[tuple[Any, ...]], seconds: float
+    ) -> tuple[list[Row], float]:
         """The rows of as many leading tasks as can start within `seconds`, and the time taken."""
-        rows, start = [], time.monotonic()
-        for task in tasks:
-            rows.append(self.run(Task(*task)))
-            if time.monotonic() - start > seconds:
-                break
+        rows, start = list[Row](), time.monotonic()
+        while len(rows) < len(tasks) and (not rows or time.monotonic() - start < seconds):
+            rows += self.run_leading(
+                list(map(Task._make, tasks[len(rows) : len(rows) + self._together]))
+            )
         return rows, time.monotonic() - start
 
-    def run(self, task: Task) -> Row:
-        start = time.perf_counter()
-        self._inputs: Inputs = {}
-        try:
-            row = self._row(task)
-        except NotApplicable as reason:
-            row = {"status": "not_applicable", "error": str(reason)}
-        except (Exception, SystemExit) as error:
-            if self._raise_errors:
-                raise
-            row = failure(f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}")
-        if inputs := self._watch.imported | self._inputs:
-            row["inputs"] = json.dumps(inputs)
-        return row | self._stamp | {"elapsed": time.perf_counter() - start}
+    @property
+    def appetite(self) -> int:
+        """How many tasks it would now run together."""
+        return self._together
 
-    def _row(self, task: Task) -> Row:
-        drawn = self._draw(task)
-        if task.stored is not None:
-            return self._measured_later(task, pickle.loads(task.stored), drawn)
-        self._inputs |= drawn.inputs
-        if task.method:
-            row = self._fit(task, drawn)
-            return row | self._measured(task, row, drawn, tuple(self._catalog.metrics), BUILT_IN)
-        row = {"status": "ok", "checksum": drawn.checksum}
-        if self._catalog.returns_draws:
-            row["draw"] = draw = own_copy(drawn.draw)
-            del vars(draw)["_steps"]
-        if self._catalog.is_checking and task.other_seed is not None:
-            row["drew_globally"] = has_drawn_globally(task.other_seed)
-        return row
+    def run_leading(self, tasks: list[Task]) -> list[Row]:
+        """The rows of the first task, and of as many more as are quickly done with it."""
+        start, jobs = time.perf_counter(), [_Job(task, {}, {}) for task in tasks]
+        jobs = self._stage(self._draw, jobs, _SECONDS_TOGETHER)
+        self._stage(self._share_draw, jobs)
+        with warnings.catch_warnings(record=True, action="always") as caught, self._lassos:
+            self._caught = caught
+            jobs = self._stage(self._fit, jobs, _SECONDS_TOGETHER)
+        self._stage(self._store, jobs)
+        seconds = time.perf_counter() - start
+        if self._may_group and seconds < _SECONDS_TOGETHER / 2:
+            self._together = min(self._together + 1 + self._together // 8, _MOST_TOGETHER)
+        else:
+            self._together = max(len(jobs) // 2, 1)
 
-    def _draw(self, task: Task) -> _Drawn:
-        is_drawing_only = not task.method and task.stored is None
-        other_seed = task.other_seed if is_drawing_only else None
+        stamp = self._stamp | {"elapsed": seconds / len(jobs)}
+        for job in jobs:
+            job.row.update(stamp)
+            if self._watch.imported or job.inputs:
+                job.row["inputs"] = json.dumps(self._watch.imported | job.inputs)
+        return [job.row for job in jobs]
+
+    def _stage(
+        self, step: Callable[[_Job], None], jobs: list[_Job], seconds: float = 0.0
+    ) -> list[_Job]:
+        """The jobs that were reached, which are all unless `seconds` are given."""
+        deadline = time.perf_counter() + seconds
+        for reached, job in enumerate(jobs, 1):
+            try:
+                if not job.has_ended:
+                    step(job)
+            except NotApplicable as reason:
+                job.row, job.has_ended = {"status": "not_applicable", "error": str(reason)}, True
+            except (Exception, SystemExit) as error:
+                if self._raise_errors:
+                    raise
+                cause = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
+                job.row, job.has_ended = failure(cause), True
+            if seconds and time.perf_counter() > deadline:
+                return jobs[:reached]
+        return jobs
+
+    def _draw(self, job: _Job) -> None:
+        task = job.task
+        other_seed = None if task.method or task.stored else task.other_seed
         origin = task.cell, task.seed, task.replicate, other_seed
         if self._drawn is None or self._drawn.origin != origin:
             streams, setting = Streams(task.seed, task.replicate), self._catalog.settings[task.cell]
-            copies = self._copies_of(setting)
+            copies = self._copies[setting]
             try:
                 with self._watch:
                     draw = draw_replicate(copies, streams, other_seed)
-            finally:
-                self._inputs = inputs = self._opened_by(setting)
-            steps = SharedSteps(draw, seed := fit_seed(streams), self._clock)
-            shared, assigned = steps.attached(copy(draw)), copies.changes()
-            self._drawn = _Drawn(origin, shared, draw_checksum(draw), seed, steps, inputs, assigned)
-            self._inputs = {}
-        return self._drawn
+            except BaseException:
+                job.inputs.update(self._opened_by(setting))
+                raise
+            self._drawn = _Drawn(origin, streams, draw, self._opened_by(setting), copies.changes())
+        job.drawn = self._drawn
+        if task.stored is None and job.drawn.inputs:
+            job.inputs.update(job.drawn.inputs)
 
-    def _fit(self, task: Task, drawn: _Drawn) -> Row:
-        plug_in, steps = self._catalog.methods[task.method], drawn.steps
-        copies = self._copies_of(plug_in)
-        method = self._fresh(copies, task.other_seed or drawn.seed, drawn)
+    def _share_draw(self, job: _Job) -> None:
+        if (drawn := job.drawn).checksum is None:
+            drawn.seed, made = fit_seed(drawn.streams), drawn.draw
+            drawn.steps = SharedSteps(made, drawn.seed, self._clock)
+            drawn.draw = object.__new__(type(made))  # as the setting may keep its own
+            drawn.draw.__dict__.update(made.__dict__)
+            drawn.copier = Copier(drawn.steps.attached(drawn.draw), self._copied_fields)
+            drawn.checksum = draw_checksum(made)
+
+    def _fit(self, job: _Job) -> None:
+        task, drawn, steps = job.task, job.drawn, job.drawn.steps
+        if not task.method or task.stored is not None:
+            return
+        plug_in, seed = self._catalog.methods[task.method], task.other_seed or drawn.seed
+        copies = self._copies[plug_in]
+        method = self._fresh(copies, seed, drawn)
         if task.shares > 1:
             method = method.share(task.share, task.shares)
-        given = drawn.draw if plug_in.is_built_in else own_copy(drawn.draw)
+        given = drawn.draw if plug_in.is_built_in else drawn.copier.copy()
         steps.generators, steps.is_used = copies.generators, False
+        self._caught.clear()
         try:
-            recording = warnings.catch_warnings(record=True, action="always")
-            with recording as caught, self._lassos, self._watch:
-                start = steps.now()
-                returned = method.fit(given, drawn.seed)
-                seconds = steps.now() - start
+            with self._watch:
+                saved, start = steps.seconds_saved + self._lassos.seconds_saved, time.perf_counter()
+                job.returned = method.fit(given, drawn.seed)
+                seconds = time.perf_counter() - start
         finally:
-            self._inputs |= self._opened_by(plug_in)
+            if self._watch.opened or self._remembered:
+                job.inputs.update(self._opened_by(plug_in))
             if steps.is_used:  # only the first method to ask for a step opens its files
-                drawn.inputs_of_steps |= self._inputs
-                self._inputs |= drawn.inputs_of_steps
-            changes = drawn.assigned | copies.changes()
-        row = stored_fit(returned, drawn.draw)
-        kinds = (kind.__name__ for warning in caught for kind in warning.category.__mro__)
-        row |= {
-            "status": "ok",
-            "seconds": seconds,
-            "converged": row["converged"] and "ConvergenceWarning" not in kinds,
-            "warnings": _messages(caught),
-            "checksum": drawn.checksum,
-        }
+                drawn.inputs_of_steps |= job.inputs
+                job.inputs |= drawn.inputs_of_steps
+            changes = {} if copies.is_fixed else copies.changes()
+        seconds += steps.seconds_saved + self._lassos.seconds_saved - saved
+        job.row = row = {"status": "ok", "seconds": seconds, "checksum": drawn.checksum}
+        if self._caught:
+            row |= _of_warnings(self._caught)
         if steps.is_used:
             row["shares_steps"] = True
-        if changes:
-            row["variables_reset"] = list(map(str, changes))
+        if changes or drawn.assigned:
+            row["variables_reset"] = list(map(str, drawn.assigned | changes))
         if self._catalog.is_checking:
-            row["drew_globally"] = has_drawn_globally(task.other_seed or drawn.seed)
+            row["drew_globally"] = has_drawn_globally(seed)
             row["changes_draw"] = bool(differ(draw_checksum(given), drawn.checksum))
+
+    def _store(self, job: _Job) -> None:
+        task, drawn, keys = job.task, job.drawn, self._catalog.metrics
+        if task.stored is not None:
+            job.row = self._measured_later(task, pickle.loads(task.stored), drawn)
+        elif not task.method:
+            job.row = self._of_draw(task, drawn)
+        else:
+            row = stored_fit(job.returned, drawn.draw)
+            row.update(job.row)
+            if keys or "outputs" in row or not ARRAY_COLUMNS.isdisjoint(row):
+                row |= self._measured(task, row, drawn, tuple(keys), BUILT_IN)
+            else:
+                row |= named_metrics(row)
+            job.row = row
+
+    def _of_draw(self, task: Task, drawn: _Drawn) -> Row:
+        row: Row = {"status": "ok", "checksum": drawn.checksum}
+        if self._catalog.returns_draws:
+            row["draw"] = draw = drawn.copier.copy()
+            del vars(draw)["_steps"]
+        if self._catalog.is_checking and task.other_seed is not None:
+            row["drew_globally"] = has_drawn_globally(task.other_seed)
         return row
 
     def _measured_later(self, task: Task, stored: Row, drawn: _Drawn) -> Row:
@@ -199,8 +286,8 @@ class Worker:
 
         def call(key: str, estimate: Estimate) -> Any:
             plug_in = self._catalog.metrics[key]
-            metric = self._fresh(self._copies_of(plug_in), task.other_seed or drawn.seed, drawn)
-            arguments = own_copy(estimate), own_copy(drawn.draw)
+            metric = self._fresh(self._copies[plug_in], task.other_seed or drawn.seed, drawn)
+            arguments = own_copy(estimate), drawn.copier.copy()
             try:
                 with self._watch:
                     return metric(*arguments)
@@ -212,18 +299,18 @@ class Worker:
         return columns | {"metric_inputs": json.dumps(inputs)} if inputs else columns
 
     def _fresh(self, copies: Copies, seed: int, drawn: _Drawn) -> Any:
+        is_sealed = copies.has_no_generator and drawn.copier.is_plain and not drawn.assigned
+        if is_sealed and not self._catalog.is_checking:
+            return copies.plug_in.instance if copies.is_fixed else copies.fresh(None)
         instance = copies.fresh(seed)
         for variable, value in drawn.assigned.items():
             variable.set(value)
         return instance
 
-    def _copies_of(self, plug_in: PlugIn) -> Copies:
-        if plug_in not in self._copies:
-            self._copies[plug_in] = self._workspace.copies(plug_in)
-        return self._copies[plug_in]
-
     def _opened_by(self, plug_in: PlugIn) -> Inputs:
         """In the latest call, and before it by whatever could have kept what it read."""
+        if not self._remembered and not plug_in.caches:
+            return self._watch.opened
         inputs = self._watch.opened | self._remembered.get(plug_in, {})
         for function in plug_in.caches:
             self._remembered[function] |= self._watch.opened
@@ -236,7 +323,7 @@ class Worker:
             return
         # An error recurs in a task, where it is reported.
         with suppress(Exception), warnings.catch_warnings(action="ignore"), self._watch:
-            self._copies_of(method).warm_up()
+            self._copies[method].warm_up()
         self._remembered[method] = self._opened_by(method)
 
     def _clock(self) -> float:
@@ -244,5 +331,13 @@ class Worker:
         return time.perf_counter() + self._lassos.seconds_saved
 
 
-def _messages(caught: list[warnings.WarningMessage]) -> str | None:
-    return redacted("\n".join(dict.fromkeys(str(w.message) for w in caught))) if caught else None
+def _sees_data_only(method: Any) -> bool:
+    return isinstance(method, FunctionMethod) and method.sees_data_only
+
+
+def _of_warnings(caught: list[warnings.WarningMessage]) -> Row:
+    row: Row = {
+        "warnings": redacted("\n".join(dict.fromkeys(str(each.message) for each in caught)))
+    }
+    kinds = (kind.__name__ for warning in caught for kind in warning.category.__mro__)
+    return row | {"converged": False} if "ConvergenceWarning" in kinds else row

@@ -10,13 +10,13 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import dataclass
 from types import FunctionType, ModuleType
-from typing import IO, Any, Self, TypeVar
+from typing import IO, Any, Self
 
 import numpy as np
 
+from sims._plugins.own_copies import ATOMS
 from sims._plugins.packages import OURS, is_installed_module
 from sims._plugins.randomness import (
     GENERATOR_TYPES,
@@ -28,10 +28,7 @@ from sims._plugins.randomness import (
 from sims._plugins.variables import Variable
 
 CACHED_FUNCTION = type(functools.cache(abs))
-_ANY_OBJECTS = ("extra", "data", "truth")  # fields of a draw or an estimate
 _LARGE_ARRAY = 2**20  # bytes
-
-Shared = TypeVar("Shared")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,8 @@ class PlugIn:
         The functions under `functools.cache` that it reaches.
     is_built_in : bool
         It then keeps no state, writes into no draw and opens no file, and is spared those guards.
+    is_self_contained : bool
+        Its code reaches no package but NumPy and its like, and none of their global generators.
     arguments : tuple
         What a setting's `draw` takes before the streams.
     """
@@ -55,7 +54,12 @@ class PlugIn:
     caches: Sequence[Any] = ()
     uses_numba: bool = False
     is_built_in: bool = False
+    is_self_contained: bool = False
     arguments: tuple[Any, ...] = ()
+
+
+class Adaptor:
+    """A class of ours round a user's function, which never changes its own attributes."""
 
 
 class Workspace:
@@ -95,22 +99,30 @@ class Copies:
     ----------
     generators : list
         Those that the latest copy holds.
+    has_no_generator : bool
+        Whether it neither holds one nor can reach a global one.
+    is_fixed : bool
+        Whether nothing of it can change, so that the plug-in itself serves as each copy.
     """
 
     def __init__(self, plug_in: PlugIn, values: list[Any], arrays: "_LargeArrays") -> None:
         self.plug_in, self._variables, self._arrays = plug_in, list(plug_in.variables), arrays
-        self._values, self._sizes, self.generators = values, list[int | None](), list[Any]()
-        if not plug_in.is_built_in:
+        self._values, self.generators, self.has_no_generator = values, list[Any](), False
+        self._getters: list[tuple[Callable[[], Any], int | None]] = []  # each with its first size
+        self.is_fixed = plug_in.is_built_in
+        if not self.is_fixed:
             self._keep(plug_in.instance, values)
 
-    def fresh(self, seed: int) -> Any:
-        """A new copy, with all generators seeded."""
+    def fresh(self, seed: int | None) -> Any:
+        """A new copy, with all generators seeded. A caller that knows of none gives no seed."""
         instance = self.plug_in.instance
-        if not self.plug_in.is_built_in:
+        if not self.is_fixed:
             self._values, instance, self.generators = self._snapshot.copy()
-            for variable, value in zip(self._variables, self._values, strict=True):
-                variable.set(value)
-        seed_generators(seed, self.generators)
+            for place, (get, _) in enumerate(self._getters):
+                if get() is not self._values[place]:
+                    self._variables[place].set(self._values[place])
+        if seed is not None:
+            seed_generators(seed, self.generators)
         return instance
 
     def warm_up(self) -> None:
@@ -127,9 +139,12 @@ class Copies:
         One that now holds what cannot be copied, such as a process pool, is left alone from now on.
         """
         changed = {}
-        for variable, given, size in zip(self._variables, self._values, self._sizes, strict=False):
-            if (value := variable.get()) is not given or _size(value) != size:
-                changed[variable] = value
+        for place, (get, size) in enumerate(self._getters):
+            value = get()
+            if value is not self._values[place] or (size is not None and len(value) != size):
+                changed[self._variables[place]] = value
+        if not changed:
+            return changed
         if resources := [v for v, value in changed.items() if not is_copyable(value)]:
             values, instance, _ = self._snapshot.copy()
             kept = {
@@ -150,13 +165,24 @@ class Copies:
         if self.plug_in.uses_numba:
             generators.append(NUMBA)
         state = values, instance, generators
-        try:
-            self._snapshot = _Snapshot(state, generators, self._arrays)
-        except Exception:  # pickling can raise anything
-            parts = [*values, *getattr(instance, "__dict__", {}).values()]
-            handles = [part for part in parts if not is_copyable(part)]
-            self._snapshot = _Snapshot(state, generators, self._arrays, handles)
-        self._values, self._sizes = values, list(map(_size, values))
+        self._snapshot: _Snapshot | _Constants
+        if not generators and _Constants.suffice(instance, values):
+            self._snapshot = _Constants(instance, values)
+        else:
+            try:
+                self._snapshot = _Snapshot(state, generators, self._arrays)
+            except Exception:  # pickling can raise anything
+                parts = [*values, *getattr(instance, "__dict__", {}).values()]
+                handles = [part for part in parts if not is_copyable(part)]
+                self._snapshot = _Snapshot(state, generators, self._arrays, handles)
+        self._values = values
+        self.is_fixed = (
+            not values and isinstance(self._snapshot, _Constants) and self._snapshot.is_fixed
+        )
+        self.has_no_generator = self.plug_in.is_self_contained and not generators
+        self._getters = [
+            (v.getter(), _size(x)) for v, x in zip(self._variables, values, strict=True)
+        ]
 
 
 def _size(value: Any) -> int | None:
@@ -167,6 +193,40 @@ def _is_own_generator(value: Any) -> bool:
     is_global = any(value is generator for generator in GLOBAL_GENERATORS.values())
     is_seedable = isinstance(value, GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
     return is_seedable and not is_global
+
+
+class _Constants:
+    """In the place of a `_Snapshot`, for a plug-in whose parts cannot change and need no copies."""
+
+    def __init__(self, instance: Any, values: list[Any]) -> None:
+        self._instance, self._values = instance, values
+        self.is_fixed = _is_shared(instance) or isinstance(instance, Adaptor)
+        self._attributes = None if self.is_fixed else dict(vars(instance))
+
+    @staticmethod
+    def suffice(instance: Any, values: list[Any]) -> bool:
+        kind, hooks = type(instance), ("__new__", "__reduce__", "__reduce_ex__", "__getstate__")
+        is_ordinary = (
+            all(getattr(kind, hook) is getattr(object, hook) for hook in hooks)
+            and not hasattr(kind, "__setstate__")
+            and not any(vars(base).get("__slots__") for base in kind.__mro__)
+            and hasattr(instance, "__dict__")
+        )
+        parts = vars(instance).values() if is_ordinary else [instance]
+        return all(map(_is_constant, (*values, *parts)))
+
+    def copy(self) -> Any:
+        if self._attributes is None:
+            return self._values, self._instance, ()
+        instance = object.__new__(type(self._instance))
+        instance.__dict__.update(self._attributes)
+        return self._values, instance, ()
+
+
+def _is_constant(value: Any) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_constant, value))
+    return type(value) in ATOMS or _is_shared(value)
 
 
 class _Snapshot:
@@ -278,27 +338,3 @@ def is_importable(value: Any) -> bool:
     for name in path.split("."):
         member = getattr(member, name, None)
     return member is value or (module == "builtins" and isinstance(value, type))
-
-
-def own_copy(given: Shared) -> Shared:
-    """A draw or an estimate for one plug-in alone, as LAPACK writes into read-only arrays too."""
-    copy = object.__new__(type(given))
-    members = vars(copy)
-    for name, value in vars(given).items():
-        if value is None or (type(value) is dict and not value):
-            members[name] = value if value is None else {}
-        elif name in _ANY_OBJECTS:
-            members[name] = deepcopy(value if name == "data" else dict(value))
-        else:
-            members[name] = _copied(value)
-    return copy
-
-
-def _copied(value: Any) -> Any:
-    if type(value) is np.ndarray:
-        value = value.copy("K")
-        value.setflags(write=False)
-        return value
-    if type(value) in (tuple, list):
-        return type(value)([_copied(item) for item in value])
-    return value.copy() if type(value) in (dict, set) else value

@@ -2,24 +2,28 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from sims._common.errors import require, suggestion
 from sims._common.nodes import Node
 from sims._contracts import Draw, Streams
+from sims._plugins.copying import Adaptor
 
 SETTING_ARGUMENTS = ("rng", "streams")
 METHOD_ARGUMENTS = ("data", "draw", "rng", "seed")
+_STREAM = "data"
 _COLLECTING = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
-class _Adaptor:
+class _Adaptor(Adaptor):
     def __init__(
         self, function: Callable[..., Any], keywords: Node, offered: Collection[str]
     ) -> None:
-        self.function, self.keywords = function, dict(sorted(keywords.items()))
+        self.function, self.keywords = function, tuple(sorted(keywords.items()))
         self._names = tuple(
             n for n in parameters_of(function) if n in offered and n not in keywords
         )
@@ -31,15 +35,19 @@ class FunctionSetting(_Adaptor):
         return getattr(self.function, "may_repeat", False)
 
     def draw(self, streams: Streams) -> Draw:
-        given: Node = {}
+        given = dict(self.keywords)
         for name in self._names:
-            given[name] = streams if name == "streams" else streams("data")
-        return self.function(**given, **self.keywords)
+            given[name] = streams if name == "streams" else _generator(streams)
+        return self.function(**given)
 
 
 class FunctionMethod(_Adaptor):
+    @property
+    def sees_data_only(self) -> bool:
+        return "draw" not in self._names
+
     def fit(self, draw: Draw, seed: int) -> Any:
-        given: Node = {}
+        given = dict(self.keywords)
         for name in self._names:
             if name == "data":
                 given[name] = draw.target if draw.data is None else draw.data
@@ -47,7 +55,38 @@ class FunctionMethod(_Adaptor):
                 given[name] = np.random.default_rng(seed)
             else:
                 given[name] = draw if name == "draw" else seed
-        return self.function(**given, **self.keywords)
+        return self.function(**given)
+
+
+def _generator(streams: Streams) -> np.random.Generator:
+    """`streams("data")`, whose seeding takes longer than most draws and serves every cell."""
+    if type(streams) is not Streams:  # one that notes how it is used
+        return streams(_STREAM)
+    return np.random.Generator(np.random.PCG64(_RememberedSeed(streams.seed, streams.replicate)))  # type: ignore[arg-type]
+
+
+class _RememberedSeed(ISpawnableSeedSequence):
+    def __init__(self, seed: int, replicate: int) -> None:
+        self._place = seed, replicate
+
+    @cached_property
+    def _sequence(self) -> Any:
+        return _seed_sequence(*self._place)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return _state(*self._place, n_words, dtype).copy()
+
+    def spawn(self, n_children: int) -> Any:
+        return self._sequence.spawn(n_children)
+
+
+def _seed_sequence(seed: int, replicate: int) -> Any:
+    return Streams(seed, replicate)(_STREAM).bit_generator.seed_seq
+
+
+@lru_cache(maxsize=1)
+def _state(seed: int, replicate: int, n_words: int, dtype: Any) -> np.ndarray:
+    return _seed_sequence(seed, replicate).generate_state(n_words, dtype)
 
 
 def parameters_of(target: Any) -> dict[str, inspect.Parameter]:

@@ -130,7 +130,7 @@ class Watch:
 
     def __exit__(self, *exception: object) -> None:
         _watches.pop()
-        for name, content in list(self.opened.items()):
+        for name, content in list(self.opened.items()) if self.opened else ():
             if content != ABSENT and not Path(self._start, name).exists():
                 del self.opened[name]  # a temporary file
 

@@ -15,7 +15,7 @@ from sims._plugins.functions import check_arguments, is_plain_function
 from sims._plugins.inputs import Inputs, named_files
 from sims._plugins.modules import SourceFile, importing, is_outdated, local_sources, note_loaded
 from sims._plugins.packages import OURS
-from sims._plugins.randomness import seed_generators, states_restored
+from sims._plugins.randomness import is_self_contained, seed_generators, states_restored
 from sims._plugins.reach import CodeGraph, Reach
 
 _HYDRAS_KEYS = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
@@ -118,6 +118,7 @@ class Loader:
             caches=list(reach.caches.values()),
             uses_numba="numba" in reach.packages | imported,
             is_built_in=not reach.namespaces and reach.packages <= {*OURS, "builtins", "numpy"},
+            is_self_contained=not reach.searched and is_self_contained(reach.installed),
         )
         _require_copyable(plug_in, what)
         in_parameters = describer.mentions.texts

@@ -5,8 +5,9 @@ of their own, and their results must follow the study's seed all the same.
 """
 
 import random
+import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
@@ -20,7 +21,21 @@ GLOBAL_GENERATORS: dict[str, Any] = {
     "python": random.random.__self__,  # type: ignore[attr-defined]
 }
 NUMBA = "numba"  # among generators, it stands for the one that compiled code draws from
+_SELF_CONTAINED = re.compile(
+    r"(abc|builtins|collections|dataclasses|functools|itertools|math|typing|scipy\.special)(\..+)?"
+    r"|numpy\.(?!random|matlib|testing|_).+"
+    r"|numpy\.random\.(default_rng|Generator)"
+    r"|sims\.(Draw|Estimate|Method|NotApplicable|Setting|Streams|Function(Setting|Method))"
+)
 _SEEDING_FUNCTIONS = {"torch": "manual_seed", "polars": "set_random_seed"}
+
+
+def is_self_contained(installed: Iterable[str]) -> bool:
+    """Whether code that uses just these dotted names of packages cannot reach a global generator.
+
+    Seeding those takes longer than a cheap fit.
+    """
+    return all(map(_SELF_CONTAINED.fullmatch, installed))
 
 
 def seed_generators(seed: int, held: Sequence[Any] = ()) -> None:

@@ -12,7 +12,8 @@ from itertools import count
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from sims._plugins.copying import CACHED_FUNCTION, own_copy
+from sims._plugins.copying import CACHED_FUNCTION
+from sims._plugins.own_copies import own_copy
 from sims._plugins.randomness import seed_generators, states_restored
 
 _numbers = count()

@@ -1,7 +1,8 @@
 """The places outside a plug-in's object in which its code can keep state."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import Any, NamedTuple
 
 
@@ -36,13 +37,15 @@ class Variable(NamedTuple):
         return id(self._cell() if self.holder is Holder.CELL else self.owner), self.name
 
     def get(self) -> Any:
+        return self.getter()()
+
+    def getter(self) -> Callable[[], Any]:
+        """For a caller that asks at every fit."""
         if self.holder is Holder.GLOBAL:
-            return self.owner.__globals__.get(self.name, UNSET)
+            return partial(self.owner.__globals__.get, self.name, UNSET)
         if self.holder is Holder.ATTRIBUTE:
-            return getattr(self.owner, self.name, UNSET)
-        with suppress(ValueError):
-            return self._cell().cell_contents
-        return UNSET
+            return partial(getattr, self.owner, self.name, UNSET)
+        return partial(_content, self._cell())
 
     def set(self, value: Any) -> None:
         if value is self.get():
@@ -61,3 +64,10 @@ class Variable(NamedTuple):
 
     def _cell(self) -> Any:
         return self.owner.__closure__[self.owner.__code__.co_freevars.index(self.name)]
+
+
+def _content(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return UNSET

@@ -75,17 +75,16 @@ def _labels(methods: dict[str, MethodOutline], without: Sequence[str]) -> dict[s
 
 def _spare_colours(used: list[str]) -> Iterator[str]:
     """The first spare one that is distinct from all before it, or else the most distinct of any."""
-    grid = ["#{:02X}{:02X}{:02X}".format(*rgb) for rgb in product(range(0, 205, 17), repeat=3)]
-    colours = [*_SPARE_COLOURS, *grid]
-    points = np.array([_rgb(colour) for colour in colours])
-    distances = np.full(len(colours), np.inf)
+    grid = np.array(list(product(range(0, 205, 17), repeat=3)))
+    points = np.vstack([list(map(_rgb, _SPARE_COLOURS)), grid])
+    distances = np.full(len(points), np.inf)
     for colour in ["#FFFFFF", *used]:
         distances = np.minimum(distances, np.linalg.norm(points - _rgb(colour), axis=1))
     while True:
         distinct = np.flatnonzero(distances[: len(_SPARE_COLOURS)] >= _DISTINCT)
         chosen = distinct[0] if len(distinct) else distances.argmax()
         distances = np.minimum(distances, np.linalg.norm(points - points[chosen], axis=1))
-        yield colours[chosen]
+        yield "#{:02X}{:02X}{:02X}".format(*points[chosen])
 
 
 def _rgb(colour: str) -> list[int]:

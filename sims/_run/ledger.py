@@ -106,19 +106,13 @@ class Ledger:
             cell = self._cells[index]
             for name, method in cell.methods.items():
                 work, count = self._work[index][name], share_count(method.instance, shares)
-                templates += [
-                    (
-                        self.goals[index],
-                        self._done[work],
-                        (work, index, cell.seed),
-                        (method.name, share, count),
-                    )
-                    for share in range(count)
-                ]
+                for share in range(count):
+                    task = Task(work, index, cell.seed, 0, method.name, share, count)
+                    templates.append((self.goals[index], self._done[work], task[:3], task[4:]))
         for replicate in range(max(self.goals)):
             bundle = [
-                Task(*series, replicate, *share)
-                for goal, done, series, share in templates
+                Task._make((*before, replicate, *after))
+                for goal, done, before, after in templates
                 if replicate < goal and not done[replicate]
             ]
             if bundle:

@@ -25,6 +25,7 @@ from sims._store.migrate import upgraded_part
 from sims._store.schema import PART_SCHEMA, Row, as_table
 
 FLUSH_SECONDS = 1.0
+_ROWS_AT_ONCE = 500  # More would live long enough to set off full garbage collections.
 _RECORDS = b"conditions"
 _FEWEST_PACKED, _PACKED_WHILE_RUNNING = 50, 200  # parts
 _SMALL_PART, _LARGEST_PACK = 2**17, 2**25  # bytes
@@ -67,11 +68,7 @@ class Parts:
 
     def write(self, rows: list[Row]) -> None:
         if rows:
-            for row in rows:
-                for column in ("error", "warnings"):
-                    if row.get(column):
-                        row[column] = redacted(row[column])
-            self.write_table(as_table(rows))
+            self.write_table(_without_secrets(rows))
 
     def write_table(self, table: pa.Table) -> None:
         content = encoded(table, self.unsaved_records)
@@ -125,6 +122,13 @@ class Parts:
         path = Path(self._copies.name, name.partition("/")[2])
         path.write_bytes(content)
         return path
+
+
+def _without_secrets(rows: list[Row]) -> pa.Table:
+    for column in ("error", "warnings"):
+        for row in [row for row in rows if row.get(column)]:
+            row[column] = redacted(row[column])
+    return as_table(rows)
 
 
 def _with_packs(names: list[str], files: Iterable[str]) -> list[str]:
@@ -181,6 +185,8 @@ class PartWriter:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self._rows: list[Row] = []
+        self._tables: list[pa.Table] = []
+        self._lock = threading.Lock()
         self._error: Exception | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, name=OUR_THREAD, daemon=True)
@@ -197,6 +203,8 @@ class PartWriter:
 
     def add(self, row: Row) -> None:
         self._rows.append(row)
+        if len(self._rows) >= _ROWS_AT_ONCE:
+            self._tabulate()
         if self._error:
             raise self._error
 
@@ -208,10 +216,17 @@ class PartWriter:
         except Exception as error:
             self._error = error
 
+    def _tabulate(self) -> None:
+        with self._lock:
+            if rows := self._rows[:]:
+                self._tables.append(_without_secrets(rows))
+                del self._rows[: len(rows)]
+
     def _save(self) -> None:
-        rows = self._rows[:]
-        self._parts.write(rows)
-        del self._rows[: len(rows)]
+        self._tabulate()
+        if tables := self._tables[:]:
+            self._parts.write_table(pa.concat_tables(tables).combine_chunks())
+            del self._tables[: len(tables)]
 
 
 def _number(name: str) -> int:

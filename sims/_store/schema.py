@@ -1,6 +1,7 @@
 """The columns of a stored row."""
 
 import json
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import pyarrow as pa
@@ -109,12 +110,15 @@ def split_entry_key(whole: str) -> tuple[str, str, str]:
     return key, output, name
 
 
+_nulls = lru_cache(maxsize=32)(pa.nulls)
+
+
 def as_table(rows: list[Row], schema: pa.Schema = PART_SCHEMA) -> pa.Table:
     """Most columns are empty in any one study, and take no time here."""
     used = set().union(*rows)
     filled = pa.array(rows, pa.struct([field for field in schema if field.name in used]))
     columns = [
-        filled.field(field.name) if field.name in used else pa.nulls(len(rows), field.type)
+        filled.field(field.name) if field.name in used else _nulls(len(rows), field.type)
         for field in schema
     ]
     return pa.table(columns, schema=schema)

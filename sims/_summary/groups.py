@@ -44,6 +44,11 @@ class Groups:
     def min(self, x: Floats) -> Floats:
         return -self.max(-x)
 
+    def sorted(self, x: Floats) -> Floats:
+        """By group, and within each by size."""
+        order = np.argsort(x)
+        return x[order[np.argsort(self.index[order], kind="stable")]]
+
     def quantile(self, x: Floats, share: float) -> Floats:
         quantiles = pd.Series(x).groupby(self.index).quantile(share)
         return quantiles.reindex(range(self.size)).to_numpy()

@@ -68,7 +68,7 @@ def median(x: Floats, groups: Groups) -> Estimated:
     The median of a resample is the i-th smallest value with the probability that a variable with
     the distribution Beta((n + 1) / 2, (n + 1) / 2) lies between (i − 1) / n and i / n.
     """
-    ordered, starts = x[np.lexsort((x, groups.index))], np.cumsum(groups.count) - groups.count
+    ordered, starts = groups.sorted(x), np.cumsum(groups.count) - groups.count
     error = np.full(groups.size, np.nan)
     for n in np.unique(groups.count[groups.count > 1]):
         chances = np.diff(betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))

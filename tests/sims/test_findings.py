@@ -1,13 +1,16 @@
 """The opening sentences, on studies in which the answer is planted."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import sims
+from benchmarks.claims import EFFECTS, NULLS, claims
+from sims._summary.groups import Groups
+from sims._summary.significance import p_values
 from tests.sims.planted import Mean, survey
 from tests.sims.running import study
 
@@ -82,9 +85,12 @@ def test_a_trend_is_stated_only_along_the_axis_that_has_one():
         (LOWER | {"focus": "old"}, "The score of old is 2 times that of low"),
         (
             {"metric": "score", "at_most": 1.5},
-            "The score exceeds 1.5 by more than Monte-Carlo error for high (3), but not",
+            "The score exceeds 1.5 by more than Monte-Carlo error for high (3); no excess is",
         ),
-        ({"metric": "score", "at_least": 0.2}, "The score keeps to at least 0.2"),
+        (
+            {"metric": "score", "at_least": 0.2},
+            "No shortfall of the score from 0.2 is shown for old",
+        ),
     ],
 )
 def test_the_headline_chooses_the_direction_and_the_method(headline, start):
@@ -101,21 +107,127 @@ def test_a_null_study_of_many_cells_claims_nothing():
     assert not {"lower", "higher", "reverses"} & set(text.split())
 
 
+@pytest.mark.parametrize("name", NULLS)
 @pytest.mark.parametrize(
-    "law", [stats.norm, stats.cauchy, stats.lognorm(3)], ids=["normal", "cauchy", "lognormal"]
+    ("replicates", "studies"),
+    [(20, 40), *(pytest.param(n, 400, marks=pytest.mark.slow) for n in (20, 50, 200, 1000))],
 )
-def test_false_findings_are_at_most_one_in_twenty(law):
-    own, other = law.rvs(size=(2, 300, 4, 25), random_state=0)
-    found = [is_clear(pd.Series(map(p_value, cells))).any() for cells in own - other]
-    assert stats.binomtest(sum(found), len(found), 0.05, "greater").pvalue > 0.01
+def test_at_most_one_study_in_twenty_has_a_false_claim(name, replicates, studies):
+    false = claims(NULLS[name], replicates, studies)
+    assert stats.binomtest(false, studies, 0.05, "greater").pvalue > 0.01
 
 
-def test_the_p_value_is_the_t_tests_unless_one_outlier_hides_a_sure_difference():
-    d = np.random.default_rng(0).normal(0.3, 1, 50)
-    assert p_value(d) == pytest.approx(stats.ttest_1samp(d, 0).pvalue)
-    d = np.r_[1e4, np.arange(1.0, 14)]
-    exact = stats.permutation_test((d,), np.mean, permutation_type="samples", n_resamples=np.inf)
-    assert exact.pvalue * (1 - 1e-6) <= p_value(d) < 0.001 < 0.3 < stats.ttest_1samp(d, 0).pvalue
+@pytest.mark.parametrize("name", EFFECTS)
+def test_a_planted_effect_is_found(name):
+    assert claims(EFFECTS[name], 400, 5) == 5
+
+
+def test_the_test_of_hits_is_the_binomial_one():
+    hits, n = np.arange(80, 94), 100
+    y = (np.arange(n) < hits[:, None]).ravel() - 0.95
+    groups, bound = Groups(np.repeat(np.arange(len(hits)), n), len(hits)), np.ones(len(hits))
+    p = p_values(y, groups, -0.95 * bound, 0.05 * bound)
+    np.testing.assert_allclose(p, 2 * stats.binom.cdf(hits, n, 0.95), rtol=0.03)
+
+
+def z_scores(rng, mu):
+    return sims.Draw(data=rng.normal(mu), truth={"mu": mu}, null={"mu": 0})
+
+
+def z_test(data, factor):
+    return sims.Estimate(p_value={"mu": 2 * stats.norm.sf(abs(factor * data))})
+
+
+TESTS = {"exact": 1, "rash": 1.6, "shy": 0.6}
+TESTS = {name: {"_target_": z_test, "factor": factor} for name, factor in TESTS.items()}
+
+
+def test_a_liberal_test_is_never_better_and_a_conservative_one_is_told_from_it():
+    done = study(setting=z_scores, method=TESTS, grid={"mu": [0, 2, 3]}, replicates=300)
+    size = done.performance().query("null_is_true").set_index("method")["rejection"]
+    liberal, conservative, power, *_ = done.findings().split(". ")
+    assert liberal.startswith(
+        "The size exceeds the nominal 0.05 by more than Monte-Carlo error for rash "
+        f"({size['rash']:.3g} where mu is 0), which is liberal; no excess is shown for exact"
+    )
+    assert "for shy" in conservative
+    assert conservative.endswith("which is conservative")
+    assert power.startswith("The power of shy is")
+    assert power.endswith("this leaves out rash, which misses the nominal size")
+    bold = [line for line in done.table(metrics="power").to_markdown().splitlines() if "**" in line]
+    assert [" exact " in line for line in bold] == [True, True]
+
+
+def test_a_headline_may_be_limited_to_some_cells():
+    headline = {"metric": "rejection", "better": "higher", "where": {"mu": 2}}
+    done = study(
+        setting=z_scores, method=TESTS, grid={"mu": [0, 2, 3]}, replicates=300, headline=headline
+    )
+    power = done.performance().query("mu == 2").set_index("method")["power"]
+    first = done.findings().split(". ")[0]
+    assert first.startswith("Where mu is 2, the power of shy is")
+    assert f"({power['shy']:.3g} against {power['exact']:.3g})" in first
+
+
+def test_a_size_that_another_setting_shows_to_be_missed_bars_a_method_from_the_ranking():
+    aims = {0: {"target": 0.05}, 2: {"better": "higher"}}
+    settings = {
+        f"mu{mu}": {"_target_": z_scores, "mu": mu, "headline": {"metric": "reject", **aim}}
+        for mu, aim in aims.items()
+    }
+    metrics = {"reject": lambda estimate, draw: estimate.p_value["mu"] < 0.05}
+    methods = {name: TESTS[name] for name in ("exact", "rash")}
+    done = study(setting=settings, method=methods, metrics=metrics, replicates=300, report=True)
+    assert "this leaves out rash" in done.findings("mu2")
+    page = Path("a/report.html").read_text()
+    assert "rash misses the target for the reject, and is not ranked." in page
+    assert "clearly better" not in page
+
+
+def test_a_small_shortfall_in_many_cells_is_found_by_pooling_them():
+    def cell(streams, k):
+        return sims.Draw(data=streams(f"y{k}").normal(), truth={"mu": 0.0})
+
+    def narrow(data):
+        return sims.Estimate(values={"mu": data}, standard_error={"mu": 0.925})
+
+    done = study(setting=cell, method=narrow, grid={"k": range(40)}, replicates=100, report=True)
+    average = done.performance()["coverage"].mean()
+    assert (
+        "falls short of the nominal 0.95 by more than Monte-Carlo error for narrow "
+        f"({average:.3g} on average over 40 cells"
+    ) in done.findings()
+    assert f"{average:.4g}" in Path("a/figures/cell_averages.tex").read_text()
+
+
+def test_a_lower_bias_is_one_that_is_nearer_to_zero():
+    def shifted(data, by):
+        return sims.Estimate(values={"mu": data + by})
+
+    methods = {name: {"_target_": shifted, "by": by} for name, by in (("low", -1), ("fair", 0))}
+    headline = {"metric": "bias", "better": "lower"}
+    done = study(
+        setting=z_scores, method=methods, grid={"mu": 0}, replicates=200, headline=headline
+    )
+    assert done.findings().startswith("The bias of fair is nearer to 0 than that of low")
+    assert "| fair   | " in next(
+        x for x in str(done.table(metrics="bias")).splitlines() if "**" in x
+    )
+
+
+def test_failures_and_unconverged_fits_are_named_where_they_count():
+    def fragile(data):
+        if abs(data) > 1:
+            raise ValueError("too far")
+        return sims.Estimate(values={"mu": data / 2}, converged=data < 0.5)
+
+    methods = {"whole": lambda data: sims.Estimate(values={"mu": data}), "fragile": fragile}
+    done = study(setting=z_scores, method=methods, grid={"mu": 0}, replicates=100)
+    counts, first = done.summary.iloc[1], done.findings().split(". ")[0]
+    gap = done.measures().query("measure == 'rmse' and method == 'fragile'")["difference"].item()
+    assert f"a gap of {-gap:.3g} on the {counts['replicates']} replicates that both have" in first
+    assert f"failed in {counts['failed']} and did not converge in {counts['unconverged']}" in first
+    assert f"{counts['unconverged']} unconverged" in done.table(metrics="bias").to_markdown()
 
 
 def test_without_a_headline_the_rmse_leads_and_a_missed_level_is_named():
@@ -127,7 +239,7 @@ def test_without_a_headline_the_rmse_leads_and_a_missed_level_is_named():
         f"The RMSE of all is {1 - rmse['all'] / rmse['quarter']:.0%} lower than that of quarter"
     )
     assert (
-        f"0.95 by more than Monte-Carlo error for rash ({coverage['rash']:.3g}), but not" in check
+        f"0.95 by more than Monte-Carlo error for rash ({coverage['rash']:.3g}), which is" in check
     )
     aimed = survey(methods, replicates=200, headline={"metric": "coverage", "target": 0.95})
     assert aimed.findings().startswith(check)
@@ -135,7 +247,7 @@ def test_without_a_headline_the_rmse_leads_and_a_missed_level_is_named():
 
 def test_full_coverage_in_few_replicates_is_no_miss():
     assert (
-        "is within Monte-Carlo error of the nominal"
+        "No departure of the coverage from the nominal 0.95 is shown"
         in survey(Mean(claimed=9), replicates=10).findings()
     )
 
@@ -175,7 +287,7 @@ def test_a_method_that_selects_nothing_or_everything_is_not_the_best():
     done = study(**keys, headline={"metric": "fdp", "at_most": 0.2})
     check, gain, *_ = done.findings().split(". ")
     assert check.startswith(
-        "The FDR exceeds 0.2 by more than Monte-Carlo error for everything (0.75), but"
+        "The FDR exceeds 0.2 by more than Monte-Carlo error for everything (0.75); no"
     )
     assert gain.startswith("The power of good is")
     (bold,) = (
