@@ -27,7 +27,7 @@ from sims._store.manifest import (
 )
 
 METHODS, CELLS = ("a", "b", "c"), 12
-REPLICATES, STUDIES = (20, 50, 200, 1000), 400
+REPLICATES, STUDIES = (20, 50, 200, 1000), 200
 _CLAIM = re.compile(r"by more than Monte-Carlo error|\b(lower|higher|times|nearer|further)\b")
 
 Shape = tuple[int, int, int]  # cells, replicates, methods

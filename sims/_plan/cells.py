@@ -18,7 +18,7 @@ from sims._plugins.functions import SETTING_ARGUMENTS, FunctionSetting, paramete
 from sims._plugins.loading import Entry, Loader
 from sims._plugins.modules import importing
 from sims._store.manifest import cell_name
-from sims._store.schema import RESERVED_COLUMNS
+from sims._store.schema import RESERVED_FOR_AXES
 
 _USUAL_REPLICATES, _MOST_REPLICATES = 100, 10**8
 
@@ -160,7 +160,7 @@ def _positions(
     for axis in axes:
         is_in_rules = setting.cells and all(axis in rule for rule in setting.cells)
         require(
-            axis not in (*RESERVED_COLUMNS, SIZE_AXIS),
+            axis not in (*RESERVED_FOR_AXES, SIZE_AXIS),
             f"{what}: the name {axis} is taken by a column.",
         )
         require(

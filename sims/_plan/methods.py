@@ -11,7 +11,7 @@ from sims._plan.levels import SIZE_AXIS, Choice, grid
 from sims._plugins.functions import METHOD_ARGUMENTS, FunctionMethod
 from sims._plugins.loading import Entry, Loader
 from sims._store.manifest import MethodOutline
-from sims._store.schema import RESERVED_COLUMNS
+from sims._store.schema import RESERVED_FOR_AXES
 from sims.methods._least_squares import Oracle
 from sims.methods._r import RScript, loaded_script
 from sims.methods._regressor import Regressor
@@ -83,7 +83,7 @@ def method_variants(methods: dict[str, MethodConfig]) -> dict[str, Variant]:
 def _axes(what: str, config: MethodConfig) -> Node:
     values = {}
     for axis in config.axes:
-        is_free = axis not in (*RESERVED_COLUMNS, SIZE_AXIS)
+        is_free = axis not in (*RESERVED_FOR_AXES, SIZE_AXIS)
         require(is_free, f"{what}: the name {axis} is taken by a column.")
         try:
             values[axis] = reduce(dict.__getitem__, axis.split("."), config.parameters)

@@ -3,8 +3,9 @@
 import base64
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
@@ -16,7 +17,7 @@ from sims._common.errors import listed
 from sims._regression.figures import coefficient_figures
 from sims._regression.paper import paper_tables
 from sims._report.drawing import APPEARANCE, Picture, figure_files
-from sims._report.failures import failure_kinds
+from sims._report.failures import cell_of, failure_kinds
 from sims._report.figure_folder import FIGURES, OWN_FIGURES, save_figures
 from sims._report.figures import overview, section_figures
 from sims._report.findings import findings, overall
@@ -25,6 +26,8 @@ from sims._report.study import Section, Study, file_name
 from sims._report.table import Table
 from sims._report.tables import main_measures, recovery_measures, section_tables
 from sims._store.folder import Folder
+
+_MOST_FAILURES = 50  # kinds
 
 
 def write_report(folder: Folder, name: str, studies: list[Study], sections: list[Section]) -> None:
@@ -38,7 +41,7 @@ def write_report(folder: Folder, name: str, studies: list[Study], sections: list
         contents = [_content(files, section) for section in sections]
     save_figures(folder / FIGURES, files)
 
-    columns = ["setting", "method", "status", "error", "converged"]
+    columns = ["setting", "method", "status", "converged"]
     results = pd.concat([study.results[columns] for study in studies], ignore_index=True)
     methods = {k: v for study in studies for k, v in study.outline.methods.items()}
     notes = dict.fromkeys(
@@ -64,7 +67,7 @@ def write_report(folder: Folder, name: str, studies: list[Study], sections: list
         notices=[note for note in notes if not note.startswith("Setting ")],
         notes=[note for note in notes if note.startswith("Setting ")],
         remarks={method.label: method.remark for method in methods.values() if method.remark},
-        failures=failure_kinds(results).head(50).to_dict("records"),
+        failures=list(islice(_failures(studies), _MOST_FAILURES)),
         shown=shown,
         is_ranked=any(len(section.styles) > 1 for section in sections),
         has_oracle=any(method.knows_truth for method in methods.values()),
@@ -120,6 +123,12 @@ def _omissions(contents: list[_Content]) -> Iterator[str]:
     for number, cause in contents[0].omitted.items() if contents else ():
         if all(number in content.omitted for content in contents):
             yield f"Figure {number} of the config is left out: {cause}"
+
+
+def _failures(studies: list[Study]) -> Iterator[dict[str, Any]]:
+    for study in studies:
+        for fit, first in failure_kinds(study).iterrows():
+            yield {**first, "cell": cell_of(study, fit)}
 
 
 def _unreported(sections: list[Section]) -> Iterator[str]:

@@ -93,7 +93,7 @@ class Table:
         styled = self._styled(
             html.escape, lambda text, best: _marked(html.escape(text), best, "<b>{}</b>")
         )
-        return styled.to_html(exclude_styles=True)
+        return styled.to_html(exclude_styles=True).replace(" >", ">")
 
     def _styled(self, escape: Callable[[str], str], entry: Callable[[str, bool], str]) -> Any:
         """As a Styler of texts that are ready for the format."""

@@ -57,7 +57,8 @@ def room(rows: pd.DataFrame, alpha: float) -> tuple[float, float] | None:
     Its tests are more cautious than Student's, so the range is widened to hold zero.
     """
     half = stdtrit(rows["count"] - 1, 1 - alpha / 2) * rows["error"]
-    if not np.isfinite(half + rows["difference"]).all():
+    is_constant = (half == 0) & (rows["difference"] != 0)
+    if is_constant.any() or not np.isfinite(half + rows["difference"]).all():
         return None
     low, high = (rows["difference"] - half).min(), (rows["difference"] + half).max()
     return min(low, 0.0), max(high, 0.0)

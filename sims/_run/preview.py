@@ -32,7 +32,7 @@ from sims._store.schema import (
 )
 from sims._store.tables import series_in_use
 
-_SAMPLED_FITS, _MOST_CELLS = 2000, 60
+_SAMPLED_FITS, _MOST_CELLS = 2000, 200
 
 
 def pilot(study: Prepared, executor: Executor, replicates: int) -> None:

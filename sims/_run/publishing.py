@@ -11,7 +11,7 @@ from sims._common.console import announced, say, show, warn
 from sims._common.digests import digest
 from sims._estimates.measuring import BUILT_IN
 from sims._regression.columns import COEFFICIENTS
-from sims._report.failures import draw_call, failure_kinds
+from sims._report.failures import cell_of, draw_call, failure_kinds
 from sims._report.figure_folder import FIGURES, clear_figures
 from sims._report.findings import findings
 from sims._report.study import Section, Study, make_sections
@@ -21,10 +21,9 @@ from sims._run.record import running_code
 from sims._store.collecting import Collected
 from sims._store.fits import StoredFits
 from sims._store.folder import Folder
-from sims._store.manifest import CellOutline, Names, Outline, Publication, StudyManifest
+from sims._store.manifest import Names, Outline, Publication, StudyManifest
 from sims._store.output import write_manifest
 from sims._store.parts import Parts
-from sims._store.schema import Row
 from sims._store.tables import (
     ESTIMATES,
     RESULTS,
@@ -143,9 +142,9 @@ def withdraw(folder: Folder) -> None:
 
 def _warn_of_trouble(study: Study) -> int:
     results = study.results
-    kinds = failure_kinds(results)
-    for first in kinds.groupby("method").head(3).to_dict("records"):
-        cell = _cell_of(first, study)
+    kinds = failure_kinds(study)
+    for fit, first in kinds.groupby("method").head(3).iterrows():
+        cell = cell_of(study, fit)
         call = draw_call(cell, first["replicate"], names_setting=len(study.outline.titles) > 1)
         warn(
             f"\n{first['method']} failed in {first['count']} fits, first in {cell}: "
@@ -156,11 +155,3 @@ def _warn_of_trouble(study: Study) -> int:
     for method, count in stalled.value_counts().items():
         warn(f"\n{method} did not converge in {count} fits. See the column 'warnings'.")
     return len(kinds)
-
-
-def _cell_of(fit: Row, study: Study) -> CellOutline:
-    return next(
-        cell
-        for cell in study.cells(fit["setting"])
-        if all(fit[axis] in (level, str(level)) for axis, level in cell.levels.items())
-    )

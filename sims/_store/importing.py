@@ -13,7 +13,7 @@ from sims._common.errors import UserError, require, suggestion
 from sims._common.nodes import Level, as_level
 from sims._contracts import LEVEL, Floats
 from sims._store.manifest import CellOutline, cell_name
-from sims._store.schema import PART_SCHEMA, RESERVED_COLUMNS, VALUE_PARTS
+from sims._store.schema import PART_SCHEMA, RESERVED_FOR_AXES, VALUE_PARTS
 
 SETTING = "results"
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
@@ -105,7 +105,7 @@ def _check_roles(rows: pd.DataFrame, roles: Roles) -> None:
         require(keys.count(name) <= 1, f"The column {name} is named for two purposes.")
     for axis in roles.by:
         require(
-            axis not in RESERVED_COLUMNS, f"The results use the name {axis}. Rename that column."
+            axis not in RESERVED_FOR_AXES, f"The results use the name {axis}. Rename that column."
         )
 
 

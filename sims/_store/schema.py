@@ -70,11 +70,20 @@ _OPTIONAL_FIELDS = [(name, pa.float64()) for name in OPTIONAL_METRICS]
 PART_SCHEMA = pa.schema(RESULT_FIELDS + _OPTIONAL_FIELDS + ESTIMATE_FIELDS + _ORIGIN_FIELDS)
 # A method's detail may have one of these names, and then takes that column for its fits.
 YIELDING_COLUMNS = ("host", "deviance", "auc")
-# The columns that give the tables their structure, and whose names no axis or metric can have.
+# The columns that give the tables their structure, and whose names no metric can have.
 RESERVED_COLUMNS = {"job", "setting", "method", "base_method", "reference", "replicates", "failed"}
 RESERVED_COLUMNS |= {"not_applicable", "unconverged", "compared"}
 RESERVED_COLUMNS |= {name for name, _ in RESULT_FIELDS + SPARSE_FIELDS}
 RESERVED_COLUMNS -= {"host", *ERRORS, *RECOVERY}
+# An axis may also be called as one of those that only tell how a fit ran.
+RESERVED_FOR_AXES = RESERVED_COLUMNS - {
+    "error",
+    "warnings",
+    "seconds",
+    "attempts",
+    "worker",
+    "version",
+}
 
 
 def built_in_alias(name: str) -> str:

@@ -78,7 +78,10 @@ def measures(
     for batch in in_batches(cases, estimands):
         fits = Estimates.of(cases, batch, level, alpha)
         tables.append(performance_rows(cases, batch, fits, list(DEFINITIONS), "tests"))
-    if metrics := metric_columns(cases):
+    metrics = metric_columns(cases)
+    if not cases.width:  # each estimand has its own coverage above, of which this is the mean
+        metrics.pop(cases.outline.built_in_column("coverage"), None)
+    if metrics:
         tables.append(metric_rows(cases, metrics, "tests"))
     for name in cases.outline.names.summaries:
         parts = {part: stored[name + suffix].to_numpy() for part, suffix in OF_SUMMARIES.items()}

@@ -47,10 +47,10 @@ def test_a_methods_own_interval_is_never_passed_off_for_another_level():
         return lambda draw: Estimate(values={"ate": 209}, interval={"ate": (208, 212)}, level=level)
 
     done = survey({"stated": Returns(skewed(0.9)), "usual": Returns(skewed(0.95))})
-    with pytest.warns(UserWarning, match="^usual gave intervals and no standard errors"):
+    with pytest.warns(UserWarning, match="^usual gave intervals that do not follow"):
         table = done.performance(level=0.9)
     assert table[["length", "level"]].to_numpy().tolist() == [[4, 0.9], [4, 0.95]]
-    np.testing.assert_allclose(table["model_se"], 2 / norm.ppf([0.95, 0.975]))
+    assert table["model_se"].isna().all()
 
 
 def test_a_study_without_coefficients_shows_none(capsys):
@@ -81,7 +81,8 @@ def test_a_method_that_changes_the_data_harms_no_other():
 def test_an_estimand_may_have_the_name_of_an_axis():
     setting = {"_target_": Survey, "axes": ["rho"], "rho": [0.1, 0.2]}
     done = survey(
-        Returns(lambda d: Estimate(values={"rho": 2 * d.data["rho"]})), setting={"s": setting}
+        Returns(lambda d: Estimate(values={"ate": 1, "rho": 2 * d.data["rho"]})),
+        setting={"s": setting},
     )
     assert (done.results["rho_estimate"] == 2 * done.results["rho"]).all()
     assert done.estimates(estimand="rho")["estimate"].tolist() == [0.2] * 3 + [0.4] * 3
@@ -202,19 +203,20 @@ def test_prediction_intervals_have_a_coverage_and_a_width():
     method = Returns(
         lambda _: Estimate(prediction=np.zeros(4), prediction_interval=ends, level=0.8)
     )
-    done = study(setting=Predicting(), n_t=3, method={"wide": method}, report=True)
+    done = study(setting=Predicting(), n_t=3, method={"wide": method}, replicates=30, report=True)
     assert done.results[["prediction_coverage", "prediction_width", "mse"]].iloc[0].tolist() == [
         0.75,
         4,
         21.5,
     ]
-    assert done.findings().startswith("The prediction coverage misses the nominal 0.8 ")
+    assert done.findings().startswith("The prediction coverage falls short of the nominal 0.8 ")
 
 
 @pytest.mark.parametrize(
     ("returned", "cause"),
     [
-        (Estimate(values={"ate": np.nan}), "value ate is NaN"),
+        (Estimate(p_value={"ate": 5}), "is 5, and no probability"),
+        (Estimate(values={"ate": 1}, df={"att": 3}), "df for att, but no value"),
         (Estimate(values={"ate": [1, 2]}), "not one number"),
         (Estimate(values=[1]), "must be a dict by name"),
         (Estimate(values={"ate": 1}, standard_error={"att": 1}), "for att, but no value"),
@@ -320,15 +322,11 @@ def test_a_new_study_runs_as_it_is(call, inline):
     (command,) = re.findall("^  cstl-sim (.*)", said, re.MULTILINE)
     assert "All is well" in inline(*shlex.split(command), "check=true")
     said = " ".join(
-        inline(*shlex.split(command), "replicates=150", "n_t=50", "report=false").split()
+        inline(*shlex.split(command), "replicates=150", "grid.n=50", "report=false").split()
     )
     assert re.search(r"RMSE of Trimmed mean is \d+% lower than that of Mean where df is 3", said)
-    assert (
-        runpy.run_path("my folder/my_study.py")["HeavyTails"](3)
-        .draw(5, sims.Streams(0, 0))
-        .data.size
-        == 5
-    )
+    setting = runpy.run_path("my folder/my_study.py")["heavy_tails"]
+    assert setting(np.random.default_rng(0), n=5, df=3).data.size == 5
     assert "exists. Name another" in call("cstl-sim", "--new", "my folder", status=1)
 
 

@@ -55,8 +55,8 @@ LOWER = {"metric": "score", "better": "lower"}
 def test_a_gain_is_sized_and_its_reversal_is_located():
     formulas = {"old": "1", "new": "[0.5, 0.5, 0.5, 1, 1.2][dose]"}
     assert scored(formulas, LOWER, dose=[0, 1, 2, 3, 4], kind=["a", "b"]).startswith(
-        "The score of new is 50% lower than that of old where dose is at most 2 (0.501 against 1 "
-        "on average). This reverses where dose is 4 (20% higher), and there is no clear difference "
+        "The score of new is 50% lower than that of old where dose is at most 2 (0.5 to 0.502 "
+        "against 1). This reverses where dose is 4 (20% higher), and there is no clear difference "
         "where dose is 3."
     )
 

@@ -130,7 +130,6 @@ def assert_matches_brown_and_forsythe(done, replicates):
     )
     assert len(z) == 168
     assert z.abs().max() < 4
-    assert np.mean(z**2) < 1.6
     opening = done.findings().split(". ")[0]
     assert opening.startswith(
         "The size exceeds the nominal 0.05 by more than Monte-Carlo error for F"

@@ -138,7 +138,7 @@ def test_an_estimate_that_matches_no_truth_is_refused(name):
         study(setting=normal, method=lambda data: sims.Estimate(values={name: 1}))
 
 
-@pytest.mark.parametrize("name", ["coverage", "bias", "size", "mean", "power", "sse"])
+@pytest.mark.parametrize("name", ["coverage", "bias", "mean", "error"])
 def test_a_name_has_no_hidden_meaning(name):
     def named(axis, estimand, method):
         def setting(rng, **levels):
@@ -153,7 +153,7 @@ def test_a_name_has_no_hidden_meaning(name):
         keys = {"grid": {axis: [1, 2]}, "replicates": 40, "output": axis + estimand, "report": True}
         headline = [{"metric": "coverage", "target": 0.95}, {"metric": "bias", "better": "lower"}]
         done = study(setting=setting, method=methods, headline=headline, **keys)
-        return done.findings().replace(method, "other")
+        return done.findings().replace(method, "other").replace(f"level of {axis}", "level of k")
 
     assert named("k", name, "oracle") == named(name, "x", "oracle") == named("k", "x", "rival")
 

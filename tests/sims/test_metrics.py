@@ -16,6 +16,7 @@ import cstl
 import sims
 from sims import Draw, Estimate, Streams
 from sims._estimates.checking import checked
+from sims._estimates.storing import stored_fit
 from sims.methods._regressor import Regressor
 from sims.settings import FixedCoefficients, ShiftedSignals
 from tests.sims.running import PROBED, results, study
@@ -124,11 +125,10 @@ def test_a_draw_needs_no_source_and_no_test_and_its_extra_is_each_ones_own(call)
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"interval": np.full((10, 2), np.nan)}, "interval contains NaN"),
         ({"interval": np.zeros((2, 10))}, "interval has shape"),
         ({"interval": np.tile([1, 0], (10, 1))}, "lower end above"),
         ({"standard_error": -np.ones(10)}, "negative"),
-        ({"intercept": np.nan}, "intercept contains NaN"),
+        ({"coef": np.full(10, np.inf)}, "coef contains only NaN or infinity"),
         ({"support": [0, 10]}, "support must be"),
         ({"support": np.full(10, 0.5)}, "support must be"),
         ({"pairs": {(0, 10)}}, "no feature"),
@@ -137,7 +137,7 @@ def test_a_draw_needs_no_source_and_no_test_and_its_extra_is_each_ones_own(call)
 )
 def test_a_malformed_estimate_is_refused(change, cause):
     with pytest.raises(ValueError, match=cause):
-        checked(replace(Estimate(DRAW.beta), **change), DRAW)
+        stored_fit(replace(Estimate(DRAW.beta), **change), DRAW)
 
 
 @pytest.mark.parametrize("support", [range(8), set(range(8)), DRAW.beta, DRAW.beta != 0])

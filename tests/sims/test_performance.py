@@ -60,7 +60,9 @@ def test_the_measures_equal_their_formulas(done):
     }
     table = done.performance(coefficient=0).set_index("method")
     for name, pair in expected.items():
-        np.testing.assert_allclose(table[[name, f"{name}_mcse"]][:2], [pair, pair], rtol=1e-10)
+        from_interval = (np.nan, np.nan) if name == "model_se" else pair
+        found = table[[name, f"{name}_mcse"]][:2]
+        np.testing.assert_allclose(found, [from_interval, pair], rtol=1e-10)
     assert (
         table.loc["nothing", list(expected)].isna().tolist()
         == [False, False, True, False] + [True] * 3
@@ -98,7 +100,7 @@ def test_the_report_shows_what_applies_and_nothing_else(done):
     "CSTL_SIMDESIGN" not in os.environ, reason="It names no Rscript with SimDesign."
 )
 def test_simdesign_agrees(done, tmp_path):
-    done.estimates().query("method == 'interval'").to_csv(tmp_path / "e.csv")
+    done.estimates().query("method == 'error'").to_csv(tmp_path / "e.csv")
     code = f"""suppressMessages(library(SimDesign)); e <- read.csv("{tmp_path}/e.csv")
     interval <- cbind(e$lower, e$upper)
     cat(sprintf("%.15g", c(bias(e$estimate, {MEAN}), ECR(interval, {MEAN}),
@@ -106,7 +108,7 @@ def test_simdesign_agrees(done, tmp_path):
       RMSE(e$estimate, mean(e$estimate)) * sqrt({N} / ({N} - 1)),
       RMSE(e$standard_error, 0))), sep = "\\n")"""
     theirs = pd.read_csv(io.StringIO(run(os.environ["CSTL_SIMDESIGN"], "-e", code)), header=None)[0]
-    ours = done.performance().iloc[0][
+    ours = done.performance().iloc[1][
         ["bias", "coverage", "length", "power", "empirical_se", "model_se"]
     ]
     np.testing.assert_allclose(ours.astype(float), theirs, rtol=1e-10)
