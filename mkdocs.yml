@@ -21,6 +21,7 @@ nav:
       - How to:
           - extending.md
           - publishing.md
+          - findings.md
           - studies.md
           - cluster.md
       - Reference:

@@ -55,11 +55,15 @@ def _twins(rng: np.random.Generator, shape: Shape) -> Parts:
     return {"estimate": rng.normal(size=(*shape[:2], 1)) + 0.01 * rng.normal(size=shape)}
 
 
-def _equal_mse(rng: np.random.Generator, shape: Shape) -> Parts:
-    """The first method's errors are normal, and the others' are skewed."""
-    estimates = _skewed(rng, shape, 0.5)
-    estimates[..., 0] = rng.normal(size=shape[:2])
-    return {"estimate": estimates}
+def _equal_mse(sigma: float) -> Callable[[np.random.Generator, Shape], Parts]:
+    """The first method's errors are normal, and the others' are lognormal."""
+
+    def parts(rng: np.random.Generator, shape: Shape) -> Parts:
+        estimates = _skewed(rng, shape, sigma)
+        estimates[..., 0] = rng.normal(size=shape[:2])
+        return {"estimate": estimates}
+
+    return parts
 
 
 def _tests(shifts: Any, inflation: Any = 1.0) -> Callable[[np.random.Generator, Shape], Parts]:
@@ -82,18 +86,22 @@ NULLS = {
     "The same, with random numbers that the cells share": Scenario(
         None, lambda rng, shape: {"estimate": _shared(rng, shape), "standard_error": 1.0}
     ),
-    "Bias, of lognormal errors": Scenario(
+    "Bias and RMSE, of lognormal errors": Scenario(
         _BIAS, lambda rng, shape: {"estimate": _skewed(rng, shape)}
     ),
     "Bias, of an event with the chance 0.02": Scenario(
         _BIAS, lambda rng, shape: {"estimate": (rng.random(shape) < 0.02) - 0.02}
     ),
-    "Equal RMSE, of normal against skewed errors": Scenario(None, _equal_mse),
+    "Equal RMSE, of normal against skewed errors": Scenario(None, _equal_mse(0.5)),
     "RMSE, of nearly identical methods": Scenario(None, _twins),
     "Median absolute error, of those": Scenario(
         {"metric": "median_absolute_error", "better": "lower"}, _twins
     ),
     "Exact tests of equal power": Scenario(None, _tests(2.0)),
+}
+# Most samples of these errors lack the rare huge one that makes their RMSE equal to the other's.
+UNSEEN_TAILS = {
+    "Equal RMSE, of normal errors against a kurtosis of 114": Scenario(None, _equal_mse(1))
 }
 EFFECTS = {
     "A bias of 0.25 standard deviations": Scenario(
@@ -125,7 +133,7 @@ def claims(scenario: Scenario, replicates: int, studies: int, cells: int = CELLS
 
 def measure() -> Iterator[Sequence[str]]:
     yield "The truth", *(f"{n:,} replicates" for n in REPLICATES)
-    for name, scenario in (NULLS | EFFECTS).items():
+    for name, scenario in (NULLS | UNSEEN_TAILS | EFFECTS).items():
         yield name, *(f"{claims(scenario, n, STUDIES) / STUDIES:.1%}" for n in REPLICATES)
 
 

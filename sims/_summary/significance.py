@@ -9,8 +9,14 @@ against the claim. The one-sided p-value for "the mean is below zero" is then th
 Where the values have a known bound, the phantom stands there. For hits and misses that is the exact
 binomial test. Otherwise it stands beyond the sample's own extreme, and the further the more the
 sample is skewed that way. It also stands at least three times as far from the median as most values
-do. `python -m benchmarks claims` measures the level and the power that follow. No test can allow
-for a tail of which a sample shows no sign.
+do.
+
+A few huge values may also fall on one side by chance. So without a bound, Student's test or the
+sign-flip test must agree. The latter is not blinded by one huge value that all others agree with,
+as an estimator that breaks down gives it.
+
+`python -m benchmarks claims` measures the level and the power that follow. No test can allow for a
+tail of which a sample shows no sign.
 """
 
 import numpy as np
@@ -34,10 +40,9 @@ def p_values(y: Floats, groups: Groups, least: Floats, greatest: Floats) -> Floa
         is_bounded = ~np.isnan(bound)
         one_sided = _gaffke(y, np.where(is_bounded, bound, _phantom(y, groups)), groups)
 
-        # If even the phantom is below zero, the evidence is still only that of n values.
         by_t = special.stdtr(groups.count - 1, groups.mean(y) / groups.standard_error(y))
-        by_signs = 0.5 ** groups.sum(y != 0)
-        one_sided = np.where(is_bounded, one_sided, np.maximum(one_sided, np.fmin(by_t, by_signs)))
+        if_symmetric = np.fmin(by_t, _sign_flip(y, groups))
+        one_sided = np.where(is_bounded, one_sided, np.maximum(one_sided, if_symmetric))
     return np.where(np.isfinite(one_sided), np.minimum(2 * one_sided, 1.0), 1.0)
 
 
@@ -72,6 +77,26 @@ def _gaffke(y: Floats, phantom: Floats, groups: Groups) -> Floats:
     return np.where(
         is_open, np.where(w > 0.1, tail, 0.5), np.where(is_below & np.isfinite(top), 0.0, 0.5)
     )
+
+
+def _sign_flip(y: Floats, groups: Groups) -> Floats:
+    """P(Σ ±yᵢ ≥ |Σ yᵢ|) under random signs, likewise with K(s) = Σ log cosh(s yᵢ).
+
+    That formula fails if nearly all signs agree. There Chernoff's bound exp(−w² / 2) takes over.
+    """
+    total, s = np.abs(groups.sum(y)), np.zeros(groups.size)
+    for _ in range(_NEWTON_STEPS):  # they rise to the root, as K' is concave
+        slopes = np.tanh(s[groups.index] * y)
+        shortfall, curvature = total - groups.sum(slopes * y), groups.sum((1 - slopes**2) * y**2)
+        is_open = (shortfall**2 > 1e-9 * curvature) & (curvature > 1e-100)
+        if not is_open.any():
+            break
+        s += np.where(is_open, shortfall / curvature, 0.0)
+    tilted = s[groups.index] * y
+    w = np.sqrt(2 * (s * total - groups.sum(np.logaddexp(tilted, -tilted) - np.log(2))))
+    tail = special.ndtr(-(w + np.log(s * np.sqrt(curvature) / w) / w))
+    least = 0.5 ** groups.sum(y != 0)
+    return np.where(w > 0.1, np.maximum(np.fmin(tail, np.exp(-(w**2) / 2)), least), 0.5)
 
 
 def p_values_of_estimates(estimate: Floats, error: Floats, count: Floats) -> Floats:

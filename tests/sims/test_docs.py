@@ -164,7 +164,11 @@ def test_the_first_study(call):
     call(*command, "executor=inline", "report=false")
     assert sims.load("outputs/my_study").findings().startswith(quoted("simulations.md")[0])
     exec("".join(blocks("simulations.md", "python")), names := {})
-    assert re.match(r"The coverage misses .* where n is 20\)", names["study"].findings())
+    size, power, *_ = names["study"].findings().split(". ")
+    assert re.match(
+        r"The size exceeds .* for Student \(.* where spread is 3\), which is liberal", size
+    )
+    assert power.endswith("this leaves out Student, which misses the nominal size")
 
 
 def test_doubly_robust_estimators_break_down_when_both_models_are_wrong(inline):
@@ -180,16 +184,18 @@ def test_doubly_robust_estimators_break_down_when_both_models_are_wrong(inline):
 def test_knockoffs_control_the_fdr_with_a_shared_step(inline):
     keys = "experiment=knockoffs", "n_t=300", "settings.signals.features=60", "replicates=30"
     inline("--config-dir", DOCS / "examples", *keys, "report=false")
-    assert "The FDR keeps to at most 0.2" in sims.load("outputs/knockoffs").findings()
+    assert "No excess of the FDR over 0.2 is shown" in sims.load("outputs/knockoffs").findings()
 
 
 @pytest.mark.slow
 def test_the_reports_open_as_the_manual_says(inline):
-    for name, quote in zip(("missing_data", "knockoffs"), quoted("publishing.md"), strict=True):
+    for name, quote in zip(
+        ("variances", "missing_data", "knockoffs"), quoted("publishing.md"), strict=True
+    ):
         inline("--config-dir", DOCS / "examples", f"experiment={name}")
         assert quote in Path("outputs", name, "report.html").read_text("utf-8")
         code = [DOCS / f"examples/{name}.py", DOCS / f"examples/experiment/{name}.yaml"]
-        assert sum(len(path.read_text("utf-8").splitlines()) for path in code) < 60
+        assert sum(len(path.read_text("utf-8").splitlines()) for path in code) < 100
 
 
 def test_the_sparsity_study_finds_what_its_authors_did(inline):
