@@ -48,6 +48,10 @@ def _parser() -> argparse.ArgumentParser:
     for name, meaning in _NUMBERS.items():
         flag = f"--{name.replace('_', '-')}"
         columns.add_argument(flag, type=_number_or_column, metavar="NUMBER|COLUMN", help=meaning)
+    reading = parser.add_argument_group("where the file leaves it open")
+    reading.add_argument("--na", nargs="+", action="extend", metavar="CODE", help="missing values")
+    reading.add_argument("--decimal", choices=".,")
+    reading.add_argument("--encoding")
     report = parser.add_argument_group("the report of a table")
     report.add_argument("--level", type=float, help="of the intervals (default: 0.95)")
     report.add_argument("--alpha", type=float, help="of the tests (default: 0.05)")
@@ -66,13 +70,14 @@ def _number_or_column(text: str) -> float | str:
 
 def _report(source: str, options: Node) -> None:
     # These are slow to import, and --help needs neither.
-    from sims._run.frames import from_frame
+    from sims._run.frames import from_frame, read_file
     from sims._run.rebuilding import rebuild_report
 
     if options or Path(source).is_file():
         require(not Path(source).is_dir(), f"{source} is a folder, whose report takes no options.")
         is_named = options.keys() & {"estimate", "p_value"}
         require(is_named, f"Say which column of {source} has the estimates, as in --estimate b.")
-        from_frame(source, **options)
+        reading = {key: options.pop(key) for key in options.keys() & {"na", "decimal", "encoding"}}
+        from_frame(read_file(source, **reading), **options)
     else:
         rebuild_report(source)

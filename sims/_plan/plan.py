@@ -1,6 +1,7 @@
 """A whole study, checked and ready to run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sims._common.choices import Aim
 from sims._common.errors import DataUnavailable, require, suggestion
@@ -53,7 +54,7 @@ class Plan:
         settings = [cell.entry for cell in self.cells]
         return [*settings, *self.method_entries, *(function.entry for function in functions)]
 
-    @property
+    @cached_property
     def headlines(self) -> dict[str, list[Aim]]:
         settings = dict.fromkeys(cell.setting for cell in self.cells)
         return {s: self.config.headline or self.config.settings[s].headline for s in settings}

@@ -83,7 +83,7 @@ def from_frame(
     shown, alpha = _Presentation.checked(presentation), check_alpha(alpha)
     check_level(level)
     if not isinstance(rows, pd.DataFrame):
-        rows = _read(rows)
+        rows = read_file(rows)
     parts = {"estimate": estimate, "truth": truth, "standard_error": standard_error, "df": df}
     parts |= {
         "lower": lower,
@@ -109,11 +109,11 @@ def from_frame(
     return load(folder.place)
 
 
-def _read(table: Any) -> pd.DataFrame:
+def read_file(table: Any, **options: Any) -> pd.DataFrame:
     import cstl  # slow to import
 
     try:
-        return cstl.read_table(table)
+        return cstl.read_table(table, **options)
     except ValueError as error:
         raise UserError(str(error)) from error
 

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -40,8 +41,8 @@ class Imported(NamedTuple):
 
 def imported(rows: pd.DataFrame, roles: Roles, level: float) -> Imported:
     """UserError names whatever is wrong with the table."""
+    rows = _with_headings_of(roles, rows).reset_index(drop=True)
     _check_roles(rows, roles)
-    rows = rows.reset_index(drop=True)
     numbers = _parts(rows, roles.parts)
     name = roles.parts.get("estimate") or roles.parts["p_value"]
     method, method_levels = _codes(rows, roles.method, "method")
@@ -73,6 +74,22 @@ def imported(rows: pd.DataFrame, roles: Roles, level: float) -> Imported:
     entries = {"name": pa.array(estimands).take(estimand)} | numbers
     return Imported(
         _fits(keys, entries, converged, level, digest), cells, methods, estimands, digest
+    )
+
+
+def _with_headings_of(roles: Roles, rows: pd.DataFrame) -> pd.DataFrame:
+    """SAS and SPSS write the names of columns in capitals."""
+    given = (
+        *roles.parts.values(),
+        roles.method,
+        roles.replicate,
+        roles.estimand,
+        roles.converged,
+        *roles.by,
+    )
+    absent = {name.casefold(): name for name in given if isinstance(name, str) and name not in rows}
+    return rows.rename(
+        columns=lambda name: name if name in given else absent.get(str(name).casefold(), name)
     )
 
 
@@ -161,9 +178,23 @@ def _codes(rows: pd.DataFrame, name: str | None, only: str) -> tuple[np.ndarray,
     codes, values = pd.factorize(rows[name])
     require(codes.min() >= 0, f"In row {codes.argmin() + 1}, {name} is empty.")
     levels = list(map(as_level, values))
+    _require_one_spelling(name, levels, np.bincount(codes))
     if all(isinstance(level, float) and level.is_integer() for level in levels):
         levels = list(map(int, levels))  # a file's reader gives every number as a float
     return codes, levels
+
+
+def _require_one_spelling(name: str, levels: list[Level], counts: np.ndarray) -> None:
+    """Two that differ only in case or in a stop are one, unless both have equally many rows."""
+    firsts: dict[str, int] = {}
+    for code, level in enumerate(levels):
+        if isinstance(level, str):
+            first = firsts.setdefault(normalize("NFKC", level).casefold().strip(" ."), code)
+            require(
+                counts[first] == counts[code],
+                f"{name} has both {levels[first]!a} and {level!a}. If they are the same, spell "
+                "them alike, and otherwise rename one.",
+            )
 
 
 def _replicates(rows: pd.DataFrame, name: str | None, keys: pd.DataFrame) -> np.ndarray:

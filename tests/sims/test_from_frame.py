@@ -43,7 +43,9 @@ def test_a_studys_own_estimates_give_its_performance_and_findings_in_any_order()
 def test_the_command_reads_a_file_as_it_was_saved_and_a_new_one_replaces_it(call):
     flags = [f"--{role.replace('_', '-')}={column}" for role, column in ROLES.items()]
     for shift in (0, 1):
-        ROWS.assign(b=ROWS["b"] + shift).to_csv("b.csv", sep=";", decimal=",", index=False)
+        ROWS.assign(b=ROWS["b"] + shift).rename(columns=str.upper).to_csv(
+            "b.csv", sep=";", decimal=",", index=False
+        )
         call("cstl-report", "b.csv", *flags, "--by", "n", "-o", "out")
         assert sims.load("out").performance()["bias"].tolist() == pytest.approx(
             [0.2 + shift, 0.35 + shift]
@@ -54,7 +56,7 @@ def test_the_command_reads_a_file_as_it_was_saved_and_a_new_one_replaces_it(call
 @pytest.mark.parametrize(
     ("rows", "roles", "message"),
     [
-        (ROWS, {"standard_error": "SE"}, "no column SE"),
+        (ROWS, {"standard_error": "sd"}, "no column sd"),
         (ROWS, {"method": None}, "Rows 1 and 2 have the same .* If how tells them apart"),
         (ROWS, {"replicate": None}, "Name the column of replicate"),
         (ROWS, {"lower": "b"}, "both lower and upper"),
@@ -63,6 +65,7 @@ def test_the_command_reads_a_file_as_it_was_saved_and_a_new_one_replaces_it(call
         (ROWS.assign(b=[1, "x", 2, 3]), {}, "In row 2, b is 'x'"),
         (ROWS.assign(se=[1, 1, -1, 1]), {}, "In row 3, se is negative"),
         (ROWS.assign(how=["a", None, "a", "b"]), {}, "In row 2, how is empty"),
+        (ROWS.assign(how=list("abAb")).iloc[[0, 2, 2]], {}, "how has both 'a' and 'A'"),
         (ROWS[:0], {}, "no rows"),
     ],
 )
