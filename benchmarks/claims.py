@@ -93,15 +93,12 @@ NULLS = {
         _BIAS, lambda rng, shape: {"estimate": (rng.random(shape) < 0.02) - 0.02}
     ),
     "Equal RMSE, of normal against skewed errors": Scenario(None, _equal_mse(0.5)),
+    "The same, against errors with a kurtosis of 114": Scenario(None, _equal_mse(1)),
     "RMSE, of nearly identical methods": Scenario(None, _twins),
     "Median absolute error, of those": Scenario(
         {"metric": "median_absolute_error", "better": "lower"}, _twins
     ),
     "Exact tests of equal power": Scenario(None, _tests(2.0)),
-}
-# Most samples of these errors lack the rare huge one that makes their RMSE equal to the other's.
-UNSEEN_TAILS = {
-    "Equal RMSE, of normal errors against a kurtosis of 114": Scenario(None, _equal_mse(1))
 }
 EFFECTS = {
     "A bias of 0.25 standard deviations": Scenario(
@@ -133,7 +130,7 @@ def claims(scenario: Scenario, replicates: int, studies: int, cells: int = CELLS
 
 def measure() -> Iterator[Sequence[str]]:
     yield "The truth", *(f"{n:,} replicates" for n in REPLICATES)
-    for name, scenario in (NULLS | UNSEEN_TAILS | EFFECTS).items():
+    for name, scenario in (NULLS | EFFECTS).items():
         yield name, *(f"{claims(scenario, n, STUDIES) / STUDIES:.1%}" for n in REPLICATES)
 
 

@@ -88,7 +88,7 @@ def _parts(value: Any) -> Any:
 
 def _term(leaf: Any) -> float:
     if isinstance(leaf, _REALS) and math.isfinite(leaf):
-        return math.copysign(1, leaf) + math.log(abs(leaf)) if leaf else 0.5
+        return math.copysign(1, leaf) + math.log(math.fabs(leaf)) if leaf else 0.5
     if not isinstance(leaf, np.ndarray):
         return zlib.crc32(leaf if isinstance(leaf, bytes) else ascii(str(leaf)).encode()) / 2**32
     X = np.asarray(leaf, np.float64)

@@ -56,10 +56,11 @@ def against_method(
         return _evidence(section, contrast, chosen, alpha)
     # |a| − |b| has the sign of (a − b)(a + b), so both factors must be clear.
     total = measure.sample.less(section.partners(other), negated=True)
-    p = np.maximum(contrast.p, total.p)
-    cells = _table(contrast).assign(p=p, difference=np.abs(contrast.own) - np.abs(contrast.other))
+    pools = _by_method(section)
+    p = np.maximum(contrast.p_among(pools), total.p_among(pools))
+    cells = _table(contrast, p).assign(difference=np.abs(contrast.own) - np.abs(contrast.other))
     cells["error"] = np.fmax(contrast.error, total.error)
-    return _judged(section, cells, _table(contrast)[:0], chosen, alpha, 0)
+    return _judged(section, cells, cells[:0], chosen, alpha, 0)
 
 
 def against_nominal(
@@ -84,14 +85,14 @@ def _evidence(
     side: int = 0,
     untestable: np.ndarray | bool = False,
 ) -> Evidence:
-    cells = _table(contrast).assign(p=np.where(untestable, 1.0, contrast.p))
+    pools = _by_method(section)
+    cells = _table(contrast, np.where(untestable, 1.0, contrast.p_among(pools)))
     pooled = cells[:0]
     if contrast.deviations is not None:
         usable = chosen & np.isfinite(contrast.difference) & np.logical_not(untestable)
-        method, names = pd.factorize(section.method)
-        pools = Groups(method, len(names))
         if (has_several := pools.only(usable).count > 1).any():
-            pooled = _table(contrast.pooled(pools, usable)).set_axis(names)[has_several]
+            averages = contrast.pooled(pools, usable)
+            pooled = _table(averages, averages.p).set_axis(pd.unique(section.method))[has_several]
     return _judged(section, cells, pooled, chosen, alpha, side)
 
 
@@ -118,9 +119,14 @@ def _judged(
     return Evidence(with_signs(cells), with_signs(pooled), alpha / max(len(cells), 1))
 
 
-def _table(contrast: Contrast) -> pd.DataFrame:
-    columns = ("own", "other", "difference", "error", "count", "p")
-    return pd.DataFrame({name: getattr(contrast, name) for name in columns})
+def _by_method(section: Section) -> Groups:
+    method, names = pd.factorize(section.method)
+    return Groups(method, len(names))
+
+
+def _table(contrast: Contrast, p: np.ndarray) -> pd.DataFrame:
+    columns = ("own", "other", "difference", "error", "count")
+    return pd.DataFrame({name: getattr(contrast, name) for name in columns} | {"p": p})
 
 
 def _stored_contrast(section: Section, measure: Measure, other: str) -> Contrast:

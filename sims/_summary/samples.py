@@ -59,12 +59,16 @@ class Contrast:
     @cached_property
     def p(self) -> Floats:
         """Two-sided, for no difference."""
+        return self.p_among(None)
+
+    def p_among(self, kin: Groups | None) -> Floats:
+        """With what the other cases of its `kin` show of the tails."""
         if self.deviations is None:
             return p_values_of_estimates(self.difference, self.error, self.count)
         y, cases, _, least, greatest = self.deviations
         with np.errstate(all="ignore"):
             with_truth = 2 * special.ndtr(-np.abs(self.difference / self.error))
-        p = p_values(y, cases, least, greatest)
+        p = p_values(y, cases, least, greatest, kin)
         return np.where(self.truth_error > 0, np.maximum(p, with_truth), p)
 
     def pooled(self, pools: Groups, chosen: np.ndarray) -> Self:

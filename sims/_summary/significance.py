@@ -7,9 +7,9 @@ against the claim. The one-sided p-value for "the mean is below zero" is then th
     P(E₀y₀ + E₁y₁ + … + Eₙyₙ ≥ 0),  with independent standard exponential Eᵢ.
 
 Where the values have a known bound, the phantom stands there. For hits and misses that is the exact
-binomial test. Otherwise it stands beyond the sample's own extreme, and the further the more the
-sample is skewed that way. It also stands at least three times as far from the median as most values
-do.
+binomial test. Otherwise it stands beyond the sample's own extreme and that of a typical sample like
+it, and the further the more the sample is skewed that way. It also stands at least three times as
+far from the median as most values do.
 
 A few huge values may also fall on one side by chance. So without a bound, Student's test or the
 sign-flip test must agree. The latter is not blinded by one huge value that all others agree with,
@@ -30,15 +30,21 @@ _STRETCH, _MOST_SKEW, _LEAST_DISTANCE, _MOST_VALUES = 1.5, 4.0, 3.0, 0.85
 _NEWTON_STEPS = 60
 
 
-def p_values(y: Floats, groups: Groups, least: Floats, greatest: Floats) -> Floats:
-    """Two-sided, for each group. `least` and `greatest` bound y in each, and are NaN if unknown."""
+def p_values(
+    y: Floats, groups: Groups, least: Floats, greatest: Floats, kin: Groups | None = None
+) -> Floats:
+    """Two-sided, for each group. `least` and `greatest` bound y in each, and are NaN if unknown.
+
+    `kin` joins the groups that may have like tails, such as the cells of one method.
+    """
     with np.errstate(all="ignore"):
         flip = np.where(groups.mean(y) > 0, -1.0, 1.0)  # so that each claim is "below zero"
         unit = groups.unit(y)
         y = y * (flip / unit)[groups.index]
         bound = np.where(flip > 0, greatest, -least) / unit
         is_bounded = ~np.isnan(bound)
-        one_sided = _gaffke(y, np.where(is_bounded, bound, _phantom(y, groups)), groups)
+        phantom = _phantom(y, groups, flip, kin)
+        one_sided = _gaffke(y, np.where(is_bounded, bound, phantom), groups)
 
         by_t = special.stdtr(groups.count - 1, groups.mean(y) / groups.standard_error(y))
         if_symmetric = np.fmin(by_t, _sign_flip(y, groups))
@@ -46,13 +52,18 @@ def p_values(y: Floats, groups: Groups, least: Floats, greatest: Floats) -> Floa
     return np.where(np.isfinite(one_sided), np.minimum(2 * one_sided, 1.0), 1.0)
 
 
-def _phantom(y: Floats, groups: Groups) -> Floats:
+def _phantom(y: Floats, groups: Groups, flip: Floats, kin: Groups | None) -> Floats:
     middle = groups.median(y)
     above, below = groups.max(y) - middle, middle - groups.min(y)
-    skew = np.clip(np.nan_to_num(above / below, nan=1.0), 1, _MOST_SKEW)
     distances = np.abs(y - middle[groups.index])
     is_apart = distances > 0
     usual = np.nan_to_num(groups.only(is_apart).quantile(distances[is_apart], _MOST_VALUES))
+    if kin is not None:
+        # Of many samples, the one that looks most extreme is often the one that lacks its tail.
+        upper, lower = (np.where(flip == side, above, below) / usual for side in (1, -1))
+        typical = np.where(flip > 0, kin.median(upper)[kin.index], kin.median(lower)[kin.index])
+        above = np.fmax(above, usual * typical)
+    skew = np.clip(np.nan_to_num(above / below, nan=1.0), 1, _MOST_SKEW)
     return middle + np.maximum(_STRETCH * skew * above, _LEAST_DISTANCE * usual)
 
 
