@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.linear_model import Lasso
 
 from sims import Draw, Setting, Streams
@@ -236,3 +236,23 @@ def test_variants_of_a_script_share_a_step(call):
     assert Path("steps").read_text() == "..."
     assert rows["seconds"].min() >= 0.02  # at least the sleep, on any machine
     assert rows[["ate", "after"]].nunique().tolist() == [3, 3]
+
+
+def test_a_test_in_r_gives_its_p_value_and_its_degrees_of_freedom(call):
+    Path("t.R").write_text(
+        "fit <- function(data, null) {\n"
+        "  test <- t.test(data, mu = null$mu)\n"
+        "  list(values = c(mu = mean(data)), standard_error = test$stderr, df = test$parameter,\n"
+        "       p_value = test$p.value)\n"
+        "}\n"
+    )
+
+    def normal(rng):
+        return Draw(data=rng.normal(size=6), truth={"mu": 0}, null={"mu": 0.5})
+
+    done = study(setting=normal, method={"t": RScript("t.R")})
+    for row in done.estimates().itertuples():
+        test = stats.ttest_1samp(done.draw(row.replicate).data, 0.5)
+        assert (row.p_value, row.lower, row.upper) == pytest.approx(
+            (test.pvalue, *test.confidence_interval())
+        )
