@@ -7,13 +7,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cstl._analysis.archive import read_archive, write_archive
 from cstl._analysis.files import MODEL
+from cstl._analysis.migrate import upgraded
 from cstl._analysis.predictor import Predictor
-from cstl._analysis.trees import stored_forest
 from cstl._core.class_model import ClassModel, Model
 from cstl._core.families.registry import FAMILIES
 from cstl._core.fitted import CovarianceRoot, FittedModel, Limits, Uncertainty
@@ -24,7 +23,7 @@ from cstl._io.options import Convention, Reading, as_texts
 from cstl._io.reader import Table
 from cstl._messages import InputError, require, suggesting_keywords
 from cstl._methods.hierarchical.smooth import SmoothFeatures, Warp
-from cstl._prepare.tables.coding import Coding, Levels
+from cstl._prepare.tables.coding import Coding
 from cstl._prepare.tables.new_rows import NewRows
 from cstl._prepare.tables.response import Response
 
@@ -101,6 +100,7 @@ def load(folder: str | os.PathLike[str]) -> SavedModel:
     require(path.is_file(), f"There is no saved model at {path}. `cstl fit --output` writes one.")
     content = read_archive(path)
     try:
+        content = upgraded(content)
         tables = {name: own and pd.DataFrame(own) for name, own in content["tables"].items()}
         return SavedModel(
             content["verdict"], content["outcome"], **tables, _predictor=_predictor(content)
@@ -160,13 +160,12 @@ def _stored(model: FittedModel) -> dict[str, Any]:
     }
 
 
-def _restored(content: dict[str, Any], name: str) -> FittedModel:
-    """Format 1 has only the family's `name`."""
-    parameters = content.get("family", {"name": name})
+def _restored(content: dict[str, Any]) -> FittedModel:
+    parameters = content["family"]
     family = type(FAMILIES[parameters.pop("name")])(**parameters)
     if stored := content["uncertainty"]:
         stored = Uncertainty(CovarianceRoot(stored.pop("columns"), stored.pop("root")), **stored)
-    limits, terms = content.get("limits"), list(map(_term, content["terms"]))
+    limits, terms = content["limits"], list(map(_term, content["terms"]))
     parts = family, content["intercept"], content["coef"], terms, stored
     return FittedModel(*parts, limits and Limits(**limits), content["ends"])
 
@@ -178,15 +177,15 @@ def _flattened(uncertainty: Uncertainty) -> dict[str, Any]:
 
 def _predictor(content: dict[str, Any]) -> Predictor:
     rows, coding, response = content["new_rows"], content["coding"], content["response"]
-    parts = [_restored(own, response["family"]) for own in content.get("contrasts", [content])]
+    parts = list(map(_restored, content.get("contrasts", [content])))
     ends: Any = parts[0].ranges
     model = ClassModel(parts, content["loadings"], ends) if "loadings" in content else parts[0]
     predictor = Predictor(
-        _new_rows(rows, response["name"], coding["levels"]),
+        _new_rows(rows),
         Coding(**coding | {"names": Names(coding["names"])}),
         model,
         Response(**response | {"classes": tuple(response["classes"])}),
-        content.get("times", np.empty(0)),
+        content["times"],
     )
     width = len(predictor.coding.features)
     if model.slopes.shape[-1:] != (width,) or ends.shape != (2, width):
@@ -195,28 +194,13 @@ def _predictor(content: dict[str, Any]) -> Predictor:
     return predictor
 
 
-def _new_rows(stored: dict[str, Any], response: str, levels: Levels) -> NewRows:
-    reading, exposure = stored["reading"], stored["exposure"]
-    if "schema" not in reading:  # format 1 has the same facts, but as hints and in three places
-        known = reading["known"]
-        wanted = [*stored["numbers"], *stored["categories"], *as_texts(exposure)]
-        schema = {name: dict(known[name]) for name in wanted}
-        for name, kind in stored["converted"].items():
-            schema[name]["kind"] = kind
-        for name in stored["categories"]:
-            schema[name]["levels"] = [
-                v for k, v in levels[name].items() if k in known[name]["levels"]
-            ]
-        reading = reading | {"schema": schema, "response": response}
-    columns = {name: Convention(**own) for name, own in reading["schema"].items()}
-    reading = Reading(**reading | {"schema": columns, "known": {}})
-    return NewRows(stored["numbers"], stored["categories"], reading, exposure)
+def _new_rows(stored: dict[str, Any]) -> NewRows:
+    schema = {name: Convention(**entry) for name, entry in stored["reading"]["schema"].items()}
+    reading = Reading(**stored["reading"] | {"schema": schema, "known": {}})
+    return NewRows(stored["numbers"], stored["categories"], reading, stored["exposure"])
 
 
 def _term(stored: dict[str, Any]) -> Term:
-    own, columns = stored["function"], stored["columns"]
-    if "boosted" in own:  # of format 1
-        level = np.array([stored["level"]])
-        return Term(columns, stored_forest(own, columns.size), stored["slopes"][:, None], level)
-    smooth = SmoothFeatures(Warp(**own.pop("warp")), **own)
-    return Term(columns, smooth, stored["slopes"], stored["level"])
+    if isinstance(function := stored["function"], dict):
+        function = SmoothFeatures(Warp(**function.pop("warp")), **function)
+    return Term(stored["columns"], function, stored["slopes"], stored["level"])

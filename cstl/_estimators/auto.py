@@ -74,8 +74,6 @@ class AutoTransfer(Intervals, FamilyRegressor):
     weights_ : dict
         That of the ``"cross_semantic"`` model, and as ``"aligned"`` that of the Gaussian process.
         With `nonlinear`, the part of the latter that bends stands apart, as ``"nonlinear"``.
-    candidate_weights_ : dict
-        The same. The name of any other model gives 0.
     nonlinear_share_ : float
         The share of the linear predictor's variance over the target's rows that is not linear.
     signals_located_ : bool

@@ -24,7 +24,6 @@ from cstl._types import Flags, Floats, Seed, SourceArgument
 _SHOWN = (
     "matches_",
     "weights_",
-    "candidate_weights_",
     "nonlinear_share_",
     "signals_located_",
     "source_contribution_",

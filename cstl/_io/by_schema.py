@@ -202,7 +202,7 @@ def _read_numbers(
             found.causes[k] = f"is not a number. {_REMEDY}"
     rest = classify(pa.array(bare.values(), pa.large_string()), [])
     numbers.values[list(bare)], numbers.kinds[list(bare)] = rest
-    takes_truths = schema.has_truths or schema.unit is None  # a model of format 1 does not say
+    takes_truths = schema.has_truths or schema.unit is None  # a schema may leave both unsaid
     misfits = kinds.TEXT if takes_truths else kinds.TEXT | kinds.TRUTH
     found.causes[numbers.having(misfits)] = f"is not a number. {_REMEDY}"
     found.causes[numbers.having(kinds.INFINITE)] = "is infinite"
@@ -239,7 +239,7 @@ def _check_units(
     """A number without a unit is in the schema's, unless that is per cent, where 0.5 is unclear."""
     numbers.values[numbers.having(kinds.PER_CENT)] /= 100
     for unit in set(units.tolist()) - {None}:
-        is_unrecorded = schema.unit is None and unit in UNITS_AS_SIGNS  # as in a model of format 1
+        is_unrecorded = schema.unit is None and unit in UNITS_AS_SIGNS
         if unit != schema.unit and not is_unrecorded and f"{unit}s" != schema.unit:
             cause = (
                 f"is not in the schema's unit, {schema.unit}"

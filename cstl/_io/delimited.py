@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -10,21 +11,17 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from cstl._io.limits import check_size
 from cstl._io.losses import Ledger
-from cstl._io.unpacking import CHUNK, chunks, start
+from cstl._io.unpacking import CHUNK, chunks
 from cstl._messages import InputError, require
 
 Rows = Iterator[tuple[int, list[str]]]  # each with the number of its line
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_BEYOND_ASCII = bytes(range(128, 256))
 _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal sign
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
 _NO_FORMAT = "Nor is it a kind of table that cstl reads."
@@ -36,7 +33,7 @@ def read_delimited(
     path: Path, encoding: str | None, ledger: Ledger, is_limited: bool = True
 ) -> tuple[Rows, str]:
     """The rows, and the delimiter. Rows that are not kept need no limit."""
-    lines = _lines(path, _survey(path, encoding, ledger.notes, is_limited))
+    lines = _lines(path, _encoding(path, _survey(path, is_limited), encoding, ledger.notes))
     top = list(islice(lines, _SAMPLE_LINES)) or [""]
     top[0] = top[0].lstrip("\ufeff")
     if declared := re.fullmatch(r'"?sep=(.)"?\1*', top[0]):
@@ -47,18 +44,10 @@ def read_delimited(
     return TextRows(path, chain(top, lines), delimiter, ledger), delimiter
 
 
-def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -> str:
-    """Check the size and find the encoding, in one pass that keeps nothing."""
-    known = _marked_encoding(start(path))
-    if given and not known and not (known := None if _is_utf8_beyond_ascii(path) else given):
-        notes += [f"Read as UTF-8, which it is, and not as {given}."] * ("utf" not in given.lower())
-    try:
-        "".encode(known or "utf-8")
-        decoder = codecs.getincrementaldecoder(known or "utf-8")()
-    except LookupError:
-        raise InputError(f"The encoding {given!r} is unknown.") from None
-    size, cells, is_valid = 0, 0, True
-    for chunk in chain(chunks(path, is_limited), [b""]):
+def _survey(path: Path, is_limited: bool) -> bytes:
+    """Check the size, in one pass. It gives the first lines that are not plain ASCII, if any."""
+    size, cells, sample = 0, 0, b""
+    for chunk in chunks(path, is_limited):
         breaks = max(_count(chunk, mark) for mark in _DELIMITERS)
         cells += max(breaks, _count(chunk, "\n"), _count(chunk, "\r"))
         if not breaks:  # aligned by spaces, of which any number may stand between two cells
@@ -66,28 +55,30 @@ def _survey(path: Path, given: str | None, notes: list[str], is_limited: bool) -
         check_size(str(path), cells * is_limited)
         is_table = size < 8 * CHUNK or size < _LONGEST_MEAN_CELL * cells
         require(is_table, f"{path} is past the size limit for text that has no rows and columns.")
-        try:
-            text = decoder.decode(chunk, final=not chunk) if is_valid else chunk.decode("latin-1")
-        except UnicodeError as error:
-            where = size + getattr(error, "start", 0)
-            require(not known, f"{path} is not valid {known} text at byte {where}.")
-            text, is_valid = chunk.decode("latin-1"), False
-        require("\0" not in text, f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
+        if not sample and (b"\0" in chunk or not chunk.isascii()):
+            is_cut = len(chunk) == CHUNK and b"\0" not in chunk  # perhaps within a character
+            sample = chunk.rstrip(_BEYOND_ASCII) if is_cut else chunk
         size += len(chunk)
-    if not is_valid and _is_mostly_utf8(path):
-        notes.append("Some bytes are not UTF-8, unlike the rest, and were read as \ufffd.")
-        return "utf-8"
-    if not is_valid:
-        notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
-    return known or ("utf-8" if is_valid else "cp1252")
+    return sample
 
 
-def _is_utf8_beyond_ascii(path: Path) -> bool:
-    """Text in another encoding is next to never valid as that."""
+def _encoding(path: Path, sample: bytes, given: str | None, notes: list[str]) -> str:
+    """`given` is for the files that are not Unicode. Other text is next to never valid as that."""
     try:
-        return sum(not text.isascii() for text in codecs.iterdecode(chunks(path), "utf-8")) > 0
-    except UnicodeError:
-        return False
+        other = codecs.lookup(given or "cp1252").name
+        "".encode(other)
+    except LookupError:
+        raise InputError(f"The encoding {given!r} is unknown.") from None
+    candidates = _WIDE if b"\0" in sample else ["utf_8", other]
+    matches = from_bytes(sample, cp_isolation=candidates, threshold=math.inf)
+    match = next((each for each in matches if each.encoding == "utf_8"), matches.best())
+    if match is None:
+        require(b"\0" not in sample, f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
+        raise InputError(f"{path} is neither UTF-8 nor {other}. Give its encoding.")
+    require("\0" not in str(match), f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
+    if match.encoding == "cp1252" and not given:
+        notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
+    return match.encoding
 
 
 def _count(chunk: bytes, mark: str) -> int:
@@ -95,33 +86,27 @@ def _count(chunk: bytes, mark: str) -> int:
     return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord(mark))) if is_there else 0
 
 
-def _is_mostly_utf8(path: Path) -> bool:
-    text = next(chunks(path)).decode("utf-8", errors="replace")
-    return len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd")
-
-
 def _words(chunk: bytes) -> int:
     sample = chunk[: 2**16]
     return len(sample.split()) * len(chunk) // max(len(sample), 1)
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if not marked and max(even, odd) > min(len(content), 400) / 4 > min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return marked
-
-
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     rest = ""
-    for text in codecs.iterdecode(chunks(path, False), encoding, errors="replace"):
+    for text in _decoded(path, encoding):
         text = rest + text
         body = text.rstrip("\r")  # the next chunk may go on with this line end
         *lines, last = _LINE_END.split(body) if "\r" in body else body.split("\n")
         rest = last + text[len(body) :]
         yield from lines
     yield rest.rstrip("\x1a\r")
+
+
+def _decoded(path: Path, encoding: str) -> Iterator[str]:
+    try:
+        yield from codecs.iterdecode(chunks(path, False), encoding)
+    except UnicodeError as error:
+        raise InputError(f"{path} begins as {encoding} text, but does not go on so.") from error
 
 
 def _find_delimiter(lines: list[str]) -> str:

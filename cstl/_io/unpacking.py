@@ -1,32 +1,18 @@
 """A file's bytes, through whatever compression it has."""
 
-import bz2
-import gzip
-import lzma
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-import pyarrow as pa
+from xopen import xopen
 
 from cstl._io.limits import check_size
 from cstl._messages import InputError, listed, require
 
 CHUNK = 2**22  # bytes
-_STREAMS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda path: pa.CompressedInputStream(str(path), "zstd"),
-}
-_DAMAGE = (
-    *(OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
-    NotImplementedError,  # zipfile raises it for a version or method that does not exist
-)
 
 
 def chunks(path: Path, is_limited: bool = True) -> Iterator[bytes]:
@@ -55,24 +41,29 @@ def start(path: Path) -> bytes:
 @contextmanager
 def _opened(path: Path) -> Iterator[IO[bytes]]:
     with ExitStack() as stack:
-        stream: Any = stack.enter_context(path.open("rb"))
-        magic = stream.peek(8)
-        opener = next((o for mark, o in _STREAMS.items() if magic.startswith(mark)), None)
         try:
-            if opener:
-                with opener(path) as probe:
-                    magic = probe.read(512)
-                stream = stack.enter_context(opener(path))
+            with _decompressed(path) as probe:
+                magic = probe.read(512)
+            stream: Any = stack.enter_context(_decompressed(path))
             if magic[257:262] == b"ustar":
                 stream = _in_tar(path, stack.enter_context(tarfile.open(None, "r|", stream)))
-            elif magic.startswith(b"PK\x03\x04") and not opener:
-                stream = _in_zip(path, stack.enter_context(zipfile.ZipFile(path))) or stream
+            elif magic.startswith(b"PK\x03\x04"):
+                stream = _in_zip(path, stack.enter_context(zipfile.ZipFile(stream))) or stream
             yield stream
             # Only now, as the other members of a tar archive lie behind the first.
             if isinstance(stream, _TarMember) and stream.is_read:
                 require(not stream.next_name(), f"{path} holds several files. Unpack one.")
-        except _DAMAGE as error:
+        except InputError:
+            raise
+        except Exception as error:  # each decompressor has errors of its own
             raise InputError(f"{path} is damaged, and cannot be unpacked: {error}") from error
+
+
+@contextmanager
+def _decompressed(path: Path) -> Iterator[Any]:
+    """By its content. Given its name, xopen would trust the suffix, which browsers leave wrong."""
+    with path.open("rb") as file, open(file.fileno(), "rb", closefd=False) as nameless:
+        yield xopen(nameless, "rb", threads=0)
 
 
 def _in_zip(path: Path, archive: zipfile.ZipFile) -> IO[bytes] | None:

@@ -20,6 +20,7 @@ from tests.cstl.test_auto_inputs import COLUMNS, bent
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("call")]
 RELEASED = Path(__file__).parent / "model_format_1"
+FORMAT_2 = Path(__file__).parent / "models_format_2"
 
 
 def table(seed, n, family="gaussian"):
@@ -56,6 +57,15 @@ def test_a_model_of_the_first_format_still_opens_in_a_new_process():
     Path("found.csv").write_bytes(subprocess.check_output([sys.executable, "-c", *command]))
     expected = pd.read_csv(RELEASED / "predictions.csv")
     pd.testing.assert_frame_equal(pd.read_csv("found.csv")[expected.columns], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("path", sorted(FORMAT_2.glob("*.cstl")), ids=lambda path: path.stem)
+def test_a_model_of_the_second_format_predicts_as_it_did(path):
+    expected = pd.read_csv(
+        path.with_suffix(".csv"), index_col="line", dtype={"predicted_class": str}
+    )
+    found = cstl.load(path).predict(FORMAT_2 / "new.csv")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-12, check_dtype=False)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])

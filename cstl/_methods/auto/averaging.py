@@ -1,6 +1,5 @@
 """From a problem to the average of the hierarchical and the cross-semantic model."""
 
-from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -173,7 +172,6 @@ def _average(
         weights["aligned"] -= weights["nonlinear"]
     details = part.source_fits.details | {
         "weights": weights,
-        "candidate_weights": defaultdict(float, weights),
         "nonlinear_share": bent,
         "inclusion_probability": averaged("inclusion"),
         "noise": noise,
