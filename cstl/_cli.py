@@ -113,7 +113,7 @@ def _fit(options: dict[str, Any]) -> None:
         )
         check_output(output.expanduser(), inputs, overwrite)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result lists them
-        result = fit_tables(**options, progress=True, _gives_advice=True)
+        result = fit_tables(**options, progress=True)
     for note in result.notes:
         print(inert(note))
     print(result, flush=True)

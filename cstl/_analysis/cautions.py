@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from cstl._core.notes import BendingNote, DataNote, GrossErrorWarning
+from cstl._core.notes import DataNote, GrossErrorWarning
 from cstl._messages import listed
 
 
@@ -16,8 +16,7 @@ def from_the_fit(cautions: list[str]) -> Iterator[None]:
     with _recording() as caught:
         yield
     for text, kind in {str(warning.message): warning.category for warning in caught}.items():
-        stands_alone = issubclass(kind, GrossErrorWarning | BendingNote)
-        cautions.append(text if stands_alone else f"In the fit: {text}")
+        cautions.append(text if issubclass(kind, GrossErrorWarning) else f"In the fit: {text}")
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from cstl._analysis.coefficients import coefficient_table
 from cstl._analysis.files import check_output, input_files
 from cstl._analysis.matches import checked_match, unmatched_columns
 from cstl._analysis.methods_text import methods_paragraph
-from cstl._analysis.model import Recipe, TableModel
+from cstl._analysis.model import Recipe, TableModel, fit_rows, with_maps
 from cstl._analysis.predictor import Predictor
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.published import parted_sources, published_source
@@ -29,6 +29,7 @@ from cstl._io.names import Names
 from cstl._io.reader import Table
 from cstl._io.schema_file import as_entries
 from cstl._messages import require
+from cstl._methods.auto.bending import bending_advice
 from cstl._prepare.tables.new_rows import NewRows
 from cstl._prepare.tables.table_set import TableSet
 from cstl._waiting import announced
@@ -107,7 +108,6 @@ def fit_tables(
     """
     given = dict(locals())
     arguments.check_settings(method, folds, seed, n_jobs)
-    gives_advice = options.pop("_gives_advice", folds > 0)  # which needs a short nonlinear trial
     command = options.pop("_command", None) or arguments.call_text(given, _DEFAULTS)
     sources, rowless = parted_sources(sources, coefficients)
     has_rows = method == "auto" or not rowless
@@ -137,13 +137,13 @@ def fit_tables(
     n_fits, title = 1 + len(validation.folds), "Fitting and cross-validating"
     with threadpool_limits(1), shown_progress(n_fits, "fits", title, progress) as advance:
         with cautions.from_the_fit(doubts):
-            model = TableModel(
-                replace(recipe, n_jobs=n_jobs, gives_advice=gives_advice), rows, usable
-            )
-            problem = model.take_problem()
+            fitting = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable, is_fold=False)
+            model, problem = TableModel(fitting), with_maps(fitting.problem)
             estimates, n_constants = coefficient_table(
                 model.model, model.interval(), problem, model.spread, tables.response.classes
             )
+        if method == "auto" and not nonlinear and (folds or progress):  # the trial takes a while
+            doubts += bending_advice(problem)
         doubts += cautions.about_conflicts(estimates) + cautions.about_reversals(model.matches())
         advance(1)
         with cautions.from_the_folds(doubts):

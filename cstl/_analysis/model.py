@@ -1,7 +1,7 @@
 """An estimator fitted to tables, speaking in their names and units."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ from cstl._core.families.family import Family
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import has_levels
 from cstl._core.fitted import FittedModel
+from cstl._core.likelihood import Likelihood
 from cstl._core.problem import Problem
-from cstl._core.schema import SCHEMA
 from cstl._core.sources import Sources
 from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.base import TransferRegressor
@@ -27,7 +27,7 @@ from cstl._estimators.survival import TransferSurvival
 from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._messages import require
-from cstl._prepare.matching.mapping import column_maps
+from cstl._prepare.problem import Preparation, prepare
 from cstl._prepare.tables.coding import Coding, Levels, learn_levels, with_columns
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._types import Floats
@@ -63,8 +63,6 @@ class Recipe:
     unpenalized: tuple[str, ...] = ()  # the target's columns
     gaps: frozenset[str] | None = None  # as `Coding.learn` takes them
     n_jobs: int | None = None
-    only_predicts: bool = False
-    gives_advice: bool = False
 
     @property
     def needs_alignment(self) -> bool:
@@ -79,19 +77,19 @@ class Recipe:
         """`unpenalized` are the features that those columns became."""
         is_survival = self.method == "auto" and self.family.name == "cox"
         estimator = (TransferSurvival if is_survival else ESTIMATORS[self.method])()
-        estimator._only_predicts = self.only_predicts
-        estimator._gives_advice = self.gives_advice
         wishes = REAL_DATA_GRID | vars(self)
         wishes |= {"random_state": self.seed, "unpenalized": unpenalized or None}
         for name in ("family", "source_family"):
-            family: Any = getattr(self, name)
-            if not has_levels(family):
-                wishes[name] = family.name
-            elif self.method == "lasso":  # it takes grades as plain classes, as glmnet does
-                wishes[name] = Multinomial(family.n_classes)
+            family = self.as_fitted(getattr(self, name))
+            wishes[name] = family if has_levels(family) else family.name
         return estimator.set_params(
             **{k: wishes[k] for k in wishes.keys() & estimator.get_params()}
         )
+
+    def as_fitted(self, family: Any) -> Family:
+        """The Lasso takes grades as plain classes, as glmnet does."""
+        is_classes = self.method == "lasso" and has_levels(family)
+        return Multinomial(family.n_classes) if is_classes else family
 
     def check(self) -> None:
         kind, advice = ESTIMATORS[self.method], "Use --method auto."
@@ -118,48 +116,50 @@ class Recipe:
         )
 
 
+class TableFitting(NamedTuple):
+    """An estimator that was fitted to a table's rows, with their coding and its problem."""
+
+    estimator: TransferRegressor
+    coding: Coding
+    data: Dataset  # all the rows, coded
+    problem: Problem
+
+
+def fit_rows(
+    recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool
+) -> TableFitting:
+    """The `sources` keep their summaries from fold to fold."""
+    coding = Coding.learn(rows, learn_levels([rows], recipe.levels), recipe.gaps)
+    data = replace(coding.dataset(rows), schema=coding.schema(rows), row_labels=rows.lines)
+    target, given = data, sources
+    if (family := recipe.as_fitted(data.likelihood.family)) is not data.likelihood.family:
+        target = replace(data, likelihood=Likelihood(family))
+    if recipe.needs_alignment:
+        members = [_aligned(source, data, recipe.standardize) for source in sources]
+        given = replace(sources, members=members)
+    estimator = recipe.estimator(_unpenalized(recipe, coding, data, is_fold=is_fold))
+    problem = estimator._fit_coded(target, given, only_predicts=is_fold)
+    if recipe.needs_alignment:  # which rescales effects, but conflicts need them as they were
+        problem = replace(problem, sources=sources)
+    return TableFitting(estimator, coding, data, problem)
+
+
+def with_maps(problem: Problem) -> Problem:
+    """A method that matches no columns goes by their names."""
+    return problem if problem.maps else prepare(problem, Preparation("names"))
+
+
 class TableModel:
-    def __init__(self, recipe: Recipe, target: UncodedTable, sources: Sources) -> None:
-        self.coding = Coding.learn(target, learn_levels([target], recipe.levels), recipe.gaps)
-        data = self.coding.dataset(target)
-        self._columns = pd.Index(data.labels, dtype=object)
-        given: Any = sources  # already checked, and keeps its summaries from fold to fold
-        if recipe.needs_alignment:
-            members = [_aligned(source, data, recipe.standardize) for source in sources]
-            given = replace(sources, members=members)
-        self.estimator = recipe.estimator(self._unpenalized(recipe, data))
-        frame = self._frame(data.X).set_axis(target.lines)
-        groups = target.subjects.labels if target.subjects else None
-        frame.attrs[SCHEMA] = self.coding.schema(target)
-        self.estimator._prepared = prepared = list[Problem]()
-        self.estimator.fit(
-            frame, _response(target), source=given, groups=groups, **_exposure(target)
-        )
-        self.estimator._prepared = None
+    """The fit to all rows. It holds none of them."""
+
+    def __init__(self, fitting: TableFitting) -> None:
+        self.estimator, self.coding, data, _ = fitting
         self.model: Model = self.estimator._model
-        if recipe.only_predicts:
-            return
         self.spread = own_units(data, True).spread
-        self.bends = (
-            []
-            if isinstance(self.model, ClassModel)
-            else bends(self.model, data.X, self.coding.features)
-        )
+        self.bends = []
+        if not isinstance(self.model, ClassModel):
+            self.bends = bends(self.model, data.X, self.coding.features)
         self._ranges = np.array([data.X.min(axis=0), data.X.max(axis=0)])
-        # Alignment rescales a source's effects, so conflicts and baselines need it as it was.
-        self._problem: Problem | None = (
-            replace(prepared[-1], sources=sources) if recipe.needs_alignment else prepared[-1]
-        )
-
-    def design(self, rows: UncodedTable) -> Floats:
-        return self.coding.design(rows)
-
-    def take_problem(self) -> Problem:
-        """What was fitted, with its column maps. The model then holds none of the rows."""
-        problem, self._problem = cast(Problem, self._problem), None
-        if problem.maps:
-            return problem
-        return replace(problem, maps=column_maps(problem.target, problem.sources, "names", True))
 
     def for_prediction(self) -> Model:
         """The model without its posterior draws, which only credible intervals need."""
@@ -179,17 +179,6 @@ class TableModel:
 
     def interval(self) -> Floats | None:
         return self.estimator.credible_interval() if isinstance(self.estimator, Intervals) else None
-
-    def _unpenalized(self, recipe: Recipe, data: Dataset) -> list[str]:
-        """A category is all its levels. A fold may lack some, and then leaves those as they are."""
-        features = [own for name in recipe.unpenalized for own in self.coding.features_of(name)]
-        places = [self.coding.features.index(feature) for feature in features]
-        kept: list[int] = []
-        for j in places:
-            rows = data.X[:, [*kept, j]] - data.X[0, [*kept, j]]
-            is_new = np.linalg.matrix_rank(rows / (np.abs(rows).max(axis=0) + 1e-300)) > len(kept)
-            kept += [j] * bool(is_new or not (recipe.only_predicts or "=" in data.names[j]))
-        return [self.coding.features[j] for j in kept]
 
     def links(self) -> pd.DataFrame | None:
         """The pairs of equal coefficients, or None for a method that links nothing."""
@@ -211,18 +200,17 @@ class TableModel:
         )
         return {column: details[name] for column, name in names.items() if name in details}
 
-    def _frame(self, X: Floats) -> pd.DataFrame:
-        return pd.DataFrame(X, columns=self._columns, copy=False)
 
-
-def _response(rows: UncodedTable) -> Any:
-    is_survival = rows.observed is not rows.y
-    return pd.DataFrame({"time": rows.observed, "event": rows.y > 0}) if is_survival else rows.y
-
-
-def _exposure(rows: UncodedTable) -> dict[str, Any]:
-    offset = rows.likelihood.offset
-    return {} if offset is None else {"exposure": np.exp(offset)}
+def _unpenalized(recipe: Recipe, coding: Coding, data: Dataset, *, is_fold: bool) -> list[str]:
+    """A category is all its levels. A fold may lack some, and then leaves those as they are."""
+    features = [feature for name in recipe.unpenalized for feature in coding.features_of(name)]
+    kept: list[int] = []
+    for j in map(coding.features.index, features):
+        rows = data.X[:, [*kept, j]] - data.X[0, [*kept, j]]
+        is_new = np.linalg.matrix_rank(rows / (np.abs(rows).max(axis=0) + 1e-300)) > len(kept)
+        if is_new or not (is_fold or "=" in data.names[j]):
+            kept.append(j)
+    return [coding.features[j] for j in kept]
 
 
 def _aligned(source: Dataset, target: Dataset, standardize: bool) -> Dataset:

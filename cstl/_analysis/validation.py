@@ -9,7 +9,7 @@ import pandas as pd
 from cstl._analysis.alternatives import alternatives
 from cstl._analysis.comparison import Verdict, compare, judge
 from cstl._analysis.forecasts import MeanForecasts, forecasts_for
-from cstl._analysis.model import Recipe, TableModel
+from cstl._analysis.model import Recipe, TableModel, fit_rows
 from cstl._core.column_map import ColumnMap
 from cstl._core.dataset import Dataset
 from cstl._core.problem import Problem
@@ -80,7 +80,7 @@ class Validation:
         The method without sources tells a gain from them apart from a gain from the method itself.
         """
         name, several = type(self.recipe.estimator([])).__name__, len(self._sources.members) > 1
-        recipe = replace(self.recipe, only_predicts=True)
+        recipe = self.recipe
         alone = replace(recipe, levels={}, gaps=frozenset())
         rivals = {
             f"{name} with the source{'s' * several}": (recipe, self._sources),
@@ -94,8 +94,9 @@ class Validation:
             offset, found = held_out.likelihood.offset, []
             with LassoCache():  # each rival starts from the target's Lasso
                 for rival, sources in rivals.values():
-                    fit = TableModel(rival, rest, _without_subjects(sources, held_out))
-                    found.append(forecasts.of(fit.model, fit.design(held_out), offset))
+                    fit = fit_rows(rival, rest, _without_subjects(sources, held_out), is_fold=True)
+                    design = fit.coding.design(held_out)
+                    found.append(forecasts.of(fit.estimator._model, design, offset))
             train, test = map(forecasts.target.rows, fold)
             found += [forecasts.of(fit(train, test), test.X, offset) for fit in simpler.values()]
             advance(1)

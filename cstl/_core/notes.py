@@ -15,10 +15,6 @@ class ExtrapolationWarning(DataNote):
     """A prediction was held within the limits of the training data."""
 
 
-class BendingNote(DataNote):
-    """A nonlinear model would predict better."""
-
-
 class NotConverged(ConvergenceWarning):
     """A solver stopped before it reached its tolerance."""
 

@@ -21,8 +21,6 @@ class Problem:
     maps: Sequence[ColumnMap] = ()  # one for each source, if the method matches columns
     only_predicts: bool = False  # as in a fold of a comparison, whose intervals nobody reads
     notes: list[Warning] = field(default_factory=list)  # a method adds its own to these
-    # If a list is given, a method that cleans and matches the data adds the problem that results.
-    prepared: "list[Problem] | None" = None
 
     def expect_convergence(
         self, converged: bool, message: str, kind: type[NotConverged] = NotConverged

@@ -26,7 +26,7 @@ from cstl._core.families.gaussian import GAUSSIAN
 from cstl._core.families.ordinal import Ordinal
 from cstl._core.likelihood import Likelihood
 from cstl._core.partial_likelihood import PartialLikelihood
-from cstl._core.schema import schema_of
+from cstl._core.schema import Schema, descriptions_of
 from cstl._core.subjects import Subjects
 from cstl._core.survival import times_and_events
 from cstl._messages import InputError, listed, require, suggestion
@@ -59,7 +59,7 @@ def check_dataset(
         column_labels(sample[0]),
         title,
         likelihood_for(family, offset, time),
-        schema_of(sample[0]),
+        Schema(descriptions=descriptions_of(sample[0])),
         row_labels(sample[0]),
     )
     if (groups := extras.get("groups")) is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 GAP = "(missing)"
-SCHEMA, LABELS = "cstl.schema", "labels"  # keys of a DataFrame's attrs
+LABELS = "labels"  # the key under which a user's DataFrame may describe its columns in its attrs
 
 
 @dataclass(frozen=True)
@@ -16,13 +16,8 @@ class Schema:
     response: str = "the response"
     place: str = "row"  # what the rows' labels count
 
-    def __deepcopy__(self, _: Any) -> "Schema":
-        return self  # pandas copies its attrs in each operation
 
-
-def schema_of(table: Any) -> Schema:
+def descriptions_of(table: Any) -> dict[str, str]:
     attrs = getattr(table, "attrs", None)
-    if not isinstance(attrs, dict):
-        return Schema()
-    labels = attrs.get(LABELS)
-    return attrs.get(SCHEMA) or Schema({}, labels if isinstance(labels, dict) else {})
+    labels = attrs.get(LABELS) if isinstance(attrs, dict) else None
+    return labels if isinstance(labels, dict) else {}

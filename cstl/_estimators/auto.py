@@ -20,6 +20,7 @@ from cstl._methods.auto import averaging
 from cstl._methods.sampled import SampledModel
 from cstl._methods.unpenalised import warn_if_separated
 from cstl._prepare.matching.told import check_match
+from cstl._prepare.problem import Preparation
 from cstl._types import Flags, Floats, Seed
 
 
@@ -181,13 +182,13 @@ class AutoTransfer(Intervals, FamilyRegressor):
             return without_rows(sample, title, family_named(self.source_family or self.family))
         return super()._check_domain(sample, title)
 
+    def _preparation(self) -> Preparation:
+        return Preparation(self.match, self.drop_gross_errors)
+
     def _fit(self, problem: Problem) -> Model:
+        return self._fit_and_screen(problem)[1]
+
+    def _fit_and_screen(self, problem: Problem) -> tuple[Problem, Model]:
         if not isinstance(problem.target.likelihood.family, Multinomial):
             warn_if_separated(problem)
-        return averaging.fit(
-            problem,
-            match=self.match,
-            nonlinear=bool(self.nonlinear),
-            drop_gross_errors=self.drop_gross_errors,
-            tries_bending=self._gives_advice,
-        )
+        return averaging.fit(problem, self._preparation(), nonlinear=bool(self.nonlinear))

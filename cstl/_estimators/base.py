@@ -29,11 +29,12 @@ from cstl._core.fitted import FittedModel, Prediction
 from cstl._core.notes import ExtrapolationWarning, NotConverged
 from cstl._core.problem import Problem
 from cstl._core.samples import check_dataset, log_exposure
-from cstl._core.schema import schema_of
+from cstl._core.schema import Schema, descriptions_of
 from cstl._core.sources import Sources, check_sources
 from cstl._messages import listed, suggesting_keywords
 from cstl._parallel import check_jobs
 from cstl._prepare.matching.by_name import in_target_order
+from cstl._prepare.problem import Preparation, prepare
 from cstl._prepare.repeated import decorrelated
 from cstl._solvers.warming import compile_ahead
 from cstl._types import Floats, Labels, Seed, SourceArgument
@@ -69,9 +70,6 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     _model: Model
     _labels: Labels | None = None
     _later_kernels: tuple[str, ...] = ()  # those that a fit needs after its Lasso
-    _gives_advice = False  # in the fit of `fit_tables`, which may then try another model
-    _only_predicts = False  # in a fold of a comparison, whose intervals nobody reads
-    _prepared: list[Problem] | None = None  # where `fit_tables` wants the problems that were fitted
 
     @suggesting_keywords
     def __init__(self, *, fit_intercept: bool = True, random_state: Seed = 0) -> None:
@@ -140,23 +138,43 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         self, X: Any, y: Any, source: SourceArgument, extras: dict[str, Any]
     ) -> Self:
         self.validate_parameters()
-        seed = check_seed(self.random_state)
         target = self._check_target(X, y, extras)
-        sources = self._check_sources(source, target)
+        self._fit_checked(target, self._check_sources(source, target))
+        return self
+
+    def _fit_coded(self, target: Dataset, sources: Sources, *, only_predicts: bool) -> Problem:
+        """For tables that are checked and coded already. It gives the problem that was fitted."""
+        self.validate_parameters()
+        self._labels, self.n_features_in_ = target.labels, target.d
+        self.feature_names_in_ = target.names
+        target = self._with_roles(self._admitted(target))
+        return self._fit_checked(target, self._check_sources(sources, target), only_predicts)
+
+    def _fit_checked(
+        self, target: Dataset, sources: Sources, only_predicts: bool = False
+    ) -> Problem:
+        if target.subjects and target.subjects.sizes.size < _MIN_ROWS:
+            raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
         compile_ahead(self._later_kernels)
         # A baseline takes up any constant, so centring can only help.
         has_level = bool(self.fit_intercept) or target.likelihood.family.has_baseline
-        problem = Problem(target, sources, has_level, seed, self.n_jobs, (), self._only_predicts)
-        if self._prepared is not None:
-            self._prepared.append(problem := replace(problem, prepared=self._prepared))
-        self._model = model = self._fit(problem)
-        self.coef_, self.intercept_ = model.slopes, model.intercept
-        for name, value in model.details.items():
+        seed = check_seed(self.random_state)
+        given = Problem(target, sources, has_level, seed, self.n_jobs, (), only_predicts)
+        problem, self._model = self._fit_and_screen(prepare(given, self._preparation()))
+        self.coef_, self.intercept_ = self._model.slopes, self._model.intercept
+        for name, value in self._model.details.items():
             setattr(self, f"{name}_", value)
         self.converged_ = not any(isinstance(note, NotConverged) for note in problem.notes)
         for note in {str(note): note for note in problem.notes}.values():
-            warnings.warn(note, stacklevel=3)
-        return self
+            warnings.warn(note, stacklevel=4)
+        return problem
+
+    def _preparation(self) -> Preparation:
+        return Preparation()
+
+    def _fit_and_screen(self, problem: Problem) -> tuple[Problem, Model]:
+        """The model, and the problem without any rows that the fit has left out."""
+        return problem, self._fit(problem)
 
     def _predicted(
         self, X: Any, exposure: ArrayLike | None = None, with_std: bool = False
@@ -187,7 +205,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         refuse_missing(X := as_pandas(X), "The target's X")
         refuse_missing(y := self._plain_response(given := y), "The target's y")
         is_paired = y is not given
-        self._labels, schema, rows = column_labels(X), schema_of(X), row_labels(X)
+        self._labels, rows = column_labels(X), row_labels(X)
+        schema = Schema(descriptions=descriptions_of(X))
         if _is_ready(X) and _is_ready(y, 1) and len(X) == len(y):
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
@@ -196,24 +215,29 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
             X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, given if is_paired else as_floats(y, "y"), extras), "target")
-        if data.subjects and data.subjects.sizes.size < _MIN_ROWS:
-            raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
         if rows is not None and data.row_labels is not None:  # it has dropped or moved some
             rows = rows[data.row_labels]
         rows = data.row_labels if rows is None else rows
-        return replace(data, labels=self._labels, schema=schema, row_labels=rows)
+        return self._with_roles(replace(data, labels=self._labels, schema=schema, row_labels=rows))
+
+    def _with_roles(self, target: Dataset) -> Dataset:
+        """With the columns marked that this estimator treats apart."""
+        return target
 
     def _plain_response(self, y: Any) -> Any:
         """One number for each row, which scikit-learn can check."""
         return y
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
-        data = check_dataset(sample, title)
+        return self._admitted(check_dataset(sample, title))
+
+    def _admitted(self, data: Dataset) -> Dataset:
         if not data.likelihood.is_plain:
-            raise ValueError(f"{type(self).__name__} takes no weights, but the {title} has some.")
+            name = type(self).__name__
+            raise ValueError(f"{name} takes no weights, but the {data.title} has some.")
         return check_rows(data)
 
-    def _check_sources(self, given: SourceArgument, target: Dataset) -> Sources:
+    def _check_sources(self, given: SourceArgument | Sources, target: Dataset) -> Sources:
         sources = check_sources(given() if callable(given) else given, self._check_domain)
         if isinstance(given, list | tuple) and len(sources.members) == target.n:
             warnings.warn(

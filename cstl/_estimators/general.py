@@ -121,8 +121,7 @@ class FamilyRegressor(TransferRegressor):
         require(event.any(), "The target has no events, so there is no hazard to estimate.")
         return event
 
-    def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
-        target = super()._check_target(X, y, extras)
+    def _with_roles(self, target: Dataset) -> Dataset:
         if self.unpenalized is None:
             return target
         return with_unpenalised(target, self.unpenalized, self.fit_intercept)
@@ -135,10 +134,13 @@ class FamilyRegressor(TransferRegressor):
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         name = self.family if title == "target" else self.source_family or self.family
-        data = check_rows(check_dataset(sample, title, family_named(name), self._keeps_sparse))
+        return self._admitted(check_dataset(sample, title, family_named(name), self._keeps_sparse))
+
+    def _admitted(self, data: Dataset) -> Dataset:
+        check_rows(data)
         if not data.likelihood.is_quadratic and data.likelihood.is_empty(data.y):
             cause = data.likelihood.family.when_empty
             warnings.warn(
-                f"The {title} has {cause}, so it can teach nothing.", DataNote, stacklevel=5
+                f"The {data.title} has {cause}, so it can teach nothing.", DataNote, stacklevel=6
             )
         return with_copies_merged(data)

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from cstl._core.schema import LABELS, schema_of
+from cstl._core.schema import LABELS, descriptions_of
 from cstl._io.codes import apply_labels, drop_codes
 from cstl._io.dates import as_times, in_days
 from cstl._io.interpreting import interpret, may_be_plain
@@ -26,7 +26,7 @@ def from_typed(title: str, table: Typed, reading: Reading) -> tuple[Sheet, dict[
     require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
     names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
-    sheet.descriptions = {_name(k): str(v) for k, v in schema_of(frame).descriptions.items() if v}
+    sheet.descriptions = {_name(k): str(v) for k, v in descriptions_of(frame).items() if v}
     is_number = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
     sheet.values[:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
     is_code = np.isin(sheet.values, declared_numbers(reading.na))

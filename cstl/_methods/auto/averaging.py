@@ -16,7 +16,6 @@ from cstl._core.notes import ChainsDisagree
 from cstl._core.problem import Problem
 from cstl._core.terms import extended
 from cstl._methods import classes
-from cstl._methods.auto.bending import bending_notes
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._methods.auto.limits import largest_eta, limits_of, ranges_of
 from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
@@ -26,8 +25,7 @@ from cstl._methods.links import SourceFits
 from cstl._methods.sampled import DrawMixture, Draws, SampledModel, Unlocated
 from cstl._methods.separate import lasso_of, starts_of
 from cstl._methods.unpenalised import refitted
-from cstl._prepare.cleaning import cleaned_by_residuals, cleaned_by_values
-from cstl._prepare.matching.mapping import column_maps
+from cstl._prepare.problem import Preparation, prepare_again
 from cstl._prepare.repeated import decorrelated, with_correlation
 from cstl._types import Floats
 
@@ -42,22 +40,16 @@ class _SparsePart(NamedTuple):
     held_out: Floats | float = 0.0
 
 
-def fit(
-    problem: Problem, *, match: Any, nonlinear: bool, drop_gross_errors: bool, tries_bending: bool
-) -> Model:
-    problem = _matched(cleaned_by_values(problem) if drop_gross_errors else problem, match)
+def fit(problem: Problem, how: Preparation, *, nonlinear: bool) -> tuple[Problem, Model]:
+    """The model, and the problem without any rows that the fit has shown to be gross errors."""
     if isinstance(problem.target.likelihood.family, Multinomial):
-        ranges = ranges_of(problem)
-        return classes.fit(problem, partial(_contrast, nonlinear=nonlinear, ranges=ranges))
-    problem, dense = _hierarchical(problem, nonlinear)
-    # Some gross errors show only beside a fit, which must then be done again.
-    rest = dense and drop_gross_errors and cleaned_by_residuals(problem, _held_out(problem, dense))
-    if rest:
-        problem, dense = _hierarchical(_matched(rest, match), nonlinear)
+        contrast = partial(_contrast, nonlinear=nonlinear, ranges=ranges_of(problem))
+        return problem, classes.fit(problem, contrast)
+    correlated, dense = _hierarchical(problem, nonlinear)
+    if dense and (rest := prepare_again(correlated, how, _held_out(correlated, dense))):
+        problem, (correlated, dense) = rest, _hierarchical(rest, nonlinear)
     problem.notes.extend(dense.notes if dense else [])
-    if tries_bending and not nonlinear:
-        problem.notes.extend(bending_notes(problem))
-    return _average(problem, dense, nonlinear, ranges_of(problem))
+    return problem, _average(correlated, dense, nonlinear, ranges_of(correlated))
 
 
 def _contrast(problem: Problem, nonlinear: bool, ranges: Floats) -> SampledModel:
@@ -68,14 +60,6 @@ def _contrast(problem: Problem, nonlinear: bool, ranges: Floats) -> SampledModel
     problem, dense = _hierarchical(problem, nonlinear, may_be_empty=bool(problem.sources))
     problem.notes.extend(dense.notes if dense else [])
     return _average(problem, dense, nonlinear, ranges)
-
-
-def _matched(problem: Problem, match: Any) -> Problem:
-    maps = column_maps(problem.target, problem.sources, match, problem.fit_intercept)
-    problem = replace(problem, maps=maps)
-    if problem.prepared is not None:
-        problem.prepared.append(problem)
-    return problem
 
 
 def _hierarchical(

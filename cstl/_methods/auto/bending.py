@@ -6,29 +6,31 @@ import numpy as np
 from scipy.special import stdtr
 
 from cstl._core.dataset import Dataset
-from cstl._core.notes import BendingNote
+from cstl._core.families.multinomial import Multinomial
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta
 from cstl._methods.auto.weighing import LEAST_VALIDATED, held_out_deviances
 from cstl._methods.hierarchical.model import HierarchicalModel
+from cstl._prepare.repeated import with_correlation
 
 _ROWS, _MOST_COLUMNS = 250, 200  # which keep the trial short
 _LEAST_GAIN, _LEVEL = 0.1, 0.025
 
 
-def bending_notes(problem: Problem) -> list[Warning]:
-    if not (gain := _gain(problem)):
+def bending_advice(problem: Problem) -> list[str]:
+    """`problem` has its column maps."""
+    if isinstance(problem.target.likelihood.family, Multinomial) or not (gain := _gain(problem)):
         return []
-    text = (
+    return [
         "Some effects seem to bend: in a trial, the smooth kernel's error on held-out rows was "
         f"{gain:.0%} lower than that of the linear model. Try --nonlinear."
-    )
-    return [BendingNote(text)]
+    ]
 
 
 def _gain(problem: Problem) -> float | None:
     """The share of the held-out deviance that it saves on some of the rows, if that is clear."""
-    target, rng = problem.target, np.random.default_rng(problem.seed)
+    target = with_correlation(problem.target, problem.fit_intercept, problem.seed)
+    rng = np.random.default_rng(problem.seed)
 
     def some(data: Dataset, count: int) -> Dataset:
         return data if data.n <= count else data.rows(np.sort(rng.permutation(data.n)[:count]))
