@@ -1,16 +1,12 @@
 """The cstl command: arguments in, one call, printing out."""
 
 import argparse
-import gc
 import shlex
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from cstl._messages import InputError, inert, require
@@ -31,7 +27,7 @@ _PRINTED = 30  # predictions that are also written to a file
 def main() -> None:
     options = vars(_parse(sys.argv[1:]))
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")  # a legacy terminal has no λ
+        getattr(stream, "reconfigure", dict)(errors="replace")  # an old terminal has no λ
     try:
         (_predict if "model" in options else _fit)(options)
     except KeyboardInterrupt:
@@ -45,47 +41,8 @@ def main() -> None:
         sys.exit(1)
 
 
-@contextmanager
-def _importing() -> Iterator[None]:
-    """Import the libraries, which only a command that does work should wait for.
-
-    Modules are no garbage worth searching.
-    """
-    gc.disable()
-    try:
-        with announced("Loading the libraries."), _postponed("scipy.stats"):
-            yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-@contextmanager
-def _postponed(name: str) -> Iterator[None]:
-    """Within the block, a plain import of this module takes effect only when the module is used.
-
-    scikit-learn imports scipy.stats, which takes a third of a small fit's time and is never called.
-    """
-
-    def load(attribute: str) -> Any:
-        withdraw()
-        return getattr(import_module(name), attribute)
-
-    def withdraw() -> None:
-        if sys.modules.get(name) is placeholder:
-            del sys.modules[name]
-
-    placeholder = ModuleType(name)
-    vars(placeholder)["__getattr__"] = load
-    sys.modules.setdefault(name, placeholder)
-    try:
-        yield
-    finally:
-        withdraw()
-
-
 def _fit(options: dict[str, Any]) -> None:
-    with _importing():
+    with announced("Loading the libraries."):  # which only real work should wait for
         from cstl._solvers.warming import compile_ahead
 
         compile_ahead(_LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
@@ -130,7 +87,7 @@ def _fit(options: dict[str, Any]) -> None:
 
 
 def _predict(options: dict[str, Any]) -> None:
-    with _importing():
+    with announced("Loading the libraries."):  # which only real work should wait for
         from cstl._analysis.predicting import predict_file
 
     for note in predict_file(**options):
@@ -177,7 +134,14 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--exclude", **names, help="columns to omit")
     add("--categorical", **names, help="columns whose numbers are codes")
     add("--group", metavar="COLUMN", help="for repeated measures: whose row it is")
-    add("--family", choices=_FAMILIES, help="default: binomial for two words, or else gaussian")
+    add(
+        "--no-group",
+        dest="group",
+        action="store_const",
+        const=False,
+        help="take all rows as independent, even if a column looks like subjects",
+    )
+    add("--family", choices=_FAMILIES, help="default: binomial for two values, or else gaussian")
     add("--source-family", choices=_FAMILIES, help="if the sources' response is of another kind")
     add(
         "--event",
@@ -250,6 +214,7 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--na", action="append", default=[], metavar="CODE", help="a missing value; may be repeated"
     )
+    add("--keep-codes", action="store_true", help="take a far value such as -999 as a number")
     add("--transpose", action="store_true", help="read tables that have a feature in each row")
     add("--decimal", choices=[".", ","], metavar="SIGN", help="'.' or ',', where a file is unclear")
     add("--dates", choices=["dmy", "mdy"], help="the order in dates, where a file is unclear")

@@ -14,7 +14,7 @@ import numpy as np
 from cstl._io.limits import MAX_BYTES
 from cstl._messages import InputError, require
 
-FORMAT = 2
+FORMAT = 3
 _HEAD, _DIGEST = "model.json", "sha256"
 
 

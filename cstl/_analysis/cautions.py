@@ -15,8 +15,11 @@ from cstl._messages import listed
 def from_the_fit(cautions: list[str]) -> Iterator[None]:
     with _recording() as caught:
         yield
-    for text, kind in {str(warning.message): warning.category for warning in caught}.items():
-        cautions.append(text if issubclass(kind, GrossErrorWarning) else f"In the fit: {text}")
+    for text, note in {str(warning.message): warning.message for warning in caught}.items():
+        # Its first argument is the text as it was made, which may be confidential.
+        cautions.append(
+            note.args[0] if isinstance(note, GrossErrorWarning) else f"In the fit: {text}"
+        )
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from cstl._analysis import arguments, cautions
 from cstl._analysis.coefficients import coefficient_table
 from cstl._analysis.files import check_output, input_files
+from cstl._analysis.identification import with_unidentified_marked
 from cstl._analysis.matches import checked_match, unmatched_columns
 from cstl._analysis.methods_text import methods_paragraph
 from cstl._analysis.model import Recipe, TableModel, fit_rows, with_maps
@@ -20,18 +21,18 @@ from cstl._analysis.predictor import Predictor
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.published import parted_sources, published_source
 from cstl._analysis.result import TableFit
-from cstl._analysis.saved import rows_held
 from cstl._analysis.source_use import link_table, source_table, without_copies
 from cstl._analysis.validation import Validation
 from cstl._core.dataset import Dataset
 from cstl._core.notes import GrossErrorWarning
 from cstl._io.names import Names
+from cstl._io.options import as_texts
 from cstl._io.reader import Table
 from cstl._io.schema_file import as_entries
 from cstl._messages import require
 from cstl._methods.auto.bending import bending_advice
 from cstl._prepare.tables.new_rows import NewRows
-from cstl._prepare.tables.table_set import TableSet
+from cstl._prepare.tables.table_set import Purpose, TableSet
 from cstl._waiting import announced
 
 
@@ -72,7 +73,7 @@ def fit_tables(
         As in `AutoTransfer`, with the columns' names in your tables. A path is an edited
         ``matches.csv``. The other methods go by exact names.
     nonlinear : bool, default=False
-        Let the effects bend and interact. The model then holds some rows: see `AutoTransfer`.
+        Let the effects bend and interact.
     drop_gross_errors : bool, default=True
         Leave out, with a warning, a row that has a value far beyond all others.
     unpenalized : str or sequence of str
@@ -117,7 +118,8 @@ def fit_tables(
         check_output(Path(output).expanduser(), inputs, overwrite)
 
     # Read and check everything, the rows to predict too, before anything is fitted.
-    options |= {"_has_others": bool(rowless), "_marks_gaps": True, "_others": list(_DEFAULTS)}
+    options["_purpose"] = Purpose(True, method == "auto", bool(rowless), list(_DEFAULTS))
+    options["_predictors"] = [part for name in as_texts(unpenalized) for part in name.split(",")]
     with announced("Reading the tables.", progress):
         tables = TableSet(target, sources, response=response, **options)
     published = {
@@ -144,6 +146,8 @@ def fit_tables(
             )
         if method == "auto" and not nonlinear and (folds or progress):  # the trial takes a while
             doubts += bending_advice(problem)
+        estimates, unidentified = with_unidentified_marked(estimates, problem)
+        doubts += unidentified
         doubts += cautions.about_conflicts(estimates) + cautions.about_reversals(model.matches())
         advance(1)
         with cautions.from_the_folds(doubts):
@@ -151,7 +155,7 @@ def fit_tables(
 
     verdict = validation.verdict(n_sources)
     predictor = Predictor(new_rows, model.coding, model.for_prediction(), tables.response, horizons)
-    notes += [*model.coding.notes(), *rows_held(predictor.model)]
+    notes += model.coding.notes()
     predictions = predictor.of_rows(new[0], notes) if new else None
     n_gross_errors = sum(isinstance(note, GrossErrorWarning) for note in problem.notes)
     for doubt in doubts:

@@ -13,7 +13,16 @@ Content = dict[str, Any]
 def upgraded(content: Content) -> Content:
     if content["format"] == 1:
         content = _from_format_1(content)
+    if content["format"] <= 2:
+        content = _from_format_2(content)
     return content
+
+
+def _from_format_2(old: Content) -> Content:
+    """It took a new row's −999 as a number, and marked a 0/1 response that was fitted as one."""
+    response = {key: value for key, value in old["response"].items() if key != "is_zero_or_one"}
+    reading = old["new_rows"]["reading"] | {"keep_codes": True}
+    return old | {"response": response, "new_rows": old["new_rows"] | {"reading": reading}}
 
 
 def _from_format_1(old: Content) -> Content:

@@ -96,7 +96,8 @@ class Recipe:
         able, refused = kind().get_params(), getattr(kind, "refused_families", ())
         require(
             self.family.is_quadratic or "family" in able,
-            f"{self.method} is for a continuous response. Use --method auto or cstl.",
+            f"{self.method} is for a continuous response. Use --method auto or cstl, or add "
+            "--family gaussian.",
         )
         for family in (self.family, self.source_family):
             fits_levels = self.method in ("auto", "lasso") or not has_levels(family)

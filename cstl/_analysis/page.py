@@ -12,6 +12,7 @@ from cstl._analysis.findings import Findings, number_text, source_texts
 from cstl._analysis.matches import shown_matches
 from cstl._analysis.plots import calibration, curve, scatter, survival_calibration
 from cstl._core.families.registry import has_levels
+from cstl._core.sharing import shareable
 from cstl._messages import listed
 
 _LEADING, _FURTHER, _ROWS, _MATCHES = 20, 100, 50, 300  # rows of a table
@@ -46,6 +47,8 @@ def render(fit: Findings, *, whole: bool) -> str:
     return environment.get_template("page.html").render(
         whole=whole,
         fit=fit,
+        notes=shareable(fit.notes),
+        warnings=shareable(fit.warnings),
         response=response,
         description=fit._description(),
         ratio=ratio.replace("_", " ").capitalize(),
@@ -90,7 +93,8 @@ def _bars(fit: Findings, table: pd.DataFrame, beside: pd.DataFrame | None = None
 
     def effects(rows: pd.DataFrame) -> np.ndarray:
         ends = [
-            rows.get(name, rows["coefficient"]) for name in ("coefficient", "lower_95", "upper_95")
+            rows.get(name, rows["coefficient"]).fillna(rows["coefficient"])
+            for name in ("coefficient", "lower_95", "upper_95")
         ]
         return np.array(ends, float) * rows["feature"].map(spread).to_numpy(float)
 

@@ -14,7 +14,7 @@ from cstl._core.families.family import TAILS
 from cstl._core.families.registry import has_levels
 from cstl._core.fitted import Prediction
 from cstl._core.survival import checked_times
-from cstl._io.codes import is_usual_code
+from cstl._io.missing_codes import KEEP_CODES, codes_among_new, is_usual_code
 from cstl._io.reader import Table
 from cstl._messages import counted, listed, require
 from cstl._prepare.tables.coding import Coding
@@ -61,15 +61,28 @@ class Predictor:
     def _predicted(
         self, rows: UncodedTable, notes: list[str], findings: "_Findings"
     ) -> pd.DataFrame:
-        n_unseen = np.zeros(rows.n, int)
+        n_unseen, rows = np.zeros(rows.n, int), self._without_codes(rows, notes)
         X, model = self.coding.design(rows, notes, n_unseen), self.model
         found = model.predict(X, rows.likelihood.offset, with_std=True)
         table = pd.DataFrame({"line": rows.lines} | self._columns(found))
         is_outside = model.is_outside(X).any(axis=1) | found.is_limited
         table["outside_range"] = is_outside.astype(int)
         table["filled_gaps"], table["unseen_levels"] = np.isnan(rows.X).sum(axis=1), n_unseen
-        findings.add(rows.title, X[is_outside], rows.lines[found.is_limited], found.eta)
+        findings.add(rows.title, X[is_outside], rows.lines[found.is_limited])
         return table
+
+    def _without_codes(self, rows: UncodedTable, notes: list[str]) -> UncodedTable:
+        if self.new_rows.reading.keep_codes:
+            return rows
+        assert self.model.ranges is not None
+        is_code = codes_among_new(rows.X, *self.model.ranges[:, : len(rows.names)])
+        for j in np.flatnonzero(is_code.any(axis=0)).tolist():
+            codes = listed(f"{code:.15g}" for code in np.unique(rows.X[is_code[:, j], j]))
+            notes.append(
+                f"{rows.title}: {codes} in {rows.names[j]} read as missing, being far from the "
+                f"training rows ({KEEP_CODES})."
+            )
+        return replace(rows, X=np.where(is_code, np.nan, rows.X)) if is_code.any() else rows
 
     def _columns(self, found: Prediction) -> dict[str, Any]:
         model, classes = self.model, np.array(self.response.classes)
@@ -97,18 +110,16 @@ class _Findings:
     """What is worth a note, gathered over all parts of a table."""
 
     def __init__(self, predictor: Predictor) -> None:
-        self._predictor, self._title, self._n_impossible = predictor, "", 0
+        self._predictor, self._title = predictor, ""
         self._far: dict[int, float] = {}
         self._limited: list[int] = []
 
-    def add(self, title: str, outside: Floats, limited_lines: np.ndarray, eta: Floats) -> None:
+    def add(self, title: str, outside: Floats, limited_lines: np.ndarray) -> None:
         is_far = self._predictor.model.is_outside(outside, is_far=True)
         for j in np.flatnonzero(is_far.any(axis=0)).tolist():
             self._far.setdefault(j, outside[is_far[:, j].argmax(), j])
         self._title = title
         self._limited += limited_lines.tolist()
-        if self._predictor.response.is_zero_or_one:
-            self._n_impossible += int(np.count_nonzero((eta < 0) | (eta > 1)))
 
     def notes(self) -> list[str]:
         predictor = self._predictor
@@ -130,12 +141,6 @@ class _Findings:
         if predictor.times.size:
             notes += filter(
                 None, [cast(Cox, predictor.model.family).beyond_follow_up(predictor.times)]
-            )
-        if predictor.response.is_zero_or_one:
-            notes.append(
-                f"{predictor.response.name} is 0 or 1, but was fitted as a number. So the "
-                f"predictions are no probabilities: {self._n_impossible:,} lie below 0 or above 1. "
-                "Fit it again with --family binomial."
             )
         return notes
 

@@ -13,7 +13,7 @@ from cstl._analysis.archive import read_archive, write_archive
 from cstl._analysis.files import MODEL
 from cstl._analysis.migrate import upgraded
 from cstl._analysis.predictor import Predictor
-from cstl._core.class_model import ClassModel, Model
+from cstl._core.class_model import ClassModel
 from cstl._core.families.registry import FAMILIES
 from cstl._core.fitted import CovarianceRoot, FittedModel, Limits, Uncertainty
 from cstl._core.foreign import ForeignModel
@@ -52,6 +52,7 @@ class SavedModel:
         transpose: bool = False,
         names: Sequence[str] | None = None,
         schema: Any = None,
+        keep_codes: bool = False,
     ) -> pd.DataFrame:
         """Predict a file or DataFrame with the target's raw columns, in any order.
 
@@ -75,6 +76,7 @@ class SavedModel:
             "dates": dates,
         }
         reading |= {"transpose": transpose, "names": as_texts(names) or None, "schema": schema}
+        reading["keep_codes"] = keep_codes
         return self._predictor.with_options(times, **reading).predict(new_rows)
 
     def __repr__(self) -> str:
@@ -113,19 +115,6 @@ def unstorable(model: SavedModel) -> list[str]:
     """The titles of the fitted sources that only a pickle could hold."""
     functions = [term.function for term in model._predictor.model.terms]
     return [function.title for function in functions if isinstance(function, ForeignModel)]
-
-
-def rows_held(model: Model) -> list[str]:
-    """A note, if anyone who gets the model could read rows of the tables from it."""
-    functions = [term.function for term in model.terms]
-    count = sum(
-        len(function.landmarks) for function in functions if isinstance(function, SmoothFeatures)
-    )
-    note = (
-        f"This nonlinear model holds the predictors of {count:,} raw rows of the sources and the "
-        "target, and so does its saved file. Share it only with those who may see those rows."
-    )
-    return [note] * bool(count)
 
 
 def write_model(model: SavedModel, path: Path) -> None:

@@ -18,7 +18,7 @@ from cstl._estimators.mixins import Intervals
 from cstl._messages import require, suggesting_keywords
 from cstl._methods.auto import averaging
 from cstl._methods.sampled import SampledModel
-from cstl._methods.unpenalised import warn_if_separated
+from cstl._methods.unpenalised import refuse_confounded, warn_if_separated
 from cstl._prepare.matching.told import check_match
 from cstl._prepare.problem import Preparation
 from cstl._types import Flags, Floats, Seed
@@ -53,8 +53,7 @@ class AutoTransfer(Intervals, FamilyRegressor):
         An edited ``matches_`` serves too.
     nonlinear : bool, default=False
         Add a smooth kernel to f and g_d. ``coef_`` is then the straight line that best follows
-        the whole model, and ``predict`` adds what bends away from it. Such a model holds the
-        predictors of up to 500 of the sources' rows, and as many of the target's.
+        the whole model, and ``predict`` adds what bends away from it.
     unpenalized : sequence of names or positions, optional
         Columns of the target, such as a treatment, that get a flat prior. Their effects are
         neither shrunk nor borrowed, while the other columns still borrow.
@@ -189,6 +188,8 @@ class AutoTransfer(Intervals, FamilyRegressor):
         return self._fit_and_screen(problem)[1]
 
     def _fit_and_screen(self, problem: Problem) -> tuple[Problem, Model]:
+        if not problem.only_predicts:
+            refuse_confounded(problem.target)
         if not isinstance(problem.target.likelihood.family, Multinomial):
             warn_if_separated(problem)
         return averaging.fit(problem, self._preparation(), nonlinear=bool(self.nonlinear))

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from cstl._io import numbers as kinds
 from cstl._io.answers import yes_no_among_others
 from cstl._io.codes import NO_ANSWER, drop_codes
-from cstl._io.dates import dates_in_order, packed_days
+from cstl._io.dates import HALF_CONVERTED, dates_in_order, first_swapped, packed_days
 from cstl._io.names import TYPED_POINT, folded, tidy
 from cstl._io.numbers import MISSING, Numbers, classify, declared_numbers, plain_numbers
 from cstl._io.options import Convention, Reading
@@ -176,6 +176,8 @@ def _read_dates(found: _Distinct, schema: Convention) -> None:
     remedy = "Correct it, or give --dates" if order else _REMEDY
     found.causes[np.isnan(found.values) & ~is_gap] = f"is no date{order}. {remedy}"
     found.causes[is_unclear] = "may have its day or its month first. Give --dates dmy or mdy"
+    if (swapped := first_swapped(found.texts)) is not None:
+        found.causes[swapped] = HALF_CONVERTED
 
 
 def _read_numbers(

@@ -8,15 +8,12 @@ import numpy as np
 from cstl._io.names import folded
 from cstl._io.sheet import Sheet
 from cstl._messages import listed
-from cstl._types import Floats
 
 NO_ANSWER = re.compile(
     r".*\b(refus\w*|declin\w*|unknown|unsure|missing|skip\w*|inapplicable|dk|n/?a|no (answer|data"
     r"|response)|(not|don.?t) "
     r"(know\w*|appl\w*|asked|ascertained|available|stated|answered|sure|recorded))\b.*"
 )
-_USUAL_CODE = re.compile(r"-9+|9{2,}|-?(9{2,}[0-8]|8{2,}|7{3,}|9{2,}\.9+)|-9[78]|-[78]|-77")
-_MOST_CODES = 4  # at one end of a column
 
 
 def drop_codes(sheet: Sheet, column: int, ranges: Sequence[Sequence[float]]) -> None:
@@ -59,40 +56,3 @@ def apply_labels(sheet: Sheet, column: int, labels: Mapping[float, str], na: Seq
         if named := [f"{code:g} ({labels[code]})" for code in codes if code in seen]:
             name = sheet.names[column]
             sheet.notes.append(f"{sheet.file}: The labelled {listed(named)} of {name} are {fate}.")
-
-
-def likely_codes(sheet: Sheet, columns: Sequence[int]) -> list[str]:
-    """A warning for each value such as -999 that lies far from the rest of its column."""
-    found: dict[str, list[str]] = {}
-    lows, highs = np.fmin.reduce(sheet.values), np.fmax.reduce(sheet.values)
-    for j in columns:
-        if is_usual_code(lows[j]) or is_usual_code(highs[j]):
-            for code in _far_codes(sheet.values[:, j]):
-                found.setdefault(f"{code:g}", []).append(sheet.names[j])
-    return [
-        f"{sheet.file}: {code} lies far from the other values of {listed(names)}, and is used "
-        f"as a number. If it means missing, declare it with --na {code}, or na={code}."
-        for code, names in found.items()
-    ]
-
-
-def is_usual_code(value: float) -> bool:
-    return bool(_USUAL_CODE.fullmatch(f"{value:g}"))
-
-
-def _far_codes(values: Floats) -> list[float]:
-    """The codes at both ends are set aside together, or one would hide another."""
-    seen = np.unique(values[~np.isnan(values)])
-    low, high = (
-        int(np.argmin([*map(is_usual_code, end[:_MOST_CODES]), False]))
-        for end in (seen, seen[::-1])
-    )
-    rest = seen[low : seen.size - high]
-    if rest.size < 2 or np.isin(values, rest).sum() < 3:
-        return []
-
-    def is_far(code: float) -> bool:
-        gap, is_signed_apart = abs(rest - code).min(), code < 0 < rest[0]
-        return bool(gap > np.ptp(rest) or (is_signed_apart and gap > 3 * np.diff(rest).max() > 3))
-
-    return list(filter(is_far, [*seen[:low], *seen[seen.size - high :]]))

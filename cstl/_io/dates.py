@@ -19,6 +19,12 @@ _CLEAR = re.compile(
 )
 _NUMERIC = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d)({_TIME})", re.IGNORECASE)
 _SHORT = re.compile(rf"(\d\d?[ -]?{_MONTH}[ -]?|\d\d?([-/.])\d\d?\2)(\d\d)({_TIME})", re.IGNORECASE)
+_STORED = re.compile(rf"\d{{4}}-(\d\d)-(\d\d){_TIME}", re.IGNORECASE)
+_LEAST_SWAPPED = 2
+HALF_CONVERTED = (
+    "seems to have its day and month swapped: all dates up to the 12th are stored as dates, and "
+    "all later ones are text. Import the column again, with the right order of day and month"
+)
 _SAMPLE = 200
 _YEARS_AHEAD = 20  # that a column may reach, if it starts in the past
 _EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")
@@ -104,6 +110,23 @@ def dates_in_order(texts: list[str], order: str | None, first: int | None) -> tu
     cleared = [clear(k, text) for k, text in enumerate(texts)]
     times = pd.to_datetime(cleared, format="mixed", errors="coerce", utc=True)
     return in_days(pd.Series(times)), is_unclear
+
+
+def first_swapped(texts: NDArray[np.object_]) -> int | None:
+    """The first date in which a spreadsheet has swapped the day and the month, if it has.
+
+    One that expects the other order stores each date that it can read, whose day is at most 12,
+    and leaves the rest as text.
+    """
+    distinct = [text for text in pd.unique(texts) if text]
+    typed = [match for match in map(_NUMERIC.fullmatch, distinct) if match]
+    if not typed or any(max(int(date[1]), int(date[3])) <= 12 for date in typed):
+        return None
+    stored = [match for match in map(_STORED.fullmatch, distinct) if match]
+    swapped = [date[0] for date in stored if date[1] != date[2]]
+    if len(swapped) < _LEAST_SWAPPED or any(int(date[2]) > 12 for date in stored):
+        return None
+    return int(np.argmax(texts == swapped[0]))
 
 
 def packed_days(numbers: Floats) -> Floats:

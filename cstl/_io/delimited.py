@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Self
 
@@ -26,6 +27,7 @@ _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal sign
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 2**20
 _NO_FORMAT = "Nor is it a kind of table that cstl reads."
 _LINE_END = re.compile(r"\r*\n|\r")
+_WIDE_GAP = re.compile(" {2,}")
 _LONGEST_MEAN_CELL = 10_000  # bytes
 
 
@@ -40,7 +42,11 @@ def read_delimited(
         delimiter, top[0] = declared[1], ""
     else:
         filled = [line for line in top if line.strip()]
-        delimiter = _find_delimiter(filled[: 10 + _SAMPLE_CHARACTERS // max(1, *map(len, top))])
+        sample = filled[: 10 + _SAMPLE_CHARACTERS // max(1, *map(len, top))]
+        delimiter = _find_delimiter(sample)
+        if _has_blanks_in_aligned_cells(sample, delimiter):
+            tabbed = (_WIDE_GAP.sub("\t", line.strip()) for line in chain(top, lines))
+            return TextRows(path, tabbed, "\t", ledger), "\t"
     return TextRows(path, chain(top, lines), delimiter, ledger), delimiter
 
 
@@ -127,6 +133,19 @@ def _find_delimiter(lines: list[str]) -> str:
     is_better = by_blanks > max(count, len(lines) / 2) and blank_width >= width
     is_better |= best == "\t" and 0 < by_blanks == count and _is_numbers(lines[-1], width)
     return " " if is_rival and is_better else best
+
+
+def _has_blanks_in_aligned_cells(lines: list[str], delimiter: str) -> bool:
+    """Whether gaps of several blanks part more lines alike than the `delimiter` does."""
+    widths = Counter(len(_WIDE_GAP.split(line.strip())) for line in lines)
+    width, count = max(widths.items(), key=itemgetter(1), default=(0, 0))
+    if width < 2 or count < 0.9 * len(lines):
+        return False
+    try:
+        others = Counter(len(row) for row in _split(lines, delimiter) if len(row) > 1)
+    except csv.Error:
+        return False
+    return count > max(others.values(), default=0)
 
 
 def _is_numbers(line: str, fields: int) -> bool:

@@ -40,6 +40,10 @@ def from_typed(title: str, table: Typed, reading: Reading) -> tuple[Sheet, dict[
             drop_codes(sheet, j, table.missing.get(name, ()))
             if labels := {c: t for c, t in table.labels.get(name, {}).items() if _is_number(c)}:
                 apply_labels(sheet, j, labels, reading.na)
+    for name in table.hours:
+        j = frame.columns.get_loc(name)
+        sheet.retyped[j] = ["times read as hours"]
+        sheet.settle(j, unit="hours")
 
     cells, bound = {}, reading.bound_columns(names)
     for j in np.flatnonzero(~is_number).tolist():

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cstl._io.codes import NO_ANSWER
-from cstl._io.dates import packed_days, parse_dates, serial_days
+from cstl._io.dates import HALF_CONVERTED, first_swapped, packed_days, parse_dates, serial_days
 from cstl._io.names import TYPED_POINT, folded
 from cstl._io.numbers import (
     CODE,
@@ -30,13 +30,26 @@ from cstl._io.numbers import (
     settle,
 )
 from cstl._io.options import Convention, Reading
-from cstl._io.quantities import HOURS, LIMIT, are_ticks, bound, clock_hours, sign_of, without_unit
+from cstl._io.quantities import (
+    HOURS,
+    LIMIT,
+    are_ticks,
+    bound,
+    clock_hours,
+    has_known_unit,
+    sign_of,
+    without_unit,
+)
 from cstl._io.sheet import Sheet, Texts
 from cstl._messages import listed
 from cstl._types import Flags, Ints
 
 _MOST_CODES = 12  # a column with more distinct numbers is a measurement
 _WORD = re.compile(r"[^\W\d]{2}\D*")  # a lone letter or a digit would suggest a mistyped number
+_SUBGRADE = re.compile(r"\d+[a-eA-E]")  # 4a
+_SUFFIXED = re.compile(r"\d+ ?[^\W\d_]{2,4}[+-]?")  # 4ER+
+_REGIONS = {"apac", "apj", "emea", "latam", "mea", "mena", "anz", "europe", "asia", "oceania"}
+_NAMES_DATES = re.compile(r"date|dob|birth|day|visit|time|datum|fecha|when|_dt$|_on$", re.I)
 
 
 def may_be_plain(reading: Reading, delimiter: str) -> bool:
@@ -193,6 +206,8 @@ def _texts(cells: pa.Array, is_code: Flags, known: Convention) -> Texts:
     others = pd.unique(texts[~is_gap])
     if len(others) > 1 and all(len(t) == 2 and t.isalpha() and t.isupper() for t in others):
         is_gap &= (texts != "NA") | (texts == "").any()  # among EU and AS, it is North America
+    if any(text.casefold() in _REGIONS for text in others):
+        is_gap &= texts != "NA"
     texts[is_gap | is_code] = None
     return texts
 
@@ -202,7 +217,10 @@ def _read_text(sheet: Sheet, j: int, known: Convention, reading: Reading, delimi
     texts, values, is_text = sheet.texts[j], sheet.values[:, j], sheet.strays[j]
     serials = serial_days(values)
     is_mostly_text = is_text.sum() > np.isfinite(values).sum()
-    if is_mostly_text or np.isfinite(serials).sum() == np.isfinite(values).sum():
+    are_serials = np.isfinite(serials).sum() == np.isfinite(values).sum()
+    # A few dates among numbers are a slip of the format, unless the column is named for dates.
+    may_be_dates = is_text.sum() == np.isfinite(values).sum() or _NAMES_DATES.search(sheet.names[j])
+    if is_mostly_text or (are_serials and may_be_dates):
         own = texts.copy()
         own[~is_text] = None
         if dates := parse_dates(own, reading.dates or known.date_order, known.first_year):
@@ -214,6 +232,8 @@ def _read_text(sheet: Sheet, j: int, known: Convention, reading: Reading, delimi
             if dates.is_ambiguous:
                 cause = "may have its day or its month first. Give --dates dmy or mdy"
                 sheet.doubts[j] = int(np.argmax(~np.isnan(dates.days))), cause
+            if (row := first_swapped(own)) is not None:
+                sheet.doubts[j] = row, HALF_CONVERTED
             if dates.short_years:
                 span = " to ".join(map(str, dates.short_years))
                 sheet.notes.append(f"{sheet.file}: The years of {sheet.names[j]} are {span}.")
@@ -238,7 +258,9 @@ def _read_text(sheet: Sheet, j: int, known: Convention, reading: Reading, delimi
             doubts[0] = quantities.other, f"is not in {quantities.unit}, as others are. {remedy}"
         sheet.doubts |= {j: doubts[0]} if doubts else {}
         return True
-    if _is_category(texts[is_text], values[np.isfinite(values)]):
+    if _is_category(texts[is_text], values[np.isfinite(values)]) or _are_subcodes(
+        texts[is_text], values[np.isfinite(values)]
+    ):
         sheet.categories.add(j)
     elif words := _words_among_codes(texts[is_text], values[np.isfinite(values)]):
         sheet.categories.add(j)
@@ -251,10 +273,25 @@ def _read_text(sheet: Sheet, j: int, known: Convention, reading: Reading, delimi
 
 def _words_among_codes(texts: Texts, numbers: np.ndarray) -> list[str]:
     """Words such as "other" among the grades 9 to 12. As a level, such a word loses nothing."""
-    values = np.unique(numbers)
-    are_codes = values.size <= min(_MOST_CODES, numbers.size / 2) and not (values % 1).any()
     words = [text for text in pd.unique(texts) if text and not NO_ANSWER.fullmatch(folded(text))]
-    return [word for word in words if are_codes and _WORD.fullmatch(word)]
+    return [word for word in words if _WORD.fullmatch(word)] if _are_codes(numbers) else []
+
+
+def _are_subcodes(texts: Texts, numbers: np.ndarray) -> bool:
+    """Whether the texts are such as 4a or 4ER+ among a few whole numbers, and no slips or units."""
+
+    def is_subcode(text: str, count: int) -> bool:
+        if _SUBGRADE.fullmatch(text):
+            return True
+        return count > 1 and bool(_SUFFIXED.fullmatch(text)) and not has_known_unit(text)
+
+    counts = pd.Series(texts).value_counts()
+    return _are_codes(numbers) and any(map(is_subcode, counts.index, counts))
+
+
+def _are_codes(numbers: np.ndarray) -> bool:
+    values = np.unique(numbers)
+    return values.size <= min(_MOST_CODES, numbers.size / 2) and not (values % 1).any()
 
 
 def _is_category(words: Texts, numbers: np.ndarray) -> bool:

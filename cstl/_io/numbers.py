@@ -37,7 +37,9 @@ MISSING_NUMBER = [*MISSING, "none", "n.a.", "..", "-", "--", "–", "—"]  # as
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _MONEY = "[$€£¥₹]"
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_NUMBER = re.compile(rf"[(+−-]?{_MONEY}?[(-]?[.,]?\d[\d.,]*(e[+-]?\d+)? ?[%$€£]?[)-]?", re.I)
+_NUMBER = re.compile(rf"[(+−-]?{_MONEY}?[(-]?[.,]?\d[\d.,]*([ed][+-]?\d+)? ?[%$€£]?[)-]?", re.I)
+_RAISED, _TIMES_TEN = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", " ?[x×*·] ?10"
+_OTHER_EXPONENT = rf"\dd[+-]?\d+$|\d{_TIMES_TEN}"
 
 
 class Numbers(NamedTuple):
@@ -105,6 +107,8 @@ def classify(cells: pa.Array, codes: list[str]) -> Numbers:
     bare = lower = pc.replace_substring(pc.utf8_lower(cells), "−", "-")
     if (is_typed := has(TYPED_POINT)).any():
         bare = pc.replace_substring(bare, TYPED_POINT, ".")
+    if has(_OTHER_EXPONENT).any():
+        bare = _with_plain_exponents(bare)
     marks = {PER_CENT: has("%"), CURRENCY: has(_MONEY), BRACKETS: has(r"\)|\d-$")}
     if any(mark.any() for mark in marks.values()):
         for pattern, replacement in (
@@ -135,6 +139,22 @@ def classify(cells: pa.Array, codes: list[str]) -> Numbers:
     marks[OTHER_GAP] = np.isnan(values) & ~(marks[TEXT] | marks[EMPTY] | marks[NA])
     kinds = sum(mark * np.uint16(kind) for kind, mark in marks.items())
     return Numbers(np.where(marks[CODE], np.nan, values), np.where(marks[CODE], CODE, kinds))
+
+
+def _with_plain_exponents(cells: pa.Array) -> pa.Array:
+    """Fortran's 2.2d+03, and 2.2x10^3 as it is printed, both become 2.2e+03."""
+    cells = pc.replace_substring_regex(cells, f"{_TIMES_TEN}([{_RAISED}]+)$", r"x10^\1")
+    for raised, plain in zip(_RAISED, "0123456789-+", strict=True):
+        cells = pc.if_else(
+            pc.match_substring(cells, "x10^"), pc.replace_substring(cells, raised, plain), cells
+        )
+    for pattern in (
+        r"(\d)d([+-]\d+)$",
+        r"([.,]\d+)d(\d+)$",
+        rf"(\d){_TIMES_TEN}(?:\^|\*\*) ?[({{]?([+-]?\d+)[)}}]?$",
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, r"\1e\2")
+    return cells
 
 
 def _read(cells: pa.Array, sign: str, group: str) -> pa.Array:

@@ -36,6 +36,7 @@ class Reading:
     dates: str | None = None
     transpose: bool = False
     names: Sequence[str] | None = None  # for a file that has no header
+    keep_codes: bool = False  # whether a far value such as -999 is a number
     schema: Mapping[str, Convention] = field(default_factory=dict)  # by name. It is binding.
     # How other tables read a column. This one follows, unless its own cells prove otherwise.
     known: Mapping[str, Convention] = field(default_factory=dict)

@@ -66,6 +66,11 @@ def split_unit(text: str) -> tuple[str, str] | None:
     return (part[1], _singular(part[3])) if part else None
 
 
+def has_known_unit(text: str) -> bool:
+    parts = split_unit(text)
+    return bool(parts and _UNITS.fullmatch(parts[1]))
+
+
 def sign_of(text: str) -> str | None:
     return next((sign for sign in UNITS_AS_SIGNS if sign in text), None)
 

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from cstl._core.checks import as_pandas
 from cstl._io import frames, unpacking
 from cstl._io.by_schema import read_cells, read_values
-from cstl._io.codes import likely_codes
 from cstl._io.delimited import read_delimited
 from cstl._io.interpreting import follow_known, interpret, may_be_plain, read_packed_dates
 from cstl._io.layout import Grid, find_grids
 from cstl._io.losses import Ledger, merges_in
 from cstl._io.margins import observations
+from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names
 from cstl._io.numbers import EMPTY, NA, OTHER_GAP, PADDED, Numbers, parse_cells
 from cstl._io.options import Convention, Reading, as_texts
@@ -46,6 +46,7 @@ def read_table(
     names: Sequence[str] | None = None,
     exclude: Sequence[str] | str = (),
     schema: Any = None,
+    keep_codes: bool = False,
 ) -> pd.DataFrame:
     """Read a table as people save it. An unclear decimal sign or order of dates is refused.
 
@@ -68,6 +69,8 @@ def read_table(
         Columns to leave out.
     schema : path or dict, optional
         How some columns are to be read, as in the ``schema.json`` that a fit saves.
+    keep_codes : bool, default=False
+        Take a value such as -999 as a number, even if it lies far from the rest of its column.
 
     Returns
     -------
@@ -81,14 +84,15 @@ def read_table(
         With the file, the cause and, where there is one, the line and the column.
     """
     schemas = Schemas(schema)
-    reading = Reading(na, decimal, encoding, dates, transpose, names, schemas.of(TARGET))
+    reading = Reading(na, decimal, encoding, dates, transpose, names, schema=schemas.of(TARGET))
     sheet = read_sheet(path, (), reading)
     schemas.check({TARGET: sheet.names})
+    if not keep_codes:
+        drop_likely_codes([sheet], lambda _: False)
     left_out = {sheet.position(name) for name in as_texts(exclude)}
     unnamed = (j for j, name in enumerate(sheet.names) if not name and j not in sheet.texts)
     left_out |= {j for j in unnamed if np.isnan(sheet.values[:, j]).all()}  # a closing delimiter
     kept = [j for j in range(len(sheet.names)) if j not in left_out]
-    numeric = [j for j in kept if j not in sheet.categories]
     for j in kept:
         if sheet.names[j]:
             sheet.position(sheet.names[j])  # which refuses a repeated name
@@ -96,7 +100,7 @@ def read_table(
             sheet.check_numeric(j, np.ones(1, bool))
     frame = frames.to_frame(sheet, kept)
     retyped = [f"{sheet.file}: {note}" for note in sheet.retypings(kept)] + sheet.warnings(kept)
-    frame.attrs["notes"] = notes = [*sheet.notes, *retyped, *likely_codes(sheet, numeric)]
+    frame.attrs["notes"] = notes = [*sheet.notes, *retyped]
     if notes:
         warnings.warn("\n".join(notes), stacklevel=3)
     return frame

@@ -24,6 +24,7 @@ WITH_PARTS = ("SAS", "R")
 _ROWS_AT_ONCE, _CELLS_AT_ONCE = 10_000, 2**19
 _SAS = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _LABEL_SETS = "_lbllist"  # pandas has no public map from a Stata column to its set of labels
+_DURATION = re.compile(r"([DM]?TIME|HHMM)[\d.]*")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER |MEMBV8 ) HEADER RECORD!{7}")
 
 
@@ -33,6 +34,7 @@ class Typed(NamedTuple):
     frame: pd.DataFrame
     labels: Mapping[Any, Mapping[Any, str]] = {}  # by column and value
     missing: Mapping[Any, Sequence[Sequence[Any]]] = {}  # by column, the ends of ranges of codes
+    hours: Sequence[Any] = ()  # the columns of times and durations, which are in hours
 
 
 class File(NamedTuple):
@@ -176,10 +178,15 @@ def _readstat(file: File, function: str, **options: Any) -> Typed:
         header = read(str(path), metadataonly=True, **options)[1]
         check_size(file.name, (header.number_rows or 0) * header.number_columns)
         frame, details = read(str(path), **options)
+        formats = details.original_variable_types.items()
+        # As a time of day, a duration would lose its whole days.
+        if hours := [name for name, form in formats if _DURATION.fullmatch(form or "")]:
+            raw = read(str(path), usecols=hours, disable_datetime_conversion=True, **options)[0]
+            frame[hours] = raw[hours] / 3600
     frame.attrs[LABELS] = details.column_names_to_labels
     ranges = details.missing_ranges.items()
     missing = {name: [(own["lo"], own["hi"]) for own in found] for name, found in ranges}
-    return Typed(frame, details.variable_value_labels, missing)
+    return Typed(frame, details.variable_value_labels, missing, hours)
 
 
 def _r(file: File) -> Typed:

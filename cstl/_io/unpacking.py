@@ -48,7 +48,8 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             if magic[257:262] == b"ustar":
                 stream = _in_tar(path, stack.enter_context(tarfile.open(None, "r|", stream)))
             elif magic.startswith(b"PK\x03\x04"):
-                stream = _in_zip(path, stack.enter_context(zipfile.ZipFile(stream))) or stream
+                member = _in_zip(path, stack.enter_context(zipfile.ZipFile(stream)))
+                stream = member or stack.enter_context(_decompressed(path))
             yield stream
             # Only now, as the other members of a tar archive lie behind the first.
             if isinstance(stream, _TarMember) and stream.is_read:

@@ -16,13 +16,14 @@ from cstl._core.likelihood import Likelihood
 from cstl._core.notes import NoFiniteOptimum
 from cstl._core.problem import Problem
 from cstl._core.subjects import Subjects
-from cstl._messages import listed
+from cstl._messages import InputError, listed
 from cstl._methods.sampled import DrawMixture, Draws, StudentErrors
 from cstl._solvers.lasso.selection import tuned_lasso
 from cstl._solvers.maximum_likelihood import most_likely
 from cstl._types import Floats
 
 _VAGUE = 0.01  # a prior precision, in rows. It only keeps an estimate finite where none exists.
+_EXACT = 1e-10  # the unexplained share of a variance that is rounding alone
 _PRIOR_DECIDES = 0.03  # its share of the posterior precision, from which the data separate
 
 
@@ -55,6 +56,27 @@ def free_directions(problem: Problem) -> Floats:
         return np.array(found).reshape(-1, target.d)
 
     return target.remembered(("free directions", problem.seed), directions)
+
+
+def refuse_confounded(target: Dataset) -> None:
+    """An unpenalised column that other columns determine exactly has no effect of its own."""
+    if not target.unpenalised:
+        return
+    columns, free = _standardised(target.X)[0], list(target.unpenalised)
+    others = np.setdiff1d(np.flatnonzero(np.ptp(target.X, axis=0)), free)
+    basis = np.linalg.qr(columns[:, free])[0]
+    explained = np.sum((basis.T @ columns[:, others]) ** 2, axis=0) / target.n
+    twins = others[explained > 1 - _EXACT]
+    if not twins.size and 0 < others.size < target.n / 2:  # more could span anything by chance
+        weights = np.linalg.lstsq(columns[:, others], columns[:, free])[0]
+        misfit = np.mean((columns[:, free] - columns[:, others] @ weights) ** 2, axis=0)
+        twins = others[(np.abs(weights[:, misfit < _EXACT]) > 1e-6).any(axis=1)]
+    if twins.size:
+        raise InputError(
+            f"In the target, {listed(target.names[twins])} and the unpenalised "
+            f"{listed(target.names[free])} carry the same information, so their effects cannot be "
+            "told apart. Leave out the former, as by --exclude."
+        )
 
 
 def warn_if_separated(problem: Problem) -> None:

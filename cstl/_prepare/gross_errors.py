@@ -13,6 +13,7 @@ import numpy as np
 from cstl._core.columns import column_medians
 from cstl._core.dataset import Dataset
 from cstl._core.notes import GrossErrorWarning
+from cstl._core.sharing import confidential
 from cstl._types import Floats, Ints
 
 _MOST, _TAIL, _LEAST_ROWS = 3, 15, 10
@@ -143,11 +144,14 @@ def described(data: Dataset, errors: list[GrossError]) -> list[Warning]:
         name = data.schema.response if column is None else data.names[column]
         value = data.y[row] if column is None else data.X[row, column]
         label = row if data.row_labels is None else data.row_labels[row]
-        notes.append(
-            GrossErrorWarning(
-                f"In {title}, {data.schema.place} {label}: {name} is {value:g}, which looks like a "
-                "gross error. That row is left out. To keep it, use --keep-gross-errors or "
-                "drop_gross_errors=False."
-            )
+        remedy = (
+            "That row is left out. To keep it, use --keep-gross-errors or drop_gross_errors=False."
         )
+        text = (
+            f"In {title}, {data.schema.place} {label}: {name} is {value:g}, which looks like a "
+            f"gross error. {remedy}"
+        )
+        if data.title != "target":
+            text = confidential(text, f"In {title}, one value looks like a gross error. {remedy}")
+        notes.append(GrossErrorWarning(text))
     return notes

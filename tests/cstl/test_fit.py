@@ -9,7 +9,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-import sklearn
 from scipy.stats import norm
 from sklearn.model_selection import KFold
 
@@ -176,7 +175,7 @@ def test_the_page_opens_with_the_verdict_and_keeps_names_as_text(tmp_path):
         assert html.index(fit.verdict[:15]) < html.index("<h1>")
 
 
-def test_a_response_of_two_words_is_binary_and_a_column_of_0_and_1_is_not(tmp_path):
+def test_a_response_of_two_words_is_binary(tmp_path):
     target, source = (
         field(k, n, noise=4).assign(y=lambda t: t["y"] > 27) for k, n in enumerate([60, 300])
     )
@@ -193,9 +192,6 @@ def test_a_response_of_two_words_is_binary_and_a_column_of_0_and_1_is_not(tmp_pa
     np.testing.assert_allclose(
         flipped.predict(words)["prediction"], 1 - fit.predictions["prediction"], atol=0.1
     )
-    as_number = fit_tables(target, source, response="y", folds=0)
-    assert as_number.estimator.family == "gaussian"
-    assert "--family binomial" in " ".join(as_number.notes)
     with pytest.raises(ValueError, match="classes ill, well, but the target has no, Yes"):
         fit_tables(words, source.assign(y=np.where(source["y"], "well", "ill")), response="y")
 
@@ -235,20 +231,6 @@ def test_a_file_that_is_open_elsewhere_leaves_the_earlier_fit_whole(call, tables
     monkeypatch.setattr(Path, "replace", as_on_windows)
     assert "open in another program" in call(*command, "--overwrite", "--exclude", "b", status=1)
     assert {path: path.read_bytes() for path in Path("fit").iterdir()} == before
-
-
-def test_the_command_leaves_scipys_statistics_unloaded_but_usable(tables):
-    code = """
-import sys
-from cstl._cli import main
-main()
-print("scipy.stats" in sys.modules)
-import scipy
-print(scipy.stats.rankdata([5, 2]).tolist())"""
-    command = sys.executable, "-c", code, "fit", "t.csv", "s.csv", "--response=y", "--folds=0"
-    loaded, ranks = subprocess.check_output(command, text=True).splitlines()[-2:]
-    assert ranks == "[2.0, 1.0]"
-    assert loaded == "False" or sklearn.__version__ < "1.9"  # earlier ones take a function from it
 
 
 def test_predicting_does_not_wait_for_scikit_learn(call, tables):

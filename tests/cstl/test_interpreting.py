@@ -117,8 +117,8 @@ def test_polars_and_arrow_tables_are_matched_by_name(convert):
 
 
 def test_codes_do_not_hide_each_other():
-    notes = read_table(CLEAN.assign(age=[-999, -998, 999, *CLEAN["age"][3:]])).attrs["notes"]
-    assert [note.split()[2] for note in notes] == ["-999", "-998", "999"]
+    table = read_table(CLEAN.assign(age=[-999, -998, 999, *CLEAN["age"][3:]]))
+    np.testing.assert_array_equal(table["age"], [np.nan] * 3 + [*CLEAN["age"][3:]])
 
 
 @pytest.mark.usefixtures("private_or_not")

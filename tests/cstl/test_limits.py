@@ -1,7 +1,6 @@
 """A fit cannot run away, and what it says is what it did."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -106,17 +105,6 @@ def test_the_command_says_when_the_smooth_kernel_would_predict_better(call, bend
         X.assign(y=y if bends else y - X["age"] ** 2).to_csv(f"{name}.csv", index=False)
     printed = call("cstl", "fit", "t.csv", "s.csv", "--response", "y", "--folds", "0")
     assert ("Try --nonlinear" in printed) == bends
-
-
-def test_zeros_and_ones_fitted_as_numbers_get_a_warning_at_both_steps(call):
-    for name, n in ("t", 40), ("s", 200):
-        table = patients(n, n)
-        table.assign(y=1 * (table["y"] > 8)).to_csv(f"{name}.csv", index=False)
-    options = "--response", "y", "--folds", "0", "--output", "out"
-    assert "Warning: y has two values" in call("cstl", "fit", "t.csv", "s.csv", *options)
-    printed = call("cstl", "predict", "out", "s.csv", "--output", "p.csv")
-    impossible = (~pd.read_csv(Path("p.csv"))["prediction"].between(0, 1)).sum()
-    assert f"no probabilities: {impossible} lie" in printed
 
 
 class Gamma(Family):

@@ -1,5 +1,7 @@
 """Several rows of one subject."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -97,21 +99,26 @@ def test_no_fold_of_the_comparison_sees_a_held_out_subject(call, monkeypatch):
     table["patient"] = table["patient"].map("P{}".format)
     table[::2].to_csv("t.csv", index=False), table[1::2].to_csv("s.csv", index=False)
 
-    class Watched(validation.TableModel):
-        def __init__(self, recipe, target, sources):
-            super().__init__(recipe, target, sources)
-            self.known = {label for own in (target, *sources) for label in own.subjects.labels}
+    without_subjects = validation._without_subjects
+    fit_rows, held_out = validation.fit_rows, threading.local()
 
-        def design(self, rows):
-            seen.append(self.known & set(rows.subjects.labels))
-            return super().design(rows)
+    def remember(sources, rows):
+        held_out.subjects = set(rows.subjects.labels)
+        return without_subjects(sources, rows)
 
-    monkeypatch.setattr(validation, "TableModel", Watched)
+    def watched(recipe, target, sources, **options):
+        known = {label for data in (target, *sources) for label in data.subjects.labels}
+        seen.append(known & held_out.subjects)
+        return fit_rows(recipe, target, sources, **options)
+
+    monkeypatch.setattr(validation, "_without_subjects", remember)
+    monkeypatch.setattr(validation, "fit_rows", watched)
     options = "--response y --group patient --folds 4 --nonlinear"
     assert "patient=" not in call("cstl", "fit", "t.csv", "s.csv", *options.split())
     assert seen == [set()] * 12
-    with pytest.warns(UserWarning, match="add --group patient"):
-        fit_tables("t.csv", "s.csv", response="y", folds=0)
+    assert "patient=" in call(
+        "cstl", "fit", "t.csv", "s.csv", "--response=y", "--no-group", "--folds=0"
+    )
 
 
 def test_bad_groups_are_refused():

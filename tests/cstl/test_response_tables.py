@@ -70,12 +70,6 @@ def test_a_saved_model_gives_survival_curves_that_follow_kaplan_meier(tmp_path):
     )
 
 
-def test_a_censored_time_fitted_as_a_number_gets_a_warning():
-    target, source = (table(k, "cox", 60).rename(columns={"y": "rfstime"}) for k in range(2))
-    fit = cstl.fit_tables(target, source, response="rfstime", folds=0)
-    assert "--family cox --event status" in " ".join(fit.warnings)
-
-
 @pytest.mark.parametrize(
     ("ours", "theirs", "options"),
     [

@@ -111,7 +111,7 @@ def test_a_file_that_is_cut_edited_newer_or_unsound_is_refused():
         (lambda: None, "no saved model at"),
         (lambda: Path("m").write_bytes(whole.read_bytes()[:-40]), "cut short"),
         (lambda: changed(intercept=7), "was edited"),
-        (lambda: changed(format=3), "newer cstl"),
+        (lambda: changed(format=99), "newer cstl"),
         (with_a_loop, "trees are not trees"),
     ):
         spoil()
@@ -130,10 +130,6 @@ def test_a_source_that_cannot_be_stored_is_named_and_the_rest_is_written():
         fit.save("out", overwrite=True)
     assert "(intercept)" in pd.read_csv("out/coefficients.csv")["feature"].tolist()
     assert not Path("out/model.cstl").exists()
-
-
-def test_a_nonlinear_model_says_that_it_holds_rows():
-    assert "350 raw rows" in " ".join(fitted(nonlinear=True).notes)
 
 
 def test_a_linear_models_file_holds_no_row():

@@ -121,9 +121,12 @@ def test_a_column_does_not_stand_in_for_its_namesake_in_another_case():
         fit.predict(pd.DataFrame({"T": [40]}))
 
 
-def test_a_code_gets_its_warning_in_a_file_of_one_row():
+def test_a_code_is_missing_in_a_file_of_one_row():
+    fit, row = fitted(CLEAN), pd.DataFrame({"age": [-99], "dose": 2})
+    with pytest.warns(UserWarning, match="-99 in age read as missing"):
+        assert fit.predict(row)["filled_gaps"].tolist() == [1]
     with pytest.warns(UserWarning, match="--na -99"):
-        fitted(CLEAN).predict(pd.DataFrame({"age": [-99], "dose": 2}))
+        assert fit.predict(row, keep_codes=True)["outside_range"].tolist() == [1]
 
 
 @pytest.mark.parametrize(

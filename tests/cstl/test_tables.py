@@ -70,7 +70,6 @@ FORMS = {
     "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
     "decimal commas": TABLE.to_csv(index=False, sep=";", decimal=","),
-    "one stray byte": (CLEAN + "Note: éè ").encode() + b"\xff",
     "old Mac": CLEAN.replace("\n", "\r"),
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
     "title": "Survey of 2020, wave one\n\n" + CLEAN,
@@ -214,11 +213,11 @@ def test_per_cent_is_a_fraction_as_in_a_workbook(tmp_path):
     assert read.to_numpy().tolist() == [[0.5, 1.5], [-0.025, 0]]
 
 
-def test_a_code_is_pointed_out_until_it_is_declared(tmp_path):
+def test_a_code_is_missing_whether_or_not_it_is_declared(tmp_path):
     path = saved(tmp_path, TABLE.to_csv(index=False, na_rep="-999.0"))
-    assert "-999 lies far from the other values of Größe" in prepared(path).warnings[0]
+    assert "-999 read as missing" in " ".join(prepared(path).notes)
+    assert_is_the_table(path)
     assert_is_the_table(path, na=-999)
-    assert not prepared(path, na="-999").warnings
 
 
 def test_features_in_rows(tmp_path):

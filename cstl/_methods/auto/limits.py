@@ -6,17 +6,21 @@ from cstl._core.dataset import Dataset
 from cstl._core.domain import own_units
 from cstl._core.fitted import Limits
 from cstl._core.problem import Problem
+from cstl._core.sharing import averaged_ends
 from cstl._types import Floats
 
 _REACH = 6.0  # standard deviations from the mean, which a normal column never passes
 
 
 def ranges_of(problem: Problem) -> Floats:
-    """The lowest and the highest value of each of the target's columns, over all domains."""
-    low, high = _extremes(problem.target)
+    """The lowest and the highest value of each of the target's columns, over all domains.
+
+    A source's ends are means of five rows, as a model that is shared must not hold its cells.
+    """
+    low, high = problem.target.X.min(axis=0), problem.target.X.max(axis=0)
     for found in problem.maps:
         if found.data.n:
-            ends = _extremes(found.data)[:, found.partner] * found.scale + found.shift
+            ends = _ends(found.data)[:, found.partner] * found.scale + found.shift
             ends[:, found.scale == 0] = np.nan
             low, high = np.fmin(low, ends.min(axis=0)), np.fmax(high, ends.max(axis=0))
     return np.array([low, high])
@@ -47,9 +51,10 @@ def largest_eta(problem: Problem) -> float:
     for data in problem.sources:
         if data.n and data.likelihood.family == family:
             excess = max(level(data) - level(target), 0.0)
-            largest = max(largest, family.largest_eta(data.linear_response()) - excess)
+            highest = averaged_ends(data.linear_response()[:, None])[1]
+            largest = max(largest, family.largest_eta(highest) - excess)
     return largest
 
 
-def _extremes(data: Dataset) -> Floats:
-    return data.remembered("extremes", lambda: np.array([data.X.min(axis=0), data.X.max(axis=0)]))
+def _ends(data: Dataset) -> Floats:
+    return data.remembered("ends", lambda: averaged_ends(data.X))

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from cstl._core.sharing import averaged_quantiles
 from cstl._solvers.normal.covariances import inverse_factor
 from cstl._solvers.normal.matern import matern
 from cstl._types import Floats, Ints
@@ -30,7 +31,7 @@ class Warp:
         knots, values = np.empty((2, X.shape[1], _LEVELS.size))
         for j, column in enumerate(X.T):
             column = column[~np.isnan(column)]
-            knots[j] = np.quantile(column, _LEVELS, method="nearest")
+            knots[j] = averaged_quantiles(column, _LEVELS)
             tied = np.unique(knots[j], return_inverse=True)[1]
             ranks = (np.bincount(tied, _LEVELS) / np.bincount(tied))[tied]
             pairs = (knots[j], column), (ranks, np.interp(column, knots[j], ranks))
@@ -51,7 +52,7 @@ class SmoothFeatures:
 
     warp: Warp
     inverse_lengths: Floats  # √v
-    landmarks: Floats  # warped rows of the training data
+    landmarks: Floats  # points among the warped training rows
     whitening: Floats  # L⁻¹, where LLᵀ is the kernel among the landmarks
 
     @classmethod

@@ -9,6 +9,7 @@ from cstl._core.batches import batches
 from cstl._core.column_map import ColumnMap
 from cstl._core.terms import Term
 from cstl._methods.hierarchical.design import Source, SourceDesign, design_of
+from cstl._methods.hierarchical.landmarks import landmarks_of
 from cstl._methods.hierarchical.shared import SharedPosterior, weighted_gram
 from cstl._methods.hierarchical.smooth import SmoothFeatures
 from cstl._methods.hierarchical.variances import Evidence, Shape, VariancePrior
@@ -68,9 +69,12 @@ def fit_sources(
     def posterior(at: Variances) -> tuple[SharedPosterior, SmoothFeatures | None]:
         smooth = None
         if design.warp:
-            picks = _shares(orders, _LANDMARKS)
+            counts, drawing = map(len, _shares(orders, _LANDMARKS)), np.random.default_rng(seed)
             landmarks = np.vstack(
-                [source.U[rows] for source, rows in zip(sources, picks, strict=True)]
+                [
+                    landmarks_of(source.U[order], count, at.smooth_relevance, drawing)
+                    for source, order, count in zip(sources, orders, counts, strict=True)
+                ]
             )
             smooth = SmoothFeatures.through(design.warp, at.smooth_relevance, landmarks)
         return SharedPosterior(sources, working, at, smooth, fit_intercept), smooth

@@ -12,7 +12,7 @@ from cstl._core.notes import DataNote
 from cstl._core.schema import Schema
 from cstl._io.names import folded
 from cstl._messages import InputError, suggestion
-from cstl._prepare.matching.levels import paired_levels
+from cstl._prepare.matching.levels import are_unrelated, paired_levels, same_levels
 from cstl._prepare.matching.told import ToldPair
 from cstl._prepare.matching.variables import BINARY, NUMBER, Level, Variables
 
@@ -28,6 +28,19 @@ class Assembly:
         self._found: dict[int, tuple[Combination, float, float]] = {}  # by column of the target
         self._by_level: dict[int, dict[int, tuple[Combination, float, float]]] = defaultdict(dict)
         self._matches: list[Match] = []
+        self._exact: set[int] = set()  # the categories whose levels are paired by their text alone
+
+    def add_same(self, j: int, k: int) -> None:
+        """Two columns that are one, with the same unit or the same levels."""
+        ours, theirs = self._ours, self._theirs
+        match = Match(ours.names[j], theirs.names[k], 1.0)
+        if j not in ours.levels:
+            self._found[j] = (((k, 1.0),), 0.0), 1.0, 0.0
+            self._matches.append(match._replace(scale=1.0, shift=0.0))
+            return
+        self._exact.add(j)
+        pairs = sorted(same_levels(ours.levels[j], theirs.levels[k]).items())
+        self._add_levels(match, j, k, pairs, 1.0, 0.0)
 
     def add(
         self,
@@ -61,12 +74,27 @@ class Assembly:
             pairs, factor_mean, factor_variance = _told_levels(told, own, other), 1.0, 0.0
         elif ours.kinds[j] == theirs.kinds[k] == BINARY:
             pairs = [(0, int(scale < 0)), (1, int(scale > 0))]
+            if not told and j in ours.levels and k in theirs.levels and are_unrelated(own, other):
+                pairs = []
         elif level:
             place, sign = level
             pair = place, int(sign > 0)
             pairs = [pair[::-1] if ours.kinds[j] == BINARY else pair] * (abs(sign) > 0.3)
         else:
             pairs = sorted(paired_levels(own, other).items())
+        self._add_levels(match, j, k, pairs, factor_mean, factor_variance)
+
+    def _add_levels(
+        self,
+        match: Match,
+        j: int,
+        k: int,
+        pairs: list[tuple[int, int]],
+        factor_mean: float,
+        factor_variance: float,
+    ) -> None:
+        ours, theirs = self._ours, self._theirs
+        own, other = _levels(ours, j), _levels(theirs, k)
         text = "; ".join(f"{own[a].text}={other[b].text}" for a, b in pairs)
         self._matches.append(match._replace(levels=text))
         sums: dict[int, list[Combination]] = defaultdict(list)
@@ -97,7 +125,8 @@ class Assembly:
 
     def _settle_levels(self, j: int, found: dict[int, tuple[Combination, float, float]]) -> None:
         own = _levels(self._ours, j)
-        if len(left := [a for a in range(len(own)) if a not in found]) == 1:  # the rest, then
+        left = [a for a in range(len(own)) if a not in found]
+        if len(left) == 1 and j not in self._exact:  # the rest, then
             parts, factor_means, factor_variances = zip(*found.values(), strict=True)
             found[left[0]] = (
                 _scaled(_sum(list(parts)), -1.0, 1.0),

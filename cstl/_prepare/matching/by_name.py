@@ -17,9 +17,9 @@ _LOOKED_AT = 100  # rows, for the quartiles
 
 def map_by_name(target: Dataset, source: Dataset, fit_intercept: bool) -> ColumnMap:
     places = match_columns(target, source)
-    scale = (
-        _units(target, source, places, fit_intercept) if source.n else (places >= 0).astype(float)
-    )
+    scale = (places >= 0).astype(float)
+    if source.n and not source.schema.is_in_targets_file:
+        scale = _units(target, source, places, fit_intercept)
     zeros = np.zeros(target.d)
     ours, theirs = target.names, source.names
     matches = [Match(ours[j], theirs[places[j]], 1.0, scale[j], 0.0) for j in np.flatnonzero(scale)]

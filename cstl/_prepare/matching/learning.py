@@ -21,8 +21,32 @@ _LARGEST_CHANGE = 2.0  # that another conversion counts as making to a coefficie
 
 def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -> ColumnMap:
     ours, theirs = variables_of(target), variables_of(source)
+    assembly = Assembly(target, source, ours, theirs)
+    if not source.schema.is_in_targets_file:
+        _add_learnt(assembly, target, source, told, np.arange(len(ours.names)))
+        return assembly.column_map()
+
+    # In one file a name is one column. Only what was told, or coded in two ways, is left open.
+    place, named = {name: k for k, name in enumerate(theirs.names)}, {pair.ours for pair in told}
+    undecided = []
+    for j, name in enumerate(ours.names):
+        k = place.get(name)
+        if name in named or (k is not None and (j in ours.levels) != (k in theirs.levels)):
+            undecided.append(j)
+        elif k is not None:
+            assembly.add_same(j, k)
+    if undecided:
+        _add_learnt(assembly, target, source, told, np.array(undecided))
+    return assembly.column_map()
+
+
+def _add_learnt(
+    assembly: Assembly, target: Dataset, source: Dataset, told: Sequence[ToldPair], wanted: Ints
+) -> None:
+    """The matches of the `wanted` columns of the target."""
+    ours, theirs = variables_of(target), variables_of(source)
     pairs, judged, given = weigh_pairs(target, source, told)
-    kept = np.flatnonzero(judged.probability > 0.5)
+    kept = np.flatnonzero((judged.probability > 0.5) & np.isin(pairs.ours, wanted))
     scales, log_posterior = judged.scale[kept], judged.log_posterior[kept]
     is_open = np.flatnonzero((scales != scales[:, :1]).any(axis=1))
     if is_open.size:
@@ -54,7 +78,6 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -
     factor_mean = np.vecdot(posterior, factors)
     factor_variance = np.maximum(np.vecdot(posterior, factors**2) - factor_mean**2, 0.0)
 
-    assembly = Assembly(target, source, ours, theirs)
     for place in np.lexsort((-probability, pairs.ours[kept])):
         pair = int(kept[place])
         columns = int(pairs.ours[pair]), int(pairs.theirs[pair])
@@ -68,7 +91,6 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -
             judged.level.get(pair),
             given.get(columns),
         )
-    return assembly.column_map()
 
 
 def weigh_pairs(

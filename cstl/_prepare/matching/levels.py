@@ -6,12 +6,22 @@ import numpy as np
 from scipy.special import expit
 
 from cstl._io.names import folded
-from cstl._prepare.matching.spelling import apart_from, is_answer, key_of, likeness, polarity
+from cstl._prepare.matching.spelling import (
+    apart_from,
+    is_answer,
+    key_of,
+    likeness,
+    meaning,
+    polarity,
+    words_of,
+)
 from cstl._prepare.matching.variables import Level, Variables
 
 _SURE = 4.0  # the log odds that one plain word gives to a direction
 _USUAL = 3.0  # and those that 1 means yes in both of two indicators
-_ALIKE = 0.5
+# With one of these, a name is that of something else, as West Virginia is.
+_QUALIFIERS = {"new", "upper", "lower", "central", "equatorial", "other", "former", "ex", "very"}
+_QUALIFIERS |= {f"{way}{end}" for way in ("north", "south", "east", "west") for end in ("", "ern")}
 
 
 def chance_of_same_direction(ours: Variables, j: int, theirs: Variables, k: int) -> float:
@@ -66,31 +76,67 @@ def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tup
     return best, float(scores[best])
 
 
-def paired_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
-    """Pair the levels, each at most once, starting with the most evident pair."""
+def same_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
+    """For each of our levels, the one of theirs that has the same text."""
     keys = [[folded(level.text) for level in side] for side in (ours, theirs)]
     if any(len(set(side)) < len(side) for side in keys):  # such as AA and Aa
         keys = [[level.text for level in side] for side in (ours, theirs)]
     place = {key: k for k, key in enumerate(keys[1])}
-    pairs = {j: place[key] for j, key in enumerate(keys[0]) if key in place}
+    return {j: place[key] for j, key in enumerate(keys[0]) if key in place}
+
+
+def paired_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
+    """Pair the levels, each at most once, starting with the most evident pair."""
+    pairs = same_levels(ours, theirs)
     left = [j for j in range(len(ours)) if j not in pairs]
     right = [k for k in range(len(theirs)) if k not in pairs.values()]
     if not left or not right:
         return pairs
-    texts = tuple(ours[j].text for j in left), tuple(theirs[k].text for k in right)
-    alike = likeness(*texts)
-    scores = (alike.lesser + alike.greater) / 2 * (1 - alike.numbers_differ)
-    for j, k in np.ndindex(scores.shape):
-        a, b = texts[0][j], texts[1][k]
-        if (scores[j, k] or min(len(a), len(b)) < 4) and not alike.numbers_differ[j, k]:
-            said = (
-                polarity(a, b) if len(a.split()) == len(b.split()) == 1 else min(polarity(a, b), 0)
-            )
-            scores[j, k] = (
-                0.0 if said < 0 else max(float(scores[j, k]), said * (is_answer(a) == is_answer(b)))
-            )
-    while scores.max() >= _ALIKE:
+    scores = np.array([[_sameness(ours[j].text, theirs[k].text) for k in right] for j in left])
+    while (best := scores.max()) > 0:
         j, k = np.unravel_index(scores.argmax(), scores.shape)
-        pairs[left[j]] = right[k]
-        scores[j], scores[:, k] = 0.0, 0.0
+        if (scores[j] == best).sum() == (scores[:, k] == best).sum() == 1:
+            pairs[left[j]] = right[k]
+            scores[:, k] = 0.0
+        scores[j] = 0.0
     return pairs
+
+
+def are_unrelated(ours: list[Level], theirs: list[Level]) -> bool:
+    """Whether two pairs of levels are plain words, of which none is the other's or its negation."""
+    texts = [[level.text for level in side] for side in (ours, theirs)]
+    if any(is_answer(t) or not any(map(str.isalpha, t)) for t in (*texts[0], *texts[1])):
+        return False
+    return not any(_sameness(a, b) or abs(polarity(a, b)) == 1 for a, b in product(*texts))
+
+
+def _sameness(ours: str, theirs: str) -> float:
+    """Above 0 if two levels have the same words, or one is short for the other.
+
+    A likeness of spelling is no evidence, as names of different things are often alike.
+    """
+    if is_answer(ours) and is_answer(theirs):
+        return max(polarity(ours, theirs), 0.0)
+    short, long = sorted((words_of(ours), words_of(theirs)), key=lambda words: len("".join(words)))
+    if not short or polarity(ours, theirs) < 0:
+        return 0.0
+    meanings = [{meaning(word.lstrip("0") or word) for word in words} for words in (short, long)]
+    if meanings[0] == meanings[1] or "".join(short) == "".join(long):
+        return 1.0
+    if meanings[0] < meanings[1] and not _QUALIFIERS & (set(long) - set(short)):
+        numbers = [{word for word in words if word.isdigit()} for words in meanings]
+        return 0.8 if not numbers[0] or numbers[0] == numbers[1] else 0.0
+    if "".join(short) == "".join(word[0] for word in long):
+        return 0.6
+    is_shortened = len(short) == len(long) and all(map(_is_short_for, short, long))
+    return 0.5 if is_shortened else 0.0
+
+
+def _is_short_for(short: str, long: str) -> bool:
+    """As fem for female, divorc for divorced or mgr for manager, but not Niger for Nigeria."""
+    if short.isdigit() or meaning(short) == meaning(long):
+        return meaning(short) == meaning(long)
+    letters = iter(long)
+    has_no_vowels = short[0] == long[0] and not set(short[1:]) & set("aeiou")
+    is_start = long.startswith(short) and (len(short) <= 4 or len(long) - len(short) > 3)
+    return is_start or (has_no_vowels and all(letter in letters for letter in short))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cstl._core.columns import column_medians
 from cstl._core.dataset import Dataset
-from cstl._core.schema import GAP, Schema
+from cstl._core.schema import GAP, RARE, Schema
 from cstl._io.names import Names, folded, tidy
 from cstl._io.sheet import Texts
 from cstl._messages import listed
@@ -43,7 +43,7 @@ def learn_levels(tables: Iterable[UncodedTable], known: Levels | None = None) ->
 
 
 def _order(level: tuple[str, str]) -> tuple[bool, str, str]:
-    return level[0] == GAP, folded(level[1]), level[1]
+    return level[0] in (GAP, RARE), folded(level[1]), level[1]
 
 
 def related_levels(table: UncodedTable, others: Iterable[Levels]) -> Levels:
@@ -58,7 +58,22 @@ def related_levels(table: UncodedTable, others: Iterable[Levels]) -> Levels:
             if 2 * len(keys & levels[name].keys()) > len(keys):
                 is_case_free = len(set(map(folded, levels[name].values()))) == len(levels[name])
                 found[name] = levels[name] | found.get(name, {}) if is_case_free else levels[name]
-    return {name: dict(sorted(own.items(), key=_order)) for name, own in found.items()}
+    related = {
+        name: dict(sorted((item for item in levels.items() if item[0] != RARE), key=_order))
+        for name, levels in found.items()
+    }
+    return with_baselines_of(table, related)
+
+
+def with_baselines_of(target: UncodedTable, levels: Levels) -> Levels:
+    """Each baseline is a level that the target has, or no effect could be estimated against it."""
+    rebased = dict(levels)
+    for name, of_target in learn_levels([target]).items():
+        if name in levels:
+            shared = (key for key in levels[name] if key in of_target and key != GAP)
+            baseline = next(shared, next(iter(of_target)))
+            rebased[name] = {baseline: of_target[baseline]} | levels[name]
+    return rebased
 
 
 @dataclass(frozen=True)
@@ -110,6 +125,7 @@ class Coding:
             table.descriptions,
             table.response,
             table.place,
+            table.is_in_targets_file,
         )
 
     def design(
@@ -144,6 +160,7 @@ class Coding:
             f"The category {name} has a column for each of {listed(others)}, beside {baseline}."
             for name, spellings in self.levels.items()
             for baseline, *others in [spellings.values()]
+            if others
         ] + [
             f"A gap in {listed(self.marked)} predicts the response, and so has an indicator."
         ] * bool(self.marked)

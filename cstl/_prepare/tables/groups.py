@@ -50,7 +50,8 @@ def split_sheet(
     codes, labels = pd.factorize(sheet.labels(position))
     if (codes < 0).any():
         notes.append(
-            f"{sheet.file}: Dropped {counted(int((codes < 0).sum()), 'row')} with no {name}."
+            f"{sheet.file}: Dropped {counted(int((codes < 0).sum()), 'row')} with no {name}, as "
+            "their cell is empty or a text such as NA."
         )
     groups, keys = pd.factorize(np.array(list(map(folded, labels)), object))
     group_of_row = np.append(groups, -1)[codes]

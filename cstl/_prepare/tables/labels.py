@@ -14,10 +14,10 @@ from cstl._messages import listed, require, suggestion
 from cstl._types import Flags
 
 _EVENT = re.compile(
-    r"pos(itive)?|\+|case|dead|death|deceased|died|event|present|success|malignant|relapsed?"
+    r"pos(itive)?|\+|case|dead|death|deceased|died|expired|event|present|success|malignant|relapsed?"
     r"|recurre(d|nce)|progress(ed|ion)|fail(ed|ure)"
 )
-_NO_EVENT = ("no ", "non", "not ", "control", "alive", "living", "censor")
+_NO_EVENT = ("no ", "non", "not ", "control", "alive", "living", "surviv", "censor")
 
 
 def classes_in(sheet: Sheet, column: int, rows: Flags) -> list[str]:

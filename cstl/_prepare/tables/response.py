@@ -1,6 +1,5 @@
 """The response column, and the family of model that it calls for."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,18 +9,15 @@ import pandas as pd
 
 from cstl._core.families.family import Family
 from cstl._core.families.registry import FAMILIES, has_levels
+from cstl._core.sharing import LEAST_ROWS, confidential
 from cstl._io.answers import yes_no
-from cstl._io.sheet import Sheet
 from cstl._messages import InputError, listed, require, suggestion
+from cstl._prepare.tables.grades import natural_order
 from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.labels import classes_in, paired, pairs_text, place_among, stated_order
 from cstl._types import Flags, Floats
 
 _MOST_CLASSES = 30
-_TIME = re.compile(
-    r".*(time|days|weeks|months|years|surv|durat|follow)|(os|pfs|dfs|rfs|fu|t)(\b|_)"
-)
-_STATUS = re.compile(r"(.*[\W_])?(status|event|dea(d|th)|died|cens|relaps|recur|progress|fustat)")
 
 
 @dataclass(frozen=True)
@@ -29,7 +25,6 @@ class Response:
     name: str
     family: str
     classes: tuple[str, ...] = ()  # of a binary response: the other class, then the event
-    is_zero_or_one: bool = False  # and yet fitted as a number, because no family was given
 
     @property
     def kind(self) -> Family:
@@ -62,8 +57,7 @@ class Response:
         if not (FAMILIES[family].has_classes if family else is_text or is_declared):
             advice = "An event needs family binomial or cox."
             require(event is None, f"{name!r} is fitted as a number. {advice}")
-            values = set(np.unique(sheet.values[rows, column]).tolist())
-            return cls(name, family or "gaussian", (), not family and values == {0, 1})
+            return cls(name, family or "gaussian")
 
         classes = classes_in(sheet, column, rows)
         family = family or ("multinomial" if is_declared and len(classes) > 2 else "binomial")
@@ -84,7 +78,22 @@ class Response:
         lacking = [label for label in classes if order and place_among(label, order) is None]
         require(not lacking, f"The order of {name} lacks {listed(lacking)}.")
         require(len(set(order)) == len(order), f"The order of {name} repeats a grade.")
+        if family == "ordinal" and not order and len(classes) > 2:
+            order = _order_of(part, column, classes)
         return cls(name, family, tuple(order or classes))
+
+    def rare_rows(self, source: Part, heading: str, told: Mapping[str, str]) -> Flags:
+        """The source's rows in a class that the target lacks, and that is too rare to be named."""
+        sheet, rows, column = source.sheet, source.rows, source.sheet.position(heading)
+        is_rare = np.zeros(rows.size, bool)
+        if has_levels(self.kind):
+            theirs = classes_in(sheet, column, rows)
+            places = paired(theirs, self.classes, told, may_guess=False)[0]
+            codes, labels = pd.factorize(sheet.labels(column)[rows])
+            classes = np.array([place_among(label, theirs) or 0 for label in labels])[codes]
+            is_further = np.array([places[label] is None for label in theirs])
+            is_rare[rows] = is_further[classes] & (np.bincount(classes)[classes] < LEAST_ROWS)
+        return is_rare
 
     def with_classes_of(
         self, source: Part, heading: str, told: Mapping[str, str], warnings: list[str]
@@ -124,10 +133,11 @@ class Response:
             if None in places.values():
                 raise self._unpaired(title, theirs)
             if is_guess:
-                warnings.append(
-                    f"{title} names its classes otherwise, so we took "
-                    f"{pairs_text(places, self.classes)}. --match-class changes that."
-                )
+                guess = f"{title} names its classes otherwise, so we took"
+                text = f"{guess} {pairs_text(places, self.classes)}. --match-class changes that."
+                public = f"{guess} them in pairs. --match-class changes that."
+                is_rare = pd.Series(sheet.labels(column)[rows]).value_counts().min() < LEAST_ROWS
+                warnings.append(confidential(text, public) if is_rare else text)
             codes, labels = pd.factorize(sheet.labels(column)[rows])
             own = [places[theirs[place_among(label, theirs) or 0]] for label in labels]
             return np.array(own, float)[codes]
@@ -155,71 +165,26 @@ class Response:
             kind = "grades, from the lowest up" if self.family == "ordinal" else "classes"
             named = (f"{label} ({n})" for label, n in zip(self.classes, counts, strict=True))
             return f"{self.name} has these {kind}: {listed(named, _MOST_CLASSES)}."
-        if FAMILIES[self.family].is_quadratic and np.unique(y).size == 2:
-            return (
-                f"{self.name} has two values, and is fitted as a number. For probabilities and "
-                "odds ratios, add --family binomial."
-            )
         return None
-
-    def doubts(self, part: Part, has_order: bool) -> list[str]:
-        """Warnings that the family may be the wrong one, or the grades in the wrong order."""
-        sheet, rows, column = part.sheet, part.rows, part.sheet.position(self.name)
-        if self.family == "ordinal" and not (has_order or stated_order(sheet, column, rows)):
-            return [
-                f"The grades of {self.name} are taken in alphabetical order: "
-                f"{listed(self.classes)}. For another order, give them in --order."
-            ]
-        if self.classes or self.family == "cox" or not (sheet.values[rows, column] >= 0).all():
-            return []
-        is_time = _TIME.match(self.name.casefold())
-        return [
-            f"{self.name} may be a censored time, with its status in {name}. It is fitted as a "
-            f"number, which would be wrong. For survival, add --family cox --event {name}."
-            for j, name in enumerate(sheet.names)
-            if (found := _STATUS.match(name.casefold())) and j != column
-            if is_time or (not found[1] and found[2] in ("event", "cens"))
-            if pd.Series(sheet.labels(j)[rows]).nunique() in (2, 3)
-        ][:1]
 
     def _unpaired(self, title: str, theirs: Sequence[str]) -> InputError:
         return InputError(
             f"{title} has the classes {listed(theirs, 6)}, but the target has "
             f"{listed(self.classes)}. Pair them by --match-class TARGET=SOURCE. If its response "
-            "is of another kind, give its family."
+            "is of another kind, give its family by --source-family, or both by --family."
         )
 
 
-def status_column(sheet: Sheet, event: str) -> tuple[int, str | None]:
-    """The column of COLUMN or of COLUMN=VALUE, and the value that marks an event."""
-    if sheet.names.matches(event) or "=" not in event:
-        return sheet.position(event), None
-    name, _, value = event.rpartition("=")
-    return sheet.position(name), value
-
-
-def events_of(part: Part, event: str, notes: list[str]) -> Floats:
-    """1 where the event was seen, and 0 where the time is censored."""
-    (title, sheet, rows), (column, value) = part, status_column(part.sheet, event)
-    name, classes = sheet.names[column], classes_in(sheet, column, rows)
-    if value is None:
-        advice = f"Name the value that marks an event, as in --event {name}={classes[-1]}."
-        is_unclear = len(classes) > 2 or (
-            len(classes) == 1 and place_among(classes[0], "01") is None
-        )
-        require(not is_unclear, f"{title}: {name} has the values {listed(classes)}. {advice}")
-        require(
-            "cens" not in name.casefold() or not classes[-1].isdigit(),
-            f"{title}: in a column called {name}, 1 may mean an event or a censored time. {advice}",
-        )
-        value = classes[-1] if len(classes) == 2 else "1"
-    codes, labels = pd.factorize(sheet.labels(column)[rows])
-    events: Flags = np.array([place_among(label, [value]) == 0 for label in labels])[codes]
-    notes.append(
-        f"{title}: {events.sum()} of {events.size} rows had the event, where {name} is {value!r}. "
-        "The other times are censored."
+def _order_of(part: Part, column: int, classes: list[str]) -> list[str]:
+    if stated_order(part.sheet, column, part.rows):
+        return classes
+    order = natural_order(classes)
+    require(
+        order,
+        f"In which order are the grades of {part.sheet.names[column]}? Give {listed(classes)} in "
+        "--order, from the lowest up.",
     )
-    return events.astype(float)
+    return order or classes
 
 
 def _event_last(classes: list[str], event: object, name: str) -> list[str]:

@@ -1,6 +1,6 @@
 """The columns that are no predictors: which rows have them, and whether they allow a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from cstl._io.options import as_texts
 from cstl._messages import counted, require
 from cstl._prepare.tables.groups import Part
-from cstl._prepare.tables.response import Response, status_column
-from cstl._prepare.tables.subjects import LEAST_SUBJECTS, likely_subjects
+from cstl._prepare.tables.response import Response
+from cstl._prepare.tables.subjects import LEAST_SUBJECTS
+from cstl._prepare.tables.survival import ask_if_censored, status_column
 from cstl._prepare.tables.uncoded import MIN_ROWS, UncodedTable, usable_rows
 from cstl._types import Floats
 
@@ -53,6 +54,28 @@ def usable_part(
     return part._replace(rows=rows)
 
 
+def default_family(
+    target: tuple[Part, str], sources: Sequence[tuple[Part, str]], is_declared: bool
+) -> str | None:
+    """For a response of numbers. Each table comes with its heading of that column.
+
+    0 and 1 are two classes. So are two other numbers, unless a source has further ones.
+    """
+    (part, heading), values = target, _first_values(*target)
+    if is_declared or part.sheet.position(heading) in part.sheet.categories:
+        return None
+    is_pair = len(values) == 2 and all(_first_values(*source) <= values for source in sources)
+    if values == {0, 1} or is_pair:
+        return "binomial"
+    ask_if_censored(part, heading)
+    return None
+
+
+def _first_values(part: Part, heading: str) -> set[float]:
+    values = part.sheet.values[part.rows, part.sheet.position(heading)]
+    return set(np.unique(values[~np.isnan(values)])[:3].tolist())
+
+
 def check_response(
     response: Response, y: Floats, source_family: str, exposure: str | None
 ) -> Remarks:
@@ -61,7 +84,6 @@ def check_response(
     require(exposure is None or family.takes_exposure, "An exposure needs family poisson.")
     if note := response.note(y):
         remarks.notes.append(note)
-        remarks.warnings.extend([note] * response.is_zero_or_one)
     require(
         source_family == family.name or "multinomial" not in (family.name, source_family),
         "Unordered classes borrow only from sources with the same classes.",
@@ -78,19 +100,13 @@ def check_response(
     return remarks
 
 
-def check_subjects(
-    target: UncodedTable, part: Part, group: str | None, left_out: list[str]
-) -> Remarks:
-    """Refuse too few subjects. If no `group` is named, warn of a column that looks like one."""
-    if target.subjects is None:
-        omitted = {j for name in left_out for j in part.sheet.names.matches(name)}
-        return Remarks([], likely_subjects(part.sheet, part.rows, omitted))
-    count = counted(target.subjects.sizes.size, "value")
-    require(
-        target.subjects.sizes.size >= LEAST_SUBJECTS,
-        f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}.",
-    )
-    return Remarks([f"The group {group} has {count}. The rows of each stay together."], [])
+def check_subjects(target: UncodedTable, group: str | None) -> None:
+    if target.subjects is not None:
+        count = counted(target.subjects.sizes.size, "value")
+        require(
+            target.subjects.sizes.size >= LEAST_SUBJECTS,
+            f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}.",
+        )
 
 
 def told_classes(

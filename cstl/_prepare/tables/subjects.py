@@ -1,47 +1,104 @@
-"""The column that says whose row it is."""
+"""The columns that say whose row it is."""
 
 import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cstl._io.names import folded
 from cstl._io.sheet import Sheet, Texts
+from cstl._prepare.tables.groups import Part
 from cstl._types import Flags
 
-IDENTIFIER = re.compile(r"(?i:id|.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]")
 LEAST_SUBJECTS = 5
-_SUBJECT = re.compile(
-    r"(patient|pat|u?subj(ect)?|participant|respondent|person|individual|child|pupil|student|animal"
-    r"|mouse|rat|plot|household|hh|firm|customer|user|cluster)[ _.-]?(id|no|nr|num(ber)?|code|#)?"
-    r"|[ps]id|ptid|mrn"
-)
+MOSTLY_DISTINCT = 0.8  # with so many values for each row, a column names rows and not subjects
+_MOST_KINDS = 10  # so many values may be kinds of thing, such as species or sizes of households
+_LARGEST_SHARE = 0.2  # of the rows, that one among many subjects has
+
+_PERSONS = "patient|pat|u?subj(ect)?|participant|respondent|individual|animal|mouse|rat"
+_UNITS = "person|child|pupil|student|plot|household|hh|firm|customer|user|cluster"
+_NUMBERED = r"[ _.-]?(id|no|nr|num(ber)?|code|name|#)"
+_SUBJECT = re.compile(rf"({_PERSONS})({_NUMBERED})?|({_UNITS}){_NUMBERED}|id|ptid|mrn", re.I)
+_MAYBE_SUBJECT = re.compile(rf"{_UNITS}|[ps]id|(full|first|last|sur)?[ _.-]?name|e-?mail", re.I)
+_IDENTIFIER = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]")
+_LIKE_A_SUBJECT = re.compile(r".*[\d@].*|[^\W\da-z]\S*,? [^\W\da-z].*")  # P07, or Ann Quill
 
 
-def subjects_of(sheet: Sheet, column: int, rows: Flags) -> Texts:
-    """Each row's subject, in one spelling, so that 007 in one table is 7 in another."""
+class Identifiers(NamedTuple):
+    subjects: list[str]  # columns whose values recur, from the likeliest to group the rows
+    codes: list[str]  # numbers such as site_id, which name a few things and are no quantity
+
+
+def is_identifier(name: str) -> bool:
+    return bool(_SUBJECT.fullmatch(name) or _IDENTIFIER.fullmatch(name))
+
+
+def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identifiers:
+    """`settled` has the folded names of the columns to which an option gives another role."""
+    ranks: dict[str, tuple[bool, int]] = {}
+    codes, candidates = [], {id(part.sheet): part.sheet for part in parts}
+    columns = {key: _candidates(sheet, settled) for key, sheet in candidates.items()}
+    for _, sheet, rows in parts:
+        for j in columns[id(sheet)]:
+            name, counts = sheet.names[j], pd.Series(sheet.labels(j)[rows]).value_counts()
+            recur = 3 <= counts.size < MOSTLY_DISTINCT * counts.sum()
+            if not recur or np.nansum(sheet.values[rows, j] % 1):
+                continue
+            if _are_subjects(name, counts) or _are_rare_names(parts, name, counts):
+                ranks.setdefault(name, (not _SUBJECT.fullmatch(name), counts.size))
+            elif is_identifier(name) and j not in sheet.categories:
+                codes.append(name)
+    subjects = sorted(ranks, key=ranks.__getitem__)
+    return Identifiers(subjects, [name for name in dict.fromkeys(codes) if name not in ranks])
+
+
+def subjects_of(sheet: Sheet, column: int, rows: Flags, *, may_lack: bool) -> Texts:
+    """Each row's subject, in one spelling, so that 007 in one table is 7 in another.
+
+    With `may_lack`, a row that has none is a subject of its own.
+    """
     labels, numbers = sheet.labels(column), sheet.values[:, column]
-    if (is_gap := pd.isna(labels) & rows).any():
+    if not may_lack and (is_gap := pd.isna(labels) & rows).any():
         raise sheet.complaint(column, int(is_gap.argmax()), "is no subject, which each row needs")
-    is_number = np.isfinite(numbers) & (np.abs(numbers) < 1e15)
-    pairs = zip(labels[rows], numbers[rows], is_number[rows], strict=True)
-    return np.array(
-        [f"{value:.15g}" if is_ else folded(text) for text, value, is_ in pairs], object
-    )
+
+    def subject(row: int) -> str:
+        if labels[row] is None:
+            return f"{sheet.file}, row {row}"
+        return f"{numbers[row]:.15g}" if abs(numbers[row]) < 1e15 else folded(labels[row])
+
+    return np.array(list(map(subject, np.flatnonzero(rows).tolist())), object)
 
 
-def likely_subjects(sheet: Sheet, rows: Flags, left_out: set[int]) -> list[str]:
-    """A warning for each column whose name and recurring values suggest repeated measures."""
-    found = []
-    for j, name in enumerate(sheet.names):
-        if j not in left_out and (
-            IDENTIFIER.fullmatch(name) or _SUBJECT.fullmatch(name.casefold())
-        ):
-            count = pd.unique(sheet.labels(j)[rows]).size
-            if 3 < count < 0.8 * rows.sum() and not np.nansum(sheet.values[rows, j] % 1):
-                found.append(
-                    f"{name} looks like an identifier, and its {count} values recur. If those rows "
-                    f"are repeated measures, add --group {name}, or group={name!r}. Without it, "
-                    "the intervals and the verdict are too sure."
-                )
-    return found
+def _candidates(sheet: Sheet, settled: Collection[str]) -> list[int]:
+    return [
+        j
+        for j, name in enumerate(sheet.names)
+        if j in sheet.categories or is_identifier(name) or _MAYBE_SUBJECT.fullmatch(name)
+        if j not in sheet.dates and folded(name) not in settled
+    ]
+
+
+def _are_subjects(name: str, counts: pd.Series) -> bool:
+    """By the column's name, and the numbers of rows that have each of its values."""
+    if counts.size < LEAST_SUBJECTS:
+        return False
+    are_many = counts.size > _MOST_KINDS and counts.max() <= _LARGEST_SHARE * counts.sum()
+    if _SUBJECT.fullmatch(name):  # a few plain words may be the subjects of a school
+        return counts.size > _MOST_KINDS or _look_like_subjects(counts)
+    return are_many and bool(_IDENTIFIER.fullmatch(name) or _MAYBE_SUBJECT.fullmatch(name))
+
+
+def _are_rare_names(parts: Sequence[Part], name: str, counts: pd.Series) -> bool:
+    """Whatever its heading, a column of many names or numbered codes that each have few rows."""
+    if not _MOST_KINDS < counts.size <= counts.sum() / 2 or not _look_like_subjects(counts):
+        return False
+    cells = [
+        sheet.labels(j)[rows] for _, sheet, rows in parts for j in sheet.names.matches(name)[:1]
+    ]
+    return bool(pd.Series(np.concatenate(cells)).value_counts().max() < LEAST_SUBJECTS)
+
+
+def _look_like_subjects(counts: pd.Series) -> bool:
+    return bool(np.mean([bool(_LIKE_A_SUBJECT.fullmatch(text)) for text in counts.index]) >= 0.9)

@@ -1,10 +1,11 @@
 """A target and its sources, read and matched, and ready to be fitted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from inspect import signature
-from typing import Any
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,28 +13,44 @@ import pandas as pd
 from cstl._core.dataset import Dataset
 from cstl._core.families.registry import FAMILIES
 from cstl._core.samples import likelihood_for
+from cstl._core.sharing import LEAST_ROWS, confidential
 from cstl._core.subjects import Subjects
-from cstl._io.codes import likely_codes
+from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names, folded
 from cstl._io.options import Reading, as_texts
 from cstl._io.reader import Table
 from cstl._io.schema_file import TARGET
+from cstl._io.sheet import Sheet
 from cstl._messages import InputError, check_keywords, counted, listed, require
 from cstl._prepare.matching.by_name import respellings
 from cstl._prepare.tables.agreement import named_groups, read_all, with_options
-from cstl._prepare.tables.coding import Levels, coded, learn_levels, related_levels
+from cstl._prepare.tables.coding import (
+    Levels,
+    coded,
+    learn_levels,
+    related_levels,
+    with_baselines_of,
+)
 from cstl._prepare.tables.groups import Part, named_sources, split_sheet
 from cstl._prepare.tables.overlap import Overlap, find_overlap
-from cstl._prepare.tables.response import Response, events_of, status_column
+from cstl._prepare.tables.rare_levels import without_rare_cells_of, without_rare_levels
+from cstl._prepare.tables.response import Response
 from cstl._prepare.tables.roles import (
     Remarks,
     Roles,
     check_response,
     check_subjects,
+    default_family,
     told_classes,
     usable_part,
 )
-from cstl._prepare.tables.subjects import subjects_of
+from cstl._prepare.tables.subjects import (
+    LEAST_SUBJECTS,
+    find_identifiers,
+    is_identifier,
+    subjects_of,
+)
+from cstl._prepare.tables.survival import events_of, refuse_late_entry, status_column
 from cstl._prepare.tables.uncoded import (
     MIN_ROWS,
     Column,
@@ -45,14 +62,20 @@ from cstl._prepare.tables.uncoded import (
     uncoded_table,
 )
 
-_READING = "na", "decimal", "encoding", "dates", "transpose", "names"
+_READING = "na", "decimal", "encoding", "dates", "transpose", "names", "keep_codes"
+
+
+class Purpose(NamedTuple):
+    """What `fit_tables` needs beyond the arrays that `Tables` gives."""
+
+    is_our_model: bool = False  # which marks telling gaps, and whose files may be shared
+    borrows_effects: bool = False  # also of a column that is constant in the target
+    has_published: bool = False  # sources without rows
+    keywords: Sequence[str] = ()  # the caller's own, for a suggestion
 
 
 class TableSet:
-    """The parameters are those of `Tables`. `_has_others`: there are sources without rows.
-
-    With `_marks_gaps`, a gap that predicts the response gets an indicator.
-    """
+    """The parameters are those of `Tables`."""
 
     def __init__(
         self,
@@ -75,57 +98,60 @@ class TableSet:
         match_classes: Mapping[Any, Any] | None = None,
         exposure: str | None = None,
         source_exposure: str | None = None,
-        group: str | None = None,
+        group: str | Literal[False] | None = None,
         schema: Any = None,
-        _has_others: bool = False,
-        _marks_gaps: bool = False,
-        _others: Sequence[str] = (),  # the caller's own keywords, for a suggestion
+        _purpose: Purpose = Purpose(),  # noqa: B008
+        _predictors: Sequence[str] = (),  # those that the caller's options name
         **reading: Any,
     ) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        check_keywords(reading, [*_READING, *signature(TableSet).parameters, *_others])
-        self.reading, self.exposure, self.marks_gaps = Reading(**reading), exposure, _marks_gaps
-        named, responses = named_sources(sources), as_texts(source_response) or [str(response)]
+        check_keywords(reading, [*_READING, *signature(TableSet).parameters, *_purpose.keywords])
+        self.reading, self.exposure, self._purpose = Reading(**reading), exposure, _purpose
+        named, self._is_one_file = named_sources(sources), split_by is not None
         require(
             (split_by is None)
             == (target_value is None)
-            == (bool(named) or (_has_others and split_by is None)),
+            == (bool(named) or (_purpose.has_published and split_by is None)),
             "Give either source tables, or a column to split by and the target's value in it.",
         )
-        require(len(responses) in (1, len(named)), "Give one source response, or one for each.")
-        responses = [
-            str(response),
-            *responses * (len(named) // len(responses) or split_by is not None),
-        ]
-        groups = named_groups(split_by, target_value, source_value)
-        reading_all = replace(self.reading, known=groups)
-        sheets = read_all(target, named, responses, reading_all, schema, as_texts(categorical))
-        self.notes += [note for sheet in sheets for note in sheet.notes]
-        self.group = None if group is None else sheets[0].names[sheets[0].position(str(group))]
-        require(
-            self.group is None
-            or sheets[0].position(self.group) != sheets[0].position(responses[0]),
-            "The group cannot be the response.",
+        responses = _response_headings(response, source_response, len(named), self._is_one_file)
+        reading_all = replace(
+            self.reading, known=named_groups(split_by, target_value, source_value)
         )
+        sheets = read_all(target, named, responses, reading_all, schema, as_texts(categorical))
+        self._target_sheet = sheets[0]
+        for sheet in sheets:
+            self.notes += self._about_cells(sheet, sheet.notes)
         left_out = check_named(as_texts(exclude), sheets, "to leave out")
         declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
+        is_declared = folded(responses[0]) in declared
+        if not self.reading.keep_codes:
+            classes = responses if is_declared or family == "multinomial" else []
+            spared = set(map(folded, [*as_texts(split_by), *as_texts(group or None), *classes]))
+            drop_likely_codes(sheets, lambda name: folded(name) in spared or is_identifier(name))
         if split_by is None:
             parts = [Part(s.file, s, np.ones(s.lines.size, bool)) for s in sheets]
         else:
             parts = split_sheet(sheets[0], split_by, target_value, source_value, pool, self.notes)
             left_out += [split_by, *responses]
             responses += responses[-1:] * (len(parts) - 2)
-        kinds = Kinds(set(), set(), _marks_gaps)
+        with_roles = [*responses, *as_texts(split_by), *as_texts(exposure), *_predictors]
+        identifiers = self._find_groups(parts, group, {*declared, *map(folded, with_roles)})
+        self._left_out = [*left_out, *identifiers, *as_texts(exposure)]
+        self._kinds = Kinds(set(), set(), _purpose.is_our_model)
         for part in parts:
-            kinds.learn(part.sheet, part.rows)
-        prepare = partial(
-            self._uncoded, left_out=left_out + as_texts(group) + as_texts(exposure), kinds=kinds
-        )
+            self._kinds.learn(part.sheet, part.rows)
 
-        is_declared = folded(responses[0]) in declared
         roles = Roles(responses[0], exposure, str(event) if family == "cox" and event else None)
         first = usable_part(parts[0], roles, self.notes)
+        self.group = self._group_in(first.sheet)
+        require(
+            self.group is None or self.group != first.sheet.names.spelling(roles.response),
+            "The group cannot be the response.",
+        )
+        alike = [] if source_family else list(zip(parts[1:], responses[1:], strict=True))
+        family = family or default_family((first, roles.response), alike, is_declared)
         self.response = Response.found(
             first, roles.response, family, event, as_texts(order), is_declared
         )
@@ -139,29 +165,24 @@ class TableSet:
         at_risk = (
             (source_exposure or exposure) if FAMILIES[self.source_family].takes_exposure else None
         )
-
-        usable: dict[str, tuple[Part, Roles]] = {}
         names = named or [part.title for part in parts[1:]]
-        for name, part, heading in zip(names, parts[1:], responses[1:], strict=True):
-            try:
-                theirs = Roles(heading, at_risk, status and str(status))
-                usable[name] = usable_part(part, theirs, self.notes, exposure), theirs
-            except InputError as error:  # of many groups, a small one need not stop the fit
-                require(split_by is not None and len(names) > 1, str(error))
-                self.notes.append(f"Left out as a source. {error}")
-        for part, theirs in usable.values() if self.source_family == self.response.family else ():
-            self.response = self.response.with_classes_of(
-                part, theirs.response, self._told, self.warnings
-            )
+        usable = self._usable_sources(
+            {
+                name: (part, Roles(heading, at_risk, status and str(status)))
+                for name, part, heading in zip(names, parts[1:], responses[1:], strict=True)
+            }
+        )
 
-        self.target = prepare(first, roles, self.response, {})
+        varies = partial(self._varies_in, [part for part, _ in usable.values()])
+        self.target = self._uncoded(first, roles, self.response, {}, varies)
         self._report(check_response(self.response, self.target.y, self.source_family, exposure))
-        self.warnings += self.response.doubts(first, bool(order))
-        self._report(check_subjects(self.target, first, self.group, [*left_out, responses[0]]))
+        check_subjects(self.target, self.group)
         self._as_spelt = {
-            name: prepare(part, theirs, self._kind(part, theirs), self._told)
+            name: self._uncoded(part, theirs, self._kind(part, theirs), self._told, lambda _: False)
             for name, (part, theirs) in usable.items()
         }
+        if _purpose.is_our_model:
+            self._hide_rare_levels()
         with_files = {TARGET: self.target} | ({} if split_by else self._as_spelt)
         with_files[TARGET] = self.target  # even if a source has that name
         self.schemas = {
@@ -170,30 +191,25 @@ class TableSet:
         }
         self.sources = {name: self._respelt(own) for name, own in self._as_spelt.items()}
         require(
-            self.sources or _has_others,
+            self.sources or _purpose.has_published,
             f"No group of {split_by} but the target has {MIN_ROWS} usable rows.",
         )
         # Each row of one table is a row of its own, whatever another holds.
         find = self._overlap if split_by is None else partial(Overlap.none, self.target)
         self.overlaps = {name: find(source) for name, source in self.sources.items()}
-        sheet_of = dict(zip(names, (part.sheet for part in parts[1:]), strict=True))
-        self.headings = sheets[0].names, {name: sheet_of[name].names for name in self.sources}
-        self.notes += [
-            f"{source.title} has no column {self.group}, so each row counts as another subject."
-            for source in self.sources.values()
-            if self.group and source.subjects is None
-        ]
+        self.headings = sheets[0].names, {name: usable[name][0].sheet.names for name in usable}
+        self._note_groups()
         self.notes = list(dict.fromkeys(self.notes))
         self.warnings = list(dict.fromkeys(self.warnings))
 
     @cached_property
     def source_levels(self) -> Levels:
-        return learn_levels(self.sources.values())
+        return with_baselines_of(self.target, learn_levels(self.sources.values()))
 
     @cached_property
     def source_gaps(self) -> frozenset[str]:
         """The folded names of the columns in which some source's gaps predict its response."""
-        tables = self.sources.values() if self.marks_gaps else ()
+        tables = self.sources.values() if self._purpose.is_our_model else ()
         return frozenset(folded(name) for table in tables for name in table.informative_gaps)
 
     @cached_property
@@ -228,6 +244,105 @@ class TableSet:
         self.notes += remarks.notes
         self.warnings += remarks.warnings
 
+    def _about_cells(self, sheet: Sheet, notes: list[str]) -> list[str]:
+        """Notes that may quote cells stay out of the files, unless they are the target's."""
+        if sheet is self._target_sheet and not self._is_one_file:
+            return notes
+        public = f"Some notes on {sheet.file} may quote a source's cells, and so are not saved."
+        return [confidential(note, public) for note in notes]
+
+    def _find_groups(
+        self, parts: list[Part], group: str | Literal[False] | None, settled: set[str]
+    ) -> list[str]:
+        """Settle which columns may group the rows. It gives all that identify subjects."""
+        self._is_group_given, self._groups = group is not None, []
+        if group is False:
+            return []
+        given = [self._target_sheet.names[self._target_sheet.position(g)] for g in as_texts(group)]
+        subjects, codes = find_identifiers(parts, settled | set(map(folded, given)))
+        self._groups = given or subjects
+        for name, (_, sheet, _) in product(codes, parts):
+            for j in set(sheet.names.matches(name)) - sheet.by_schema:
+                sheet.texts[j] = sheet.labels(j)
+                sheet.categories.add(j)
+        return given + subjects
+
+    def _group_in(self, sheet: Sheet) -> str | None:
+        for name in self._groups:
+            for j in sheet.names.matches(name):
+                if self._is_group_given or pd.Series(sheet.labels(j)).nunique() >= LEAST_SUBJECTS:
+                    return sheet.names[j]
+        return None
+
+    def _note_groups(self) -> None:
+        if self.target.subjects:
+            count = counted(self.target.subjects.sizes.size, "value")
+            self.notes.append(
+                f"The group {self.group} has {count}. The rows of each stay together."
+            )
+            self.notes += [
+                f"{source.title} has no column {self.group}, so each row counts as another subject."
+                for source in self.sources.values()
+                if source.subjects is None
+            ]
+        if self._groups and not self._is_group_given:
+            self.notes.append(
+                f"The values of {listed(self._groups)} recur and look like subjects, so they group "
+                "the rows and are no predictor. --group names another column, and --no-group "
+                "takes all rows as independent."
+            )
+
+    def _usable_sources(
+        self, sources: dict[str, tuple[Part, Roles]]
+    ) -> dict[str, tuple[Part, Roles]]:
+        """Each with its usable rows. The response gains the classes that only they have."""
+        usable, is_alike = {}, self.source_family == self.response.family
+        for name, (part, roles) in sources.items():
+            try:
+                part = usable_part(part, roles, self.notes, self.exposure)
+                if is_alike and self._purpose.is_our_model:
+                    part = self._without_rare_classes(part, roles)
+                usable[name] = part, roles
+            except InputError as error:  # of many groups, a small one need not stop the fit
+                require(self._is_one_file and len(sources) > 1, str(error))
+                self.notes += self._about_cells(part.sheet, [f"Left out as a source. {error}"])
+        for part, roles in usable.values() if is_alike else ():
+            self.response = self.response.with_classes_of(
+                part, roles.response, self._told, self.warnings
+            )
+        return usable
+
+    def _without_rare_classes(self, source: Part, roles: Roles) -> Part:
+        is_rare = self.response.rare_rows(source, roles.response, self._told)
+        if not is_rare.any() or (source.rows & ~is_rare).sum() < MIN_ROWS:
+            return source
+        self.notes.append(
+            f"{source.title}: Dropped {counted(int(is_rare.sum()), 'row')} in classes that the "
+            f"target lacks, and that have fewer than {LEAST_ROWS} rows."
+        )
+        return source._replace(rows=source.rows & ~is_rare)
+
+    def _varies_in(self, sources: list[Part], name: str) -> bool:
+        """Whether a source may know the effect of this column."""
+        if not self._purpose.borrows_effects:
+            return False
+        if self._purpose.has_published:
+            return True
+        for _, sheet, rows in sources:
+            for j in sheet.names.matches(name):
+                cells = sheet.texts[j][rows] if j in sheet.categories else sheet.values[rows, j]
+                if pd.unique(cells[pd.notna(cells)]).size > 1:
+                    return True
+        return False
+
+    def _hide_rare_levels(self) -> None:
+        self._as_spelt = {
+            name: without_rare_levels(source, self.target)
+            for name, source in self._as_spelt.items()
+        }
+        if self._is_one_file:
+            self.target = without_rare_cells_of(self.target, self._as_spelt.values())
+
     def _kind(self, source: Part, roles: Roles) -> Response:
         if self.source_family == self.response.family:
             return self.response
@@ -239,32 +354,37 @@ class TableSet:
         roles: Roles,
         response: Response,
         told: Mapping[str, str],
-        left_out: list[str],
-        kinds: Kinds,
+        varies_elsewhere: Callable[[str], bool],
     ) -> UncodedTable:
         (title, sheet, rows), column = part, part.sheet.position(roles.response)
         y, time = response.values(part, roles.response, told, self.warnings), None
-        left_out = left_out + as_texts(roles.exposure)
+        left_out = self._left_out + as_texts(roles.exposure)
         omitted = {column, *(j for name in left_out for j in sheet.names.matches(name))}
         if roles.status:
-            y, time = events_of(part, roles.status, self.notes), y
             omitted.add(status_column(sheet, roles.status)[0])
+            refuse_late_entry(part, roles.response, omitted)
+            y, time = events_of(part, roles.status, self.notes), y
         offset = None if roles.exposure is None else log_exposures(sheet, roles.exposure, rows)
-        likelihood = likelihood_for(response.kind, offset, time)
-        domain = uncoded_table(sheet, rows, y, likelihood, omitted, kinds, title, self.notes)
-        self.notes += [f"{title}: {note}" for note in sheet.retypings([column])]
-        self.warnings += likely_codes(sheet, [column, *map(sheet.position, domain.names)])
-        self.warnings += sheet.warnings([column, *map(sheet.position, domain.predictors)])
+        likelihood, cell_notes = likelihood_for(response.kind, offset, time), list[str]()
+        domain = uncoded_table(
+            part, y, likelihood, omitted, self._kinds, self.notes, cell_notes, varies_elsewhere
+        )
+        cell_notes += [f"{title}: {note}" for note in sheet.retypings([column])]
+        self.notes += self._about_cells(sheet, cell_notes)
+        cautions = sheet.warnings([column, *map(sheet.position, domain.predictors)])
+        self.warnings += self._about_cells(sheet, cautions)
         numbers = [column] * (column not in sheet.categories) + [
             *map(sheet.position, as_texts(roles.exposure))
         ]
-        has_group = self.group is not None and sheet.names.matches(self.group)
-        subjects = subjects_of(sheet, sheet.position(str(self.group)), rows) if has_group else None
+        subjects = None
+        if group := self._group_in(sheet):
+            may_lack = not self._is_group_given
+            subjects = subjects_of(sheet, sheet.position(group), rows, may_lack=may_lack)
         kind = f"response ({response.family})"
         unit, classes = sheet.convention(column).unit or "", listed(response.classes)
         gaps = int(sheet.gaps(column).sum())
         others = [
-            Column(sheet.names[j], "", dropped="named in an option")
+            Column(sheet.names[j], "", dropped=self._reason_to_omit(sheet.names[j]))
             for j in sorted(omitted - {column})
         ]
         return replace(
@@ -277,8 +397,13 @@ class TableSet:
             subjects=None if subjects is None else Subjects(subjects),
             response=sheet.names[column],
             place=sheet.place,
+            is_in_targets_file=self._is_one_file,
             schema=domain.schema | {sheet.names[j]: column_schema(sheet, j) for j in numbers},
         )
+
+    def _reason_to_omit(self, name: str) -> str:
+        is_detected = not self._is_group_given and Names(self._groups).matches(name)
+        return "subjects" if is_detected else "named in an option"
 
     def columns(self) -> pd.DataFrame:
         tables = {"target": self.target, **self._as_spelt}
@@ -306,3 +431,13 @@ class TableSet:
             else:
                 self.warnings.append(f"{found}. They are left out of it, as they would leak.")
         return overlap
+
+
+def _response_headings(
+    response: str, of_sources: Any, n_sources: int, is_one_file: bool
+) -> list[str]:
+    """That of the target, and then that of each source, or of all groups of one file."""
+    headings = as_texts(of_sources) or [str(response)]
+    require(len(headings) in (1, n_sources), "Give one source response, or one for each.")
+    repeats = 1 if is_one_file else n_sources // len(headings)
+    return [str(response), *headings * repeats]

@@ -48,7 +48,8 @@ class Tables:
         Columns to leave out, and columns whose numbers are codes of categories.
     family, source_family : str, optional
         One of gaussian, binomial, poisson, gamma, tweedie, cox, multinomial and ordinal. The
-        default is binomial for a response of two words, and otherwise gaussian.
+        default is binomial for a response of two values, and otherwise gaussian. If it looks like
+        a censored time, you are asked.
     event, source_event : optional
         For two classes, the one whose probability is modelled. For survival, the column that says
         whether the event was seen, or ``"column=value"`` to name the value that marks an event.
@@ -58,13 +59,14 @@ class Tables:
         For a class of the target, its name or names in the sources.
     exposure, source_exposure : str, optional
         The column by which counts are divided to give rates.
-    group : str, optional
-        The column that names each row's subject, for repeated measures. It is no predictor.
+    group : str or False, optional
+        The column that names each row's subject, for repeated measures. It is no predictor. The
+        default is a column that looks like subjects, and False takes all rows as independent.
     schema : path or dict, optional
         How some columns are to be read, as in the ``schema.json`` that a fit saves.
     **reading
-        ``na``, ``decimal``, ``encoding``, ``dates``, ``transpose`` and ``names``, as for
-        `read_table`. Only the tables that need it are transposed.
+        ``na``, ``decimal``, ``encoding``, ``dates``, ``transpose``, ``names`` and
+        ``keep_codes``, as for `read_table`. Only the tables that need it are transposed.
 
     Attributes
     ----------

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -22,8 +22,9 @@ from cstl._io.options import Convention
 from cstl._io.sheet import Sheet, Texts
 from cstl._messages import InputError, counted, listed, require, suggestion
 from cstl._prepare.tables.gaps import are_informative
+from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.spellings import with_one_spelling
-from cstl._prepare.tables.subjects import IDENTIFIER
+from cstl._prepare.tables.subjects import MOSTLY_DISTINCT, is_identifier
 from cstl._types import Flags, Floats, Ints
 
 MIN_ROWS = 5
@@ -62,6 +63,7 @@ class UncodedTable:
     subjects: Subjects | None = None
     columns: Sequence[Column] = ()
     schema: dict[str, Convention] = field(default_factory=dict)  # of the columns that are used
+    is_in_targets_file: bool = False
 
     @property
     def n(self) -> int:
@@ -138,20 +140,25 @@ def _answers(texts: Texts, elsewhere: bool) -> tuple[Floats | None, list[str]]:
 
 
 def uncoded_table(
-    sheet: Sheet,
-    rows: Flags,
+    part: Part,
     y: Floats,
     likelihood: Likelihood,
     left_out: set[int],
     kinds: Kinds,
-    title: str,
     notes: list[str],
+    cell_notes: list[str],
+    varies_elsewhere: Callable[[str], bool],
 ) -> UncodedTable:
+    """`cell_notes` gets the notes that quote cells.
+
+    A constant column is kept if it `varies_elsewhere`, so that its effect can be borrowed.
+    """
+    title, sheet, rows = part
     values = sheet.values if rows.all() else sheet.values[rows]
     gaps, is_flat = np.isnan(values).sum(axis=0), ~(np.fmax.reduce(values) > np.fmin.reduce(values))
     kept, categories, converted, changes = [], {}, {}, defaultdict(list)
     recoded: dict[int, Floats] = {}
-    columns, schema = [], {}
+    columns, schema, respelt = [], {}, defaultdict(list)
     for j, name in enumerate(sheet.names):
         if j in left_out:
             continue
@@ -165,7 +172,7 @@ def uncoded_table(
             texts = with_one_spelling(texts)
         if answers is not None:
             if others:
-                changes[f"{listed(others)} read as missing"].append(name)
+                respelt[f"{listed(others)} read as missing"].append(name)
             recoded[j], is_text, converted[name] = answers, False, "yes/no"
             gaps[j], is_flat[j] = np.isnan(answers).sum(), len(set(answers[answers >= 0])) < 2
         if _UNNAMED.fullmatch(key):
@@ -179,6 +186,8 @@ def uncoded_table(
             if reason == _MOSTLY_MISSING and kinds.keeps_informative_gaps:
                 is_gap = np.isnan(recoded.get(j, values[:, j]))[:, None]
                 reason = None if are_informative(is_gap, y, likelihood, None)[0] else reason
+        if reason == "constant" and varies_elsewhere(name):
+            reason = None
         kind = "category" if is_text else converted.get(name) or sheet.convention(j).kind
         columns.append(_described(sheet, j, kind, texts, int(gaps[j]), reason))
         if reason:
@@ -188,7 +197,7 @@ def uncoded_table(
         sheet.position(name)  # which refuses a repeated name
         schema[name] = column_schema(sheet, j, kind, texts)
         for merge in merges(given, texts if answers is None else answers) if given.size else ():
-            changes[merge].append(name)
+            respelt[merge].append(name)
         if is_text:
             categories[name] = texts
             continue
@@ -202,7 +211,9 @@ def uncoded_table(
             changes["Missing values filled with the median"].append(f"{name} ({gaps[j]})")
     own = [f"{change}: {listed(names, _LISTED)}." for change, names in changes.items()]
     require(kept or categories, f"{title} has no usable predictor. {' '.join(own)}")
-    notes += [f"{title}: {note}" for note in (*own, *sheet.retypings(map(sheet.position, schema)))]
+    notes += [f"{title}: {note}" for note in own]
+    cell_notes += [f"{title}: {how}: {listed(names, _LISTED)}." for how, names in respelt.items()]
+    cell_notes += [f"{title}: {note}" for note in sheet.retypings(map(sheet.position, schema))]
     X = values.take(kept, axis=1)
     for j in recoded.keys() & kept:
         X[:, kept.index(j)] = recoded[j]
@@ -270,10 +281,10 @@ def _reason_to_drop_text(texts: Texts, recurs: bool, is_declared: bool) -> str |
 def _reason_to_drop_numbers(name: str, values: Floats, gaps: int, is_flat: bool) -> str | None:
     if 2 * gaps > values.size:
         return _MOSTLY_MISSING
-    is_counter, is_identifier = COUNTER.fullmatch(name.casefold()), IDENTIFIER.fullmatch(name)
-    if (is_counter or is_identifier) and (values % 1 == 0).all():
+    is_counter, names_rows = COUNTER.fullmatch(name.casefold()), is_identifier(name)
+    if (is_counter or names_rows) and (values % 1 == 0).all():
         if is_counter and (np.diff(values) > 0).all():
             return "row numbers or unnamed"
-        if is_identifier and np.unique(values).size == values.size:
+        if names_rows and np.unique(values).size >= MOSTLY_DISTINCT * values.size:
             return "identifiers or free text"
     return "constant" if is_flat else None

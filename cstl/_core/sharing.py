@@ -1,0 +1,59 @@
+"""The rule of sharing: whatever is saved of a source rests on at least five of its rows."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cstl._types import Floats
+
+LEAST_ROWS = 5
+_BLOCK = 2**18  # cells
+
+
+class Confidential(str):
+    """A note that quotes a source's cells. The terminal shows it, and files get `public`."""
+
+    public: str
+
+
+def confidential(text: str, public: str) -> Confidential:
+    note = Confidential(text)
+    note.public = public
+    return note
+
+
+def shareable(notes: Iterable[str]) -> list[str]:
+    texts = (note.public if isinstance(note, Confidential) else note for note in notes)
+    return list(dict.fromkeys(texts))
+
+
+def averaged_ends(X: Floats) -> Floats:
+    """For each column, the mean of its five lowest values, and below it that of its highest."""
+    count, step = min(LEAST_ROWS, len(X)), 1 + _BLOCK // len(X)
+    ends = np.empty((2, X.shape[1]))
+    for start in range(0, X.shape[1], step):
+        columns = np.ascontiguousarray(X[:, start : start + step].T)
+        ordered = np.sort(columns, axis=1)
+        ends[0, start : start + step] = _mean(ordered[:, :count])
+        ends[1, start : start + step] = _mean(ordered[:, -count:])
+    return ends
+
+
+def averaged_quantiles(column: Floats, levels: Floats) -> Floats:
+    """Each is a value that five rows have, or else the mean of a run of five or more.
+
+    The runs do not overlap, as the difference of two that did would reveal cells.
+    """
+    ordered = np.sort(column)
+    places = np.round(levels * (ordered.size - 1)).astype(int)
+    n_runs = max(ordered.size // LEAST_ROWS, 1)
+    run_of_row = np.arange(ordered.size) * n_runs // ordered.size
+    means = np.bincount(run_of_row, ordered) / np.bincount(run_of_row)
+    cells = ordered[places]
+    n_equal = np.searchsorted(ordered, cells, "right") - np.searchsorted(ordered, cells, "left")
+    return np.sort(np.where(n_equal >= LEAST_ROWS, cells, means[run_of_row[places]]))
+
+
+def _mean(rows: Floats) -> Floats:
+    """Of each row, and exact where its values are equal."""
+    return rows[:, 0] + (rows - rows[:, :1]).mean(axis=1)

@@ -1,0 +1,81 @@
+"""A source without the levels and cells that fewer than five of its rows have."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cstl._core.schema import RARE
+from cstl._core.sharing import LEAST_ROWS
+from cstl._io.names import folded, tidy
+from cstl._io.options import Convention
+from cstl._io.sheet import Texts
+from cstl._messages import listed
+from cstl._prepare.tables.uncoded import MOST_LEVELS, UncodedTable
+
+
+def without_rare_levels(source: UncodedTable, target: UncodedTable) -> UncodedTable:
+    """Rare levels become one. Those that the target also has are still fitted, but not listed."""
+    of_target = {
+        folded(level) for texts in target.categories.values() for level in _levels(texts, 1)
+    }
+    common = {name: _levels(texts, LEAST_ROWS) for name, texts in source.categories.items()}
+    categories = {
+        name: _merged(texts, common[name], of_target) for name, texts in source.categories.items()
+    }
+    columns = [
+        column._replace(levels=listed(sorted(common[column.column]), MOST_LEVELS))
+        if column.column in common
+        else column
+        for column in source.columns
+    ]
+    schema = _shareable_schema(source, [(source, LEAST_ROWS)])
+    return replace(source, categories=categories, columns=columns, schema=schema)
+
+
+def without_rare_cells_of(target: UncodedTable, sources: Iterable[UncodedTable]) -> UncodedTable:
+    """For groups of one file, whose schema was inferred from the rows of all."""
+    witnesses = [(target, 1), *((source, LEAST_ROWS) for source in sources)]
+    return replace(target, schema=_shareable_schema(target, witnesses))
+
+
+def _levels(texts: Texts, least_rows: int) -> set[str]:
+    counts = pd.Series(texts).value_counts()
+    return set(counts.index[counts >= least_rows])
+
+
+def _merged(texts: Texts, common: Collection[str], of_target: Collection[str]) -> Texts:
+    codes, levels = pd.factorize(texts)
+    kept = [level if level in common or folded(level) in of_target else RARE for level in levels]
+    return np.array([*kept, None], object)[codes]
+
+
+def _shareable_schema(
+    table: UncodedTable, witnesses: list[tuple[UncodedTable, int]]
+) -> dict[str, Convention]:
+    """With only the values that one of the `witnesses` has in at least its number of rows."""
+
+    def is_common(name: str, value: object) -> bool:
+        return any(_count(other, name, value) >= least for other, least in witnesses)
+
+    def shareable(name: str, entry: Convention) -> Convention:
+        if not (entry.levels or entry.labels or entry.replace):
+            return entry
+        return replace(
+            entry,
+            levels=[level for level in entry.levels if is_common(name, level)],
+            labels={code: text for code, text in entry.labels.items() if is_common(name, text)},
+            replace={cell: new for cell, new in entry.replace.items() if is_common(name, new)},
+        )
+
+    return {name: shareable(name, entry) for name, entry in table.schema.items()}
+
+
+def _count(table: UncodedTable, name: str, value: object) -> int:
+    if name in table.categories:
+        counts = pd.Series(table.categories[name]).value_counts()
+        return int(counts[[tidy(level) == tidy(str(value)) for level in counts.index]].sum())
+    places = table.names.matches(name)
+    values = table.X[:, places[0]] if places else table.observed
+    return int(np.count_nonzero(np.isnan(values) if value is None else values == value))
