@@ -19,6 +19,15 @@ class Part(NamedTuple):
     sheet: Sheet
     rows: Flags
 
+    def varies(self, name: str) -> bool:
+        """Whether it has such a column, with more than one value."""
+        for j in self.sheet.names.matches(name):
+            is_text = j in self.sheet.categories
+            cells = self.sheet.texts[j][self.rows] if is_text else self.sheet.values[self.rows, j]
+            if pd.unique(cells[pd.notna(cells)]).size > 1:
+                return True
+        return False
+
 
 def named_sources(sources: Any) -> dict[str, Any]:
     """A file goes by its name, or by its whole path where two have the same name."""

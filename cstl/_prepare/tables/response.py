@@ -15,7 +15,7 @@ from cstl._messages import InputError, listed, require, suggestion
 from cstl._prepare.tables.grades import natural_order
 from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.labels import classes_in, paired, pairs_text, place_among, stated_order
-from cstl._types import Flags, Floats
+from cstl._types import Floats
 
 _MOST_CLASSES = 30
 
@@ -81,19 +81,6 @@ class Response:
         if family == "ordinal" and not order and len(classes) > 2:
             order = _order_of(part, column, classes)
         return cls(name, family, tuple(order or classes))
-
-    def rare_rows(self, source: Part, heading: str, told: Mapping[str, str]) -> Flags:
-        """The source's rows in a class that the target lacks, and that is too rare to be named."""
-        sheet, rows, column = source.sheet, source.rows, source.sheet.position(heading)
-        is_rare = np.zeros(rows.size, bool)
-        if has_levels(self.kind):
-            theirs = classes_in(sheet, column, rows)
-            places = paired(theirs, self.classes, told, may_guess=False)[0]
-            codes, labels = pd.factorize(sheet.labels(column)[rows])
-            classes = np.array([place_among(label, theirs) or 0 for label in labels])[codes]
-            is_further = np.array([places[label] is None for label in theirs])
-            is_rare[rows] = is_further[classes] & (np.bincount(classes)[classes] < LEAST_ROWS)
-        return is_rare
 
     def with_classes_of(
         self, source: Part, heading: str, told: Mapping[str, str], warnings: list[str]

@@ -9,9 +9,8 @@ from cstl._io.options import as_texts
 from cstl._messages import counted, require
 from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.response import Response
-from cstl._prepare.tables.subjects import LEAST_SUBJECTS
 from cstl._prepare.tables.survival import ask_if_censored, status_column
-from cstl._prepare.tables.uncoded import MIN_ROWS, UncodedTable, usable_rows
+from cstl._prepare.tables.uncoded import MIN_ROWS, usable_rows
 from cstl._types import Floats
 
 
@@ -98,15 +97,6 @@ def check_response(
         require(y[0] not in family.bounds, f"The target has {family.when_empty}.")
         remarks.warnings.append(f"{response.name} is {y[0]:g} in every row of the target.")
     return remarks
-
-
-def check_subjects(target: UncodedTable, group: str | None) -> None:
-    if target.subjects is not None:
-        count = counted(target.subjects.sizes.size, "value")
-        require(
-            target.subjects.sizes.size >= LEAST_SUBJECTS,
-            f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}.",
-        )
 
 
 def told_classes(

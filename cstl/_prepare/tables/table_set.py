@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from inspect import signature
-from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,8 +12,7 @@ import pandas as pd
 from cstl._core.dataset import Dataset
 from cstl._core.families.registry import FAMILIES
 from cstl._core.samples import likelihood_for
-from cstl._core.sharing import LEAST_ROWS, confidential
-from cstl._core.subjects import Subjects
+from cstl._core.sharing import confidential
 from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names, folded
 from cstl._io.options import Reading, as_texts
@@ -31,24 +29,25 @@ from cstl._prepare.tables.coding import (
     related_levels,
     with_baselines_of,
 )
+from cstl._prepare.tables.grouping import Grouping
 from cstl._prepare.tables.groups import Part, named_sources, split_sheet
 from cstl._prepare.tables.overlap import Overlap, find_overlap
-from cstl._prepare.tables.rare_levels import without_rare_cells_of, without_rare_levels
+from cstl._prepare.tables.rare_levels import (
+    without_rare_cells_of,
+    without_rare_classes,
+    without_rare_levels,
+)
 from cstl._prepare.tables.response import Response
 from cstl._prepare.tables.roles import (
     Remarks,
     Roles,
     check_response,
-    check_subjects,
     default_family,
     told_classes,
     usable_part,
 )
 from cstl._prepare.tables.subjects import (
-    LEAST_SUBJECTS,
-    find_identifiers,
     is_identifier,
-    subjects_of,
 )
 from cstl._prepare.tables.survival import events_of, refuse_late_entry, status_column
 from cstl._prepare.tables.uncoded import (
@@ -137,15 +136,15 @@ class TableSet:
             left_out += [split_by, *responses]
             responses += responses[-1:] * (len(parts) - 2)
         with_roles = [*responses, *as_texts(split_by), *as_texts(exposure), *_predictors]
-        identifiers = self._find_groups(parts, group, {*declared, *map(folded, with_roles)})
-        self._left_out = [*left_out, *identifiers, *as_texts(exposure)]
+        self._grouping = Grouping(parts, group, {*declared, *map(folded, with_roles)})
+        self._left_out = [*left_out, *self._grouping.identifiers, *as_texts(exposure)]
         self._kinds = Kinds(set(), set(), _purpose.is_our_model)
         for part in parts:
             self._kinds.learn(part.sheet, part.rows)
 
         roles = Roles(responses[0], exposure, str(event) if family == "cox" and event else None)
         first = usable_part(parts[0], roles, self.notes)
-        self.group = self._group_in(first.sheet)
+        self.group = self._grouping.column_in(first)
         require(
             self.group is None or self.group != first.sheet.names.spelling(roles.response),
             "The group cannot be the response.",
@@ -173,10 +172,12 @@ class TableSet:
             }
         )
 
-        varies = partial(self._varies_in, [part for part, _ in usable.values()])
-        self.target = self._uncoded(first, roles, self.response, {}, varies)
+        def may_be_borrowed(name: str) -> bool:
+            is_known = _purpose.has_published or any(p.varies(name) for p, _ in usable.values())
+            return _purpose.borrows_effects and is_known
+
+        self.target = self._uncoded(first, roles, self.response, {}, may_be_borrowed)
         self._report(check_response(self.response, self.target.y, self.source_family, exposure))
-        check_subjects(self.target, self.group)
         self._as_spelt = {
             name: self._uncoded(part, theirs, self._kind(part, theirs), self._told, lambda _: False)
             for name, (part, theirs) in usable.items()
@@ -198,7 +199,7 @@ class TableSet:
         find = self._overlap if split_by is None else partial(Overlap.none, self.target)
         self.overlaps = {name: find(source) for name, source in self.sources.items()}
         self.headings = sheets[0].names, {name: usable[name][0].sheet.names for name in usable}
-        self._note_groups()
+        self.notes += self._grouping.notes(self.group, self.target, self.sources.values())
         self.notes = list(dict.fromkeys(self.notes))
         self.warnings = list(dict.fromkeys(self.warnings))
 
@@ -251,47 +252,6 @@ class TableSet:
         public = f"Some notes on {sheet.file} may quote a source's cells, and so are not saved."
         return [confidential(note, public) for note in notes]
 
-    def _find_groups(
-        self, parts: list[Part], group: str | Literal[False] | None, settled: set[str]
-    ) -> list[str]:
-        """Settle which columns may group the rows. It gives all that identify subjects."""
-        self._is_group_given, self._groups = group is not None, []
-        if group is False:
-            return []
-        given = [self._target_sheet.names[self._target_sheet.position(g)] for g in as_texts(group)]
-        subjects, codes = find_identifiers(parts, settled | set(map(folded, given)))
-        self._groups = given or subjects
-        for name, (_, sheet, _) in product(codes, parts):
-            for j in set(sheet.names.matches(name)) - sheet.by_schema:
-                sheet.texts[j] = sheet.labels(j)
-                sheet.categories.add(j)
-        return given + subjects
-
-    def _group_in(self, sheet: Sheet) -> str | None:
-        for name in self._groups:
-            for j in sheet.names.matches(name):
-                if self._is_group_given or pd.Series(sheet.labels(j)).nunique() >= LEAST_SUBJECTS:
-                    return sheet.names[j]
-        return None
-
-    def _note_groups(self) -> None:
-        if self.target.subjects:
-            count = counted(self.target.subjects.sizes.size, "value")
-            self.notes.append(
-                f"The group {self.group} has {count}. The rows of each stay together."
-            )
-            self.notes += [
-                f"{source.title} has no column {self.group}, so each row counts as another subject."
-                for source in self.sources.values()
-                if source.subjects is None
-            ]
-        if self._groups and not self._is_group_given:
-            self.notes.append(
-                f"The values of {listed(self._groups)} recur and look like subjects, so they group "
-                "the rows and are no predictor. --group names another column, and --no-group "
-                "takes all rows as independent."
-            )
-
     def _usable_sources(
         self, sources: dict[str, tuple[Part, Roles]]
     ) -> dict[str, tuple[Part, Roles]]:
@@ -301,7 +261,9 @@ class TableSet:
             try:
                 part = usable_part(part, roles, self.notes, self.exposure)
                 if is_alike and self._purpose.is_our_model:
-                    part = self._without_rare_classes(part, roles)
+                    part = without_rare_classes(
+                        part, roles.response, self.response, self._told, self.notes
+                    )
                 usable[name] = part, roles
             except InputError as error:  # of many groups, a small one need not stop the fit
                 require(self._is_one_file and len(sources) > 1, str(error))
@@ -311,29 +273,6 @@ class TableSet:
                 part, roles.response, self._told, self.warnings
             )
         return usable
-
-    def _without_rare_classes(self, source: Part, roles: Roles) -> Part:
-        is_rare = self.response.rare_rows(source, roles.response, self._told)
-        if not is_rare.any() or (source.rows & ~is_rare).sum() < MIN_ROWS:
-            return source
-        self.notes.append(
-            f"{source.title}: Dropped {counted(int(is_rare.sum()), 'row')} in classes that the "
-            f"target lacks, and that have fewer than {LEAST_ROWS} rows."
-        )
-        return source._replace(rows=source.rows & ~is_rare)
-
-    def _varies_in(self, sources: list[Part], name: str) -> bool:
-        """Whether a source may know the effect of this column."""
-        if not self._purpose.borrows_effects:
-            return False
-        if self._purpose.has_published:
-            return True
-        for _, sheet, rows in sources:
-            for j in sheet.names.matches(name):
-                cells = sheet.texts[j][rows] if j in sheet.categories else sheet.values[rows, j]
-                if pd.unique(cells[pd.notna(cells)]).size > 1:
-                    return True
-        return False
 
     def _hide_rare_levels(self) -> None:
         self._as_spelt = {
@@ -376,16 +315,16 @@ class TableSet:
         numbers = [column] * (column not in sheet.categories) + [
             *map(sheet.position, as_texts(roles.exposure))
         ]
-        subjects = None
-        if group := self._group_in(sheet):
-            may_lack = not self._is_group_given
-            subjects = subjects_of(sheet, sheet.position(group), rows, may_lack=may_lack)
         kind = f"response ({response.family})"
         unit, classes = sheet.convention(column).unit or "", listed(response.classes)
         gaps = int(sheet.gaps(column).sum())
         others = [
-            Column(sheet.names[j], "", dropped=self._reason_to_omit(sheet.names[j]))
-            for j in sorted(omitted - {column})
+            Column(
+                name,
+                "",
+                dropped="subjects" if self._grouping.was_found(name) else "named in an option",
+            )
+            for name in (sheet.names[j] for j in sorted(omitted - {column}))
         ]
         return replace(
             domain,
@@ -394,16 +333,12 @@ class TableSet:
                 *domain.columns,
                 *others,
             ],
-            subjects=None if subjects is None else Subjects(subjects),
+            subjects=self._grouping.subjects_in(part),
             response=sheet.names[column],
             place=sheet.place,
             is_in_targets_file=self._is_one_file,
             schema=domain.schema | {sheet.names[j]: column_schema(sheet, j) for j in numbers},
         )
-
-    def _reason_to_omit(self, name: str) -> str:
-        is_detected = not self._is_group_given and Names(self._groups).matches(name)
-        return "subjects" if is_detected else "named in an option"
 
     def columns(self) -> pd.DataFrame:
         tables = {"target": self.target, **self._as_spelt}
