@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cstl._core.checks import refuse_missing
 from cstl._core.notes import DataNote
 from cstl._messages import listed
+from cstl._prepare.grades import natural_order
 from cstl._types import Floats
 
 
@@ -62,10 +63,11 @@ def _in_order(y: Any, classes: NDArray[Any]) -> NDArray[Any]:
             raise ValueError(f"The target's ordered categories lack the grade {unknown}.")
         return classes[np.argsort(places)]
     if classes.size > 2 and isinstance(classes.tolist()[0], str):
-        warnings.warn(
-            f"The grades are taken in alphabetical order: {listed(classes)}. For another order, "
-            "give y as numbers or as an ordered pandas Categorical.",
-            DataNote,
-            stacklevel=4,
-        )
+        labels = classes.tolist()
+        if (order := natural_order(labels)) is None:
+            raise ValueError(
+                f"The order of the grades {listed(classes)} is unclear. Give y as numbers, or as "
+                "an ordered pandas Categorical."
+            )
+        return classes[list(map(labels.index, order))]
     return classes

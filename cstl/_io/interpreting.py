@@ -49,6 +49,9 @@ _WORD = re.compile(r"[^\W\d]{2}\D*")  # a lone letter or a digit would suggest a
 _SUBGRADE = re.compile(r"\d+[a-eA-E]")  # 4a
 _SUFFIXED = re.compile(r"\d+ ?[^\W\d_]{2,4}[+-]?")  # 4ER+
 _REGIONS = {"apac", "apj", "emea", "latam", "mea", "mena", "anz", "europe", "asia", "oceania"}
+_NAMES_CODES = re.compile(
+    r"zip|post|plz|code|fips|icd|phone|mrn|pat|subj|particip|record|case|(^|[\W_])(id|no|nr)$", re.I
+)
 _NAMES_DATES = re.compile(r"date|dob|birth|day|visit|time|datum|fecha|when|_dt$|_on$", re.I)
 
 
@@ -104,12 +107,23 @@ def interpret(
             sheet.retyped.pop(j, None)
         else:
             _read_limits(sheet, j)
-    for j in columns[seen & PADDED > 0].tolist():
+    for k in np.flatnonzero(seen & PADDED).tolist():
+        j = int(columns[k])
         if j not in sheet.categories and np.nanmax(sheet.values[:, j], initial=0) >= 100:
-            advice = "If it holds codes, such as postcodes, name it in --categorical"
-            sheet.cautions.setdefault(j, []).append(
-                f"has zeros in front, and is read as a number. {advice}"
-            )
+            texts = _texts(cells_of(k), numbers.kinds[:, k] == CODE, Convention())
+            _read_padded(sheet, j, texts, int(np.argmax(numbers.kinds[:, k] & PADDED > 0)))
+
+
+def _read_padded(sheet: Sheet, j: int, texts: Texts, first: int) -> None:
+    """Numbers such as 01234 are codes if their name says so, or if they count the rows."""
+    if j in sheet.dates:
+        return
+    sheet.texts[j] = texts
+    if _NAMES_CODES.search(sheet.names[j]) or (np.diff(np.sort(sheet.values[:, j])) == 1).all():
+        sheet.categories.add(j)
+    else:
+        remedy = "Name the column in --categorical, or give it the type number in --schema"
+        sheet.doubts.setdefault(j, (first, f"has a zero in front, so it may be a code. {remedy}"))
 
 
 def read_packed_dates(sheet: Sheet) -> None:

@@ -5,7 +5,7 @@ change. tests/sims/test_revisions.py fails until you do.
 """
 
 REVISIONS = {
-    "cstl.AutoTransfer": 1,
+    "cstl.AutoTransfer": 2,
     "cstl.BayesianCSTL": 1,
     "cstl.CSTL": 1,
     "cstl.PretrainedLasso": 1,

@@ -85,6 +85,13 @@ def software_changes(then: Conditions, now: Conditions, defined: Collection[str]
             yield f"this release of cstl has changed {name}"
 
 
+def revised_since_the_first(now: Conditions) -> Iterator[str]:
+    """For fits without a record of their conditions, which are older than any second revision."""
+    for name in now.revisions:
+        if REVISIONS.get(name, 1) > 1:
+            yield f"this release of cstl has changed {name}"
+
+
 class StudyConditions:
     """Today's conditions of a plan's fits and metrics."""
 

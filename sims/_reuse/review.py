@@ -13,7 +13,7 @@ import numpy as np
 from sims._common.errors import listed
 from sims._execution.tasks import Catalog, Executor
 from sims._plan.plan import Plan, Works
-from sims._reuse.conditions import StudyConditions, software_changes
+from sims._reuse.conditions import StudyConditions, revised_since_the_first, software_changes
 from sims._reuse.decision import Action, Facts, decide
 from sims._reuse.differences import is_incidental
 from sims._reuse.replay import DRAW, Difference, Fit, Group, Replay, Stored
@@ -125,9 +125,9 @@ class Reviewer:
         )
 
     def _changes(self, place: Place, work: str) -> tuple[str, ...]:
-        if (name := Work.named(work)) is None:
-            return ()  # without a record, the larger replay decides
         now = self._conditions.of_fits(*place)
+        if (name := Work.named(work)) is None:  # of all else, the larger replay decides
+            return tuple(revised_since_the_first(now))
         then = now if name.conditions == now.key else self._stock.conditions(name)
         if then is None:
             return ("the record of their conditions is lost",)

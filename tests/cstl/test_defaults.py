@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import cstl
+from cstl._prepare.grades import natural_order
 from cstl._prepare.matching.levels import paired_levels
 from cstl._prepare.matching.variables import Level
-from cstl._prepare.tables.grades import natural_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -280,6 +280,14 @@ def test_na_among_regions_is_one_of_them(tmp_path):
 def test_codes_with_a_suffix_are_a_category(odd, tmp_path):
     cells = ["3", "10", "1", "7", "8"] * 8 + odd
     assert read(tmp_path, "c,x\n" + "".join(f"{c},1\n" for c in cells)).c.tolist() == cells
+
+
+def test_numbers_with_a_zero_in_front_are_codes_or_a_question(tmp_path):
+    rows = "01234,1\n90210,2\n60601,3\n"
+    assert read(tmp_path, f"zip,x\n{rows}").zip.tolist() == ["01234", "90210", "60601"]
+    with pytest.raises(ValueError, match=r"line 2, .* --categorical"):
+        read(tmp_path, f"own,x\n{rows}")
+    assert read(tmp_path, f"own,x\n{rows}", schema={"own": {"type": "number"}}).own[0] == 1234
 
 
 def workbook(path, heading, cells):

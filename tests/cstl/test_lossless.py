@@ -134,7 +134,6 @@ def test_spellings_of_one_word_are_merged_and_named():
         (["<5", "7", "12"], [4, 7, 12], "'<5' as 4.*--categorical.*--schema"),
         (["<6", "<6", "7.1", "8.2", "9.3"], [6, 6, 7.1, 8.2, 9.3], "'<6' as 6"),
         (["1.5", "[Not Available]", "2"], [1.5, np.nan, 2], ""),
-        (["01234", "90210", "60601"], [1234, 90210, 60601], "zeros in front.*--categorical"),
     ],
 )
 def test_an_ordinary_column_is_read_with_advice(cells, values, advice):

@@ -181,8 +181,10 @@ def test_grades_keep_the_order_of_a_categorical():
     )
     assert named.classes_.tolist() == list(grades.categories)
     np.testing.assert_allclose(named.predict_proba(X), numbered.predict_proba(X))
-    with pytest.warns(UserWarning, match="alphabetical"):
+    with pytest.raises(ValueError, match=r"order of the grades .* is unclear"):
         named.fit(X, np.asarray(grades))
+    bands = ["<5", "5-9", "10-19", "20+"]
+    assert named.fit(X, np.array(bands)[y]).classes_.tolist() == bands
 
 
 def test_survival_takes_its_response_in_any_usual_form():

@@ -12,7 +12,7 @@ from cstl._core.families.registry import FAMILIES, has_levels
 from cstl._core.sharing import LEAST_ROWS, confidential
 from cstl._io.answers import yes_no
 from cstl._messages import InputError, listed, require, suggestion
-from cstl._prepare.tables.grades import natural_order
+from cstl._prepare.grades import natural_order
 from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.labels import classes_in, paired, pairs_text, place_among, stated_order
 from cstl._types import Floats
