@@ -39,6 +39,15 @@ def averaged_ends(X: Floats) -> Floats:
     return ends
 
 
+def upper_bound(values: Floats) -> float:
+    """The mean of the five highest plus twice their standard deviation.
+
+    By Samuelson's inequality no value lies above that.
+    """
+    highest = np.sort(values)[-LEAST_ROWS:]
+    return float(highest.mean() + 2 * highest.std(ddof=min(1, highest.size - 1)))
+
+
 def averaged_quantiles(column: Floats, levels: Floats) -> Floats:
     """Each is a value that five rows have, or else the mean of a run of five or more.
 

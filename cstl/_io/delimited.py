@@ -81,7 +81,9 @@ def _encoding(path: Path, sample: bytes, given: str | None, notes: list[str]) ->
     if match is None:
         require(b"\0" not in sample, f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
         raise InputError(f"{path} is neither UTF-8 nor {other}. Give its encoding.")
-    require("\0" not in str(match), f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
+    # Bytes that are no UTF-16 often pass for it, but then show no end of a line.
+    is_text = "\0" not in str(match) and (b"\0" not in sample or _LINE_END.search(str(match)))
+    require(is_text, f"{path} has a zero byte, so it is no text. {_NO_FORMAT}")
     if match.encoding == "cp1252" and not given:
         notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give the encoding.")
     return match.encoding

@@ -181,6 +181,10 @@ def follow_known(sheet: Sheet, reading: Reading) -> None:
             sheet.values[:, j] *= HOURS[unit] / HOURS[known.unit]
             sheet.settle(j, unit=known.unit)
             sheet.retyped[j] = [f"times read as {known.unit}"]
+        if known.kind == "date" and sheet.convention(j).kind == "number":
+            sheet.values[:, j] = serial_days(sheet.values[:, j])
+            sheet.dates.add(j)
+            sheet.retyped[j] = ["a spreadsheet's day numbers read as dates, as in another table"]
         if known.kind == "text":
             sheet.texts[j] = _as_levels(sheet.labels(j), known)
             sheet.categories.add(j)

@@ -290,6 +290,20 @@ def test_numbers_with_a_zero_in_front_are_codes_or_a_question(tmp_path):
     assert read(tmp_path, f"own,x\n{rows}", schema={"own": {"type": "number"}}).own[0] == 1234
 
 
+def test_day_numbers_are_dates_where_another_table_has_dates():
+    ours, theirs = pair(lambda t: t.assign(seen=pd.date_range("2021-01-01", periods=len(t))))
+    tables = cstl.Tables(ours.assign(seen=44197 + ours.index), theirs, response="y")
+    assert (
+        tables.unfilled()[0].seen[0] == (datetime.date(2021, 1, 1) - datetime.date(1970, 1, 1)).days
+    )
+
+
+def test_a_stray_zero_byte_is_named(tmp_path):
+    for padding in ("", "0"):
+        with pytest.raises(ValueError, match="zero byte"):
+            read(tmp_path, f"a,b\nx\0,1\ny,2{padding}\n")
+
+
 def workbook(path, heading, cells):
     book = openpyxl.Workbook()
     for row in [(heading, "y"), *((cell, k / 7) for k, cell in enumerate(cells))]:

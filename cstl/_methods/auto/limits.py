@@ -6,7 +6,7 @@ from cstl._core.dataset import Dataset
 from cstl._core.domain import own_units
 from cstl._core.fitted import Limits
 from cstl._core.problem import Problem
-from cstl._core.sharing import averaged_ends
+from cstl._core.sharing import averaged_ends, upper_bound
 from cstl._types import Floats
 
 _REACH = 6.0  # standard deviations from the mean, which a normal column never passes
@@ -51,7 +51,7 @@ def largest_eta(problem: Problem) -> float:
     for data in problem.sources:
         if data.n and data.likelihood.family == family:
             excess = max(level(data) - level(target), 0.0)
-            highest = averaged_ends(data.linear_response()[:, None])[1]
+            highest = np.array([upper_bound(data.linear_response())])
             largest = max(largest, family.largest_eta(highest) - excess)
     return largest
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cstl._io.dates import serial_days
 from cstl._io.names import folded
 from cstl._io.numbers import MISSING
 from cstl._io.options import Convention, Reading
@@ -74,7 +75,7 @@ def _settled_elsewhere(sheet: Sheet, others: list[Sheet], is_first: bool) -> dic
     doubtful = [sheet.names[j] for j in sheet.doubts]
     for other in others:
         with_commas = (k for k, sign in other.decimals.items() if sign == ",")
-        telling = {*with_commas, *other.texts, *other.retyped}
+        telling = {*with_commas, *other.texts, *other.retyped, *other.dates}
         telling |= {k for name in doubtful for k in other.names.matches(name)}
         for k in sorted(telling - other.doubts.keys()):
             for j in sheet.names.matches(other.names[k]):
@@ -95,7 +96,10 @@ def _lesson(sheet: Sheet, j: int, other: Sheet, k: int, is_first: bool) -> Conve
         is_part = all(t in levels.levels or pd.to_numeric(t, "coerce") in numbers for t in own)
         return levels if own and is_part else None
     if ours.kind != theirs.kind:
-        return None
+        is_serial = np.isnan(serial_days(sheet.values[:, j])) == np.isnan(sheet.values[:, j])
+        return (
+            theirs if (ours.kind, theirs.kind) == ("number", "date") and is_serial.all() else None
+        )
     has_other_times = ours.unit != theirs.unit and {ours.unit, theirs.unit} <= HOURS.keys()
     # A column of whole numbers has no point that could have grouped thousands.
     values = sheet.values[:, j]
