@@ -136,11 +136,22 @@ def test_a_column_of_subjects_groups_the_rows():
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("household", range(1, 8)), ("subject", ["art", "maths", "music", "latin", "greek"])],
+    [
+        ("household", range(1, 8)),
+        ("child_num", range(6)),
+        ("subject", ["art", "maths", "music", "latin", "greek"]),
+    ],
 )
 def test_a_few_kinds_are_no_subjects(name, values):
     tables = pair(lambda t: t.assign(**{name: np.resize(values, len(t))}))
     assert name in cstl.Tables(*tables, response="y").unfilled()[0]
+
+
+def test_too_few_subjects_to_group_are_a_question():
+    tables = pair(lambda t: t.assign(patient=t.index % 4))
+    with pytest.raises(ValueError, match=r"patient has 4 values.*--no-group"):
+        cstl.Tables(*tables, response="y")
+    assert "patient" in cstl.Tables(*tables, response="y", categorical="patient").unfilled()[0]
 
 
 @pytest.mark.parametrize("code", [-999, 9999, -99])

@@ -11,7 +11,12 @@ from cstl._io.names import Names, folded
 from cstl._io.options import as_texts
 from cstl._messages import counted, listed, require
 from cstl._prepare.tables.groups import Part
-from cstl._prepare.tables.subjects import LEAST_SUBJECTS, find_identifiers, subjects_of
+from cstl._prepare.tables.subjects import (
+    LEAST_NOTICED,
+    LEAST_SUBJECTS,
+    find_identifiers,
+    subjects_of,
+)
 from cstl._prepare.tables.uncoded import UncodedTable
 
 
@@ -42,7 +47,7 @@ class Grouping:
     def column_in(self, part: Part) -> str | None:
         for name in self._candidates:
             for j in part.sheet.names.matches(name):
-                if self._is_given or _n_values(part, j) >= LEAST_SUBJECTS:
+                if self._is_given or _n_values(part, j) >= LEAST_NOTICED:
                     return part.sheet.names[j]
         return None
 
@@ -64,7 +69,8 @@ class Grouping:
             count = counted(target.subjects.sizes.size, "value")
             require(
                 target.subjects.sizes.size >= LEAST_SUBJECTS,
-                f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}.",
+                f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}. For an "
+                "effect of each, name it in --categorical instead, or add --no-group.",
             )
             notes.append(f"The group {group} has {count}. The rows of each stay together.")
             notes += [

@@ -13,6 +13,7 @@ from cstl._prepare.tables.groups import Part
 from cstl._types import Flags
 
 LEAST_SUBJECTS = 5
+LEAST_NOTICED = 3  # values. Two may be yes and no, and a table of one subject needs no groups.
 MOSTLY_DISTINCT = 0.8  # with so many values for each row, a column names rows and not subjects
 _MOST_KINDS = 10  # so many values may be kinds of thing, such as species or sizes of households
 _LARGEST_SHARE = 0.2  # of the rows, that one among many subjects has
@@ -20,8 +21,10 @@ _LARGEST_SHARE = 0.2  # of the rows, that one among many subjects has
 _PERSONS = "patient|pat|u?subj(ect)?|participant|respondent|individual|animal|mouse|rat"
 _UNITS = "person|child|pupil|student|plot|household|hh|firm|customer|user|cluster"
 _NUMBERED = r"[ _.-]?(id|no|nr|num(ber)?|code|name|#)"
-_SUBJECT = re.compile(rf"({_PERSONS})({_NUMBERED})?|({_UNITS}){_NUMBERED}|id|ptid|mrn", re.I)
-_MAYBE_SUBJECT = re.compile(rf"{_UNITS}|[ps]id|(full|first|last|sur)?[ _.-]?name|e-?mail", re.I)
+_SUBJECT = re.compile(rf"({_PERSONS})({_NUMBERED})?|({_UNITS})[ _.-]?(id|name)|id|ptid|mrn", re.I)
+_MAYBE_SUBJECT = re.compile(
+    rf"({_UNITS})({_NUMBERED})?|[ps]id|(full|first|last|sur)?[ _.-]?name|e-?mail", re.I
+)
 _IDENTIFIER = re.compile(r"(?i:.*[ _.-]id|id[ _.-].*)|.*[a-z]I[dD]")
 _LIKE_A_SUBJECT = re.compile(r".*[\d@].*|[^\W\da-z]\S*,? [^\W\da-z].*")  # P07, or Ann Quill
 
@@ -43,7 +46,7 @@ def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identif
     for _, sheet, rows in parts:
         for j in columns[id(sheet)]:
             name, counts = sheet.names[j], pd.Series(sheet.labels(j)[rows]).value_counts()
-            recur = 3 <= counts.size < MOSTLY_DISTINCT * counts.sum()
+            recur = LEAST_NOTICED <= counts.size < MOSTLY_DISTINCT * counts.sum()
             if not recur or np.nansum(sheet.values[rows, j] % 1):
                 continue
             if _are_subjects(name, counts) or _are_rare_names(parts, name, counts):
@@ -82,8 +85,6 @@ def _candidates(sheet: Sheet, settled: Collection[str]) -> list[int]:
 
 def _are_subjects(name: str, counts: pd.Series) -> bool:
     """By the column's name, and the numbers of rows that have each of its values."""
-    if counts.size < LEAST_SUBJECTS:
-        return False
     are_many = counts.size > _MOST_KINDS and counts.max() <= _LARGEST_SHARE * counts.sum()
     if _SUBJECT.fullmatch(name):  # a few plain words may be the subjects of a school
         return counts.size > _MOST_KINDS or _look_like_subjects(counts)

@@ -46,9 +46,7 @@ from cstl._prepare.tables.roles import (
     told_classes,
     usable_part,
 )
-from cstl._prepare.tables.subjects import (
-    is_identifier,
-)
+from cstl._prepare.tables.subjects import is_identifier
 from cstl._prepare.tables.survival import events_of, refuse_late_entry, status_column
 from cstl._prepare.tables.uncoded import (
     MIN_ROWS,
@@ -126,8 +124,11 @@ class TableSet:
         declared = set(map(folded, check_named(as_texts(categorical), sheets, "of categories")))
         is_declared = folded(responses[0]) in declared
         if not self.reading.keep_codes:
-            classes = responses if is_declared or family == "multinomial" else []
-            spared = set(map(folded, [*as_texts(split_by), *as_texts(group or None), *classes]))
+            has_named_values = is_declared or order or family == "multinomial"
+            # An option that names a value, such as --event status=99, has said what it means.
+            marked = [text.rpartition("=")[0] for text in as_texts([event, source_event])]
+            spared = {*as_texts(split_by), *as_texts(group or None), *marked}
+            spared = set(map(folded, spared | set(responses if has_named_values else ())))
             drop_likely_codes(sheets, lambda name: folded(name) in spared or is_identifier(name))
         if split_by is None:
             parts = [Part(s.file, s, np.ones(s.lines.size, bool)) for s in sheets]
