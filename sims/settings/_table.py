@@ -23,13 +23,26 @@ class RepeatedSplits(Setting):
         self.n_t = tables.n_rows - n_test
         split = f"test_fraction={test_fraction} leaves {self.n_t} rows to fit and {n_test} to test"
         require(n_test >= 1 and self.n_t >= 3, f"{split}, but 3 and 1 are needed.")
+        if tables.subjects is not None:
+            most = np.bincount(tables.subjects).max()
+            require(most <= n_test, f"{split}, but one subject has {most}. Raise test_fraction.")
         self.notes = [*tables.warnings, *tables.notes]
         self.fingerprint = [self._digests(), standardize, tables.is_aligned]
         self.fingerprint += ["no shared test rows"] * tables.shares_rows
         self.fingerprint += [tables.family] * (tables.family != "gaussian")
+        if tables.subjects is not None:
+            self.fingerprint.append(hashlib.sha256(tables.subjects.astype("<i8").data).hexdigest())
+
+    def _rows(self, n_t: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """Those to fit and those to test. No subject is among both."""
+        if (subjects := self._tables.subjects) is None:
+            return np.split(rng.permutation(self._tables.n_rows), [n_t])
+        order = np.argsort(rng.permutation(subjects.max() + 1)[subjects], kind="stable")
+        train, rest = np.split(order, [n_t])
+        return [train, rest[subjects[rest] != subjects[train[-1]]]]
 
     def draw(self, n_t: int, streams: Streams) -> Draw:
-        train, test = np.split(streams("split").permutation(self._tables.n_rows), [n_t])
+        train, test = self._rows(n_t, streams("split"))
         split = self._tables.split(train, test, self._standardize)
         source, *further = map(_arrays, split.sources.values())
         names = [list(X) for X, _ in (split.train, *split.sources.values())]

@@ -29,3 +29,18 @@ def test_no_test_row_is_in_a_source(tables):
     draw = setting.draw(setting.n_t, Streams(0, 0))
     assert [len(y) for _, y in draw.sources] == [48, 99]
     assert not np.isin(draw.test[1], draw.source[1]).any()
+
+
+def test_no_subject_is_both_fitted_and_tested(tmp_path):
+    rng = np.random.default_rng(0)
+    for name in "ts":
+        who = np.repeat(np.arange(12), 4)
+        table = pd.DataFrame(
+            {"patient": [f"{name}{k}" for k in who], "x": rng.normal(size=12)[who]}
+        )
+        table.assign(y=rng.normal(size=48)).to_csv(tmp_path / f"{name}.csv", index=False)
+    setting = Table(response="y", target=tmp_path / "t.csv", source=str(tmp_path / "s.csv"))
+    for replicate in range(5):
+        draw = setting.draw(setting.n_t, Streams(0, replicate))
+        assert len(draw.test[0]) == 8  # of the ten, two belong to a subject that is fitted
+        assert not np.isin(draw.test[0], draw.target[0]).any()

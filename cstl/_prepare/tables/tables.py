@@ -77,6 +77,8 @@ class Tables:
         Whether all tables have the same columns of numbers.
     shares_rows : bool
         Whether a source has rows of the target.
+    subjects : ndarray of int, or None
+        For repeated measures, the number of each target row's subject, from 0.
     notes, warnings : list of str
         All that was done to the data, and what looks wrong in it.
     """
@@ -88,6 +90,8 @@ class Tables:
         self.notes, self.warnings = tables.notes, tables.warnings
         self.n_rows, self.is_aligned = tables.target.n, not tables.unshared()
         self.family = tables.response.family
+        grouped = tables.target.subjects
+        self.subjects = None if grouped is None else pd.factorize(grouped.labels)[0]
         self.shares_rows = any(overlap.copies().any() for overlap in tables.overlaps.values())
 
     def split(self, train: Ints, test: Ints, standardize: bool = True) -> Split:
