@@ -54,10 +54,14 @@ def class_numbers(values: Any, classes: NDArray[Any]) -> Floats:
     return np.array([place[label] for label in np.asarray(values, object).ravel().tolist()], float)
 
 
-def _in_order(y: Any, classes: NDArray[Any]) -> NDArray[Any]:
+def has_stated_order(y: Any) -> bool:
     dtype = getattr(y, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        places = dtype.categories.get_indexer(classes)
+    return isinstance(dtype, pd.CategoricalDtype) and bool(dtype.ordered)
+
+
+def _in_order(y: Any, classes: NDArray[Any]) -> NDArray[Any]:
+    if has_stated_order(y):
+        places = y.dtype.categories.get_indexer(classes)
         if places.min() < 0:
             unknown = listed(map(repr, classes[places < 0].tolist()))
             raise ValueError(f"The target's ordered categories lack the grade {unknown}.")

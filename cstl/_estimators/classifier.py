@@ -17,7 +17,7 @@ from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.ordinal import Ordinal
 from cstl._core.sources import check_sources
 from cstl._estimators.auto import AutoTransfer
-from cstl._estimators.class_labels import all_classes, class_numbers
+from cstl._estimators.class_labels import all_classes, class_numbers, has_stated_order
 from cstl._messages import require, suggesting_keywords
 from cstl._types import Flags, Floats, Seed, SourceArgument
 
@@ -44,7 +44,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     ----------
     ordered : bool, default=False
         Take the classes as grades, and fit cumulative odds: logit P(y ≤ k) = threshold_k − η.
-        Their order is that of an ordered pandas Categorical, or else the sorted one.
+        Their order is that of an ordered pandas Categorical, or else that which the labels plainly
+        have, as numbers or bands do. Other labels are refused.
     source_family : str, optional
         If the sources' responses are numbers or counts, and not the target's labels. This is
         not for more than two unordered classes.
@@ -61,6 +62,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     classes_ : ndarray of shape (K,)
+    grades_ : ndarray of shape (K,)
+        If ``ordered``, the classes from the lowest up.
         The target's, and any that only a source has.
     coef_ : ndarray of shape (1, d_t), or (K, d_t) for the multinomial model
         The multinomial model's sum to zero over the classes.
@@ -153,14 +156,17 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         self.estimator_ = model.fit(
             X, class_numbers(labels, classes), sources, sample_weight, groups=groups
         )
-        self.classes_, self.n_features_in_ = classes, model.n_features_in_
+        self.classes_ = classes if has_stated_order(y) and self.ordered else np.sort(classes)
+        self.n_features_in_ = model.n_features_in_
+        self._grade_of_class = class_numbers(self.classes_, classes).astype(int)
         self.coef_, self.intercept_ = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)
-        for name in (*_SHOWN, "thresholds_"):
+        for name in (*_SHOWN, "thresholds_", "grades_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(
             {name: getattr(model, name) for name in _SHOWN if hasattr(model, name)}
         )
         if self.ordered:
+            self.grades_ = classes
             self.thresholds_ = getattr(model._model.family, "thresholds", np.zeros(1))
         return self
 
@@ -172,7 +178,7 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         eta, family = self._fitted()._predicted(X).eta, self.estimator_._model.family
         if not isinstance(family, Ordinal):
             return eta
-        return -family.deviance(np.arange(family.n_classes), eta[:, None]) / 2
+        return -family.deviance(self._grade_of_class, eta[:, None]) / 2
 
     def predict_proba(self, X: ArrayLike) -> Floats:
         """The probability of each class, of shape (n, K)."""

@@ -16,6 +16,7 @@ _SCALES = [
     "very dissatisfied|dissatisfied|neutral|satisfied|very satisfied",
     "very small|small|medium|large|very large",
     "much worse|worse|same|unchanged|better|much better",
+    "zero|one|two|three|four|five|six|seven|eight|nine|ten",
     "a|b|c|d|e|f",
 ]
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6}

@@ -184,7 +184,9 @@ def test_grades_keep_the_order_of_a_categorical():
     with pytest.raises(ValueError, match=r"order of the grades .* is unclear"):
         named.fit(X, np.asarray(grades))
     bands = ["<5", "5-9", "10-19", "20+"]
-    assert named.fit(X, np.array(bands)[y]).classes_.tolist() == bands
+    assert named.fit(X, np.array(bands)[y]).grades_.tolist() == bands
+    by_band = pd.DataFrame(named.predict_proba(X), columns=named.classes_)
+    np.testing.assert_allclose(by_band[bands], numbered.predict_proba(X))
 
 
 def test_survival_takes_its_response_in_any_usual_form():
