@@ -62,9 +62,9 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     classes_ : ndarray of shape (K,)
+        The target's, and any that only a source has.
     grades_ : ndarray of shape (K,)
         If ``ordered``, the classes from the lowest up.
-        The target's, and any that only a source has.
     coef_ : ndarray of shape (1, d_t), or (K, d_t) for the multinomial model
         The multinomial model's sum to zero over the classes.
     intercept_ : ndarray of shape (1,) or (K,)

@@ -276,11 +276,10 @@ def _read_text(sheet: Sheet, j: int, known: Convention, reading: Reading, delimi
             doubts[0] = quantities.other, f"is not in {quantities.unit}, as others are. {remedy}"
         sheet.doubts |= {j: doubts[0]} if doubts else {}
         return True
-    if _is_category(texts[is_text], values[np.isfinite(values)]) or _are_subcodes(
-        texts[is_text], values[np.isfinite(values)]
-    ):
+    others, numbers = texts[is_text], values[np.isfinite(values)]
+    if _is_category(others, numbers) or _are_subcodes(others, numbers):
         sheet.categories.add(j)
-    elif words := _words_among_codes(texts[is_text], values[np.isfinite(values)]):
+    elif words := _words_among_codes(others, numbers):
         sheet.categories.add(j)
         sheet.cautions.setdefault(j, []).append(
             f"has {listed(map(repr, words))} among a few whole numbers, and is read as a category. "

@@ -11,7 +11,7 @@ from cstl._io.answers import yes_no
 from cstl._io.names import folded
 from cstl._io.sheet import Sheet, Texts
 from cstl._messages import listed, require, suggestion
-from cstl._types import Flags
+from cstl._types import Flags, Ints
 
 _EVENT = re.compile(
     r"pos(itive)?|\+|case|dead|death|deceased|died|expired|event|present|success|malignant|relapsed?"
@@ -67,6 +67,12 @@ def place_among(label: str, classes: Sequence[str]) -> int | None:
     if folded(label) in keys:
         return keys.index(folded(label))
     return next((k for k, own in enumerate(classes) if is_same(label, own)), None)
+
+
+def class_of_each_row(sheet: Sheet, column: int, rows: Flags, classes: Sequence[str]) -> Ints:
+    """Its place among the `classes`, which `classes_in` has given for these rows."""
+    codes, labels = pd.factorize(sheet.labels(column)[rows])
+    return np.array([place_among(label, classes) or 0 for label in labels])[codes]
 
 
 def paired(

@@ -1,6 +1,7 @@
 """A source without the levels, classes and cells that fewer than five of its rows have."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from cstl._io.options import Convention
 from cstl._io.sheet import Texts
 from cstl._messages import counted, listed, require
 from cstl._prepare.tables.groups import Part
-from cstl._prepare.tables.labels import classes_in, paired, place_among
+from cstl._prepare.tables.labels import class_of_each_row, classes_in, paired
 from cstl._prepare.tables.response import Response
 from cstl._prepare.tables.uncoded import MIN_ROWS, MOST_LEVELS, UncodedTable
 
@@ -53,8 +54,7 @@ def without_rare_classes(
     sheet, rows, column = source.sheet, source.rows.copy(), source.sheet.position(heading)
     theirs = classes_in(sheet, column, rows)
     places = paired(theirs, response.classes, told, may_guess=False)[0]
-    codes, labels = pd.factorize(sheet.labels(column)[rows])
-    classes = np.array([place_among(label, theirs) or 0 for label in labels])[codes]
+    classes = class_of_each_row(sheet, column, rows, theirs)
     is_further = np.array([places[label] is None for label in theirs])[classes]
     is_rare = is_further & (np.bincount(classes)[classes] < LEAST_ROWS)
     if is_rare.any():
@@ -86,26 +86,31 @@ def _shareable_schema(
 ) -> dict[str, Convention]:
     """With only the values that one of the `witnesses` has in at least its number of rows."""
 
-    def is_common(name: str, value: object) -> bool:
-        return any(_count(other, name, value) >= least for other, least in witnesses)
-
     def shareable(name: str, entry: Convention) -> Convention:
         if not (entry.levels or entry.labels or entry.replace):
             return entry
+        counters = [(_row_counter(other, name), least) for other, least in witnesses]
+
+        def is_common(value: object) -> bool:
+            return any(n_rows_with(value) >= least for n_rows_with, least in counters)
+
         return replace(
             entry,
-            levels=[level for level in entry.levels if is_common(name, level)],
-            labels={code: text for code, text in entry.labels.items() if is_common(name, text)},
-            replace={cell: new for cell, new in entry.replace.items() if is_common(name, new)},
+            levels=[level for level in entry.levels if is_common(level)],
+            labels={code: text for code, text in entry.labels.items() if is_common(text)},
+            replace={cell: new for cell, new in entry.replace.items() if is_common(new)},
         )
 
     return {name: shareable(name, entry) for name, entry in table.schema.items()}
 
 
-def _count(table: UncodedTable, name: str, value: object) -> int:
+def _row_counter(table: UncodedTable, name: str) -> Callable[[object], int]:
+    """A function that says how many rows have a given value in this column."""
     if name in table.categories:
-        counts = pd.Series(table.categories[name]).value_counts()
-        return int(counts[[tidy(level) == tidy(str(value)) for level in counts.index]].sum())
+        counts = Counter[str]()
+        for level, count in pd.Series(table.categories[name]).value_counts().items():
+            counts[tidy(level)] += count
+        return lambda value: counts[tidy(str(value))]
     places = table.names.matches(name)
-    values = table.X[:, places[0]] if places else table.observed
-    return int(np.count_nonzero(np.isnan(values) if value is None else values == value))
+    cells = table.X[:, places[0]] if places else table.observed
+    return lambda value: int(np.count_nonzero(np.isnan(cells) if value is None else cells == value))

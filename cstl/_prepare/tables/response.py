@@ -14,7 +14,14 @@ from cstl._io.answers import yes_no
 from cstl._messages import InputError, listed, require, suggestion
 from cstl._prepare.grades import natural_order
 from cstl._prepare.tables.groups import Part
-from cstl._prepare.tables.labels import classes_in, paired, pairs_text, place_among, stated_order
+from cstl._prepare.tables.labels import (
+    class_of_each_row,
+    classes_in,
+    paired,
+    pairs_text,
+    place_among,
+    stated_order,
+)
 from cstl._types import Floats
 
 _MOST_CLASSES = 30
@@ -125,9 +132,8 @@ class Response:
                 public = f"{guess} them in pairs. --match-class changes that."
                 is_rare = pd.Series(sheet.labels(column)[rows]).value_counts().min() < LEAST_ROWS
                 warnings.append(confidential(text, public) if is_rare else text)
-            codes, labels = pd.factorize(sheet.labels(column)[rows])
-            own = [places[theirs[place_among(label, theirs) or 0]] for label in labels]
-            return np.array(own, float)[codes]
+            in_target = np.array([places[label] for label in theirs], float)
+            return in_target[class_of_each_row(sheet, column, rows, theirs)]
         answers = yes_no(sheet.texts[column][rows]) if column in sheet.categories else None
         if answers is not None:
             return answers
