@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 SIZES, DFS, TRIMS, REPLICATES = (20, 50, 100), (3, 5, 10, 30), (0.0, 0.1, 0.2), 5000
-ROUNDS = 3
+ROUNDS = 7
 
 
 def trimmed(sample: np.ndarray, trim: float) -> tuple[float, float]:

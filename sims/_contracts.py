@@ -44,13 +44,15 @@ class Streams:
     replicate: int
 
     def __call__(self, name: str) -> np.random.Generator:
-        seed, key = self.seed, (self.replicate, _word(name))
-        if 0 <= seed < 2**32 and 0 <= self.replicate < 2**32:
-            # The words that NumPy would assemble from those, which takes it longer than the rest.
-            sequence = np.random.SeedSequence(np.array([seed, 0, 0, 0, *key], np.uint32))
-        else:
-            sequence = np.random.SeedSequence(seed, spawn_key=key)
-        return np.random.Generator(np.random.PCG64(sequence))
+        return np.random.Generator(np.random.PCG64(seed_sequence(self.seed, self.replicate, name)))
+
+
+def seed_sequence(seed: int, replicate: int, name: str) -> np.random.SeedSequence:
+    key = replicate, _word(name)
+    if 0 <= seed < 2**32 and 0 <= replicate < 2**32:
+        # The words that NumPy would assemble from those, which takes it longer than the rest.
+        return np.random.SeedSequence(np.array([seed, 0, 0, 0, *key], np.uint32))
+    return np.random.SeedSequence(seed, spawn_key=key)
 
 
 @lru_cache(maxsize=1024)

@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import chain
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,10 @@ def checksum(data: Any) -> float:
     For an array X, t = rᵀXs / ‖X‖ + log ‖X‖ with fixed random vectors r and s. Every entry thus
     counts, and an array in large units cannot hide a change in another.
     """
-    found = leaves(data)
-    terms = [_usual_term(leaf) if type(leaf) in _USUAL else _term(leaf) for leaf in found]
-    return sum(map(mul, _coefficients(len(terms)), terms))
+    total = 0.0
+    for k, leaf in enumerate(leaves(data)):
+        total += (2 + math.cos(k)) * (_usual_term(leaf) if type(leaf) in _USUAL else _term(leaf))
+    return total
 
 
 def differ(checksums: Any, others: Any) -> Any:
@@ -87,16 +87,19 @@ def _parts(value: Any) -> Any:
 
 
 def _term(leaf: Any) -> float:
+    if isinstance(leaf, np.ndarray):
+        return _array_term(np.asarray(leaf, np.float64))
     if isinstance(leaf, _REALS) and math.isfinite(leaf):
         return math.copysign(1, leaf) + math.log(math.fabs(leaf)) if leaf else 0.5
-    if not isinstance(leaf, np.ndarray):
-        return zlib.crc32(leaf if isinstance(leaf, bytes) else ascii(str(leaf)).encode()) / 2**32
-    X = np.asarray(leaf, np.float64)
+    return zlib.crc32(leaf if isinstance(leaf, bytes) else ascii(str(leaf)).encode()) / 2**32
+
+
+def _array_term(X: np.ndarray) -> float:
     X = X.reshape(len(X), -1) if X.ndim > 2 and X.size else X
     flat = X.ravel("K")
     squares = float(np.vdot(flat, flat))
     if not math.isfinite(squares):  # gaps count by their places, and huge values by their logs
-        return _term(np.arcsinh(np.nan_to_num(X, nan=-math.pi * 1e300))) + 1
+        return _array_term(np.arcsinh(np.nan_to_num(X, nan=-math.pi * 1e300))) + 1
     if not squares:
         return math.cos(X.size)
     r = _weights(len(X) if X.ndim else 1, 0)
@@ -105,11 +108,6 @@ def _term(leaf: Any) -> float:
 
 
 _usual_term = lru_cache(maxsize=32)(_term)  # most names and truths are those of the last draw
-
-
-@lru_cache(maxsize=16)
-def _coefficients(count: int) -> list[float]:
-    return [2 + math.cos(k) for k in range(count)]
 
 
 @lru_cache(maxsize=256)

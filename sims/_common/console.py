@@ -65,8 +65,8 @@ def show(title: str, cells: "pd.DataFrame", most: int | None = None) -> None:
 
 
 @contextmanager
-def progress(total: int, unit: str = "fits") -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each step. It draws a bar, or writes lines to a log."""
+def progress(total: int, unit: str = "fits") -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the number of new steps. It draws a bar, or writes to a log."""
     console = _console(stderr=True)
     if not console.is_interactive:
         yield _PlainProgress(total, unit)
@@ -74,20 +74,20 @@ def progress(total: int, unit: str = "fits") -> Iterator[Callable[[], None]]:
     columns = BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(), "left"
     with Progress(*columns, console=console, transient=True, speed_estimate_period=120) as bar:
         task = bar.add_task("", total=total)
-        yield lambda: bar.advance(task)
+        yield lambda steps: bar.advance(task, steps)
 
 
 class _PlainProgress:
     def __init__(self, total: int, unit: str) -> None:
         self._total, self._unit, self._done = total, unit, 0
 
-    def __call__(self) -> None:
-        self._done += 1
+    def __call__(self, steps: int) -> None:
         now = time.monotonic()
-        if self._done == 1:  # starting up says nothing about the pace
-            self._first = self._shown = now
+        if not self._done:  # starting up says nothing about the pace
+            self._first, self._shown, self._done_first = now, now, steps
+        self._done += steps
         if now - self._shown >= _PLAIN_INTERVAL or self._done == self._total:
-            pace = (now - self._first) / max(self._done - 1, 1)
+            pace = (now - self._first) / max(self._done - self._done_first, 1)
             left = timedelta(seconds=round(pace * (self._total - self._done)))
             warn(f"{self._done}/{self._total} {self._unit}, {left} left")
             self._shown = now

@@ -10,9 +10,8 @@ import numpy as np
 
 from sims import metrics
 from sims._common.credentials import redacted
-from sims._contracts import LEVEL, Draw, Estimate, Metric
+from sims._contracts import Draw, Estimate, Metric
 from sims._estimates.checking import completed
-from sims._estimates.named import share_covered
 from sims._estimates.storing import ARRAY_COLUMNS, from_row
 from sims._store.schema import Row, entry_key, outputs_of
 
@@ -36,9 +35,7 @@ def measure(
     columns: dict[str, Row] = {output: {} for output in outputs}
     values: dict[str, float | None] = dict.fromkeys(keys)
     for output, stored in outputs.items():
-        applicable = built_in
-        if built_in and ARRAY_COLUMNS.isdisjoint(stored):
-            columns[output], applicable = named_metrics(stored), {}
+        applicable = {} if ARRAY_COLUMNS.isdisjoint(stored) else built_in
         if applicable or keys:
             estimate = completed(from_row(stored, draw), draw)
         for key in (*applicable, *keys):
@@ -57,12 +54,6 @@ def measure(
         return columns[""] | {"metrics": listed}
     measured = {output: stored | columns[output] for output, stored in outputs.items()}
     return {"outputs": json.dumps(measured), "metrics": listed}
-
-
-def named_metrics(row: Row) -> Row:
-    """The one built-in metric that needs no array."""
-    share = share_covered(row.get("values", ()), row.get("nominal_level", LEVEL))
-    return {} if share is None else {"coverage": share}
 
 
 def as_numbers(returned: Any) -> dict[str, float | None]:

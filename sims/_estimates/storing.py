@@ -9,8 +9,9 @@ import numpy as np
 
 from sims._contracts import LEVEL, Draw, Estimate, Floats
 from sims._estimates.checking import checked
-from sims._estimates.named import named_entries, named_fields
+from sims._estimates.named import named_fields, named_values
 from sims._estimates.truths import as_selection
+from sims._estimates.value_columns import CollectedValues, ValueColumns
 from sims._regression.estimates import coefficient_columns, predicts_linearly, stored_coefficients
 from sims._store.schema import Row
 
@@ -24,7 +25,8 @@ ARRAY_COLUMNS |= {"standard_error", "interval_lower"}
 def stored_fit(returned: Any, draw: Draw) -> Row:
     """The row to store, from what a method returned.
 
-    Several estimates stay in one row, so that none can be lost.
+    Its `values` are `NamedValues`, which wait for the columns of their batch. Several estimates
+    stay in one row, so that none can be lost.
     """
     if isinstance(returned, Estimate):
         row = _row(returned, draw)
@@ -40,7 +42,7 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
             "fit returned a dict, so each of its entries must be a sims.Estimate. For several "
             "numbers, return sims.Estimate(values=...)."
         )
-    rows = {str(name): _row(own, draw) for name, own in returned.items()}
+    rows = {str(name): with_entries(_row(own, draw)) for name, own in returned.items()}
     if len(rows) < len(returned) or "" in rows:
         raise ValueError(
             "The estimates that fit returned need names that differ and are not empty."
@@ -48,14 +50,28 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
     return {"outputs": json.dumps(rows), "converged": all(r["converged"] for r in rows.values())}
 
 
+def with_entries(row: Row) -> Row:
+    """A new row as it would be read back, for what cannot wait for its batch."""
+    if "values" not in row:
+        return row
+    collected = CollectedValues()
+    collected.add(row["values"])
+    columns = ValueColumns(collected)
+    if faults := columns.faults():
+        raise ValueError(faults[0])
+    row = row | {"values": columns.entries()}
+    (coverage,) = columns.coverage([row.get("nominal_level", LEVEL)]).tolist()
+    return row if np.isnan(coverage) else row | {"coverage": coverage}
+
+
 def _row(estimate: Estimate, draw: Draw) -> Row:
     """ValueError names whatever is malformed."""
     converged, level = estimate.converged, estimate.level
     converged = converged is True or bool(converged and not np.isnan(converged))  # R's NA
     row: Row = {"intercept": 0.0, "details": "{}", "converged": converged}
-    if entries := named_entries(estimate, draw):
-        row["values"] = entries
-    if not entries or draw.beta is not None or draw.theta is not None or _has_arrays(estimate):
+    if named := named_values(estimate, draw):
+        row["values"] = named
+    if not named or draw.beta is not None or draw.theta is not None or _has_arrays(estimate):
         row |= _array_columns(checked(estimate, draw), draw)
     if estimate.details:
         details = {str(name): _detail(name, value) for name, value in estimate.details.items()}
@@ -66,7 +82,7 @@ def _row(estimate: Estimate, draw: Draw) -> Row:
         if not isinstance(level, float | Real) or not 0 < float(level) < 1:
             raise ValueError(f"The estimate's level must lie between 0 and 1, not {level!r}.")
         row["nominal_level"] = float(level)
-    if not (entries or len(estimate.values) or estimate.extra or _has_arrays(estimate)):
+    if not (named or len(estimate.values) or estimate.extra or _has_arrays(estimate)):
         raise ValueError("The estimate has no values or support, and neither coef nor prediction.")
     return row
 

@@ -67,4 +67,4 @@ class Actor:
         return None
 
     def run(self, tasks: list[tuple[Any, ...]], seconds: float) -> Any:
-        return self._worker.run_batch(tasks, seconds)
+        return self._worker.answer(tasks, seconds)

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 from sims._common.console import announced
 from sims._common.environment import environment
 from sims._common.errors import UserError
+from sims._execution.batches import Batch
 from sims._execution.machine import ANY_RAY, private_ray, ray_folder, require_ray, usable_cpus
 from sims._execution.queue import Limits
 from sims._execution.tasks import Catalog, Task
-from sims._store.schema import Row
 
 if TYPE_CHECKING:
     from sims._execution.pool import ActorPool
@@ -41,7 +41,7 @@ class RayExecutor:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Generator[tuple[Task, Row], None, None]:
+    ) -> Generator[Batch, None, None]:
         return self._pool.run(catalog, bundles, count)
 
     def close(self) -> None:

@@ -3,19 +3,21 @@
 import signal
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, islice
 from threading import current_thread, main_thread
 from typing import Self
 
 from threadpoolctl import threadpool_limits
 
 from sims._common.errors import require
-from sims._execution.queue import Limits
+from sims._execution.batches import Batch
+from sims._execution.queue import Limits, TaskQueue
 from sims._execution.signals import Signals
 from sims._execution.tasks import Catalog, Task, overdue
 from sims._execution.worker import Worker
 from sims._plugins.randomness import states_restored
-from sims._store.schema import Row
+
+_BATCH_SECONDS = 0.1  # of finished fits, which an interruption can lose
+_LARGEST_BATCH = 1000
 
 
 class _Overdue(BaseException):
@@ -46,36 +48,31 @@ class InlineExecutor:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Generator[tuple[Task, Row], None, None]:
+    ) -> Generator[Batch, None, None]:
         with states_restored(), Signals() as signals, ExitStack() as stack:
             stack.callback(self._worker.unload)
             signals.call(self._worker.load, catalog)
             stack.enter_context(threadpool_limits(1))  # as in an actor, for the same rounding
-            tasks, waiting = chain.from_iterable(bundles), list[Task]()
-            while waiting := waiting or list(islice(tasks, self._appetite())):
-                rows = signals.call(self._attempt, waiting[: self._appetite()])
-                for task, row in zip(waiting, rows, strict=False):
-                    attempts = 1
-                    while row["status"] == "failed" and attempts <= self._limits.retries:
-                        (row,), attempts = signals.call(self._attempt, [task]), attempts + 1
-                    row["attempts"] = attempts
-                    yield task, row
-                del waiting[: len(rows)]
+            queue = TaskQueue(bundles, count, self._limits.retries)
+            # A limit is for one fit, and so is a debugger.
+            most = 1 if self._limits.time_limit or self._raises else _LARGEST_BATCH
+            while tasks := queue.take(self, most):
+                batch = signals.call(self._attempt, tasks)
+                queue.give_back(self, tasks[len(batch.tasks) :])
+                if (finished := queue.settle(self, batch)).tasks:
+                    yield finished
 
     def close(self) -> None:
         self._worker = Worker(raise_errors=self._raises)  # which frees what the fits shared
 
-    def _appetite(self) -> int:
-        return self._worker.appetite if self._limits.time_limit is None and not self._raises else 1
-
-    def _attempt(self, tasks: list[Task]) -> list[Row]:
+    def _attempt(self, tasks: list[Task]) -> Batch:
         if self._limits.time_limit is None:
-            return self._worker.run_leading(tasks)
+            return self._worker.run_batch(tasks, _BATCH_SECONDS)
         try:
             with _alarm(self._limits.time_limit):
-                return self._worker.run_leading(tasks)
+                return self._worker.run_batch(tasks, _BATCH_SECONDS)
         except _Overdue:
-            return [overdue(self._limits.time_limit)]
+            return Batch.of_rows([(tasks[0], overdue(self._limits.time_limit))])
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from sims._common.console import warn
 from sims._common.environment import FIXED_HASHES, ONE_THREAD
 from sims._common.errors import UserError, require
 from sims._execution import actor as remote_code
+from sims._execution.batches import Batch
 from sims._execution.queue import Limits, TaskQueue
 from sims._execution.tasks import Catalog, Task, interruption, overdue
 from sims._store.schema import Row
@@ -63,7 +64,7 @@ class ActorPool:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Generator[tuple[Task, Row], None, None]:
+    ) -> Generator[Batch, None, None]:
         queue = TaskQueue(bundles, count, self._limits.retries)
         if catalog is not self._catalog:
             self._catalog, self._stored_catalog = catalog, ray.put(pickle.dumps(catalog.packed()))
@@ -147,7 +148,7 @@ class ActorPool:
             ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
         return [oldest[call] for call in ready]
 
-    def _collect(self, actor: _Actor, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
+    def _collect(self, actor: _Actor, queue: TaskQueue) -> Iterator[Batch]:
         call, tasks = actor.calls[0]
         try:
             answer = ray.get(call)
@@ -167,18 +168,16 @@ class ActorPool:
         actor.since, self._failed_starts = time.monotonic(), 0
         if not tasks:
             return
-        rows, seconds = answer
-        queue.give_back(actor, tasks[len(rows) :])
+        packed, seconds = answer
+        batch = Batch.unpacked(tasks, *packed)
+        queue.give_back(actor, tasks[len(batch.tasks) :])
         if self._limits.time_limit is None:  # a limit is for one fit, which must then go alone
-            fitting = round(len(rows) * _BATCH_SECONDS / max(seconds, 1e-6))
+            fitting = round(len(batch.tasks) * _BATCH_SECONDS / max(seconds, 1e-6))
             actor.batch_size = max(min(fitting, _GROWTH * actor.batch_size, _LARGEST_BATCH), 1)
-        for task, row in zip(tasks, rows, strict=False):
-            if final := queue.settle(actor, task, row):
-                yield task, final
+        if (finished := queue.settle(actor, batch)).tasks:
+            yield finished
 
-    def _shrink(
-        self, actor: _Actor, queue: TaskQueue, error: RayError
-    ) -> Iterator[tuple[Task, Row]]:
+    def _shrink(self, actor: _Actor, queue: TaskQueue, error: RayError) -> Iterator[Batch]:
         """Ray goes by the memory of the whole node, so only a fit that ran alone is to blame."""
         others = [other for other in self._actors if other is not actor]
         working = (
@@ -199,7 +198,7 @@ class ActorPool:
         cause = interruption(f"{shortage}\n\n{error}")
         yield from self._bury(actor, queue, cause, is_to_blame=actor.has_suspect)
 
-    def _end_overdue(self, queue: TaskQueue) -> Iterator[tuple[Task, Row]]:
+    def _end_overdue(self, queue: TaskQueue) -> Iterator[Batch]:
         limit = self._limits.time_limit
         if limit is None:
             return
@@ -210,14 +209,13 @@ class ActorPool:
 
     def _bury(
         self, actor: _Actor, queue: TaskQueue, cause: Row, *, is_to_blame: bool
-    ) -> Iterator[tuple[Task, Row]]:
+    ) -> Iterator[Batch]:
         self._remove(actor)
         running, *waiting = (tasks for _, tasks in actor.calls)
         for tasks in waiting:
             queue.give_back(actor, tasks)
-        for task in running:
-            if final := queue.settle_death(task, cause, is_to_blame=is_to_blame):
-                yield task, final
+        if (finished := queue.settle_death(running, cause, is_to_blame=is_to_blame)).tasks:
+            yield finished
 
     def _remove(self, actor: _Actor) -> None:
         self._actors.remove(actor)

@@ -14,10 +14,10 @@ from typing import Any
 
 from sims._common.environment import FIXED_HASHES, ONE_THREAD
 from sims._common.errors import UserError
+from sims._execution.batches import Batch
 from sims._execution.tasks import Catalog, Task
 from sims._execution.worker import Worker
 from sims._plugins.pickling import pickled
-from sims._store.schema import Row
 
 _BATCH = 200
 
@@ -36,7 +36,7 @@ class ProcessExecutor:
 
     def run(
         self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Generator[tuple[Task, Row], None, None]:
+    ) -> Generator[Batch, None, None]:
         parcel, tasks = catalog.packed(), chain.from_iterable(bundles)
         command = [sys.executable, "-Pm", __name__, *self._import_paths]
         variables = FIXED_HASHES | os.environ | ONE_THREAD
@@ -46,7 +46,7 @@ class ProcessExecutor:
                 if refusal := _answer(process, parcel):
                     raise UserError(refusal)
                 while batch := list(islice(tasks, _BATCH)):
-                    yield from zip(batch, _answer(process, list(map(tuple, batch))), strict=True)
+                    yield Batch.unpacked(batch, *_answer(process, list(map(tuple, batch))))
             finally:
                 process.kill()
 
@@ -68,7 +68,7 @@ def _serve() -> None:
     os.dup2(2, 1)  # what a plug-in prints must not pass for an answer
     sys.path += sys.argv[1:]
     worker = Worker()
-    answer: str | list[Row] | None = None
+    answer: Any = None
     try:
         worker.load(pickle.load(requests))
     except Exception as error:
@@ -80,7 +80,7 @@ def _serve() -> None:
             tasks = pickle.load(requests)
         except EOFError:
             return
-        answer = worker.run_batch(tasks, math.inf)[0]
+        answer = worker.answer(tasks, math.inf)[0]
 
 
 if __name__ == "__main__":

@@ -4,8 +4,9 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
+from sims._execution.batches import Batch
 from sims._execution.tasks import Task
-from sims._store.schema import Row
+from sims._store.schema import Row, column
 
 
 @dataclass(frozen=True)
@@ -56,24 +57,33 @@ class TaskQueue:
     def give_back(self, actor: Hashable, tasks: list[Task]) -> None:
         self._reserved[actor].extendleft(reversed(tasks))
 
-    def settle(self, actor: Hashable, task: Task, row: Row) -> Row | None:
-        """The task's final row, or None if it will be tried again."""
-        if row["status"] == "failed" and self._failures[task] < self._retries:
-            self._failures[task] += 1
-            self.give_back(actor, [task])
-            return None
-        return self._finish(task, row)
+    def settle(self, actor: Hashable, batch: Batch) -> Batch:
+        """Those of its tasks that will not be tried again."""
+        self._shares_steps |= any("shares_steps" in row for row in batch.remarks.values())
+        if not self._failures and "failed" not in column(batch.table, "status"):
+            self.unfinished -= len(batch.tasks)
+            return batch
+        finished, again = [], []
+        for task, row in batch.rows():
+            if row["status"] == "failed" and self._failures[task] < self._retries:
+                self._failures[task] += 1
+                again.append(task)
+            else:
+                finished.append(self._finish(task, row))
+        self.give_back(actor, again)
+        return Batch.of_rows(finished)
 
-    def settle_death(self, task: Task, row: Row, *, is_to_blame: bool) -> Row | None:
-        """Record the outcome of a task that may have ended its actor, as `settle` does."""
-        if is_to_blame and self._failures[task] >= self._retries:
-            return self._finish(task, dict(row))
-        self._failures[task] += 1
-        self._suspects.append(task)
-        return None
+    def settle_death(self, tasks: list[Task], row: Row, *, is_to_blame: bool) -> Batch:
+        """As `settle`, for tasks that may have ended their actor."""
+        finished = []
+        for task in tasks:
+            if is_to_blame and self._failures[task] >= self._retries:
+                finished.append(self._finish(task, row))
+            else:
+                self._failures[task] += 1
+                self._suspects.append(task)
+        return Batch.of_rows(finished)
 
-    def _finish(self, task: Task, row: Row) -> Row:
+    def _finish(self, task: Task, row: Row) -> tuple[Task, Row]:
         self.unfinished -= 1
-        self._shares_steps |= "shares_steps" in row
-        row["attempts"] = 1 + (self._failures.pop(task, 0) if self._failures else 0)
-        return row
+        return task, row | {"attempts": 1 + self._failures.pop(task, 0)}

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from sims._contracts import SplitGrid
-from sims._execution.tasks import Catalog, Task
+from sims._execution.batches import Batch
+from sims._execution.tasks import Catalog
 from sims._store.schema import Row
 
 
@@ -14,18 +15,23 @@ def share_count(method: Any, wanted: int) -> int:
     return min(wanted, method.max_shares) if wanted > 1 and isinstance(method, SplitGrid) else 1
 
 
-def whole_rows(finished: Iterator[tuple[Task, Row]], catalog: Catalog) -> Iterator[Row]:
-    """One row for each fit, as soon as all its shares are in."""
+def whole_fits(batches: Iterator[Batch], catalog: Catalog) -> Iterator[Batch]:
+    """With one row for each fit, as soon as all its shares are in."""
     waiting: dict[tuple[str, int], dict[int, Row]] = defaultdict(dict)
-    for task, row in finished:
-        row["work"], row["replicate"] = fit = task.work, task.replicate
-        if task.shares == 1:
-            yield row
+    for batch in batches:
+        if {task.shares for task in batch.tasks} == {1}:
+            yield batch
             continue
-        waiting[fit][task.share] = row
-        if len(waiting[fit]) == task.shares:
-            in_order = [share for _, share in sorted(waiting.pop(fit).items())]
-            yield _whole(in_order, catalog.methods[task.method].instance)
+        finished = []
+        for task, row in batch.rows():
+            fit = task.work, task.replicate
+            waiting[fit][task.share] = row
+            if len(waiting[fit]) == task.shares:
+                rows = [share for _, share in sorted(waiting.pop(fit).items())]
+                method = catalog.methods[task.method].instance
+                finished.append((task, row if task.shares == 1 else _whole(rows, method)))
+        if finished:
+            yield Batch.of_rows(finished)
 
 
 def _whole(rows: list[Row], method: SplitGrid) -> Row:

@@ -1,9 +1,8 @@
 """What the driver and its workers exchange."""
 
 import pickle
-from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from sims._common.credentials import redacted
 from sims._common.errors import UserError
@@ -100,24 +99,6 @@ class Parcel(NamedTuple):
             for name, version in there.items()
             if here.get(name, version).partition(" ")[0] != version
         ]
-
-
-class Executor(Protocol):
-    def check(self, catalog: Catalog) -> None:
-        """Raise UserError if it cannot run this study on this machine."""
-
-    def capacity(self) -> int:
-        """How many tasks can run at once."""
-
-    def run(
-        self, catalog: Catalog, bundles: Iterator[list[Task]], count: int
-    ) -> Generator[tuple[Task, Row], None, None]:
-        """Yield each of `count` tasks exactly once. Those in a bundle share data.
-
-        The plug-ins are unpacked anew whenever `catalog` is another object than the last.
-        """
-
-    def close(self) -> None: ...
 
 
 def failure(cause: str) -> Row:

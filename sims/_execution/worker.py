@@ -15,14 +15,17 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from importlib import metadata
 from typing import Any
 
 from sims._common.checksums import differ
 from sims._common.credentials import redacted
 from sims._contracts import Draw, Estimate, Method, NotApplicable, Streams
-from sims._estimates.measuring import BUILT_IN, measure, named_metrics
-from sims._estimates.storing import ARRAY_COLUMNS, stored_fit
+from sims._estimates.measuring import BUILT_IN, measure
+from sims._estimates.storing import ARRAY_COLUMNS, stored_fit, with_entries
+from sims._estimates.value_columns import CollectedValues
+from sims._execution.batches import Batch
 from sims._execution.tasks import Catalog, Parcel, Task, failure
 from sims._plugins.copying import Copies, PlugIn, Workspace
 from sims._plugins.draws import draw_checksum, draw_replicate, fit_seed
@@ -38,7 +41,11 @@ from sims._store.migrate import saw_draw
 from sims._store.schema import MEASURED, Row
 
 OTHER_DATA = "other data"  # the status of a stored fit whose setting no longer draws what it saw
-_MOST_TOGETHER, _SECONDS_TOGETHER = 48, 0.05
+# The objects of a larger group would set off the garbage collector.
+_MOST_TOGETHER, _SECONDS_TOGETHER = 36, 0.05
+
+_NO_STEPS = SharedSteps(None)
+_streams = lru_cache(maxsize=1)(Streams)  # the cells of a replicate follow each other
 
 
 @dataclass(slots=True)
@@ -89,6 +96,7 @@ class Worker:
             "worker": f"{name or socket.gethostname()}:{os.getpid()}",
             "host": socket.gethostname(),
             "version": metadata.version("cstl"),
+            "attempts": 1,
         }
         self._lassos, self._loaded = shared_lassos(), ExitStack()
 
@@ -104,12 +112,10 @@ class Worker:
         self._remembered: dict[Any, Inputs] = defaultdict(dict)
         self._drawn: _Drawn | None = None
         self._together, called = 1, [*catalog.settings.values(), *catalog.methods.values()]
-        # What no plug-in can see of a draw need not be copied.
-        sees_data_only = all(
-            _sees_data_only(method.instance) for method in catalog.methods.values()
+        # Plain functions of the data need no seed, no shared steps and no copy of the rest.
+        self._is_data_enough = all(map(_sees_data_only, catalog.methods.values())) and not (
+            catalog.metrics or catalog.returns_draws or catalog.is_checking
         )
-        is_enough = sees_data_only and not catalog.metrics and not catalog.returns_draws
-        self._copied_fields = ("data", "target") if is_enough else None
         # A package or a cache could hand out one array twice, and overwrite a waiting result.
         self._may_group = all(each.is_self_contained and not each.caches for each in called)
         for function in {function for plug_in in catalog.plug_ins for function in plug_in.caches}:
@@ -120,23 +126,22 @@ class Worker:
     def unload(self) -> None:
         self._loaded.close()
 
-    def run_batch(
-        self, tasks: Sequence[tuple[Any, ...]], seconds: float
-    ) -> tuple[list[Row], float]:
-        """The rows of as many leading tasks as can start within `seconds`, and the time taken."""
-        rows, start = list[Row](), time.monotonic()
+    def run_batch(self, tasks: list[Task], seconds: float) -> Batch:
+        """As many leading tasks as can start within `seconds`."""
+        rows, values, start = list[Row](), CollectedValues(), time.monotonic()
         while len(rows) < len(tasks) and (not rows or time.monotonic() - start < seconds):
-            rows += self.run_leading(
-                list(map(Task._make, tasks[len(rows) : len(rows) + self._together]))
-            )
-        return rows, time.monotonic() - start
+            for row in self._run_group(tasks[len(rows) : len(rows) + self._together]):
+                values.add(row.pop("values", {}))
+                rows.append(row)
+        return Batch.of_new_rows(tasks[: len(rows)], rows, values, self._stamp)
 
-    @property
-    def appetite(self) -> int:
-        """How many tasks it would now run together."""
-        return self._together
+    def answer(self, tasks: Sequence[tuple[Any, ...]], seconds: float) -> tuple[Any, float]:
+        """`run_batch` for another process: the packed batch, and the time taken."""
+        start = time.monotonic()
+        batch = self.run_batch(list(map(Task._make, tasks)), seconds)
+        return batch.packed(), time.monotonic() - start
 
-    def run_leading(self, tasks: list[Task]) -> list[Row]:
+    def _run_group(self, tasks: list[Task]) -> list[Row]:
         """The rows of the first task, and of as many more as are quickly done with it."""
         start, jobs = time.perf_counter(), [_Job(task, {}, {}) for task in tasks]
         jobs = self._stage(self._draw, jobs, _SECONDS_TOGETHER)
@@ -151,9 +156,9 @@ class Worker:
         else:
             self._together = max(len(jobs) // 2, 1)
 
-        stamp = self._stamp | {"elapsed": seconds / len(jobs)}
+        elapsed = seconds / len(jobs)
         for job in jobs:
-            job.row.update(stamp)
+            job.row["elapsed"] = elapsed
             if self._watch.imported or job.inputs:
                 job.row["inputs"] = json.dumps(self._watch.imported | job.inputs)
         return [job.row for job in jobs]
@@ -183,7 +188,10 @@ class Worker:
         other_seed = None if task.method or task.stored else task.other_seed
         origin = task.cell, task.seed, task.replicate, other_seed
         if self._drawn is None or self._drawn.origin != origin:
-            streams, setting = Streams(task.seed, task.replicate), self._catalog.settings[task.cell]
+            streams, setting = (
+                _streams(task.seed, task.replicate),
+                self._catalog.settings[task.cell],
+            )
             copies = self._copies[setting]
             try:
                 with self._watch:
@@ -197,21 +205,26 @@ class Worker:
             job.inputs.update(job.drawn.inputs)
 
     def _share_draw(self, job: _Job) -> None:
-        if (drawn := job.drawn).checksum is None:
+        if (drawn := job.drawn).checksum is not None:
+            return
+        if self._is_data_enough:
+            drawn.seed, drawn.steps = 0, _NO_STEPS
+            drawn.copier = Copier(drawn.draw, ("data", "target"))
+        else:
             drawn.seed, made = fit_seed(drawn.streams), drawn.draw
             drawn.steps = SharedSteps(made, drawn.seed, self._clock)
             drawn.draw = object.__new__(type(made))  # as the setting may keep its own
             drawn.draw.__dict__.update(made.__dict__)
-            drawn.copier = Copier(drawn.steps.attached(drawn.draw), self._copied_fields)
-            drawn.checksum = draw_checksum(made)
+            drawn.copier = Copier(drawn.steps.attached(drawn.draw))
+        drawn.checksum = draw_checksum(drawn.draw)
 
     def _fit(self, job: _Job) -> None:
         task, drawn, steps = job.task, job.drawn, job.drawn.steps
         if not task.method or task.stored is not None:
             return
-        plug_in, seed = self._catalog.methods[task.method], task.other_seed or drawn.seed
+        plug_in = self._catalog.methods[task.method]
         copies = self._copies[plug_in]
-        method = self._fresh(copies, seed, drawn)
+        method = self._fresh(copies, task, drawn)
         if task.shares > 1:
             method = method.share(task.share, task.shares)
         given = drawn.draw if plug_in.is_built_in else drawn.copier.copy()
@@ -238,7 +251,7 @@ class Worker:
         if changes or drawn.assigned:
             row["variables_reset"] = list(map(str, drawn.assigned | changes))
         if self._catalog.is_checking:
-            row["drew_globally"] = has_drawn_globally(seed)
+            row["drew_globally"] = has_drawn_globally(task.other_seed or drawn.seed)
             row["changes_draw"] = bool(differ(draw_checksum(given), drawn.checksum))
 
     def _store(self, job: _Job) -> None:
@@ -248,12 +261,11 @@ class Worker:
         elif not task.method:
             job.row = self._of_draw(task, drawn)
         else:
-            row = stored_fit(job.returned, drawn.draw)
-            row.update(job.row)
-            if keys or "outputs" in row or not ARRAY_COLUMNS.isdisjoint(row):
-                row |= self._measured(task, row, drawn, tuple(keys), BUILT_IN)
-            else:
-                row |= named_metrics(row)
+            row, job.returned = stored_fit(job.returned, drawn.draw), None
+            row |= job.row
+            has_arrays = "outputs" in row or not ARRAY_COLUMNS.isdisjoint(row)
+            if keys or has_arrays or self._raise_errors:
+                row |= self._measured(task, with_entries(row), drawn, tuple(keys), BUILT_IN)
             job.row = row
 
     def _of_draw(self, task: Task, drawn: _Drawn) -> Row:
@@ -286,7 +298,7 @@ class Worker:
 
         def call(key: str, estimate: Estimate) -> Any:
             plug_in = self._catalog.metrics[key]
-            metric = self._fresh(self._copies[plug_in], task.other_seed or drawn.seed, drawn)
+            metric = self._fresh(self._copies[plug_in], task, drawn)
             arguments = own_copy(estimate), drawn.copier.copy()
             try:
                 with self._watch:
@@ -298,11 +310,11 @@ class Worker:
         columns = measure(row, drawn.draw, built_in, keys, call, raises=self._raise_errors)
         return columns | {"metric_inputs": json.dumps(inputs)} if inputs else columns
 
-    def _fresh(self, copies: Copies, seed: int, drawn: _Drawn) -> Any:
+    def _fresh(self, copies: Copies, task: Task, drawn: _Drawn) -> Any:
         is_sealed = copies.has_no_generator and drawn.copier.is_plain and not drawn.assigned
         if is_sealed and not self._catalog.is_checking:
             return copies.plug_in.instance if copies.is_fixed else copies.fresh(None)
-        instance = copies.fresh(seed)
+        instance = copies.fresh(task.other_seed or fit_seed(drawn.streams))
         for variable, value in drawn.assigned.items():
             variable.set(value)
         return instance
@@ -331,8 +343,8 @@ class Worker:
         return time.perf_counter() + self._lassos.seconds_saved
 
 
-def _sees_data_only(method: Any) -> bool:
-    return isinstance(method, FunctionMethod) and method.sees_data_only
+def _sees_data_only(method: PlugIn) -> bool:
+    return isinstance(method.instance, FunctionMethod) and method.instance.sees_data_only
 
 
 def _of_warnings(caught: list[warnings.WarningMessage]) -> Row:

@@ -10,7 +10,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from sims._common.errors import require, suggestion
 from sims._common.nodes import Node
-from sims._contracts import Draw, Streams
+from sims._contracts import Draw, Streams, seed_sequence
 from sims._plugins.copying import Adaptor
 
 SETTING_ARGUMENTS = ("rng", "streams")
@@ -44,7 +44,7 @@ class FunctionSetting(_Adaptor):
 class FunctionMethod(_Adaptor):
     @property
     def sees_data_only(self) -> bool:
-        return "draw" not in self._names
+        return set(self._names) <= {"data"}
 
     def fit(self, draw: Draw, seed: int) -> Any:
         given = dict(self.keywords)
@@ -71,7 +71,7 @@ class _RememberedSeed(ISpawnableSeedSequence):
 
     @cached_property
     def _sequence(self) -> Any:
-        return _seed_sequence(*self._place)
+        return seed_sequence(*self._place, _STREAM)
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
         return _state(*self._place, n_words, dtype).copy()
@@ -80,13 +80,9 @@ class _RememberedSeed(ISpawnableSeedSequence):
         return self._sequence.spawn(n_children)
 
 
-def _seed_sequence(seed: int, replicate: int) -> Any:
-    return Streams(seed, replicate)(_STREAM).bit_generator.seed_seq
-
-
 @lru_cache(maxsize=1)
 def _state(seed: int, replicate: int, n_words: int, dtype: Any) -> np.ndarray:
-    return _seed_sequence(seed, replicate).generate_state(n_words, dtype)
+    return seed_sequence(seed, replicate, _STREAM).generate_state(n_words, dtype)
 
 
 def parameters_of(target: Any) -> dict[str, inspect.Parameter]:

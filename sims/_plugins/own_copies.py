@@ -15,7 +15,7 @@ _ANY_OBJECTS = ("extra", "data", "truth", "null", "truth_se")
 
 
 class Copier(Generic[Shared]):
-    """It finds out once how each field is to be copied. Any but the `fields` are shared.
+    """It finds out once how each field is to be copied. A copy has the `fields`, or all.
 
     Attributes
     ----------
@@ -24,11 +24,11 @@ class Copier(Generic[Shared]):
     """
 
     def __init__(self, given: Shared, fields: Iterable[str] | None = None) -> None:
-        self._given, self.is_plain = given, True
+        self._kind, self.is_plain = type(given), True
         self._steps: list[tuple[str, Callable[[Any], Any], Any]] = []
-        members = given.__dict__
-        for name in fields or members:
-            if (kind := type(value := members[name])) in ATOMS:
+        self._members = vars(given) if fields is None else {n: vars(given)[n] for n in fields}
+        for name, value in self._members.items():
+            if (kind := type(value)) in ATOMS:
                 continue
             step: Callable[[Any], Any]
             if kind is dict and ATOMS.issuperset(map(type, value.values())):
@@ -43,10 +43,11 @@ class Copier(Generic[Shared]):
             self._steps.append((name, step, value))
 
     def copy(self) -> Shared:
-        copy, members = object.__new__(type(self._given)), self._given.__dict__.copy()
+        copy = object.__new__(self._kind)
+        members = copy.__dict__
+        members.update(self._members)
         for name, step, value in self._steps:
             members[name] = step(value)
-        object.__setattr__(copy, "__dict__", members)
         return copy
 
 

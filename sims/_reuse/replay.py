@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import numpy as np
 
 from sims._common.checksums import differ
 from sims._common.console import announced
-from sims._execution.tasks import Catalog, Executor, Task
+from sims._execution.executor import Executor, run_few
+from sims._execution.tasks import Catalog, Task
 from sims._plan.plan import Plan
 from sims._reuse.differences import COMPARED_COLUMNS, differences, is_incidental, is_same
 from sims._reuse.series import Place, Series
@@ -189,9 +189,9 @@ class Replay:
             task = Task("", fit.cell, self._plan.config.seed, fit.replicate, method)
             tasks[task] = fit
             bundles[fit.replicate, cells[fit.cell].entry.plug_in.arguments].append(task)
-        finished = self._executor.run(catalog, iter(bundles.values()), len(tasks))
-        with announced("Running a few stored fits again, to check them."), closing(finished):
-            return {tasks[task]: row for task, row in finished}
+        with announced("Running a few stored fits again, to check them."):
+            finished = run_few(self._executor, catalog, *bundles.values())
+        return {tasks[task]: row for task, row in finished}
 
 
 def _sample(group: Group) -> list[Stored]:

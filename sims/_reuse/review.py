@@ -11,7 +11,8 @@ from itertools import starmap
 import numpy as np
 
 from sims._common.errors import listed
-from sims._execution.tasks import Catalog, Executor
+from sims._execution.executor import Executor
+from sims._execution.tasks import Catalog
 from sims._plan.plan import Plan, Works
 from sims._reuse.conditions import StudyConditions, revised_since_the_first, software_changes
 from sims._reuse.decision import Action, Facts, decide

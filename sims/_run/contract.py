@@ -11,9 +11,10 @@ import pandas as pd
 from sims._common.checksums import differ
 from sims._common.console import say, show
 from sims._common.errors import UserError, require
+from sims._execution.executor import Executor, run_few
 from sims._execution.inline import InlineExecutor
 from sims._execution.process import ProcessExecutor
-from sims._execution.tasks import Catalog, Executor, Task, failure
+from sims._execution.tasks import Catalog, Task, failure
 from sims._plugins.loading import Entry
 from sims._plugins.randomness import GLOBAL_GENERATORS
 from sims._reuse.differences import differences, is_same
@@ -101,7 +102,7 @@ def _subjects(study: Prepared, firsts: dict[Task, Row]) -> Iterator[_Subject]:
 
 
 def _rows(executor: Executor, catalog: Catalog, tasks: list[Task]) -> list[Row]:
-    return [row for _, row in executor.run(catalog, iter([tasks]), len(tasks))]
+    return [row for _, row in run_few(executor, catalog, tasks)]
 
 
 def _in_new_process(catalog: Catalog, tasks: list[Task]) -> list[Row]:

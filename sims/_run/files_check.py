@@ -1,16 +1,19 @@
 """Making sure that no input changed under the fits, which would then be a mixture."""
 
 import json
-from contextlib import closing
+from itertools import compress
 from pathlib import Path
 
+import pyarrow as pa
+
 from sims._common.errors import listed, require
-from sims._execution.tasks import Executor, Task
+from sims._execution.executor import Executor, run_few
+from sims._execution.tasks import Task
 from sims._plugins.inputs import WRITTEN, file_digest
 from sims._reuse.series import OpenedFiles, Place
 from sims._run.preparing import Prepared
 from sims._store.parts import Parts
-from sims._store.schema import WRITES, Row, mark
+from sims._store.schema import WRITES, column, mark
 
 
 class FilesCheck:
@@ -19,11 +22,15 @@ class FilesCheck:
         self._opened: set[tuple[str, str, str, bool]] = set()
         self._examples: dict[str, int] = {}  # by series, a replicate that this run has computed
 
-    def note(self, row: Row) -> None:
-        if "host" in row:
-            self._examples.setdefault(row["work"], row["replicate"])
-        if row.get("inputs"):
-            self._opened.add((row["work"], row["host"], row["inputs"], row["status"] == "failed"))
+    def note(self, rows: pa.Table) -> None:
+        """Take note of the fits that this run has computed, and of the files that they opened."""
+        works, replicates, hosts = (column(rows, name) for name in ("work", "replicate", "host"))
+        self._examples.update(compress(zip(works, replicates, strict=True), hosts))
+        if any(inputs := column(rows, "inputs")):
+            has_failed = [status == "failed" for status in column(rows, "status")]
+            self._opened.update(
+                compress(zip(works, hosts, inputs, has_failed, strict=True), inputs)
+            )
 
     def check(self, parts: Parts, executor: Executor) -> None:
         """Raise UserError if one has, unless it is the fits themselves that write it."""
@@ -59,9 +66,7 @@ class FilesCheck:
             name = plan.cells[cell].methods[method].name
             tasks[name, *names] = Task(work, cell, plan.config.seed, self._examples[work], name)
         before = {name: _state(Path(name)) for names in changed.values() for name in names}
-        finished = executor.run(self._study.catalog, iter([list(tasks.values())]), len(tasks))
-        with closing(finished):
-            list(finished)
+        run_few(executor, self._study.catalog, list(tasks.values()))
         return {name for name, state in before.items() if _state(Path(name)) != state}
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sims._contracts import Floats
+from sims._execution.batches import Batch
 from sims._execution.shares import share_count
 from sims._execution.tasks import Task
 from sims._plan.plan import Plan
@@ -14,7 +15,7 @@ from sims._store.collecting import Collected
 from sims._store.fits import StoredFits
 from sims._store.manifest import Outline
 from sims._store.parts import Parts
-from sims._store.schema import Row
+from sims._store.schema import Row, column
 from sims._store.tables import series_in_use
 
 _GROWTH = 1.25  # of a cell's replicates, from one look at its standard errors to the next
@@ -64,11 +65,11 @@ class Ledger:
         for work in self._work[index].values():
             self._done[work] = np.r_[self._done[work], np.zeros(more, bool)]
 
-    def record(self, row: Row) -> None:
-        work, replicate = row["work"], row["replicate"]
-        self._done[work][replicate] = True
-        if "checksum" in row:
-            self._checksums[self._cell_of[work]][replicate] = row["checksum"]
+    def record(self, batch: Batch) -> None:
+        for task, checksum in zip(batch.tasks, column(batch.table, "checksum"), strict=True):
+            self._done[task.work][task.replicate] = True
+            if checksum is not None and not math.isnan(checksum):
+                self._checksums[task.cell][task.replicate] = checksum
         self._precision = None
 
     def checksums(self) -> list[Floats]:

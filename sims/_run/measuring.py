@@ -4,16 +4,19 @@ import pickle
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import compress, groupby
+from typing import NoReturn
 
 import pandas as pd
 
 from sims._common.console import progress, say
 from sims._common.errors import UserError
-from sims._execution.tasks import Catalog, Executor, Task
+from sims._execution.batches import Batch
+from sims._execution.executor import Executor
+from sims._execution.tasks import Catalog, Task
 from sims._store.fits import StoredFits
 from sims._store.manifest import Outline
 from sims._store.parts import Parts, PartWriter
-from sims._store.schema import ESTIMATE_FIELDS, MEASURED
+from sims._store.schema import ESTIMATE_FIELDS, MEASURED, column
 from sims._store.tables import planned, series_in_use
 
 _COLUMNS = ["work", "replicate", "details", "converged", "checksum", "subject", "lacks"]
@@ -46,12 +49,18 @@ def measure_stored(parts: Parts, outline: Outline, catalog: Catalog, executor: E
     bundles = (list(bundle) for _, bundle in groupby(tasks(), lambda task: task.replicate))
     finished = executor.run(catalog, bundles, len(lacks))
     with PartWriter(parts) as writer, progress(len(lacks)) as advance, closing(finished):
-        for task, row in finished:
-            if row["status"] != MEASURED:
-                cause = f" ({row['error'].splitlines()[0]})" if row.get("error") else ""
-                raise UserError(
-                    f"The setting {outline.cells[task.cell].setting} no longer draws the data that "
-                    f"its stored fits saw{cause}, so they cannot be measured. Run the study again."
-                )
-            writer.add(row | {"work": task.work, "replicate": task.replicate, "inputs": None})
-            advance()
+        for batch in finished:
+            if set(column(batch.table, "status")) != {MEASURED}:
+                _refuse(batch, outline)
+            # The files that a metric opened are in `metric_inputs`, and are none of the fit's.
+            writer.add(batch.table.select([n for n in batch.table.column_names if n != "inputs"]))
+            advance(len(batch.tasks))
+
+
+def _refuse(batch: Batch, outline: Outline) -> NoReturn:
+    task, row = next((task, row) for task, row in batch.rows() if row["status"] != MEASURED)
+    cause = f" ({row['error'].splitlines()[0]})" if row.get("error") else ""
+    raise UserError(
+        f"The setting {outline.cells[task.cell].setting} no longer draws the data that "
+        f"its stored fits saw{cause}, so they cannot be measured. Run the study again."
+    )

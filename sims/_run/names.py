@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from sims._common.errors import UserError, misspelt, require, suggestion
 from sims._estimates.measuring import BUILT_IN
+from sims._execution.executor import run_few
 from sims._execution.inline import InlineExecutor
 from sims._execution.tasks import Catalog, Task
 from sims._plan.plan import Plan
@@ -105,7 +106,7 @@ def _learn(
     ]
     metrics = {key: name for name, key in metric_keys.items()}
     executor, is_complete = InlineExecutor.for_trials(plan.config.executor.time_limit), True
-    for task, row in executor.run(catalog, iter([tasks]), len(tasks)):
+    for task, row in run_few(executor, catalog, tasks):
         is_complete &= row["status"] != "failed"
         names = set()
         for output, stored in outputs_of(row).items():

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 
 from sims._common.console import announced
-from sims._execution.tasks import Catalog, Executor
+from sims._execution.executor import Executor
+from sims._execution.tasks import Catalog
 from sims._plan.config import ExecutorConfig
 from sims._plan.job import Job
 from sims._plan.plan import Plan, make_plan

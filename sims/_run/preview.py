@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from sims._common.console import say, show, warn
 from sims._common.errors import listed
+from sims._execution.executor import Executor
 from sims._execution.inline import InlineExecutor
 from sims._execution.machine import usable_cpus
-from sims._execution.tasks import Executor, Task
+from sims._execution.tasks import Task
 from sims._plan.plan import Plan
 from sims._regression.columns import ERRORS
 from sims._run.ledger import Ledger
@@ -143,7 +144,8 @@ def replay(study: Prepared, replicate: int) -> None:
     executor = InlineExecutor(raise_errors=True, retries=0, time_limit=None)
     rows, done = list[Row](), 0
     try:
-        for task, row in executor.run(study.catalog, iter([tasks]), len(tasks)):
+        for batch in executor.run(study.catalog, iter([tasks]), len(tasks)):
+            ((task, row),) = batch.rows()
             rows += [
                 {"cell": str(cells[task.cell])} | each for each in _shown(task.work, row, metrics)
             ]

@@ -9,8 +9,9 @@ from sims._common.checksums import differ
 from sims._common.errors import UserError, check_whole, require, suggestion
 from sims._common.nodes import level_text, levels_among
 from sims._contracts import Draw
+from sims._execution.executor import Executor, run_few
 from sims._execution.inline import InlineExecutor
-from sims._execution.tasks import Catalog, Executor, Task
+from sims._execution.tasks import Catalog, Task
 from sims._plugins.modules import make_importable
 from sims._report.failures import draw_call
 from sims._report.study import Study
@@ -63,7 +64,7 @@ def redraw(study: Study, index: int, replicate: int, catalog: Catalog | None) ->
     def drawn(settings: Catalog, executor: Executor) -> Draw:
         task = Task("", index, study.outline.seed, replicate)
         settings = replace(settings, methods={}, metrics={}, returns_draws=True)
-        ((_, row),) = executor.run(settings, iter([[task]]), 1)
+        ((_, row),) = run_few(executor, settings, [task])
         require(
             row["status"] == "ok", f"{cell} cannot draw replicate {replicate}: {row.get('error')}"
         )

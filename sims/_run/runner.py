@@ -4,7 +4,7 @@ import errno
 from typing import Self
 
 from sims._common.errors import UserError
-from sims._execution.tasks import Executor
+from sims._execution.executor import Executor
 from sims._plan.config import ExecutorConfig
 from sims._plan.job import Job
 from sims._run.contract import check_plug_ins

@@ -7,8 +7,9 @@ from itertools import chain, islice
 from sims._common.console import announced, progress, say, warn
 from sims._common.digests import digest
 from sims._common.errors import listed
-from sims._execution.shares import whole_rows
-from sims._execution.tasks import Executor
+from sims._execution.batches import Batch
+from sims._execution.executor import Executor
+from sims._execution.shares import whole_fits
 from sims._regression.lassos import precompile
 from sims._reuse.review import Reviewer, Selection
 from sims._reuse.series import Place
@@ -26,7 +27,7 @@ from sims._run.results import Results
 from sims._store.manifest import History, StudyManifest
 from sims._store.output import claimed, write_manifest
 from sims._store.parts import Parts, PartWriter
-from sims._store.schema import Row
+from sims._store.schema import as_table, column
 from sims._store.tables import RESULTS
 
 REQUIREMENTS = "requirements.txt"
@@ -104,8 +105,7 @@ class Run:
         }
         self._named_rightly: set[str] = set()
         self._files = FilesCheck(study, self._places)
-        for row in selection.rows:
-            self._files.note(row)
+        self._files.note(as_table(selection.rows))
         self.parts.unsaved_records = selection.records
         self.parts.write(selection.rows)
         archive(self._folder, study.plan, self.manifest, earlier)
@@ -163,21 +163,39 @@ class Run:
             shares = max(-(-self._executor.capacity() // ledger.count_draws()), 1)
         finished = self._executor.run(catalog, ledger.bundles(shares), ledger.count_missing(shares))
         with PartWriter(self.parts) as writer, progress(missing) as advance, closing(finished):
-            for number, row in enumerate(_after_waiting(whole_rows(finished, catalog)), 1):
-                if row["work"] not in self._named_rightly and row["status"] == "ok":
-                    check_estimands(self._study.plan, *self._places[row["work"]], row)
-                    self._named_rightly.add(row["work"])
-                writer.add(row)
-                ledger.record(row)
-                self._files.note(row)
-                advance()
-                if names := row.get("variables_reset"):
-                    self._notify(
-                        f"A fit or a draw changes {listed(names, 3)}, which is put back before the "
-                        "next. If it is a cache, use functools.cache, or fill it in warm_up."
-                    )
-                if number & (number - 1) == 0:  # a power of two, so that an error comes early
+            count, next_check = 0, 1
+            for batch in _after_waiting(whole_fits(finished, catalog)):
+                self._check_estimands(batch)
+                writer.add(batch.table)
+                ledger.record(batch)
+                self._files.note(batch.table)
+                advance(len(batch.tasks))
+                self._tell_of_reset_variables(batch)
+                count += len(batch.tasks)
+                if count >= next_check:  # at each doubling, so that an error comes early
                     self._check_repeats()
+                    next_check = 2 * count
+
+    def _check_estimands(self, batch: Batch) -> None:
+        """In the first finished fit of each series."""
+        if len(self._named_rightly) == len(self._places):
+            return
+        firsts: dict[str, int] = {}
+        for position, status in enumerate(column(batch.table, "status")):
+            work = batch.tasks[position].work
+            if status == "ok" and work not in self._named_rightly:
+                firsts.setdefault(work, position)
+        for task, row in batch.rows(list(firsts.values())) if firsts else ():
+            check_estimands(self._study.plan, *self._places[task.work], row)
+            self._named_rightly.add(task.work)
+
+    def _tell_of_reset_variables(self, batch: Batch) -> None:
+        for remarks in batch.remarks.values():
+            if names := remarks.get("variables_reset"):
+                self._notify(
+                    f"A fit or a draw changes {listed(names, 3)}, which is put back before the "
+                    "next. If it is a cache, use functools.cache, or fill it in warm_up."
+                )
 
     def _check_repeats(self) -> list[str]:
         pairs = zip(self._study.plan.cells, self.ledger.checksums(), strict=True)
@@ -197,7 +215,7 @@ class Run:
         write_manifest(self._folder, manifest)
 
 
-def _after_waiting(rows: Iterator[Row]) -> Iterator[Row]:
+def _after_waiting(batches: Iterator[Batch]) -> Iterator[Batch]:
     with announced("Waiting for the first fit. On a first run, the methods are compiled."):
-        first = list(islice(rows, 1))
-    return chain(first, rows)
+        first = list(islice(batches, 1))
+    return chain(first, batches)

@@ -10,9 +10,10 @@ from typing import Any, TypeVar, cast
 
 from sims._common.errors import UserError, require
 from sims._common.nodes import Level, Node
+from sims._execution.executor import Executor
 from sims._execution.inline import InlineExecutor
 from sims._execution.process import ProcessExecutor
-from sims._execution.tasks import Catalog, Executor
+from sims._execution.tasks import Catalog
 from sims._plan.cells import load_setting, takes_size
 from sims._plan.composing import with_environment
 from sims._plan.config import setting_config

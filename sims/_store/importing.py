@@ -14,7 +14,11 @@ from sims._common.errors import UserError, require, suggestion
 from sims._common.nodes import Level, as_level
 from sims._contracts import LEVEL, Floats
 from sims._store.manifest import CellOutline, cell_name
-from sims._store.schema import PART_SCHEMA, RESERVED_FOR_AXES, VALUE_PARTS
+from sims._store.schema import (
+    RESERVED_FOR_AXES,
+    value_lists,
+    with_all_columns,
+)
 
 SETTING = "results"
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
@@ -264,27 +268,15 @@ def _fits(
     """The rows that share a cell, a method and a replicate are one fit."""
     keys = keys.sort_values(["series", "replicate", "estimand"])
     order, starts = keys.index.to_numpy(), np.flatnonzero(~keys.duplicated(["series", "replicate"]))
-    kind = PART_SCHEMA.field("values").type.value_type
-    parts = [
-        pa.array(entries[name]).take(order)
-        if name in entries
-        else pa.nulls(len(order), pa.float64())
-        for name in ("name", *VALUE_PARTS)
-    ]
-    offsets = pa.array([*starts, len(order)], pa.int32())
+    parts = {name: pa.array(column).take(order) for name, column in entries.items()}
     codes, series = pd.factorize(keys["series"].to_numpy()[starts])
     columns = {
         "work": pa.array([_work(digest, number) for number in series]).take(codes),
         "replicate": keys["replicate"].to_numpy()[starts],
         "status": pa.repeat("ok", len(starts)),
         "converged": np.logical_and.reduceat(np.nan_to_num(converged[order]) != 0, starts),
-        "values": pa.ListArray.from_arrays(
-            offsets, pa.StructArray.from_arrays(parts, fields=list(kind))
-        ),
+        "values": value_lists(parts, np.diff(starts, append=len(order))),
     }
     if level != LEVEL:
         columns["nominal_level"] = np.full(len(starts), level)
-    return pa.table(
-        [columns.get(field.name, pa.nulls(len(starts), field.type)) for field in PART_SCHEMA],
-        schema=PART_SCHEMA,
-    )
+    return with_all_columns(pa.table(columns))

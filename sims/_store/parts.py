@@ -22,11 +22,11 @@ from sims._common.credentials import redacted
 from sims._plugins.inputs import OUR_THREAD
 from sims._store.folder import Folder
 from sims._store.migrate import upgraded_part
-from sims._store.schema import PART_SCHEMA, Row, as_table
+from sims._store.schema import PART_SCHEMA, Row, as_table, with_all_columns
 
 FLUSH_SECONDS = 1.0
-_ROWS_AT_ONCE = 500  # More would live long enough to set off full garbage collections.
 _RECORDS = b"conditions"
+_TEXTS = [field.name for field in PART_SCHEMA if field.type == pa.string()]  # which repeat
 _FEWEST_PACKED, _PACKED_WHILE_RUNNING = 50, 200  # parts
 _SMALL_PART, _LARGEST_PACK = 2**17, 2**25  # bytes
 
@@ -68,10 +68,10 @@ class Parts:
 
     def write(self, rows: list[Row]) -> None:
         if rows:
-            self.write_table(_without_secrets(rows))
+            self.write_table(as_table(rows))
 
     def write_table(self, table: pa.Table) -> None:
-        content = encoded(table, self.unsaved_records)
+        content = encoded(_without_secrets(table), self.unsaved_records)
         # The clock orders the parts of runs that know nothing of each other.
         self._latest = max(self._latest + 1, time.time_ns() // 1000)
         name = f"parts/{self._latest}-{_checksum(content)}.parquet"
@@ -124,11 +124,12 @@ class Parts:
         return path
 
 
-def _without_secrets(rows: list[Row]) -> pa.Table:
-    for column in ("error", "warnings"):
-        for row in [row for row in rows if row.get(column)]:
-            row[column] = redacted(row[column])
-    return as_table(rows)
+def _without_secrets(table: pa.Table) -> pa.Table:
+    for name in ("error", "warnings"):
+        if table[name].null_count < len(table):
+            texts = [text and redacted(text) for text in table[name].to_pylist()]
+            table = table.set_column(PART_SCHEMA.get_field_index(name), name, pa.array(texts))
+    return table
 
 
 def _with_packs(names: list[str], files: Iterable[str]) -> list[str]:
@@ -175,7 +176,7 @@ def records_in(tables: Iterable[pa.Table]) -> dict[str, str]:
 def encoded(table: pa.Table, records: dict[str, str] | None = None) -> bytes:
     table = table.replace_schema_metadata({_RECORDS: json.dumps(records)} if records else None)
     buffer = pa.BufferOutputStream()
-    pq.write_table(table, buffer, compression="zstd", write_statistics=False)
+    pq.write_table(table, buffer, compression="zstd", write_statistics=False, use_dictionary=_TEXTS)
     return bytes(buffer.getvalue())
 
 
@@ -184,9 +185,7 @@ class PartWriter:
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
-        self._rows: list[Row] = []
         self._tables: list[pa.Table] = []
-        self._lock = threading.Lock()
         self._error: Exception | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_saving, name=OUR_THREAD, daemon=True)
@@ -201,10 +200,9 @@ class PartWriter:
         if error is None or error is not self._error:
             self._save()
 
-    def add(self, row: Row) -> None:
-        self._rows.append(row)
-        if len(self._rows) >= _ROWS_AT_ONCE:
-            self._tabulate()
+    def add(self, table: pa.Table) -> None:
+        """Columns that it lacks are empty."""
+        self._tables.append(table)
         if self._error:
             raise self._error
 
@@ -216,16 +214,10 @@ class PartWriter:
         except Exception as error:
             self._error = error
 
-    def _tabulate(self) -> None:
-        with self._lock:
-            if rows := self._rows[:]:
-                self._tables.append(_without_secrets(rows))
-                del self._rows[: len(rows)]
-
     def _save(self) -> None:
-        self._tabulate()
         if tables := self._tables[:]:
-            self._parts.write_table(pa.concat_tables(tables).combine_chunks())
+            table = pa.concat_tables(tables, promote_options="default").combine_chunks()
+            self._parts.write_table(with_all_columns(table))
             del self._tables[: len(tables)]
 
 

@@ -1,9 +1,11 @@
 """The columns of a stored row."""
 
 import json
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 
 from sims._regression.columns import COEFFICIENT_FIELDS, ERRORS, RECOVERY, SPARSE_FIELDS
@@ -119,15 +121,42 @@ def split_entry_key(whole: str) -> tuple[str, str, str]:
     return key, output, name
 
 
+def value_lists(parts: dict[str, pa.Array], counts: np.ndarray) -> pa.Array:
+    """The column `values`, from the parts of its entries and the number of entries in each row."""
+    size = len(parts["name"])
+    columns = [parts.get(field.name, _nulls(size, field.type)) for field in _VALUE]
+    entries = pa.StructArray.from_arrays(columns, fields=list(_VALUE))
+    offsets = pa.array(np.r_[0, np.cumsum(counts)], pa.int32())
+    return pa.ListArray.from_arrays(offsets, entries, mask=pa.array(counts == 0))
+
+
 _nulls = lru_cache(maxsize=32)(pa.nulls)
 
 
-def as_table(rows: list[Row], schema: pa.Schema = PART_SCHEMA) -> pa.Table:
-    """Most columns are empty in any one study, and take no time here."""
-    used = set().union(*rows)
-    filled = pa.array(rows, pa.struct([field for field in schema if field.name in used]))
+def used_columns(
+    rows: list[Row], names: Iterable[str], schema: pa.Schema = PART_SCHEMA
+) -> pa.Table:
+    """Most columns are empty in any one study, and take no time while they are left out."""
+    fields = pa.struct([schema.field(name) for name in names])
+    return pa.Table.from_struct_array(pa.array(rows, fields))
+
+
+def with_all_columns(table: pa.Table, schema: pa.Schema = PART_SCHEMA) -> pa.Table:
+    used = set(table.column_names)
     columns = [
-        filled.field(field.name) if field.name in used else _nulls(len(rows), field.type)
+        table[field.name] if field.name in used else _nulls(len(table), field.type)
         for field in schema
     ]
     return pa.table(columns, schema=schema)
+
+
+def column(table: pa.Table, name: str) -> list[Any]:
+    """Where it is empty, it has None. So may one of numbers, or else NaN."""
+    if table.schema.get_field_index(name) < 0:
+        return [None] * len(table)
+    return table[name].to_numpy().tolist()
+
+
+def as_table(rows: list[Row], schema: pa.Schema = PART_SCHEMA) -> pa.Table:
+    names = set().union(*rows).intersection(schema.names) or schema.names[:1]
+    return with_all_columns(used_columns(rows, names, schema), schema)

@@ -178,3 +178,22 @@ def test_a_function_that_uses_the_global_generator_follows_the_seed():
     for method in (noisy, resampled):
         alone = plain(method=method, output=method.__name__, **keys).results["mu"]
         assert alone.tolist() == together["mu"][together["method"] == method.__name__].tolist()
+
+
+def sometimes_malformed(data):
+    """Its parts differ from fit to fit, and its standard error is negative where the mean is."""
+    mean = data.mean()
+    if mean > 0.5:
+        return sims.Estimate(values={"mu": mean}, interval={"mu": (mean - 0.7, np.inf)})
+    return sims.Estimate(values={"mu": mean}, standard_error={"mu": mean}, df=1)
+
+
+def test_a_malformed_estimate_costs_no_other_fit_of_its_batch():
+    fits = plain(method=sometimes_malformed, replicates=300).results
+    means = np.array([shifted(sims.Streams(0, r)("data")).data.mean() for r in range(300)])
+    assert fits["status"].tolist() == np.where(means < 0, "failed", "ok").tolist()
+    assert fits["error"][means < 0].str.contains("standard_error of mu is negative").all()
+    assert fits["mu"][means > 0].tolist() == means[means > 0].tolist()
+    assert fits["mu_lower"].notna().tolist() == (means > 0.5).tolist()
+    # Student's quantile for one degree of freedom is 12.7, so each such interval covers.
+    assert fits["coverage"][means > 0].tolist() == (means[means > 0] <= 0.7).tolist()

@@ -122,5 +122,5 @@ def test_a_batch_ends_when_its_time_is_up(inline):
     study = prepare(Composer([*PROBED[2:], "replicates=5", "output=a"], PLUGINS).job())
     (worker := Worker()).load(study.catalog)
     tasks = [Task("work", 0, 0, replicate, "probe") for replicate in range(5)]
-    assert [len(worker.run_batch(tasks, seconds)[0]) for seconds in (0, 600)] == [1, 5]
+    assert [len(worker.run_batch(tasks, seconds).tasks) for seconds in (0, 600)] == [1, 5]
     worker.unload()

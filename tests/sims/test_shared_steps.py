@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sims
+from sims._execution.batches import Batch
 from sims._execution.queue import TaskQueue
 from sims._execution.tasks import Task
 from sims._plugins.sharing import SharedSteps
@@ -103,7 +104,8 @@ def test_steps_are_told_apart_by_their_code_and_all_that_they_are_given():
 def test_an_idle_actor_takes_only_whole_draws_once_steps_are_shared():
     tasks = [Task("", cell, 0, 0, method) for cell in (5, 6) for method in "abcd"]
     queue = TaskQueue(iter([tasks]), len(tasks), 0)
-    queue.settle("busy", *queue.take("busy", 1), {"status": "ok", "shares_steps": True})
+    (first,) = queue.take("busy", 1)
+    queue.settle("busy", Batch.of_rows([(first, {"status": "ok", "shares_steps": True})]))
     assert queue.take("idle", 9) == tasks[4:]
     assert queue.take("third", 9) == []
     assert queue.take("busy", 9) == tasks[1:4]
