@@ -15,11 +15,13 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from cstl._io.options import Reading
 from cstl._prepare.matching.evidence import WEIGHTS, Judge
 from cstl._prepare.matching.pairs import candidate_pairs
 from cstl._prepare.matching.variables import variables_of
 from cstl._prepare.tables.coding import coded, learn_levels
-from cstl._prepare.tables.table_set import TableSet
+from cstl._prepare.tables.loading import Purpose, load_tables
+from cstl._prepare.tables.request import Request
 
 SPLITS, TARGET_ROWS, SOURCE_ROWS, ROUNDS, PENALTY = 2, 40, 500, 3, 0.5
 # Few of these studies number their columns, so they cannot teach that x1 is not x2.
@@ -80,12 +82,16 @@ def _cases(folder: Path) -> Iterator[Case]:
                 .iloc[:: len(tables[name]) // TARGET_ROWS]
             )
             with warnings.catch_warnings(action="ignore"):
-                read = TableSet(
+                read = load_tables(
                     target.sample(frac=1, random_state=rng)[: 2 * TARGET_ROWS],
                     {key: table[:SOURCE_ROWS] for key, table in dealt.items()},
-                    response=responses[name],
-                    source_response=[responses[key] for key in dealt],
-                    family=index.family.iloc[0],
+                    Request(
+                        reading=Reading(),
+                        response=responses[name],
+                        source_response=[responses[key] for key in dealt],
+                        family=index.family.iloc[0],
+                    ),
+                    Purpose(),
                 )
             data = coded(read.target, learn_levels([read.target], read.related_levels))
             for key, source in read.separately_coded_sources.items():

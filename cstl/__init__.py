@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cstl._analysis.fitting import fit_tables as fit_tables
-    from cstl._analysis.saved import load as load
+    from cstl._analysis.saving.saved import load as load
     from cstl._estimators.auto import AutoTransfer as AutoTransfer
     from cstl._estimators.bayesian import BayesianCSTL as BayesianCSTL
     from cstl._estimators.classifier import TransferClassifier as TransferClassifier
@@ -44,7 +44,7 @@ _MODULES = {
     "TransferClassifier": "_estimators.classifier",
     "TransferSurvival": "_estimators.survival",
     "fit_tables": "_analysis.fitting",
-    "load": "_analysis.saved",
+    "load": "_analysis.saving.saved",
     "oracle": "_solvers.fusion.oracle",
     "read_table": "_io.reader",
     "scad_weights": "_solvers.fusion.weights",

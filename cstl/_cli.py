@@ -46,10 +46,10 @@ def _fit(options: dict[str, Any]) -> None:
         from cstl._solvers.warming import compile_ahead
 
         compile_ahead(_LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
-        from cstl._analysis.files import check_output, input_files
         from cstl._analysis.fitting import fit_tables
         from cstl._analysis.matches import from_command_line
-        from cstl._analysis.terminal import table_text
+        from cstl._analysis.reporting.terminal import table_text
+        from cstl._analysis.saving.files import check_output, input_files
 
     options["match"] = from_command_line(options["match"])
     options["match_classes"] = {}
@@ -88,7 +88,7 @@ def _fit(options: dict[str, Any]) -> None:
 
 def _predict(options: dict[str, Any]) -> None:
     with announced("Loading the libraries."):  # which only real work should wait for
-        from cstl._analysis.predicting import predict_file
+        from cstl._analysis.saving.predicting import predict_file
 
     for note in predict_file(**options):
         print(inert(note), file=sys.stderr)

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from cstl._analysis.model import ESTIMATORS, Recipe
-from cstl._core.survival import checked_times
 from cstl._io.options import as_texts
 from cstl._messages import listed, require, suggestion
+from cstl._prepare.tables.roles import MIN_ROWS
 from cstl._prepare.tables.table_set import TableSet
-from cstl._prepare.tables.uncoded import MIN_ROWS, UncodedTable
-from cstl._types import Floats
+from cstl._prepare.tables.uncoded import UncodedTable
 
 
 def check_settings(method: str, folds: int, seed: int, n_jobs: int | None) -> None:
@@ -41,14 +40,6 @@ def check_against_tables(recipe: Recipe, tables: TableSet, folds: int) -> None:
     subjects = tables.target.subjects
     count, kind = (subjects.sizes.size, "subjects") if subjects else (tables.target.n, "rows")
     require(folds != 2 or count > MIN_ROWS, f"Two folds of five {kind} are too few. Raise --folds.")
-
-
-def risk_times(given: Any, target: UncodedTable) -> Floats:
-    """The times by which risks are predicted. Only survival has any."""
-    if target.likelihood.family.name != "cox":
-        require(given is None, "Times are for the family cox.")
-        return np.empty(0)
-    return checked_times(float(f"{np.median(target.observed):.2g}") if given is None else given)
 
 
 def unpenalized_columns(given: Sequence[str] | str, target: UncodedTable) -> tuple[str, ...]:

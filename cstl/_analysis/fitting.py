@@ -10,19 +10,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from cstl._analysis import arguments, cautions
-from cstl._analysis.coefficients import coefficient_table
-from cstl._analysis.files import check_output, input_files
-from cstl._analysis.identification import with_unidentified_marked
+from cstl._analysis import arguments
 from cstl._analysis.matches import checked_match, unmatched_columns
-from cstl._analysis.methods_text import methods_paragraph
 from cstl._analysis.model import Recipe, TableModel, fit_rows, with_maps
-from cstl._analysis.predictor import Predictor
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.published import parted_sources, published_source
+from cstl._analysis.reporting import cautions
+from cstl._analysis.reporting.coefficients import coefficient_table
+from cstl._analysis.reporting.identification import with_unidentified_marked
+from cstl._analysis.reporting.methods_text import methods_paragraph
+from cstl._analysis.reporting.source_use import link_table, source_table, without_copies
 from cstl._analysis.result import TableFit
-from cstl._analysis.source_use import link_table, source_table, without_copies
-from cstl._analysis.validation import Validation
+from cstl._analysis.saving.files import check_output, input_files
+from cstl._analysis.saving.predictor import Predictor
+from cstl._analysis.validation.folds import Validation
 from cstl._core.dataset import Dataset
 from cstl._core.notes import GrossErrorWarning
 from cstl._io.names import Names
@@ -31,8 +32,10 @@ from cstl._io.reader import Table
 from cstl._io.schema_file import as_entries
 from cstl._messages import require
 from cstl._methods.auto.bending import bending_advice
+from cstl._prepare.tables.loading import Purpose, load_tables
 from cstl._prepare.tables.new_rows import NewRows
-from cstl._prepare.tables.table_set import Purpose, TableSet
+from cstl._prepare.tables.request import Request
+from cstl._prepare.tables.table_set import TableSet
 from cstl._waiting import announced
 
 
@@ -118,28 +121,29 @@ def fit_tables(
         check_output(Path(output).expanduser(), inputs, overwrite)
 
     # Read and check everything, the rows to predict too, before anything is fitted.
-    options["_purpose"] = Purpose(True, method == "auto", bool(rowless), list(_DEFAULTS))
-    options["_predictors"] = [part for name in as_texts(unpenalized) for part in name.split(",")]
+    request = Request.of({"response": response, **options}, _DEFAULTS)
+    named = [part for name in as_texts(unpenalized) for part in name.split(",")]
+    purpose = Purpose(True, method == "auto", bool(rowless), named)
     with announced("Reading the tables.", progress):
-        tables = TableSet(target, sources, response=response, **options)
+        tables = load_tables(target, sources, request, purpose)
     published = {
         name: published_source(name, table, tables, coefficient_scale, tables.notes)
         for name, table in rowless.items()
     }
-    rows, horizons = tables.target, arguments.risk_times(times, tables.target)
+    rows, outcome = tables.target, tables.response.with_times(times, tables.target.observed)
     recipe = _recipe(given, tables, published)
     arguments.check_against_tables(recipe, tables, folds)
     new_rows, notes, doubts = NewRows.like(tables), tables.notes[:], tables.warnings[:]
     new = [] if predict is None else list(new_rows.read(predict, notes, in_parts=False))
     usable, for_folds = without_copies(tables, recipe.learns_map, published)
     n_sources = len(tables.sources) + len(published)
-    validation = Validation(recipe, rows, for_folds, folds, horizons)
+    validation = Validation(recipe, rows, for_folds, folds, outcome)
 
     # BLAS gets one thread in any case, so that rounding does not depend on n_jobs.
     n_fits, title = 1 + len(validation.folds), "Fitting and cross-validating"
     with threadpool_limits(1), shown_progress(n_fits, "fits", title, progress) as advance:
         with cautions.from_the_fit(doubts):
-            fitting = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable, is_fold=False)
+            fitting = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable)
             model, problem = TableModel(fitting), with_maps(fitting.problem)
             estimates, n_constants = coefficient_table(
                 model.model, model.interval(), problem, model.spread, tables.response.classes
@@ -154,7 +158,7 @@ def fit_tables(
             validation.run(model, problem, for_folds is usable, n_jobs, advance)
 
     verdict = validation.verdict(n_sources)
-    predictor = Predictor(new_rows, model.coding, model.for_prediction(), tables.response, horizons)
+    predictor = Predictor(new_rows, model.coding, model.for_prediction(), outcome)
     notes += model.coding.notes()
     predictions = predictor.of_rows(new[0], notes) if new else None
     n_gross_errors = sum(isinstance(note, GrossErrorWarning) for note in problem.notes)
@@ -192,7 +196,9 @@ _DEFAULTS = {name: known.default for name, known in signature(fit_tables).parame
 
 def _recipe(given: dict[str, Any], tables: TableSet, published: dict[str, Dataset]) -> Recipe:
     """How the model is to be fitted, from the arguments that `fit_tables` was `given`."""
-    headings = tables.headings[1] | {name: Names(data.names) for name, data in published.items()}
+    headings = tables.source_headings | {
+        name: Names(data.names) for name, data in published.items()
+    }
     first_source: Any = next(iter([*tables.sources.values(), *published.values()]))
     recipe = Recipe(
         method=given["method"],
@@ -201,7 +207,7 @@ def _recipe(given: dict[str, Any], tables: TableSet, published: dict[str, Datase
         levels={},
         family=tables.target.likelihood.family,
         source_family=first_source.likelihood.family,
-        match=checked_match(given["match"], given["method"], tables.headings[0], headings),
+        match=checked_match(given["match"], given["method"], tables.target_headings, headings),
         nonlinear=bool(given["nonlinear"]),
         drop_gross_errors=bool(given["drop_gross_errors"]),
         unpenalized=arguments.unpenalized_columns(given["unpenalized"], tables.target),

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from cstl._analysis.bends import bends
-from cstl._core.class_model import ClassModel, Model
+from cstl._analysis.reporting.bends import bends
 from cstl._core.dataset import Dataset
 from cstl._core.domain import Domain, own_units, reciprocal, standardised
 from cstl._core.families.family import Family
@@ -15,6 +14,7 @@ from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import has_levels
 from cstl._core.fitted import FittedModel
 from cstl._core.likelihood import Likelihood
+from cstl._core.model import Model
 from cstl._core.problem import Problem
 from cstl._core.sources import Sources
 from cstl._estimators.auto import AutoTransfer
@@ -126,23 +126,33 @@ class TableFitting(NamedTuple):
     problem: Problem
 
 
-def fit_rows(
-    recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool
-) -> TableFitting:
+def fit_rows(recipe: Recipe, rows: UncodedTable, sources: Sources) -> TableFitting:
+    estimator, coding, data, problem = _set_up(recipe, rows, sources, is_fold=False)
+    problem = estimator._fit_and_keep(problem)
+    if recipe.needs_alignment:  # which rescales effects, but conflicts need them as they were
+        problem = replace(problem, sources=sources)
+    return TableFitting(estimator, coding, data, problem)
+
+
+def fit_fold(recipe: Recipe, rows: UncodedTable, sources: Sources) -> tuple[Model, Coding]:
     """The `sources` keep their summaries from fold to fold."""
+    estimator, coding, _, problem = _set_up(recipe, rows, sources, is_fold=True)
+    model = estimator._fit(problem)
+    problem.warn()
+    return model, coding
+
+
+def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool) -> TableFitting:
+    """All but the fit itself."""
     coding = Coding.learn(rows, learn_levels([rows], recipe.levels), recipe.gaps)
-    data = replace(coding.dataset(rows), schema=coding.schema(rows), row_labels=rows.lines)
-    target, given = data, sources
+    target = data = coding.dataset(rows)
     if (family := recipe.as_fitted(data.likelihood.family)) is not data.likelihood.family:
         target = replace(data, likelihood=Likelihood(family))
     if recipe.needs_alignment:
         members = [_aligned(source, data, recipe.standardize) for source in sources]
-        given = replace(sources, members=members)
+        sources = replace(sources, members=members)
     estimator = recipe.estimator(_unpenalized(recipe, coding, data, is_fold=is_fold))
-    problem = estimator._fit_coded(target, given, only_predicts=is_fold)
-    if recipe.needs_alignment:  # which rescales effects, but conflicts need them as they were
-        problem = replace(problem, sources=sources)
-    return TableFitting(estimator, coding, data, problem)
+    return TableFitting(estimator, coding, data, estimator._coded_problem(target, sources))
 
 
 def with_maps(problem: Problem) -> Problem:
@@ -158,25 +168,13 @@ class TableModel:
         self.model: Model = self.estimator._model
         self.spread = own_units(data, True).spread
         self.bends = []
-        if not isinstance(self.model, ClassModel):
+        if isinstance(self.model, FittedModel):
             self.bends = bends(self.model, data.X, self.coding.features)
         self._ranges = np.array([data.X.min(axis=0), data.X.max(axis=0)])
 
     def for_prediction(self) -> Model:
         """The model without its posterior draws, which only credible intervals need."""
-
-        def reduced(model: FittedModel, with_draws: bool) -> FittedModel:
-            uncertainty = model.uncertainty if with_draws else None
-            if uncertainty:
-                uncertainty = uncertainty._replace(covariance=uncertainty.covariance.as_root())
-            ranges = self._ranges if model.ranges is None else model.ranges
-            parts = model.family, model.intercept, model.coef, model.terms
-            return FittedModel(*parts, uncertainty, model.limits, ranges)
-
-        if isinstance(self.model, FittedModel):
-            return reduced(self.model, not has_levels(self.model.family))
-        contrasts = [reduced(contrast, False) for contrast in self.model.contrasts]
-        return ClassModel(contrasts, self.model.loadings, contrasts[0].ranges)
+        return self.model.for_prediction(self._ranges)
 
     def interval(self) -> Floats | None:
         return self.estimator.credible_interval() if isinstance(self.estimator, Intervals) else None
@@ -219,7 +217,7 @@ def _aligned(source: Dataset, target: Dataset, standardize: bool) -> Dataset:
     source = with_columns(source, list(target.names))
     if not standardize:
         return source
-    own: Domain = standardised(own_units(source, True))
+    theirs: Domain = standardised(own_units(source, True))
     goal = standardised(own_units(target, True))
-    X = own.columns(np.arange(own.d)) * reciprocal(goal.x_factor) + goal.x_offset
-    return replace(source, X=X, y=own.response * goal.y_unit + goal.y_offset)
+    X = theirs.columns(np.arange(theirs.d)) * reciprocal(goal.x_factor) + goal.x_offset
+    return replace(source, X=X, y=theirs.response * goal.y_unit + goal.y_offset)

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from cstl._analysis.printed import SCALES, read_printed
 from cstl._core.checks import as_pandas
 from cstl._core.dataset import Dataset
 from cstl._core.effects import has_no_rows
+from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import FAMILIES
 from cstl._core.samples import without_rows
 from cstl._io.options import Reading
+from cstl._io.printed import SCALES, read_printed
 from cstl._io.reader import read_sheet
 from cstl._messages import InputError, require
 from cstl._prepare.tables.coding import learn_levels
@@ -24,9 +25,9 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[dict[str, Any], dic
     """The tables, and by name what has no rows."""
     named = {name: as_pandas(source) for name, source in named_sources(sources).items()}
     rowless = {
-        name: own
-        for name, own in named.items()
-        if not isinstance(own, pd.DataFrame) and has_no_rows(own)
+        name: source
+        for name, source in named.items()
+        if not isinstance(source, pd.DataFrame) and has_no_rows(source)
     }
     for name, source in named_sources(coefficients).items():
         is_numbered = not isinstance(source, str | os.PathLike) and not isinstance(
@@ -35,7 +36,7 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[dict[str, Any], dic
         name = name.replace("source", "coefficients") if is_numbered else name
         require(name not in named, f"The source {name} is given twice.")
         rowless[name] = source
-    return {name: own for name, own in named.items() if name not in rowless}, rowless
+    return {name: source for name, source in named.items() if name not in rowless}, rowless
 
 
 def published_source(
@@ -43,9 +44,11 @@ def published_source(
 ) -> Dataset:
     """`scale` says whether a printed table holds ratios, where its headings do not."""
     require(scale in (None, *SCALES), f"coefficient_scale must be linear or ratio, not {scale!r}.")
-    family, reading = tables.response.kind, tables.reading
+    family, reading = tables.response.kind, tables.request.reading
     family = family if family.name == tables.source_family else FAMILIES[tables.source_family]
-    require(family.name != "multinomial", f"{name} has no rows, but unordered classes need them.")
+    require(
+        not isinstance(family, Multinomial), f"{name} has no rows, but unordered classes need them."
+    )
     if isinstance(given := as_pandas(given), pd.Series):
         given = given.to_frame("coefficient")
     if isinstance(given, str | os.PathLike | pd.DataFrame):
@@ -54,8 +57,10 @@ def published_source(
         as_text = Reading(reading.na, encoding=reading.encoding, as_text=True)
         levels = {k: list(level.values()) for k, level in learn_levels([tables.target]).items()}
         sheet = read_sheet(given, (), as_text, name)
-        given, own = read_printed(sheet, family.ratio is not None, scale, levels)
-        notes += [*sheet.notes, *own]
+        given, on_figures = read_printed(
+            sheet, family.ratio is not None, scale, levels, reading.decimal
+        )
+        notes += [*sheet.notes, *on_figures]
     try:
         return without_rows(given, name if name.startswith("source") else f"source {name}", family)
     except ValueError as error:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from cstl._analysis.files import check_output, write_files
-from cstl._analysis.findings import Findings
-from cstl._analysis.page import render
-from cstl._analysis.saved import unstorable, write_model
-from cstl._analysis.terminal import summary
+from cstl._analysis.reporting.findings import Findings
+from cstl._analysis.reporting.page import render
+from cstl._analysis.reporting.terminal import summary
+from cstl._analysis.saving.files import check_output, write_files
+from cstl._analysis.saving.saved import unstorable, write_model
 from cstl._estimators.base import TransferRegressor
 from cstl._io.schema_file import as_text
 from cstl._messages import listed

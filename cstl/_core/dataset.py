@@ -13,7 +13,7 @@ from cstl._core.families.family import Family
 from cstl._core.families.gaussian import GAUSSIAN
 from cstl._core.likelihood import PLAIN, Likelihood, joined
 from cstl._core.newton import damped
-from cstl._core.schema import Schema
+from cstl._core.schema import Category, Schema
 from cstl._core.stacked import Stacked
 from cstl._core.subjects import Subjects
 from cstl._types import Flags, Floats, Ints, Labels, Matrix
@@ -53,6 +53,8 @@ class Dataset(Memory):
     effects: "Effects | None" = None  # if it has no rows
     subjects: Subjects | None = None  # if it has repeated measures
     unpenalised: tuple[int, ...] = ()  # the columns that are neither shrunk nor borrowed
+    # The columns of X end with an indicator for each level of these but the first.
+    categories: tuple[Category, ...] = ()
 
     @property
     def n(self) -> int:
@@ -84,6 +86,7 @@ class Dataset(Memory):
             likelihood=self.likelihood.rows(index),
             row_labels=labels[index],
             subjects=self.subjects and self.subjects.rows(index),
+            categories=tuple(c._replace(codes=c.codes[index]) for c in self.categories),
         )
 
     def linear_response(self) -> Floats:
@@ -128,4 +131,12 @@ def pooled(datasets: list[Dataset]) -> Dataset:
             d.subjects.labels if d.subjects else np.array([object() for _ in d.y]) for d in datasets
         ]
         subjects = Subjects(np.concatenate(labels))
-    return replace(datasets[0], X=X, y=y, likelihood=likelihood, row_labels=None, subjects=subjects)
+    return replace(
+        datasets[0],
+        X=X,
+        y=y,
+        likelihood=likelihood,
+        row_labels=None,
+        subjects=subjects,
+        categories=(),
+    )

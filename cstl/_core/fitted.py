@@ -1,4 +1,4 @@
-"""What every method returns. Estimators and saved models both predict through it."""
+"""A model with one linear predictor. Estimators and saved models both predict through it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cstl._core.batches import batches
 from cstl._core.families.family import Family
+from cstl._core.families.registry import has_levels
 from cstl._core.terms import Term, extended
 from cstl._messages import require
 from cstl._types import Flags, Floats, Ints, Matrix
@@ -64,6 +65,12 @@ class Prediction(NamedTuple):
     is_limited: Flags  # whether the row reached one of the model's limits
     eta_variance: Floats | None = None
 
+    def interval(self, family: Family, tails: Floats) -> Floats:
+        """For each row, that of a new response, or of its risk if the response is a label."""
+        assert self.eta_variance is not None
+        variance = None if self.std is None else self.std**2
+        return family.interval(self.eta, self.eta_variance, variance, tails)
+
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
@@ -115,11 +122,18 @@ class FittedModel:
         std = None if whole is None else np.sqrt(uncertainty.calibration * whole)
         return Prediction(eta, std, is_limited, variance)
 
-    def interval_of(self, found: Prediction, tails: Floats) -> Floats:
-        """For each row, that of a new response, or of its risk if the response is a label."""
-        assert found.eta_variance is not None
-        variance = None if found.std is None else found.std**2
-        return self.family.interval(found.eta, found.eta_variance, variance, tails)
+    def with_intervals(self) -> "FittedModel":
+        return self
+
+    def interval(self, level: float) -> Floats | None:
+        return None
+
+    def for_prediction(self, ranges: Floats) -> "FittedModel":
+        uncertainty = None if has_levels(self.family) else self.uncertainty
+        if uncertainty:
+            uncertainty = uncertainty._replace(covariance=uncertainty.covariance.as_root())
+        parts = self.family, self.intercept, self.coef, self.terms, uncertainty, self.limits
+        return FittedModel(*parts, ranges if self.ranges is None else self.ranges)
 
     def is_outside(self, X: Matrix, is_far: bool = False) -> Flags:
         """For each cell, whether it lies outside its column's range, or even far outside."""

@@ -1,5 +1,6 @@
 """What every method is given."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -19,7 +20,6 @@ class Problem:
     seed: int
     n_jobs: int | None = None
     maps: Sequence[ColumnMap] = ()  # one for each source, if the method matches columns
-    only_predicts: bool = False  # as in a fold of a comparison, whose intervals nobody reads
     notes: list[Warning] = field(default_factory=list)  # a method adds its own to these
 
     def expect_convergence(
@@ -27,3 +27,8 @@ class Problem:
     ) -> None:
         if not converged:
             self.notes.append(kind(message))
+
+    def warn(self, stacklevel: int = 1) -> None:
+        """Issue each of the notes once."""
+        for note in {str(note): note for note in self.notes}.values():
+            warnings.warn(note, stacklevel=stacklevel + 1)

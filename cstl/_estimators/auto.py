@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cstl._core.checks import check_flag, check_level
-from cstl._core.class_model import Model
 from cstl._core.dataset import Dataset
 from cstl._core.effects import has_no_rows
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import family_named
+from cstl._core.model import Model
 from cstl._core.problem import Problem
 from cstl._core.samples import without_rows
 from cstl._estimators.general import FamilyRegressor
@@ -22,6 +22,8 @@ from cstl._methods.unpenalised import refuse_confounded, warn_if_separated
 from cstl._prepare.matching.told import check_match
 from cstl._prepare.problem import Preparation
 from cstl._types import Flags, Floats, Seed
+
+_TRIAL_BUDGET = 2**24  # sweeps times columns: a mean settles sooner than an interval's ends
 
 
 class AutoTransfer(Intervals, FamilyRegressor):
@@ -147,10 +149,12 @@ class AutoTransfer(Intervals, FamilyRegressor):
         With ``return_std``, also return the standard deviation of each new response, noise
         included. Far outside the training data the model stops extrapolating, and warns.
         """
-        found = self._predicted(X, exposure, return_std)
-        require(not return_std or found.std is not None, "Use predict_interval for this family.")
-        mean = self._model.family.mean(found.eta)
-        return (mean, found.std) if return_std else mean
+        predicted = self._predicted(X, exposure, return_std)
+        require(
+            not return_std or predicted.std is not None, "Use predict_interval for this family."
+        )
+        mean = self._model.family.mean(predicted.eta)
+        return (mean, predicted.std) if return_std else mean
 
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, *, exposure: ArrayLike | None = None
@@ -161,8 +165,7 @@ class AutoTransfer(Intervals, FamilyRegressor):
         costs. For the binomial and Cox's family, they are intervals of the prediction itself.
         """
         tails = (1 + check_level(level) * np.array([-1, 1])) / 2
-        found = self._predicted(X, exposure, True)
-        return self._model.interval_of(found, tails)
+        return self._predicted(X, exposure, True).interval(self._model.family, tails)
 
     def outside_range(self, X: ArrayLike) -> Flags:
         """Which rows of X go beyond the target's and the sources' rows.
@@ -185,11 +188,14 @@ class AutoTransfer(Intervals, FamilyRegressor):
         return Preparation(self.match, self.drop_gross_errors)
 
     def _fit(self, problem: Problem) -> Model:
-        return self._fit_and_screen(problem)[1]
+        return self._average(problem, _TRIAL_BUDGET)[1]
 
-    def _fit_and_screen(self, problem: Problem) -> tuple[Problem, Model]:
-        if not problem.only_predicts:
-            refuse_confounded(problem.target)
+    def _final_fit(self, problem: Problem) -> tuple[Problem, Model]:
+        refuse_confounded(problem.target)
+        return self._average(problem, None)
+
+    def _average(self, problem: Problem, budget: int | None) -> tuple[Problem, Model]:
         if not isinstance(problem.target.likelihood.family, Multinomial):
             warn_if_separated(problem)
-        return averaging.fit(problem, self._preparation(), nonlinear=bool(self.nonlinear))
+        options = averaging.Options(self._preparation(), bool(self.nonlinear), budget)
+        return averaging.fit(problem, options)

@@ -23,9 +23,9 @@ from cstl._core.checks import (
     refuse_missing,
     row_labels,
 )
-from cstl._core.class_model import Model
 from cstl._core.dataset import Dataset
 from cstl._core.fitted import FittedModel, Prediction
+from cstl._core.model import Model
 from cstl._core.notes import ExtrapolationWarning, NotConverged
 from cstl._core.problem import Problem
 from cstl._core.samples import check_dataset, log_exposure
@@ -139,42 +139,45 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     ) -> Self:
         self.validate_parameters()
         target = self._check_target(X, y, extras)
-        self._fit_checked(target, self._check_sources(source, target))
+        self._fit_and_keep(self._problem(target, self._check_sources(source, target)))
         return self
 
-    def _fit_coded(self, target: Dataset, sources: Sources, *, only_predicts: bool) -> Problem:
-        """For tables that are checked and coded already. It gives the problem that was fitted."""
+    def _coded_problem(self, target: Dataset, sources: Sources) -> Problem:
+        """For tables that are checked and coded already."""
         self.validate_parameters()
         self._labels, self.n_features_in_ = target.labels, target.d
         self.feature_names_in_ = target.names
         target = self._with_roles(self._admitted(target))
-        return self._fit_checked(target, self._check_sources(sources, target), only_predicts)
+        return self._problem(target, self._check_sources(sources, target))
 
-    def _fit_checked(
-        self, target: Dataset, sources: Sources, only_predicts: bool = False
-    ) -> Problem:
+    def _problem(self, target: Dataset, sources: Sources) -> Problem:
         if target.subjects and target.subjects.sizes.size < _MIN_ROWS:
             raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
         compile_ahead(self._later_kernels)
         # A baseline takes up any constant, so centring can only help.
         has_level = bool(self.fit_intercept) or target.likelihood.family.has_baseline
-        seed = check_seed(self.random_state)
-        given = Problem(target, sources, has_level, seed, self.n_jobs, (), only_predicts)
-        problem, self._model = self._fit_and_screen(prepare(given, self._preparation()))
-        self.coef_, self.intercept_ = self._model.slopes, self._model.intercept
-        for name, value in self._model.details.items():
-            setattr(self, f"{name}_", value)
-        self.converged_ = not any(isinstance(note, NotConverged) for note in problem.notes)
-        for note in {str(note): note for note in problem.notes}.values():
-            warnings.warn(note, stacklevel=4)
-        return problem
+        given = Problem(target, sources, has_level, check_seed(self.random_state), self.n_jobs)
+        return prepare(given, self._preparation())
 
     def _preparation(self) -> Preparation:
         return Preparation()
 
-    def _fit_and_screen(self, problem: Problem) -> tuple[Problem, Model]:
-        """The model, and the problem without any rows that the fit has left out."""
+    def _final_fit(self, problem: Problem) -> tuple[Problem, Model]:
+        """The model that is kept, and the problem without any rows that it has left out.
+
+        `_fit` alone serves the folds of a comparison.
+        """
         return problem, self._fit(problem)
+
+    def _fit_and_keep(self, problem: Problem) -> Problem:
+        problem, model = self._final_fit(problem)
+        self._model = model.with_intervals()
+        self.coef_, self.intercept_ = self._model.slopes, self._model.intercept
+        for name, value in self._model.details.items():
+            setattr(self, f"{name}_", value)
+        self.converged_ = not any(isinstance(note, NotConverged) for note in problem.notes)
+        problem.warn(stacklevel=4)
+        return problem
 
     def _predicted(
         self, X: Any, exposure: ArrayLike | None = None, with_std: bool = False
@@ -186,8 +189,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             coef = np.append(self.coef_, model.coef[self.coef_.size :])  # as the user set them
             model = replace(model, coef=coef, intercept=self.intercept_)
         offset = log_exposure(exposure, "exposure", rows.shape[0], model.family)
-        found = model.predict(rows, offset, with_std)
-        limited = np.flatnonzero(found.is_limited)
+        predicted = model.predict(rows, offset, with_std)
+        limited = np.flatnonzero(predicted.is_limited)
         if (
             limited.size
             and (far := limited[model.is_outside(rows[limited], True).any(axis=1)]).size
@@ -199,7 +202,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
                 ExtrapolationWarning,
                 stacklevel=3,
             )
-        return found
+        return predicted
 
     def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
         refuse_missing(X := as_pandas(X), "The target's X")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cstl._core.checks import refuse_missing
 from cstl._core.notes import DataNote
 from cstl._messages import listed
-from cstl._prepare.grades import natural_order
+from cstl._responses.grades import natural_order
 from cstl._types import Floats
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from cstl._core.class_model import Model
+from cstl._core.model import Model
 from cstl._core.problem import Problem
 from cstl._core.sources import Sources
 from cstl._estimators.general import FamilyRegressor

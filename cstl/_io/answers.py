@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from cstl._io.column import Texts
 from cstl._io.names import folded
-from cstl._io.sheet import Texts
 from cstl._types import Floats
 
 _PLAIN = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}

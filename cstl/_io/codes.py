@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cstl._io.column import Column
 from cstl._io.names import folded
-from cstl._io.sheet import Sheet
+from cstl._io.numbers import CODES_DROPPED
 from cstl._messages import listed
 
 NO_ANSWER = re.compile(
@@ -16,43 +17,43 @@ NO_ANSWER = re.compile(
 )
 
 
-def drop_codes(sheet: Sheet, column: int, ranges: Sequence[Sequence[float]]) -> None:
-    values = sheet.values[:, column]
+def drop_codes(column: Column, ranges: Sequence[Sequence[float]]) -> None:
+    """`ranges` has the ends of each range of numbers that mean missing."""
     for low, high in ranges:
-        if (is_code := (low <= values) & (values <= high)).any():
-            values[is_code] = np.nan
-            sheet.retyped[column] = ["declared codes read as missing"]
-    sheet.settle(column, missing=[*sheet.convention(column).missing, *ranges])
+        if (is_code := (low <= column.values) & (column.values <= high)).any():
+            column.values[is_code] = np.nan
+            column.changes = list(dict.fromkeys([*column.changes, CODES_DROPPED]))
+    if ranges:
+        column.settle(missing=[*column.convention.missing, *ranges])
 
 
-def apply_labels(sheet: Sheet, column: int, labels: Mapping[float, str], na: Sequence[str]) -> None:
-    """If most values have a label, the column is a category. It keeps its numbers in any case."""
-    values, declared = sheet.values[:, column], set(map(folded, na))
-    drop_codes(sheet, column, [(c, c) for c, label in labels.items() if folded(label) in declared])
-    seen = np.unique(values[~np.isnan(values)])
-    plain = seen[~np.isin(seen, list(labels))]
-    answers = [
-        c for c in seen.tolist() if c in labels and not NO_ANSWER.fullmatch(folded(labels[c]))
-    ]
-    if 2 * plain.size < len(answers) or not plain.size:
-        if plain.size:
-            strays = listed(f"{code:g}" for code in plain)
-            sheet.cautions[column] = [f"has no label for {strays}, which is a level of its own"]
-        texts = np.array(
-            [*(labels.get(code, f"{code:.15g}") for code in seen.tolist()), None], object
-        )
-        sheet.texts[column] = texts[np.searchsorted(seen, values)]
-        sheet.categories.add(column)
-        sheet.settle(column, labels={f"{code:.15g}": label for code, label in labels.items()})
-        return
-    beyond = [code for code in labels if not plain[0] <= code <= plain[-1]]
-    gaps = [c for c in labels if NO_ANSWER.fullmatch(folded(labels[c])) and c in beyond]
-    gaps += [code for code in beyond if code < 0 <= plain[0] and code not in gaps]
-    drop_codes(sheet, column, [(code, code) for code in gaps])
-    for codes, fate in (
-        (gaps, "missing"),
-        (sorted({*beyond} - {*gaps}), "numbers, unless --na says"),
-    ):
-        if named := [f"{code:g} ({labels[code]})" for code in codes if code in seen]:
-            name = sheet.names[column]
-            sheet.notes.append(f"{sheet.file}: The labelled {listed(named)} of {name} are {fate}.")
+def apply_labels(column: Column, labels: Mapping[float, str], na: Sequence[str]) -> list[str]:
+    """If most values have a label, the column is a category. It keeps its numbers in any case.
+
+    It gives the notes on a column that stays one of numbers.
+    """
+    declared = set(map(folded, na))
+    drop_codes(column, [(c, c) for c, label in labels.items() if folded(label) in declared])
+    seen = np.unique(column.values[~np.isnan(column.values)])
+    unlabelled = seen[~np.isin(seen, list(labels))]
+    no_answers = [code for code, label in labels.items() if NO_ANSWER.fullmatch(folded(label))]
+    n_answers = sum(code in labels and code not in no_answers for code in seen.tolist())
+    if 2 * unlabelled.size < n_answers or not unlabelled.size:
+        if unlabelled.size:
+            codes = listed(f"{code:g}" for code in unlabelled)
+            column.cautions = [f"has no label for {codes}, which is a level of its own"]
+        levels = [labels.get(code, f"{code:.15g}") for code in seen.tolist()]
+        column.texts = np.array([*levels, None], object)[np.searchsorted(seen, column.values)]
+        column.settle(kind="text", labels={f"{code:.15g}": text for code, text in labels.items()})
+        return []
+
+    beyond = [code for code in labels if not unlabelled[0] <= code <= unlabelled[-1]]
+    gaps = [code for code in no_answers if code in beyond]
+    gaps += [code for code in beyond if code < 0 <= unlabelled[0] and code not in gaps]
+    drop_codes(column, [(code, code) for code in gaps])
+    fates = {"missing": gaps, "numbers, unless --na says": sorted({*beyond} - {*gaps})}
+    notes = []
+    for fate, its_codes in fates.items():
+        if named := [f"{code:g} ({labels[code]})" for code in its_codes if code in seen]:
+            notes.append(f"The labelled {listed(named)} of {column.name} are {fate}.")
+    return notes

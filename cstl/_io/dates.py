@@ -25,15 +25,14 @@ HALF_CONVERTED = (
     "seems to have its day and month swapped: all dates up to the 12th are stored as dates, and "
     "all later ones are text. Import the column again, with the right order of day and month"
 )
+UNCLEAR_ORDER = "may have its day or its month first. Give --dates dmy or mdy"
 _SAMPLE = 200
 _YEARS_AHEAD = 20  # that a column may reach, if it starts in the past
 _EPOCH = pd.Timestamp(0, tz="UTC").as_unit("s")
 
 
-class Dates(NamedTuple):
-    days: Floats  # NaN where a cell is missing, or no date
+class DateForm(NamedTuple):
     order: str | None  # of day and month, if the column has such dates and shows it
-    is_ambiguous: bool
     first_year: int | None  # of the hundred in which years of two digits were placed
     short_years: tuple[int, ...]  # the first and last of those
 
@@ -59,8 +58,8 @@ def _first_year(years: list[int]) -> int:
     return latest - (latest - start) % 100 - (99 - span) // 2
 
 
-def parse_dates(texts: NDArray[np.object_], order: str | None, first: int | None) -> Dates | None:
-    """The column as dates, or None unless most of its cells are dates.
+def date_form(texts: NDArray[np.object_], order: str | None, first: int | None) -> DateForm | None:
+    """How the column writes dates, or None unless most of its cells are dates.
 
     `order` and the `first` year fill what they leave open.
     """
@@ -76,18 +75,12 @@ def parse_dates(texts: NDArray[np.object_], order: str | None, first: int | None
         order = "dmy" if day_first >= month_first else "mdy"
     elif order is None and parts and all(part[2] == "." for part in parts):
         order = "dmy"  # no country writes the month first with dots
-    days, is_unclear = dates_in_order(list(distinct), order, first)
+    days = dates_in_order(list(distinct), order, first)[0]
     if 2 * np.isfinite(days[codes[codes >= 0]]).sum() <= (codes >= 0).sum():
         return None
     placed = [_placed(year, first) for year in years]
     span = (min(placed), max(placed)) if years else ()
-    return Dates(
-        np.append(days, np.nan)[codes],
-        order if parts else None,
-        bool(is_unclear.any()),
-        first,
-        span,
-    )
+    return DateForm(order if parts else None, first, span)
 
 
 def dates_in_order(texts: list[str], order: str | None, first: int | None) -> tuple[Floats, Flags]:
@@ -95,8 +88,6 @@ def dates_in_order(texts: list[str], order: str | None, first: int | None) -> tu
     is_unclear = np.zeros(len(texts), bool)
 
     def clear(k: int, text: str) -> str | None:
-        if order == "ymd" and re.fullmatch(r"\d{8}", text):
-            return f"{text[:4]}-{text[4:6]}-{text[6:]}" if int(text[4:6]) <= 12 else None
         if short := _SHORT.fullmatch(text):
             text = f"{short[1]}{_placed(int(short[3]), first)}{short[4]}"
         if not (part := _NUMERIC.fullmatch(text)):

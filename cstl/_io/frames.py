@@ -10,68 +10,79 @@ from pandas.api import types
 
 from cstl._core.schema import LABELS, descriptions_of
 from cstl._io.codes import apply_labels, drop_codes
+from cstl._io.column import Column
+from cstl._io.conversion import Conversion, may_be_plain
 from cstl._io.dates import as_times, in_days
-from cstl._io.interpreting import interpret, may_be_plain
 from cstl._io.names import Names, cell_text, tidy
-from cstl._io.numbers import Numbers, declared_numbers, parse_cells
+from cstl._io.numbers import CODES_DROPPED, Numbers, declared_numbers, scan
 from cstl._io.options import Reading
 from cstl._io.sheet import Sheet
 from cstl._io.typed import Typed
 from cstl._messages import listed, require
+from cstl._types import Flags
 
 
-def from_typed(title: str, table: Typed, reading: Reading) -> tuple[Sheet, dict[int, pa.Array]]:
-    """The sheet, and by position the cells of its columns of text."""
+def from_typed(title: str, table: Typed, reading: Reading) -> Sheet:
     frame = table.frame
     require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
     names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
-    sheet.descriptions = {_name(k): str(v) for k, v in descriptions_of(frame).items() if v}
+    descriptions = {**descriptions_of(frame), **table.descriptions}
+    sheet.descriptions = {_name(name): str(text) for name, text in descriptions.items() if text}
     is_number = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
+    _take_numbers(sheet, table, is_number, reading.na)
+
+    texts, bound = {}, reading.bound_columns(names)
+    for j in np.flatnonzero(~is_number).tolist():
+        if j in bound or not reading.is_new:
+            stored = frame.iloc[:, j]
+            if not _take_times(sheet.columns[j], stored):
+                texts[j] = _cells(stored, table)
+            if getattr(stored.dtype, "ordered", False):
+                sheet.columns[j].order = [tidy(cell_text(v)) for v in stored.dtype.categories]
+    conversion = Conversion(sheet, texts.get, reading)
+    if free := [j for j in texts if j not in bound]:
+        scanned = scan([texts[j] for j in free], len(frame), reading.na, may_be_plain(reading, ""))
+        conversion.infer_columns(free, Numbers(scanned.values.T, scanned.kinds.T))
+    for j in free:  # a factor is a category, even if its levels are numbers
+        if isinstance(frame.dtypes.iloc[j], pd.CategoricalDtype) and not sheet.columns[j].is_date:
+            sheet.columns[j].make_category()
+    return conversion.finish()
+
+
+def _take_numbers(sheet: Sheet, table: Typed, is_number: Flags, na: Sequence[str]) -> None:
+    """With the codes for missing values, the value labels and the units that the format has."""
+    frame = table.frame
     sheet.values[:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
-    is_code = np.isin(sheet.values, declared_numbers(reading.na))
+    is_code = np.isin(sheet.values, declared_numbers(na))
     sheet.values[is_code] = np.nan
     for j in np.flatnonzero(is_code.any(axis=0)).tolist():
-        sheet.retyped[j] = ["declared codes read as missing"]
+        sheet.columns[j].changes = [CODES_DROPPED]
     for j in np.flatnonzero(np.isinf(sheet.values).any(axis=0)).tolist():
-        sheet.doubts[j] = int(np.isinf(sheet.values[:, j]).argmax()), "is infinite"
-    for j, name in enumerate(frame.columns if table.missing or table.labels else ()):
-        if is_number[j]:
-            drop_codes(sheet, j, table.missing.get(name, ()))
-            if labels := {c: t for c, t in table.labels.get(name, {}).items() if _is_number(c)}:
-                apply_labels(sheet, j, labels, reading.na)
+        sheet.columns[j].note_doubt(np.isinf(sheet.values[:, j]), "is infinite")
+    for j in np.flatnonzero(is_number).tolist() if table.missing or table.labels else ():
+        column, name = sheet.columns[j], frame.columns[j]
+        drop_codes(column, table.missing.get(name, ()))
+        if labels := {c: text for c, text in table.labels.get(name, {}).items() if _is_number(c)}:
+            sheet.notes += [f"{sheet.file}: {note}" for note in apply_labels(column, labels, na)]
     for name in table.hours:
-        j = frame.columns.get_loc(name)
-        sheet.retyped[j] = ["times read as hours"]
-        sheet.settle(j, unit="hours")
+        column = sheet.columns[frame.columns.get_loc(name)]
+        column.changes = ["times read as hours"]
+        column.settle(unit="hours")
 
-    cells, bound = {}, reading.bound_columns(names)
-    for j in np.flatnonzero(~is_number).tolist():
-        column = frame.iloc[:, j]
-        if reading.is_new and j not in bound:
-            continue
-        if types.is_datetime64_any_dtype(column):
-            sheet.values[:, j] = in_days(column)
-            sheet.dates.add(j)
-        elif types.is_timedelta64_dtype(column):
-            sheet.values[:, j] = column.dt.total_seconds() / 86_400
-            sheet.retyped[j] = ["durations read as days"]
-            sheet.settle(j, unit="days")
-        else:
-            cells[j] = _cells(column, table)
-    if free := {j: cell for j, cell in cells.items() if j not in bound}:
-        columns, by_column = np.array(list(free)), list(free.values())
-        numbers = parse_cells(by_column, len(frame), reading.na, may_be_plain(reading, ""))
-        numbers = Numbers(numbers.values.T, numbers.kinds.T)
-        interpret(sheet, columns, numbers, by_column.__getitem__, reading)
-    for j in free.keys() - sheet.dates:
-        if isinstance(frame.dtypes.iloc[j], pd.CategoricalDtype):  # also where they are numbers
-            sheet.texts[j] = sheet.labels(j)
-            sheet.categories.add(j)
-    for j in cells:
-        if getattr(dtype := frame.dtypes.iloc[j], "ordered", False):
-            sheet.orders[j] = [tidy(cell_text(level)) for level in dtype.categories]
-    return sheet, cells
+
+def _take_times(column: Column, stored: pd.Series) -> bool:
+    """Whether it holds dates or durations, which the column then has in days."""
+    if types.is_datetime64_any_dtype(stored):
+        column.values[:] = in_days(stored)
+        column.settle(kind="date")
+    elif types.is_timedelta64_dtype(stored):
+        column.values[:] = stored.dt.total_seconds() / 86_400
+        column.changes = ["durations read as days"]
+        column.settle(unit="days")
+    else:
+        return False
+    return True
 
 
 def with_index(frame: pd.DataFrame, expected: Sequence[str], notes: list[str]) -> pd.DataFrame:
@@ -93,15 +104,16 @@ def row_labels(frame: pd.DataFrame) -> list[Any]:
     return [*frame.index, *frame.iloc[:, 0]] if frame.size else []
 
 
-def to_frame(sheet: Sheet, columns: list[int]) -> pd.DataFrame:
-    values = sheet.values if len(columns) == len(sheet.names) else sheet.values[:, columns]
-    frame = pd.DataFrame(values, columns=columns, copy=bool(sheet.dates))
-    for j in columns:
-        if j in sheet.categories:
-            frame[j] = sheet.texts[j]
-        elif j in sheet.dates:
-            frame[j] = as_times(sheet.values[:, j])
-    frame.columns = [sheet.names[j] or f"Unnamed: {j}" for j in columns]
+def to_frame(sheet: Sheet, positions: list[int]) -> pd.DataFrame:
+    values = sheet.values if len(positions) == len(sheet.names) else sheet.values[:, positions]
+    has_dates = any(column.is_date for column in sheet.columns)
+    frame = pd.DataFrame(values, columns=positions, copy=has_dates)
+    for j in positions:
+        if sheet.columns[j].is_category:
+            frame[j] = sheet.columns[j].labels
+        elif sheet.columns[j].is_date:
+            frame[j] = as_times(sheet.columns[j].values)
+    frame.columns = [sheet.names[j] or f"Unnamed: {j}" for j in positions]
     if sheet.descriptions:
         frame.attrs[LABELS] = sheet.descriptions
     return frame

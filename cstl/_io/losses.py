@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cstl._io.column import Column
 from cstl._io.names import TYPED_POINT
-from cstl._io.sheet import Sheet
 from cstl._messages import listed, require
 
 
@@ -62,14 +62,14 @@ def _shown(value: str | float) -> str:
     return repr(value) if isinstance(value, str) else f"{value:.15g}"
 
 
-def merges_in(sheet: Sheet, j: int, cells: pa.Array) -> list[str]:
-    """A phrase for each value of column j that came from several different cells."""
-    values: Any = sheet.texts[j] if j in sheet.categories else sheet.values[:, j]
-    if j in sheet.categories:
+def merges_in(column: Column, cells: pa.Array) -> list[str]:
+    """A phrase for each of its values that came from several different cells."""
+    values: Any = column.labels if column.is_category else column.values
+    if column.is_category:
         rows = np.arange(values.size)
     else:  # zeros in front, and more digits than a number holds, may tell codes apart
         is_code = np.array(pc.match_substring_regex(cells, r"^(0\d+|\d{16,})$"))
-        is_gap = np.isnan(values) & ~sheet.strays.get(j, np.zeros(1, bool))
+        is_gap = column.gaps if column.strays is None else column.gaps & ~column.strays
         rows = np.flatnonzero(is_gap | np.isin(values, values[is_code]))
     texts = pc.replace_substring(cells.take(rows), TYPED_POINT, ".").to_numpy(zero_copy_only=False)
     return merges(texts, values[rows])

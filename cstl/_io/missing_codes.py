@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cstl._io.column import Column
 from cstl._io.sheet import Sheet
 from cstl._messages import listed
 from cstl._types import Flags, Floats
@@ -23,14 +24,15 @@ def is_usual_code(value: float) -> bool:
 
 def drop_likely_codes(sheets: Sequence[Sheet], is_spared: Callable[[str], bool]) -> None:
     """A usual code that lies far from the rest of its column is missing, also in the schema."""
-    found = [_codes_in(sheet, sheets, is_spared) for sheet in sheets]
-    for sheet, by_column in zip(sheets, found, strict=True):
-        for j, codes in by_column.items():
-            sheet.values[np.isin(sheet.values[:, j], codes), j] = np.nan
-            sheet.settle(j, missing=[*sheet.convention(j).missing, *((c, c) for c in codes)])
+    codes_by_sheet = [_codes_in(sheet, sheets, is_spared) for sheet in sheets]
+    for by_column in codes_by_sheet:
+        for column, codes in by_column.items():
+            column.values[np.isin(column.values, codes)] = np.nan
+            column.settle(missing=[*column.convention.missing, *((c, c) for c in codes)])
             shown = listed(f"{code:.15g}" for code in codes)
-            note = f"{shown} read as missing, being far from the other values ({KEEP_CODES})"
-            sheet.retyped.setdefault(j, []).append(note)
+            column.changes.append(
+                f"{shown} read as missing, being far from the other values ({KEEP_CODES})"
+            )
 
 
 def codes_among_new(X: Floats, low: Floats, high: Floats) -> Flags:
@@ -44,25 +46,29 @@ def codes_among_new(X: Floats, low: Floats, high: Floats) -> Flags:
 
 def _codes_in(
     sheet: Sheet, sheets: Sequence[Sheet], is_spared: Callable[[str], bool]
-) -> dict[int, list[float]]:
+) -> dict[Column, list[float]]:
     lows, highs = np.fmin.reduce(sheet.values), np.fmax.reduce(sheet.values)
-    settled = sheet.categories | sheet.dates | sheet.by_schema | sheet.doubts.keys()
-    far = [
-        (j, code)
+    candidates = [
+        sheet.columns[j]
         for j in np.flatnonzero((lows <= -7) | (highs >= 88)).tolist()
         if is_usual_code(lows[j]) or is_usual_code(highs[j])
-        if j not in settled and not is_spared(sheet.names[j])
-        for code in _far_codes(sheet.values[:, j])
     ]
-    lone = {(j, code) for j, code in far if _may_be_chance(sheet.values[:, j], code)}
+    far = [
+        (column, code)
+        for column in candidates
+        if column.convention.kind == "number"
+        if not (column.is_in_schema or column.doubt or is_spared(column.name))
+        for code in _far_codes(column.values)
+    ]
+    lone = {(column, code) for column, code in far if _may_be_chance(column.values, code)}
     are_chance = bool(lone) and _n_outliers(sheet) >= _OUTLIERS_PER_CHANCE_CODE * len(lone)
-    by_column: dict[int, list[float]] = {}
-    for j, code in far:
-        if (j, code) in lone:
-            namesakes = [s.values[:, k] for s in sheets for k in s.names.matches(sheet.names[j])]
+    by_column: dict[Column, list[float]] = {}
+    for column, code in far:
+        if (column, code) in lone:
+            namesakes = [other.values for each in sheets for other in each.named(column.name)]
             if are_chance or code not in _far_codes(np.concatenate(namesakes)):
                 continue
-        by_column.setdefault(j, []).append(float(code))
+        by_column.setdefault(column, []).append(float(code))
     return by_column
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +20,7 @@ MAYBE = MAYBE_POINT | MAYBE_COMMA
 # How a gap is spelt, and whether a whole number has a zero in front.
 EMPTY, NA, OTHER_GAP, PADDED = (4096 << i for i in range(4))
 
-_CHANGES = {
-    TRUTH: "true and false read as 1 and 0",
-    GROUPED: "thousands separators removed",
-    PER_CENT: "per cent read as a fraction, so that 50% is 0.5",
-    CURRENCY: "currency signs removed",
-    BRACKETS: "accounting negatives read as below zero",
-    CODE: "declared codes read as missing",
-}
+CODES_DROPPED = "declared codes read as missing"
 _ERRORS = ["#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"]
 UNSAVED = "=?"  # stands for a formula that has no value
 _PACKAGES = [".", "._", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")]
@@ -49,28 +43,47 @@ class Numbers(NamedTuple):
     def having(self, kind: int) -> Flags:
         return self.kinds & kind > 0
 
+    def scaled(self, decimal: str | None) -> Floats:
+        """The values, where the sign that is not `decimal` groups thousands, and 50% is 0.5."""
+        values, is_grouped = self.values.copy(), self.having(with_thousands(decimal))
+        values[is_grouped] = np.round(1000 * values[is_grouped])
+        values[self.having(PER_CENT)] /= 100
+        return values
+
+    def refuse_other_sign(self, decimal: str) -> None:
+        """Make text of each cell that surely has the decimal sign that the user has ruled out."""
+        is_other = self.having(POINT if decimal == "," else COMMA)
+        self.values[is_other], self.kinds[is_other] = np.nan, TEXT
+
+
+def with_thousands(decimal: str | None) -> int:
+    """The kind of those cells, such as 2.125 and 2,125, that this decimal sign makes thousands."""
+    return MAYBE_POINT if decimal == "," else MAYBE_COMMA
+
 
 def looks_like_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip().replace(TYPED_POINT, ".")))
 
 
-def parse_cells(
-    blocks: Sequence[pa.Array], width: int, na: Sequence[str], is_plain: bool
-) -> Numbers:
-    """`blocks` hold trimmed cells, row after row. `is_plain`: a point is likely a decimal sign."""
+def scan(blocks: Sequence[pa.Array], width: int, na: Sequence[str], is_plain: bool) -> Numbers:
+    """What each cell is by itself. `blocks` hold the trimmed cells, row after row.
+
+    With `is_plain`, a point is taken for a decimal sign until a comma casts doubt on that.
+    """
     size = sum(map(len, blocks))
     values, kinds, done = np.empty(size), np.zeros(size, np.uint16), 0
     codes = [code.strip().lower() for code in na]
     for block in blocks:
-        own = slice(done, done := done + len(block))
-        values[own] = plain_numbers(block) if is_plain else np.nan
-        if (is_odd := ~np.isfinite(values[own]) | _may_be_padded(block, values[own])).any():
+        its_values, its_kinds = values[done : done + len(block)], kinds[done : done + len(block)]
+        done += len(block)
+        its_values[:] = _plain_numbers(block) if is_plain else np.nan
+        if (is_odd := ~np.isfinite(its_values) | _may_be_padded(block, its_values)).any():
             odd = block.filter(is_odd).dictionary_encode()
-            places, found = odd.indices.to_numpy(), classify(odd.dictionary, codes)
-            values[own][is_odd], kinds[own][is_odd] = found.values[places], found.kinds[places]
-        if is_plain and (kinds[own] & (COMMA | MAYBE_COMMA)).any():
+            places, distinct = odd.indices.to_numpy(), classify(odd.dictionary, codes)
+            its_values[is_odd], its_kinds[is_odd] = distinct.values[places], distinct.kinds[places]
+        if is_plain and (its_kinds & (COMMA | MAYBE_COMMA)).any():
             del values, kinds
-            return parse_cells(blocks, width, na, is_plain=False)
+            return scan(blocks, width, na, is_plain=False)
     return Numbers(values.reshape(-1, width), kinds.reshape(-1, width))
 
 
@@ -84,7 +97,7 @@ def _may_be_padded(cells: pa.Array, values: Floats) -> Flags:
     return (np.frombuffer(data, np.uint8).take(starts, mode="clip") == ord("0")) & (values >= 1)
 
 
-def plain_numbers(cells: pa.Array) -> Floats:
+def _plain_numbers(cells: pa.Array) -> Floats:
     try:
         numbers = cells.cast(pa.float64())
     except pa.ArrowInvalid:
@@ -167,61 +180,16 @@ def _read(cells: pa.Array, sign: str, group: str) -> pa.Array:
     return plain.cast(pa.float64())
 
 
-def settle(
-    numbers: Numbers, decimal: str | None, delimiter: str, known: Sequence[str | None]
-) -> tuple[dict[int, tuple[int, str]], list[str | None]]:
-    """Give each cell its value. Return, by column, a row that is unsafe and why, and the signs.
-
-    A column decides its decimal sign by itself, or follows its file, or else the `known` one.
-    """
-    values, kinds = numbers
-    seen = np.bitwise_or.reduce(kinds, axis=0)
-    has_point, has_comma = seen & POINT > 0, seen & COMMA > 0
-    doubts: dict[int, tuple[int, str]] = {}
-
-    def doubt(columns: Flags, kind: int, cause: str) -> None:
-        for j in np.flatnonzero(columns & (seen & kind > 0)).tolist():
-            doubts[j] = int(np.argmax(kinds[:, j] & kind > 0)), cause
-
-    unclear = np.zeros(seen.size, bool)
-    point_is_usual = delimiter == "," or not (delimiter == ";" or has_comma.any())
-    if decimal:
-        uses_comma = np.full(seen.size, decimal == ",")
-        kinds[numbers.having(POINT if decimal == "," else COMMA)] = TEXT
-        values[numbers.having(TEXT)] = np.nan
-    else:
-        file_has_commas = has_comma.any() and not has_point.any() and delimiter != ","
-        file_has_points = has_point.any() and not has_comma.any()
-        unclear = ~(has_point | has_comma | file_has_commas | file_has_points)
-        signs = np.array(known, object)
-        uses_comma = (has_comma | file_has_commas | (unclear & (signs == ","))) & ~has_point
-        unclear &= ~signs.astype(bool)
-        cause = "may have a decimal sign or a thousands separator. Give the decimal sign"
-        doubt(unclear, MAYBE_COMMA | MAYBE_POINT * (not point_is_usual), cause)
-        doubt(has_point, COMMA, "has a decimal comma, but other values have a point")
-    for j in np.flatnonzero(seen & (MAYBE | PER_CENT | CURRENCY)).tolist():
-        own, kind = values[:, j], kinds[:, j]
-        thousands = kind & (MAYBE_POINT if uses_comma[j] else MAYBE_COMMA) > 0
-        own[thousands], kind[thousands] = np.round(1000 * own[thousands]), kind[thousands] | GROUPED
-        own[kind & PER_CENT > 0] /= 100
-        for unit in (PER_CENT, CURRENCY):
-            if seen[j] & unit and np.nan_to_num(own[kind & (unit | CODE) == 0]).any():
-                doubts[j] = int(np.argmax(kind & unit > 0)), "has a unit that other values lack"
-    doubt(seen > 0, INFINITE, "is infinite")
-    is_open = unclear & (not point_is_usual)
-    is_open[list(doubts)] = True
-    found = np.where(uses_comma, ",", ".").astype(object)
-    found[is_open] = None
-    return doubts, found.tolist()
+def number_in(text: str, decimal: str | None) -> float:
+    """That of one cell, or NaN."""
+    return float(classify(pa.array([text]), []).scaled(decimal)[0])
 
 
 def declared_numbers(na: Sequence[str]) -> Floats:
-    values = classify(pa.array(na, pa.string()), []).values if len(na) else np.empty(0)
+    return _numbers_among(tuple(na))
+
+
+@lru_cache(maxsize=16)  # each column of a wide table asks
+def _numbers_among(texts: tuple[str, ...]) -> Floats:
+    values = classify(pa.array(texts, pa.string()), []).values if texts else np.empty(0)
     return values[~np.isnan(values)]
-
-
-def changes(numbers: Numbers) -> dict[int, list[str]]:
-    """For each column, what was done to turn its cells into numbers."""
-    seen = np.bitwise_or.reduce(numbers.kinds, axis=0)
-    columns = np.flatnonzero(seen & sum(_CHANGES)).tolist()
-    return {j: [change for kind, change in _CHANGES.items() if seen[j] & kind] for j in columns}

@@ -17,6 +17,7 @@ class Convention:
     unit: str | None = None  # "" if it surely has none
     date_order: str | None = None  # "dmy", "mdy", or "ymd" for such as 20201231
     first_year: int | None = None  # of the hundred in which years of two digits lie
+    has_day_numbers: bool = False  # whether a number among dates is a spreadsheet's day
     levels: Sequence[str] = ()  # none of them means missing
     labels: Mapping[str, str] = field(default_factory=dict)  # by code
     missing: Sequence[Sequence[float]] = ()  # the ends of each range of codes

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cstl._io.numbers import number_in
 from cstl._types import Floats
 
 _WITH_UNIT = re.compile(r"([-+−]?[.,]?\d[\d.,]*)( ?)((?:[^\W\d_]|[°µ])[^\s,;]{0,13})")
@@ -80,14 +81,9 @@ def bound(text: str, unit: str | None, decimal: str | None, step: float = 0.0) -
     part = _BOUND.fullmatch(text.casefold())
     if not part or not (part[1] or part[3] or part[5]):
         return None
-    if part[4] and _singular(part[4]) != unit:
+    if unit == "%" or (part[4] and _singular(part[4]) != unit):  # there, 3+ may be 0.03 or 3
         return None
-    digits = part[2]
-    if "," in digits and (decimal == "," or not re.search(r",\d{3}\b", digits)):
-        digits = digits.replace(".", "").replace(",", ".")
-    try:
-        number = float(digits.replace(",", ""))
-    except ValueError:
+    if np.isnan(number := number_in(part[2], decimal)):
         return None
     side = (part[1] in (">", "over", "more than")) - (part[1] in ("<", "under", "less than"))
     return number + side * step * (number % 1 == 0)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cstl._core.schema import LABELS
 from cstl._messages import InputError
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
@@ -23,11 +22,11 @@ class RFile:
         objects = dict(self._pairs(parsed.object)) if is_workspace else {"": parsed.object}
         self.tables = {name: own for name, own in objects.items() if self._is_table(own)}
 
-    def read(self, name: str, file: str) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
-        """The cells, and by column its value labels and its ranges of missing codes."""
+    def read(self, name: str, file: str) -> tuple[pd.DataFrame, Any, Any, Any]:
+        """The cells, and by column its value labels, its missing codes and its description."""
         table = self.tables[name]
         if self._attribute(table, "dimnames") is not None:
-            return self._convert(table).to_pandas(), {}, {}
+            return self._convert(table).to_pandas(), {}, {}, {}
         columns: list[pd.Series] = []
         missing: dict[str, list[Any]] = {}
         names, labels, descriptions = [], {}, {}
@@ -46,8 +45,7 @@ class RFile:
             missing[title] += filter(None, [self._listed(own, "na_range")])
             descriptions[title] = next(iter(self._listed(own, "label")), None)
         frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
-        frame.attrs[LABELS] = descriptions
-        return frame, labels, missing
+        return frame, labels, missing, descriptions
 
     def _values(self, column: Any) -> Any:
         classes, values = self._listed(column, "class"), column.value

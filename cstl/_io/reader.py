@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,18 +13,18 @@ import pyarrow.compute as pc
 
 from cstl._core.checks import as_pandas
 from cstl._io import frames, unpacking
-from cstl._io.by_schema import read_cells, read_values
+from cstl._io.column import Column
+from cstl._io.conversion import Conversion, may_be_plain
 from cstl._io.delimited import read_delimited
-from cstl._io.interpreting import follow_known, interpret, may_be_plain, read_packed_dates
 from cstl._io.layout import Grid, find_grids
-from cstl._io.losses import Ledger, merges_in
+from cstl._io.losses import Ledger
 from cstl._io.margins import observations
 from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names
-from cstl._io.numbers import EMPTY, NA, OTHER_GAP, PADDED, Numbers, parse_cells
+from cstl._io.numbers import Numbers, scan
 from cstl._io.options import Convention, Reading, as_texts
 from cstl._io.schema_file import TARGET, Schemas
-from cstl._io.sheet import Sheet, is_transposed
+from cstl._io.sheet import Sheet, change_notes, is_transposed
 from cstl._io.typed import WITH_PARTS, File, Typed, parquet_parts, read_typed, typed_kind
 from cstl._io.workbooks import read_workbook
 from cstl._messages import InputError, listed, require, suggesting_keywords
@@ -90,20 +90,26 @@ def read_table(
     if not keep_codes:
         drop_likely_codes([sheet], lambda _: False)
     left_out = {sheet.position(name) for name in as_texts(exclude)}
-    unnamed = (j for j, name in enumerate(sheet.names) if not name and j not in sheet.texts)
-    left_out |= {j for j in unnamed if np.isnan(sheet.values[:, j]).all()}  # a closing delimiter
-    kept = [j for j in range(len(sheet.names)) if j not in left_out]
-    for j in kept:
-        if sheet.names[j]:
-            sheet.position(sheet.names[j])  # which refuses a repeated name
-        if j not in sheet.categories:
-            sheet.check_numeric(j, np.ones(1, bool))
+    kept = [
+        j for j, column in enumerate(sheet.columns) if j not in left_out and not _is_padding(column)
+    ]
+    columns = [sheet.columns[j] for j in kept]
+    for column in columns:
+        if column.name:
+            sheet.position(column.name)  # which refuses a repeated name
+        if not column.is_category or column.doubt:
+            sheet.check_numeric(column)
     frame = frames.to_frame(sheet, kept)
-    retyped = [f"{sheet.file}: {note}" for note in sheet.retypings(kept)] + sheet.warnings(kept)
-    frame.attrs["notes"] = notes = [*sheet.notes, *retyped]
+    notes = [*sheet.notes, *change_notes(sheet.file, columns), *sheet.warnings(columns)]
+    frame.attrs["notes"] = notes
     if notes:
         warnings.warn("\n".join(notes), stacklevel=3)
     return frame
+
+
+def _is_padding(column: Column) -> bool:
+    """Whether it comes only from a delimiter at the end of each line."""
+    return not column.name and column.texts is None and bool(column.gaps.all())
 
 
 def read_sheet(
@@ -199,9 +205,9 @@ def _from_typed(title: str, table: Typed, expected: Sequence[str], reading: Read
     names = list(map(str, table.frame.columns))
     if _must_turn(title, names, lambda: frames.row_labels(table.frame), expected, reading):
         table = Typed(frames.transposed(table.frame))
-    sheet, cells = frames.from_typed(title, table, reading)
+    sheet = frames.from_typed(title, table, reading)
     sheet.notes += [f"{title}: {note}" for note in notes]
-    return _finished(sheet, cells.get, cells, reading, "")
+    return sheet
 
 
 def _from_grid(
@@ -219,60 +225,29 @@ def _from_grid(
         ledger.account(grid.lines, "Transposed, so that each column is an observation.")
         grid, place, notes = grid.transposed(), "column", ledger.notes
         (ledger := Ledger()).notes = notes  # what it counts from here on are no lines
-    names, lines = Names(grid.names), np.array(grid.lines)
-    if reading.is_new:
-        places, numbers = _without_subheadings(grid, reading.bound_columns(names), ledger), None
+    names, n_subheadings = Names(grid.names), 0
+    if reading.is_new:  # of which only the schema's columns are read
+        rows = _without_subheadings(grid, reading.bound_columns(names), ledger)
+        require(rows.size, f"{file} has no rows below its header.")
+        numbers = Numbers(np.zeros((len(names), rows.size)).T, np.zeros((0, 0), np.uint16))
     else:
-        numbers = parse_cells(grid.blocks, len(names), reading.na, may_be_plain(reading, delimiter))
-        rows, n_subheadings = observations(grid, numbers, ledger)
-        places, numbers = (
-            np.arange(lines.size)[rows],
-            Numbers(numbers.values[rows], numbers.kinds[rows]),
-        )
-    _refuse_misfits(file, grid, places)
-    ledger.account(lines[places])
+        numbers = scan(grid.blocks, len(names), reading.na, may_be_plain(reading, delimiter))
+        body, n_subheadings = observations(grid, numbers, ledger)
+        rows = np.arange(len(grid.lines))[body]
+        numbers = Numbers(numbers.values[body], numbers.kinds[body])
+    _refuse_misfits(file, grid, rows)
+    sheet = Sheet(file, names, np.array(grid.lines)[rows], numbers.values, place)
+    ledger.account(sheet.lines)
 
-    def cells_of(j: int) -> pa.Array:
-        return grid.column(j) if places.size == lines.size else grid.column(j).take(places)
+    def text_of(j: int) -> pa.Array:
+        return grid.column(j) if rows.size == len(grid.lines) else grid.column(j).take(rows)
 
-    if numbers is None:
-        require(places.size, f"{file} has no rows below its header.")
-        sheet = Sheet(file, names, lines[places], np.zeros((len(names), places.size)).T, place)
-        return _finished(sheet, cells_of, (), reading, delimiter)
-    sheet = Sheet(file, names, lines[places], numbers.values, place)
-    seen = np.bitwise_or.reduce(numbers.kinds, axis=0)
-    interpret(sheet, np.arange(len(names)), numbers, cells_of, reading, delimiter)
-    may_merge = (seen & (OTHER_GAP | PADDED) > 0) | (seen & (EMPTY | NA) == EMPTY | NA)
-    may_merge |= np.fmax.reduce(sheet.values) > 2**53
-    sheet = _finished(sheet, cells_of, np.flatnonzero(may_merge).tolist(), reading, delimiter)
-    for j, cells in enumerate(zip(*map(grid.row, range(n_subheadings)), strict=True)):
-        sheet.settle(j, subheadings=cells)
-    return sheet
-
-
-def _finished(
-    sheet: Sheet,
-    cells_of: Callable[[int], pa.Array | None],
-    may_merge: Iterable[int],
-    reading: Reading,
-    delimiter: str,
-) -> Sheet:
-    """With the schema applied, and a note wherever different texts have become one value.
-
-    That can happen in a column that was more than plain numbers, and in those that `may_merge`.
-    """
+    conversion = Conversion(sheet, text_of, reading, delimiter)
     if not reading.is_new:
-        read_packed_dates(sheet)
-        follow_known(sheet, reading)
-    for j, own in (bound := reading.bound_columns(sheet.names)).items():
-        if (cells := cells_of(j)) is None:
-            read_values(sheet, j, own, reading)
-        else:
-            read_cells(sheet, j, cells, own, reading, delimiter)
-    for j in sorted({*may_merge, *sheet.texts, *(() if reading.is_new else bound)}):
-        cells = None if j in sheet.doubts else cells_of(j)
-        if cells is not None and (found := merges_in(sheet, j, cells)):
-            sheet.retyped.setdefault(j, []).extend(found)
+        conversion.infer_columns(range(len(names)), numbers)
+    conversion.finish()
+    for j, cells in enumerate(zip(*map(grid.row, range(n_subheadings)), strict=True)):
+        sheet.columns[j].settle(subheadings=cells)
     return sheet
 
 

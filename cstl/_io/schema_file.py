@@ -23,6 +23,7 @@ _KEYS: dict[str, tuple[str, Any]] = {
     "clock": ("clock", ["h:mm", "m:ss"]),
     "date_order": ("date_order", ["dmy", "mdy", "ymd"]),
     "first_year": ("first_year", int),
+    "day_numbers": ("has_day_numbers", bool),
     "missing": ("na", list),
     "missing_ranges": ("missing", list),
     "replace": ("replace", dict),

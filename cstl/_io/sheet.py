@@ -1,104 +1,95 @@
-"""A table whose cells have been read: each column is numbers, dates or text."""
+"""A table whose cells have been read, as a list of columns."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
-
-from cstl._io.dates import as_times
+from cstl._io.column import Column
 from cstl._io.names import Names, folded
-from cstl._io.options import Convention
 from cstl._messages import InputError, listed, suggestion
 from cstl._types import Flags, Floats, Ints
 
-Texts = NDArray[np.object_]  # None where a cell is missing
-_PLAIN = {sign: Convention(decimal=sign) for sign in (None, ".", ",")}
 
-
-@dataclass
 class Sheet:
-    file: str
-    names: Names
-    lines: Ints
-    values: Floats  # dates are in days, and text is NaN
-    place: str = "line"  # what `lines` count
-    notes: list[str] = field(default_factory=list)
-    texts: dict[int, Texts] = field(default_factory=dict)  # of the columns that are not plain
-    categories: set[int] = field(default_factory=set)  # the columns that are mostly text
-    dates: set[int] = field(default_factory=set)
-    decimals: dict[int, str] = field(default_factory=dict)
-    strays: dict[int, Flags] = field(default_factory=dict)  # text among numbers or dates
-    doubts: dict[int, tuple[int, str]] = field(default_factory=dict)
-    retyped: dict[int, list[str]] = field(default_factory=dict)
-    descriptions: dict[str, str] = field(default_factory=dict)  # by name
-    orders: dict[int, list[str]] = field(default_factory=dict)  # the levels of ordered factors
-    cautions: dict[int, list[str]] = field(default_factory=dict)  # each follows the column's name
-    by_schema: set[int] = field(default_factory=set)  # the columns that a schema has decided
-    _settled: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """The columns keep their numbers in one matrix, `values`, so that a wide table is not copied.
+
+    Attributes
+    ----------
+    lines : ndarray of int
+        Where each row is in the file. `place` is the word for that, such as "line".
+    descriptions : dict
+        By the name of a column, such as Stata's variable labels.
+    """
+
+    def __init__(self, file: str, names: Names, lines: Ints, values: Floats, place: str) -> None:
+        self.file, self.names, self.lines, self.place = file, names, lines, place
+        self.values = values
+        self.columns = list(map(Column, names, values.T))
+        self.notes: list[str] = []
+        self.descriptions: dict[str, str] = {}
+
+    def put(self, position: int, column: Column) -> None:
+        self.values[:, position] = column.values
+        column.values = self.values[:, position]
+        self.columns[position] = column
+
+    def named(self, name: str) -> list[Column]:
+        """All the columns of this name, whatever its letter case."""
+        return [self.columns[j] for j in self.names.matches(name)]
+
+    def column(self, name: str, advice: str = "") -> Column:
+        """The only one of this name. `advice` ends the message if there is none."""
+        return self.columns[self.position(name, advice)]
 
     def position(self, name: str, advice: str = "") -> int:
-        found = self.names.matches(name)
-        if not found:
+        positions = self.names.matches(name)
+        if not positions:
             has_header = any(any(map(str.isalpha, known)) for known in self.names)
             hint = suggestion(name, self.names) if has_header else "It seems to have no header."
             raise InputError(f"{self.file} has no column {name!r}. {hint}{advice}")
-        if len(found) > 1:
-            places = listed(j + 1 for j in found)
+        if len(positions) > 1:
+            places = listed(j + 1 for j in positions)
             raise InputError(f"{self.file}: columns {places} are all named {name!r}.")
-        return found[0]
+        return positions[0]
 
-    def labels(self, column: int) -> Texts:
-        """The cells of any column as text."""
-        if column in self.texts:
-            return self.texts[column]
-        codes, numbers = pd.factorize(self.values[:, column])
-        if column in self.dates:
-            return np.array([*as_times(numbers).astype(str), None], object)[codes]
-        return np.array([*(f"{number:.15g}" for number in numbers), None], object)[codes]
+    def check_numeric(self, column: Column, rows: Flags | bool = True) -> None:
+        """Raise InputError unless these rows hold numbers or dates, and gaps."""
+        if column.doubt:
+            raise self.complaint(column, *column.doubt)
+        if column.strays is None or not (is_stray := column.strays & rows).any():
+            return
+        if column.is_in_schema:
+            remedy = "Correct it, declare it with --na, or change the schema"
+        else:
+            remedy = (
+                "Correct it, declare it with --na, or name the column in --exclude or "
+                "--categorical. --schema can give it a value"
+            )
+        kind = "date" if column.is_date else "number"
+        raise self.complaint(column, int(is_stray.argmax()), f"is not a {kind}. {remedy}")
 
-    def gaps(self, column: int) -> Flags:
-        return pd.isna(self.texts[column] if column in self.categories else self.values[:, column])
-
-    def check_numeric(self, column: int, rows: Flags) -> None:
-        if column in self.doubts:
-            raise self.complaint(column, *self.doubts[column])
-        if column in self.strays and (is_stray := self.strays[column] & rows).any():
-            kind = "date" if column in self.dates else "number"
-            cause = f"is not a {kind}. Correct it, declare it with --na, or name the column in "
-            cause += "--exclude or --categorical. --schema can give it a value"
-            raise self.complaint(column, int(is_stray.argmax()), cause)
-
-    def complaint(self, column: int, row: int, cause: str) -> InputError:
-        where = f"{self.file}, {self.place} {self.lines[row]}, column {self.names[column]!r}"
-        cell = self.labels(column)[row]
+    def complaint(self, column: Column, row: int, cause: str) -> InputError:
+        where = f"{self.file}, {self.place} {self.lines[row]}, column {column.name!r}"
+        cell = column.labels[row]
         return InputError(f"{where}: {repr(cell[:40]) if cell else 'an empty cell'} {cause}.")
 
-    def retypings(self, columns: Iterable[int]) -> list[str]:
-        by_change: dict[str, list[str]] = {}
-        for j in columns:
-            for change in self.retyped.get(j, ()):
-                by_change.setdefault(change, []).append(self.names[j])
+    def warnings(self, columns: Iterable[Column]) -> list[str]:
         return [
-            f"{change[0].upper()}{change[1:]}: {listed(names)}."
-            for change, names in by_change.items()
+            f"{self.file}: {column.name} {caution}."
+            for column in columns
+            for caution in column.cautions
         ]
 
-    def warnings(self, columns: Iterable[int]) -> list[str]:
-        own = ((j, text) for j in columns for text in self.cautions.get(j, ()))
-        return [f"{self.file}: {self.names[j]} {text}." for j, text in own]
 
-    def convention(self, column: int) -> Convention:
-        """How the column was read, except for its levels."""
-        found = _PLAIN[self.decimals.get(column)]
-        if column in self.categories or column in self.dates:
-            found = replace(found, kind="date" if column in self.dates else "text")
-        return replace(found, **self._settled[column]) if column in self._settled else found
-
-    def settle(self, column: int, **parts: Any) -> None:
-        self._settled.setdefault(column, {}).update(parts)
+def change_notes(title: str, columns: Iterable[Column]) -> list[str]:
+    """A sentence for each change, with the names of the columns to which it was made."""
+    names_by_change: dict[str, list[str]] = {}
+    for column in columns:
+        for change in column.changes:
+            names_by_change.setdefault(change, []).append(column.name)
+    return [
+        f"{title}: {change[0].upper()}{change[1:]}: {listed(names)}."
+        for change, names in names_by_change.items()
+    ]
 
 
 def is_transposed(

@@ -14,7 +14,6 @@ import pandas as pd
 import pyarrow as pa
 
 from cstl._core.checks import as_pandas
-from cstl._core.schema import LABELS
 from cstl._io.limits import check_size
 from cstl._io.names import chosen_part
 from cstl._io.r_data import RFile
@@ -35,6 +34,7 @@ class Typed(NamedTuple):
     labels: Mapping[Any, Mapping[Any, str]] = {}  # by column and value
     missing: Mapping[Any, Sequence[Sequence[Any]]] = {}  # by column, the ends of ranges of codes
     hours: Sequence[Any] = ()  # the columns of times and durations, which are in hours
+    descriptions: Mapping[Any, Any] = {}  # by column
 
 
 class File(NamedTuple):
@@ -136,8 +136,7 @@ def _stata(file: File) -> Typed:
             return _readstat(file, "read_dta")
         names = zip(frame, getattr(reader, _LABEL_SETS, ()), strict=False)
         labels = {column: sets[name] for column, name in names if name in sets}
-        frame.attrs[LABELS] = reader.variable_labels()
-    return Typed(frame, labels)
+        return Typed(frame, labels, descriptions=reader.variable_labels())
 
 
 def _sas(file: File) -> Typed:
@@ -149,8 +148,7 @@ def _sas(file: File) -> Typed:
     with pd.read_sas(io.BytesIO(file.content), **options) as reader:
         check_size(file.name, reader.row_count * len(reader.column_names))
         frame = _joined(file.name, reader)
-        frame.attrs[LABELS] = {column.name: column.label for column in reader.columns}
-    return Typed(frame)
+        return Typed(frame, descriptions={column.name: column.label for column in reader.columns})
 
 
 def _member(file: File) -> bytes:
@@ -183,18 +181,20 @@ def _readstat(file: File, function: str, **options: Any) -> Typed:
         if hours := [name for name, form in formats if _DURATION.fullmatch(form or "")]:
             raw = read(str(path), usecols=hours, disable_datetime_conversion=True, **options)[0]
             frame[hours] = raw[hours] / 3600
-    frame.attrs[LABELS] = details.column_names_to_labels
     ranges = details.missing_ranges.items()
-    missing = {name: [(own["lo"], own["hi"]) for own in found] for name, found in ranges}
-    return Typed(frame, details.variable_value_labels, missing, hours)
+    missing = {name: [(ends["lo"], ends["hi"]) for ends in spans] for name, spans in ranges}
+    return Typed(
+        frame, details.variable_value_labels, missing, hours, details.column_names_to_labels
+    )
 
 
 def _r(file: File) -> Typed:
     # A number takes 8 bytes, and a short text about twice that.
     check_size(file.name, len(file.content) / 16)
-    found = RFile(_extra(file.name, "rdata"), file.content, file.encoding)
-    name = chosen_part(file.name, "data frame", found.tables, file.part, list(found.tables))
-    return Typed(*found.read(name, file.name))
+    workspace = RFile(_extra(file.name, "rdata"), file.content, file.encoding)
+    name = chosen_part(file.name, "data frame", workspace.tables, file.part, list(workspace.tables))
+    frame, labels, missing, descriptions = workspace.read(name, file.name)
+    return Typed(frame, labels, missing, descriptions=descriptions)
 
 
 def _extra(name: str, library: str) -> Any:

@@ -1,5 +1,6 @@
 """What each of the models that AutoTransfer averages must report."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from scipy import sparse
@@ -18,7 +19,7 @@ class Candidate(NamedTuple):
 
     coef: Floats
     intercept: float
-    draws: Floats | sparse.csc_array  # of the coefficients
+    draw: Callable[[], Floats | sparse.csc_array]  # a sample of the coefficients
     dispersion: float
     inclusion: Floats
     contributions: Floats  # the share of the fit that each source supplied

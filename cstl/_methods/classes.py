@@ -11,7 +11,6 @@ shrinks each class towards the average of the commoner ones, and the offset hard
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -59,8 +58,7 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
             for pair in zip(values, _values(problem, part, model, order[: k + 1]), strict=True)
         ]
     loadings = loadings[np.argsort(order)]
-    details = _details(problem, contrasts)
-    return ClassModel(contrasts, loadings - loadings.mean(axis=0), contrasts[0].ranges, details)
+    return ClassModel(contrasts, loadings - loadings.mean(axis=0))
 
 
 def _counts(data: Dataset, target: Dataset) -> Ints:
@@ -108,19 +106,3 @@ def _values(problem: Problem, part: Problem, model: FittedModel, classes: Ints) 
             lasso = tuned_lasso(data, problem.seed, problem.fit_intercept).least_error
             found.append(lasso.predict(whole.X))
     return found
-
-
-def _details(problem: Problem, contrasts: list[FittedModel]) -> dict[str, Any]:
-    """Weights and shares are means over the contrasts."""
-    every = [contrast.details for contrast in contrasts]
-    if "weights" not in every[0]:
-        return {}
-
-    def mean(name: str) -> Any:
-        if isinstance(first := every[0][name], dict):
-            return {key: float(np.mean([own[name][key] for own in every])) for key in first}
-        return np.mean([own[name] for own in every], axis=0).tolist()
-
-    details = {name: mean(name) for name in ("weights", "nonlinear_share", "source_contribution")}
-    details["signals_located"] = all(own["signals_located"] for own in every)
-    return details | {name: every[0][name] for name in ("matches",) if name in every[0]}

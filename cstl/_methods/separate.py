@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from cstl._core.class_model import Model
 from cstl._core.dataset import Dataset
 from cstl._core.domain import centred, comparable_domains
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.fitted import FittedModel
+from cstl._core.model import Model
 from cstl._core.problem import Problem
 from cstl._methods import classes
 from cstl._parallel import in_threads

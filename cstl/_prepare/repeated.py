@@ -101,7 +101,7 @@ def independent(
         labels = np.concatenate([part.subjects.labels for part in parts if part.subjects])
         X, y = np.vstack([part.X for part in parts]), np.concatenate([part.y for part in parts])
         return unless_too_few(
-            replace(data, X=X, y=y, subjects=Subjects(labels), row_labels=None), data
+            replace(data, X=X, y=y, subjects=Subjects(labels), row_labels=None, categories=()), data
         )
 
     return source.remembered(("independent", shared.tobytes(), fit_intercept, seed, may_mix), rows)

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import cstl
-from cstl._prepare.grades import natural_order
 from cstl._prepare.matching.levels import paired_levels
-from cstl._prepare.matching.variables import Level
+from cstl._responses.grades import natural_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -234,7 +233,7 @@ def test_groups_of_one_file_share_their_names_and_units():
     ],
 )
 def test_levels_are_paired_by_their_words_and_not_by_their_letters(ours, theirs, is_same):
-    sides = ([Level(text, 1.0, (), 1.0, 0.0)] for text in (ours, theirs))
+    sides = ([text] for text in (ours, theirs))
     assert bool(paired_levels(*sides)) == is_same
 
 

@@ -13,8 +13,8 @@ from scipy.stats import norm
 from sklearn.model_selection import KFold
 
 from cstl import Tables, fit_tables
-from cstl._analysis.comparison import judge
-from cstl._analysis.validation import folds_of
+from cstl._analysis.validation.comparison import judge
+from cstl._analysis.validation.folds import folds_of
 from cstl._core.likelihood import PLAIN
 
 FIT = "cstl", "fit", "t.csv", "s.csv", "--response", "y"

@@ -355,5 +355,5 @@ def test_runs_of_plain_lines_read_as_single_lines_do(tmp_path, monkeypatch, deli
     monkeypatch.setattr(TextRows, "plain_lines", lambda *_: (range(0), ""))
     slow = read_sheet(path, (), Reading())
     assert fast.notes == slow.notes and fast.lines.size > 550
-    for part in (lambda s: s.lines), (lambda s: s.values), (lambda s: s.labels(2)):
+    for part in (lambda s: s.lines), (lambda s: s.values), (lambda s: s.columns[2].labels):
         np.testing.assert_array_equal(part(fast), part(slow))

@@ -16,7 +16,7 @@ from cstl import (
     TransLasso,
     fit_tables,
 )
-from cstl._analysis import validation
+from cstl._analysis.validation import folds as validation
 from cstl._core.dataset import Dataset
 from cstl._core.subjects import Subjects
 from cstl._prepare.repeated import independent
@@ -100,7 +100,7 @@ def test_no_fold_of_the_comparison_sees_a_held_out_subject(call, monkeypatch):
     table[::2].to_csv("t.csv", index=False), table[1::2].to_csv("s.csv", index=False)
 
     without_subjects = validation._without_subjects
-    fit_rows, held_out = validation.fit_rows, threading.local()
+    fit_fold, held_out = validation.fit_fold, threading.local()
 
     def remember(sources, rows):
         held_out.subjects = set(rows.subjects.labels)
@@ -109,10 +109,10 @@ def test_no_fold_of_the_comparison_sees_a_held_out_subject(call, monkeypatch):
     def watched(recipe, target, sources, **options):
         known = {label for data in (target, *sources) for label in data.subjects.labels}
         seen.append(known & held_out.subjects)
-        return fit_rows(recipe, target, sources, **options)
+        return fit_fold(recipe, target, sources, **options)
 
     monkeypatch.setattr(validation, "_without_subjects", remember)
-    monkeypatch.setattr(validation, "fit_rows", watched)
+    monkeypatch.setattr(validation, "fit_fold", watched)
     options = "--response y --group patient --folds 4 --nonlinear"
     assert "patient=" not in call("cstl", "fit", "t.csv", "s.csv", *options.split())
     assert seen == [set()] * 12

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import cstl
-from cstl._analysis.archive import read_archive, write_archive
+from cstl._analysis.saving.archive import read_archive, write_archive
 from cstl._io import layout
 from tests.cstl.test_auto_inputs import COLUMNS, bent
 

@@ -1,17 +1,18 @@
 """From a problem to the average of the hierarchical and the cross-semantic model."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cstl._core.class_model import Model
 from cstl._core.column_map import match_table
 from cstl._core.domain import own_units
 from cstl._core.families.multinomial import Multinomial
-from cstl._core.fitted import Uncertainty
+from cstl._core.fitted import FittedModel, Uncertainty
+from cstl._core.model import Model
 from cstl._core.notes import ChainsDisagree
 from cstl._core.problem import Problem
 from cstl._core.terms import extended
@@ -22,7 +23,7 @@ from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
 from cstl._methods.candidate import Candidate
 from cstl._methods.hierarchical.model import HierarchicalModel
 from cstl._methods.links import SourceFits
-from cstl._methods.sampled import DrawMixture, Draws, SampledModel, Unlocated
+from cstl._methods.sampled import DrawMixture, Draws, SampledModel, StudentErrors, Unlocated
 from cstl._methods.separate import lasso_of, starts_of
 from cstl._methods.unpenalised import refitted
 from cstl._prepare.problem import Preparation, prepare_again
@@ -40,26 +41,34 @@ class _SparsePart(NamedTuple):
     held_out: Floats | float = 0.0
 
 
-def fit(problem: Problem, how: Preparation, *, nonlinear: bool) -> tuple[Problem, Model]:
+class Options(NamedTuple):
+    preparation: Preparation
+    nonlinear: bool
+    budget: int | None = None  # for the sampler, in sweeps times columns
+
+
+def fit(problem: Problem, options: Options) -> tuple[Problem, Model]:
     """The model, and the problem without any rows that the fit has shown to be gross errors."""
     if isinstance(problem.target.likelihood.family, Multinomial):
-        contrast = partial(_contrast, nonlinear=nonlinear, ranges=ranges_of(problem))
+        contrast = partial(_contrast, options=options, ranges=ranges_of(problem))
         return problem, classes.fit(problem, contrast)
-    correlated, dense = _hierarchical(problem, nonlinear)
-    if dense and (rest := prepare_again(correlated, how, _held_out(correlated, dense))):
-        problem, (correlated, dense) = rest, _hierarchical(rest, nonlinear)
+    correlated, dense = _hierarchical(problem, options.nonlinear)
+    if dense and (
+        rest := prepare_again(correlated, options.preparation, _held_out(correlated, dense))
+    ):
+        problem, (correlated, dense) = rest, _hierarchical(rest, options.nonlinear)
     problem.notes.extend(dense.notes if dense else [])
-    return problem, _average(correlated, dense, nonlinear, ranges_of(correlated))
+    return problem, _Average(correlated, dense, options, ranges_of(correlated)).model()
 
 
-def _contrast(problem: Problem, nonlinear: bool, ranges: Floats) -> SampledModel:
+def _contrast(problem: Problem, options: Options, ranges: Floats) -> FittedModel:
     """The model of one class against others.
 
     If the target lacks that class, the sources still show it.
     """
-    problem, dense = _hierarchical(problem, nonlinear, may_be_empty=bool(problem.sources))
+    problem, dense = _hierarchical(problem, options.nonlinear, may_be_empty=bool(problem.sources))
     problem.notes.extend(dense.notes if dense else [])
-    return _average(problem, dense, nonlinear, ranges)
+    return _Average(problem, dense, options, ranges).model()
 
 
 def _hierarchical(
@@ -72,7 +81,9 @@ def _hierarchical(
     return problem, None if is_empty else HierarchicalModel(problem, nonlinear)
 
 
-def _cross_semantic(problem: Problem, dense: HierarchicalModel | None) -> _SparsePart:
+def _cross_semantic(
+    problem: Problem, dense: HierarchicalModel | None, budget: int | None
+) -> _SparsePart:
     plain, target = decorrelated(problem), problem.target
     with_rows = [data for data in (plain.target, *plain.sources) if data.n]
     starts = starts_of(plain, not (dense and has_one_unit(with_rows, problem.fit_intercept)))
@@ -88,13 +99,13 @@ def _cross_semantic(problem: Problem, dense: HierarchicalModel | None) -> _Spars
     lasso = lasso_of(plain, plain.target).least_error
     model = CrossSemanticModel(plain, target.X, starts, lasso.penalty)
     ours, theirs = (
-        own._replace(eta=np.minimum(own.eta, largest_eta(problem)))
-        for own in (model.validate(), dense.validation)
+        validation._replace(eta=np.minimum(validation.eta, largest_eta(problem)))
+        for validation in (model.validate(), dense.validation)
     )
     weight = sparse_weight(problem, theirs, ours, int(np.count_nonzero(lasso.coef)))
-    if not weight or not (found := model.fit(weight)):
+    if not weight or not (fitted := model.fit(weight, budget)):
         return absent
-    candidate, posterior = found
+    candidate, posterior = fitted
     problem.expect_convergence(not posterior.trouble, f"{posterior.trouble}", ChainsDisagree)
     source_fits = SourceFits(plain, domains, model.source_coefs(posterior))
     return _SparsePart(source_fits, posterior.coefs, weight, candidate, ours.eta)
@@ -107,82 +118,145 @@ def _held_out(problem: Problem, model: HierarchicalModel) -> Floats:
 def _constant(problem: Problem) -> Candidate:
     zeros = np.zeros(problem.target.d)
     level = own_units(problem.target, problem.fit_intercept).intercept(zeros)
-    return Candidate(zeros, level, zeros[None], 0.0, zeros, np.zeros(len(problem.maps)))
+    return Candidate(zeros, level, lambda: zeros[None], 0.0, zeros, np.zeros(len(problem.maps)))
 
 
-def _average(
-    problem: Problem, dense: HierarchicalModel | None, nonlinear: bool, ranges: Floats
-) -> SampledModel:
-    part = _cross_semantic(problem, dense)
-    target, likelihood, d = problem.target, problem.target.likelihood, problem.target.d
-    weight, terms = part.weight, dense.terms if dense and part.weight < 1 else []
-    fits = [(weight, part.candidate)] if part.candidate else []
-    if weight < 1:
-        fits.insert(0, (1 - weight, dense.fit(1 - weight) if dense else _constant(problem)))
-    rows = extended(target.X, terms)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PosteriorMean(FittedModel):
+    """It predicts, and draws from the posterior only if intervals are asked for."""
 
-    def averaged(field: str) -> Any:
-        return sum(share * getattr(own, field) for share, own in fits)
+    complete: Callable[[], SampledModel]
 
-    coef = np.sum([w * np.pad(own.coef, (0, rows.shape[1] - own.coef.size)) for w, own in fits], 0)
-    intercept, noise = float(averaged("intercept")), float(np.sqrt(averaged("dispersion")))
-    eta = rows @ coef + intercept
-    held_out = (1 - weight) * _held_out(problem, dense) + weight * part.held_out if dense else eta
-    draws = DrawMixture([Draws(own.draws, share) for share, own in fits])
-    if not problem.only_predicts and (variance := likelihood.scale_variance(target.y, eta)):
-        draws = draws.with_uncertain_scale(variance, problem.seed)
-    errors, family = None, likelihood.family
-    if target.unpenalised and not likelihood.is_empty(target.y):
-        coef, intercept, draws, errors = refitted(problem, rows, coef, draws, held_out)
-        eta = rows @ coef + intercept
-    if family.has_baseline:
-        intercept += (shift := likelihood.intercept(target.y, eta))
-        eta, held_out = eta + shift, held_out + likelihood.intercept(target.y, held_out)
-        family = likelihood.fitted_family(target.y, eta)
-    curvature = likelihood.curvatures(target.y, eta) + 1e-300
-    centre = problem.fit_intercept * (curvature @ rows) / curvature.sum()
-    level_variance = problem.fit_intercept * noise**2 / curvature.sum()
-    level_variance *= not family.has_baseline  # a baseline has its own
-    uncertainty = Uncertainty(draws, centre, level_variance * target.n / target.n_effective, noise)
-    if likelihood.family.has_dispersion and noise > 0 and not problem.only_predicts:
-        uncertainty = _calibrated(uncertainty, problem, rows, held_out)
-    error = float(likelihood.deviances(target.y, held_out).mean())
-    unlocated = Unlocated.found(problem, draws, eta, error)
+    def with_intervals(self) -> SampledModel:
+        return self.complete()
 
-    bent = min(float(np.var(rows[:, d:] @ coef[d:]) / (np.var(eta) or 1)), 1.0)
-    weights = {"aligned": 1 - weight, "cross_semantic": weight}
-    if nonlinear:
-        weights["nonlinear"] = min(bent, 1 - weight)
-        weights["aligned"] -= weights["nonlinear"]
-    details = part.source_fits.details | {
-        "weights": weights,
-        "nonlinear_share": bent,
-        "inclusion_probability": averaged("inclusion"),
-        "noise": noise,
-        "source_contribution": problem.sources.shaped(averaged("contributions").tolist(), 0.0),
-        "correlation": target.subjects.correlation if target.subjects else 0.0,
-        "signals_located": unlocated.degree < 1,
-    }
-    if not problem.only_predicts:
+    def interval(self, level: float) -> Floats:
+        return self.complete().interval(level)
+
+
+class _Average:
+    """Of the two models, by their weights."""
+
+    def __init__(
+        self, problem: Problem, dense: HierarchicalModel | None, options: Options, ranges: Floats
+    ) -> None:
+        self._problem, self._nonlinear, self._ranges = problem, options.nonlinear, ranges
+        self._sparse = _cross_semantic(problem, dense, options.budget)
+        target, weight = problem.target, self._sparse.weight
+        self._terms = dense.terms if dense and weight < 1 else []
+        self._rows = rows = extended(target.X, self._terms)
+        self._fits: list[tuple[float, Candidate]] = []
+        if weight < 1:
+            self._fits.append((1 - weight, dense.fit(1 - weight) if dense else _constant(problem)))
+        if self._sparse.candidate:
+            self._fits.append((weight, self._sparse.candidate))
+
+        padded = [w * np.pad(fit.coef, (0, rows.shape[1] - fit.coef.size)) for w, fit in self._fits]
+        self._coef, self._intercept = np.sum(padded, axis=0), float(self._averaged("intercept"))
+        self._noise = float(np.sqrt(self._averaged("dispersion")))
+        self._eta = self._held_out = self._averaged_eta = rows @ self._coef + self._intercept
+        if dense:
+            self._held_out = (1 - weight) * _held_out(
+                problem, dense
+            ) + weight * self._sparse.held_out
+        self._errors: StudentErrors | None = None
+        if target.unpenalised and not target.likelihood.is_empty(target.y):
+            self._refit_unpenalised()
+        self._family = target.likelihood.family
+        if self._family.has_baseline:
+            self._fit_baseline()
+
+    def model(self) -> FittedModel:
+        return _PosteriorMean(**self._fields(), details=self._details(), complete=self._completed)
+
+    def _averaged(self, field: str) -> Any:
+        return sum(weight * getattr(fit, field) for weight, fit in self._fits)
+
+    @cached_property
+    def _draws(self) -> DrawMixture:
+        draws, target = (
+            DrawMixture([Draws(fit.draw(), w) for w, fit in self._fits]),
+            self._problem.target,
+        )
+        if variance := target.likelihood.scale_variance(target.y, self._averaged_eta):
+            return draws.with_uncertain_scale(variance, self._problem.seed)
+        return draws
+
+    def _refit_unpenalised(self) -> None:
+        self._coef, self._intercept, self._draws, self._errors = refitted(
+            self._problem, self._rows, self._coef, self._draws, self._held_out
+        )
+        self._eta = self._rows @ self._coef + self._intercept
+
+    def _fit_baseline(self) -> None:
+        likelihood, y = self._problem.target.likelihood, self._problem.target.y
+        shift = likelihood.intercept(y, self._eta)
+        self._intercept, self._eta = self._intercept + shift, self._eta + shift
+        self._held_out = self._held_out + likelihood.intercept(y, self._held_out)
+        self._family = likelihood.fitted_family(y, self._eta)
+
+    def _fields(self) -> dict[str, Any]:
+        """Those of a `FittedModel` that need no draws."""
+        return {
+            "family": self._family,
+            "intercept": self._intercept,
+            "coef": self._coef,
+            "terms": self._terms,
+            "limits": limits_of(self._problem, self._ranges, self._eta),
+            "ranges": self._ranges,
+            "held_out": self._held_out,
+        }
+
+    def _details(self) -> dict[str, Any]:
+        problem, weight, d = self._problem, self._sparse.weight, self._problem.target.d
+        bent = np.var(self._rows[:, d:] @ self._coef[d:]) / (np.var(self._eta) or 1)
+        bent = min(float(bent), 1.0)
+        weights = {"aligned": 1 - weight, "cross_semantic": weight}
+        if self._nonlinear:
+            weights["nonlinear"] = min(bent, 1 - weight)
+            weights["aligned"] -= weights["nonlinear"]
+        contributions = self._averaged("contributions").tolist()
+        return {
+            "weights": weights,
+            "nonlinear_share": bent,
+            "inclusion_probability": self._averaged("inclusion"),
+            "noise": self._noise,
+            "source_contribution": problem.sources.shaped(contributions, 0.0),
+            "correlation": problem.target.subjects.correlation if problem.target.subjects else 0.0,
+        }
+
+    def _completed(self) -> SampledModel:
+        problem, target, part = self._problem, self._problem.target, self._sparse
+        error = float(target.likelihood.deviances(target.y, self._held_out).mean())
+        unlocated = Unlocated.found(problem, self._draws, self._eta, error)
+        details = {**part.source_fits.details, **self._details()}
+        details["signals_located"] = unlocated.degree < 1
         details["matches"] = match_table(problem.sources.names, problem.maps)
-    return SampledModel(
-        family,
-        intercept,
-        coef,
-        terms,
-        uncertainty,
-        limits_of(problem, ranges, eta),
-        ranges,
-        details,
-        held_out,
-        source_fits=part.source_fits,
-        draws=draws,
-        unlocated=unlocated,
-        shared_draws=part.draws,
-        shared_weight=weight,
-        allows_faint_signals=True,
-        unpenalised=errors,
-    )
+        return SampledModel(
+            **self._fields(),
+            uncertainty=self._uncertainty(),
+            details=details,
+            source_fits=part.source_fits,
+            draws=self._draws,
+            unlocated=unlocated,
+            shared_draws=part.draws,
+            shared_weight=part.weight,
+            allows_faint_signals=True,
+            unpenalised=self._errors,
+        )
+
+    def _uncertainty(self) -> Uncertainty:
+        problem, target, noise = self._problem, self._problem.target, self._noise
+        curvature = target.likelihood.curvatures(target.y, self._eta) + 1e-300
+        centre, level_variance = np.zeros(self._rows.shape[1]), 0.0
+        if problem.fit_intercept:
+            centre = curvature @ self._rows / curvature.sum()
+            if not self._family.has_baseline:  # which has its own
+                level_variance = noise**2 / curvature.sum() * target.n / target.n_effective
+        uncertainty = Uncertainty(self._draws, centre, level_variance, noise)
+        if target.likelihood.family.has_dispersion and noise > 0:
+            return _calibrated(uncertainty, problem, self._rows, self._held_out)
+        return uncertainty
 
 
 def _calibrated(

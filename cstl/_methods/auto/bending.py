@@ -44,7 +44,7 @@ def _gain(problem: Problem) -> float | None:
         return None
     each = max(_ROWS // max(len(problem.maps), 1), LEAST_VALIDATED)
     maps = [replace(column_map, data=some(column_map.data, each)) for column_map in problem.maps]
-    trial = replace(problem, target=target, maps=maps, only_predicts=True)
+    trial = replace(problem, target=target, maps=maps)
     linear, smooth = (
         held_out_deviances(
             target, np.minimum(HierarchicalModel(trial, flag).validation.eta, largest_eta(problem))

@@ -26,7 +26,6 @@ _ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
 _INCLUSION_THRESHOLD, _RETAINED_LOG_ODDS = 0.95, 20.0
 _LEAST_EVIDENCE = 10.0  # χ² for each signal: twice what the prior gains by shrinking it tenfold
 _FACTORS, _FACTOR_SPREAD = np.geomspace(1, 4, 41), 0.2
-_MEAN_BUDGET = 2**24  # sweeps times columns
 _SWEEPS_IF_IN_DOUBT = 1600  # the other model can take over from chains that still disagree
 _OTHER_RESPONSE_UNIT = 20.0
 _BLOCK = 2**18  # cells
@@ -59,7 +58,7 @@ class CrossSemanticModel:
         fit_intercept, n_jobs = problem.fit_intercept, problem.n_jobs
         self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, problem.seed
         self._rows = rows
-        self._n_jobs, self._target, self._only_mean = n_jobs, starts[0], problem.only_predicts
+        self._n_jobs, self._target = n_jobs, starts[0]
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
         self._column_factor, likelihood = 1.0, starts[0].data.likelihood
         if not likelihood.is_quadratic:
@@ -86,13 +85,16 @@ class CrossSemanticModel:
         degrees, coefs = zip(*in_threads(on_fold, range(_FOLDS), self._n_jobs), strict=True)
         return Validation(eta, float(np.mean(degrees)), np.mean(coefs, axis=0))
 
-    def fit(self, weight: float) -> tuple[Candidate, Posterior] | None:
-        """None if the fit diverges, or if its chains disagree by more than its `weight` allows."""
+    def fit(self, weight: float, budget: int | None) -> tuple[Candidate, Posterior] | None:
+        """None if the fit diverges, or if its chains disagree by more than its `weight` allows.
+
+        `budget` limits the sweeps times the columns.
+        """
         schedule = Schedule(r_hat_limit=math.sqrt(1 + (R_HAT_LIMIT**2 - 1) / weight**2))
         if weight < 1:
             schedule = schedule._replace(max_sweeps=_SWEEPS_IF_IN_DOUBT)
-        if self._only_mean:
-            affordable = max(_MEAN_BUDGET // self._target.data.d, 2 * schedule.n_sweeps)
+        if budget:
+            affordable = max(budget // self._target.data.d, 2 * schedule.n_sweeps)
             schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
         target = self._linearised(self._target, self._sampler)
         posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
@@ -110,7 +112,7 @@ class CrossSemanticModel:
         candidate = Candidate(
             factor * coef,
             self._target.domain.intercept(factor * coef),
-            factor * posterior.beta_in_data_units,
+            lambda: factor * posterior.beta_in_data_units,
             float(posterior.variance.mean()) * domain.y_unit**2 * dispersion,
             posterior.inclusion[: domain.d],
             contributions,

@@ -254,8 +254,7 @@ def _fitted_target(problem: Problem) -> SourceModel | None:
 def _announced_fit(
     maps: Sequence[ColumnMap], problem: Problem, nonlinear: bool, learns: bool = True
 ) -> SourceModel:
-    text = f"Fitting the Gaussian process to {sum(own.data.n for own in maps):,} rows."
-    with announced(text, not problem.only_predicts, once=True):
+    with announced("Fitting the Gaussian process.", once=True):
         return fit_sources(
             maps, problem.fit_intercept, nonlinear, problem.seed, learns, problem.target.unpenalised
         )

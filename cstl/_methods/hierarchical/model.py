@@ -1,7 +1,7 @@
 """The target's posterior, given what the sources lend."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import softmax
@@ -67,16 +67,9 @@ class HierarchicalModel:
         return Validation(eta, self._degrees, coef[: self._problem.target.d])
 
     def fit(self, weight: float) -> Candidate:
-        """The less `weight` it has in an average, the fewer draws it needs."""
+        """`weight` is its own in an average."""
         target, posterior, lent = self._problem.target, self._posterior, self._lent
-        draws = posterior.coef[None]
-        if not self._problem.only_predicts:
-            count = int(np.clip(_DRAWN_CELLS // draws.size, 200, 1000) * max(weight, 0.25))
-            rng = np.random.default_rng(self._problem.seed)
-            draws = posterior.sample(count, rng, self._interval_factors)
         mean = self._mean
-        if self._factor != 1:
-            draws = mean + max(self._factor, 1.0) * (draws - posterior.coef)
         (coef,), (intercept,) = self._in_data_units(mean[None])
         dispersion = posterior.variance * lent.y_unit**2
         if not target.likelihood.is_quadratic:
@@ -84,11 +77,20 @@ class HierarchicalModel:
         return Candidate(
             coef,
             float(intercept),
-            self._in_data_units(draws)[0],
+            partial(self._draws, weight),
             float(dispersion),
             1.0 * (coef[: target.d] != 0),
             self._contributions(),
         )
+
+    def _draws(self, weight: float) -> Floats:
+        """The less `weight` it has, the fewer it needs."""
+        posterior, rng = self._posterior, np.random.default_rng(self._problem.seed)
+        count = int(np.clip(_DRAWN_CELLS // posterior.coef.size, 200, 1000) * max(weight, 0.25))
+        draws = posterior.sample(count, rng, self._interval_factors)
+        if self._factor != 1:
+            draws = self._mean + max(self._factor, 1.0) * (draws - posterior.coef)
+        return self._in_data_units(draws)[0]
 
     @cached_property
     def _degrees(self) -> float:

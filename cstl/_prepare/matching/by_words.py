@@ -4,6 +4,7 @@ import numpy as np
 
 from cstl._core.column_map import ColumnMap, Match
 from cstl._core.dataset import Dataset
+from cstl._prepare.matching.design_map import indicator
 from cstl._prepare.matching.learning import weigh_pairs
 from cstl._prepare.matching.spelling import polarity, stated_unit
 from cstl._prepare.matching.told import ToldPair
@@ -13,10 +14,11 @@ from cstl._prepare.matching.variables import BINARY, variables_of
 def map_by_words(target: Dataset, source: Dataset, told: list[ToldPair]) -> ColumnMap:
     """Its columns stand alone, so each level of the target's categories does too."""
     ours = variables_of(target)
-    plain = len(ours.names) - len(ours.levels)
-    levels = [(j, level) for j, own in ours.levels.items() for level in own]
+    plain = ours.n_plain
+    levels = [(j, level) for j in ours.levels for level in ours.levels[j]]
     labels = (*ours.names[:plain], *(f"{ours.names[j]}={level.text}" for j, level in levels))
-    X = np.column_stack([ours.X[:, :plain], *(level.indicator(ours.X) for _, level in levels)])
+    is_level = [target.categories[j - plain].codes[ours.rows] == level.code for j, level in levels]
+    X = np.column_stack([ours.X[:, :plain], *is_level])
     flat = Dataset(X, np.zeros(len(X)), None if target.labels is None else labels)
     pairs, judged, given = weigh_pairs(flat, source, told)
 
@@ -38,7 +40,8 @@ def map_by_words(target: Dataset, source: Dataset, told: list[ToldPair]) -> Colu
             entries.append((j, k, scale))
         else:
             variable, level = levels[j - plain]
-            entries += [(column, k, scale * level.weight) for column in level.columns]
+            weights = indicator(target, variable, level).weights
+            entries += [(column, k, scale * weight) for column, weight in weights]
             match = Match(
                 ours.names[variable],
                 theirs[k],

@@ -63,6 +63,7 @@ class Judged(NamedTuple):
 class Judge:
     def __init__(self, ours: Variables, theirs: Variables, pairs: Pairs) -> None:
         self._ours, self._theirs, self._pairs = ours, theirs, pairs
+        self._sizes = max(ours.n, 1), max(theirs.n, 1)  # a source may have no rows
         j, k = pairs.ours, pairs.theirs
         self._a, self._b = a, b = ours.moments.at(j), theirs.moments.at(k)
         low, high = np.sort([ours.kinds[j], theirs.kinds[k]], axis=0)
@@ -156,7 +157,7 @@ class Judge:
 
     def _number_hypotheses(self) -> tuple[conversions.Hypotheses, Floats]:
         """The hypotheses for pairs of numeric columns, and each pair's density if unrelated."""
-        chosen, sizes = np.flatnonzero(self._is_numeric), (self._ours.n, self._theirs.n)
+        chosen, sizes = np.flatnonzero(self._is_numeric), self._sizes
         j, k = self._pairs.ours[chosen], self._pairs.theirs[chosen]
         dimensions, stated = np.full(j.size, "?", object), np.full(j.size, np.nan)
         for place in range(j.size) if j.size <= 5000 else ():
@@ -195,7 +196,7 @@ class Judge:
             np.where(m.high > m.low, (m.mean - m.low) / (m.high - m.low + 1e-300), m.mean)
             for m in (a, b)
         )
-        return conversions.for_shares(ours, theirs, (self._ours.n, self._theirs.n), for_same)
+        return conversions.for_shares(ours, theirs, self._sizes, for_same)
 
     def _conversions(self, regimes: Floats) -> tuple[Floats, Floats, Floats]:
         """Each pair's scales and shifts, with prior times likelihood. The default is 1 and 0."""
@@ -261,10 +262,8 @@ def _unit(side: Variables, index: int) -> tuple[str, float] | None:
 
 def _fisher_z(side: Variables, index: Ints, anchors: Ints) -> Floats:
     spread, mean = side.moments.spread, side.moments.mean
-    scaled = (side.values(anchors) - mean[anchors]) / spread[anchors]
+    scaled = (side.X[:, anchors] - mean[anchors]) / spread[anchors]
     products = (scaled.T @ side.X).T  # the anchors are centred, so the others need not be
-    if side.levels:
-        products = side.values(np.arange(len(side.names))).T @ scaled
     correlations = products[index] / side.n / np.where(spread > 0, spread, np.inf)[index, None]
     np.clip(correlations, -0.95, 0.95, out=correlations)
     return np.log((1 + correlations) / (1 - correlations)) / 2  # arctanh takes far longer

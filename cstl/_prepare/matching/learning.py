@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.column_map import ColumnMap
+from cstl._core.column_map import ColumnMap, Match
 from cstl._core.dataset import Dataset
-from cstl._prepare.matching.assembly import Assembly
+from cstl._prepare.matching.design_map import column_map
 from cstl._prepare.matching.evidence import Judge, Judged
+from cstl._prepare.matching.pairings import Factor, Pairing, same_column, settled
 from cstl._prepare.matching.pairs import Pairs, candidate_pairs
 from cstl._prepare.matching.response_check import MOST_COLUMNS, checked_by_response
 from cstl._prepare.matching.told import ToldPair
@@ -20,29 +21,30 @@ _LARGEST_CHANGE = 2.0  # that another conversion counts as making to a coefficie
 
 
 def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -> ColumnMap:
+    """The columns are paired as the user knows them. Only then is that put into indicators."""
+    return column_map(target, source, _pairings(target, source, told))
+
+
+def _pairings(target: Dataset, source: Dataset, told: Sequence[ToldPair]) -> list[Pairing]:
     ours, theirs = variables_of(target), variables_of(source)
-    assembly = Assembly(target, source, ours, theirs)
     if not source.schema.is_in_targets_file:
-        _add_learnt(assembly, target, source, told, np.arange(len(ours.names)))
-        return assembly.column_map()
+        return _learnt(target, source, told, np.arange(len(ours.names)))
 
     # In one file a name is one column. Only what was told, or coded in two ways, is left open.
     place, named = {name: k for k, name in enumerate(theirs.names)}, {pair.ours for pair in told}
-    undecided = []
+    pairings, undecided = [], []
     for j, name in enumerate(ours.names):
         k = place.get(name)
         if name in named or (k is not None and (j in ours.levels) != (k in theirs.levels)):
             undecided.append(j)
         elif k is not None:
-            assembly.add_same(j, k)
-    if undecided:
-        _add_learnt(assembly, target, source, told, np.array(undecided))
-    return assembly.column_map()
+            pairings.append(same_column(ours, j, theirs, k))
+    return pairings + _learnt(target, source, told, np.array(undecided)) if undecided else pairings
 
 
-def _add_learnt(
-    assembly: Assembly, target: Dataset, source: Dataset, told: Sequence[ToldPair], wanted: Ints
-) -> None:
+def _learnt(
+    target: Dataset, source: Dataset, told: Sequence[ToldPair], wanted: Ints
+) -> list[Pairing]:
     """The matches of the `wanted` columns of the target."""
     ours, theirs = variables_of(target), variables_of(source)
     pairs, judged, given = weigh_pairs(target, source, told)
@@ -54,8 +56,8 @@ def _add_learnt(
         z = source.linear_response()[theirs.rows]
         leading = _most_correlated(theirs, k, z)
         samples = (
-            (ours.values(j[leading]), target.linear_response()[ours.rows]),
-            (theirs.values(k[leading]), z),
+            (ours.X[:, j[leading]], target.linear_response()[ours.rows]),
+            (theirs.X[:, k[leading]], z),
         )
         leading = is_open[leading]
         log_posterior[leading] = checked_by_response(
@@ -78,19 +80,18 @@ def _add_learnt(
     factor_mean = np.vecdot(posterior, factors)
     factor_variance = np.maximum(np.vecdot(posterior, factors**2) - factor_mean**2, 0.0)
 
+    pairings = []
     for place in np.lexsort((-probability, pairs.ours[kept])):
         pair = int(kept[place])
-        columns = int(pairs.ours[pair]), int(pairs.theirs[pair])
-        assembly.add(
-            *columns,
-            float(probability[place]),
-            float(scale[place]),
-            float(shift[place]),
-            float(factor_mean[place]),
-            float(factor_variance[place]),
-            judged.level.get(pair),
-            given.get(columns),
+        mine, other = int(pairs.ours[pair]), int(pairs.theirs[pair])
+        conversion = float(scale[place]), float(shift[place])
+        match = Match(ours.names[mine], theirs.names[other], float(probability[place]), *conversion)
+        factor = Factor(float(factor_mean[place]), float(factor_variance[place]))
+        learnt = Pairing(mine, other, match, factor)
+        pairings.append(
+            settled(learnt, ours, theirs, judged.level.get(pair), given.get((mine, other)))
         )
+    return pairings
 
 
 def weigh_pairs(
@@ -116,5 +117,5 @@ def _most_correlated(side: Variables, index: Ints, y: Floats) -> Ints:
     if index.size <= MOST_COLUMNS:
         return np.arange(index.size)
     centred = y - y.mean()
-    products = centred @ side.values(index) if side.levels else (centred @ side.X)[index]
+    products = (centred @ side.X)[index]
     return np.argsort(-np.abs(products) / (side.moments.spread[index] + 1e-300))[:MOST_COLUMNS]

@@ -15,7 +15,7 @@ from cstl._prepare.matching.spelling import (
     polarity,
     words_of,
 )
-from cstl._prepare.matching.variables import Level, Variables
+from cstl._prepare.matching.variables import Variables
 
 _SURE = 4.0  # the log odds that one plain word gives to a direction
 _USUAL = 3.0  # and those that 1 means yes in both of two indicators
@@ -70,29 +70,29 @@ def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tup
     by_spelling = sign * alike.greater.max(axis=1)
     scores = np.where(np.abs(by_words) > np.abs(by_spelling) - 0.2, by_words, by_spelling)
     shares = np.array([level.share for level in levels])
-    own = other.moments
-    share = (own.mean[k] - own.low[k]) / ((own.high[k] - own.low[k]) or 1.0)
+    mean, low, high = other.moments.mean[k], other.moments.low[k], other.moments.high[k]
+    share = (mean - low) / ((high - low) or 1.0)
     best = int(np.argmax(np.maximum(scores, -0.9 * scores) - 0.3 * np.abs(shares - share)))
     return best, float(scores[best])
 
 
-def same_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
+def same_levels(ours: list[str], theirs: list[str]) -> dict[int, int]:
     """For each of our levels, the one of theirs that has the same text."""
-    keys = [[folded(level.text) for level in side] for side in (ours, theirs)]
+    keys = [list(map(folded, side)) for side in (ours, theirs)]
     if any(len(set(side)) < len(side) for side in keys):  # such as AA and Aa
-        keys = [[level.text for level in side] for side in (ours, theirs)]
+        keys = [ours, theirs]
     place = {key: k for k, key in enumerate(keys[1])}
     return {j: place[key] for j, key in enumerate(keys[0]) if key in place}
 
 
-def paired_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
+def paired_levels(ours: list[str], theirs: list[str]) -> dict[int, int]:
     """Pair the levels, each at most once, starting with the most evident pair."""
     pairs = same_levels(ours, theirs)
     left = [j for j in range(len(ours)) if j not in pairs]
     right = [k for k in range(len(theirs)) if k not in pairs.values()]
     if not left or not right:
         return pairs
-    scores = np.array([[_sameness(ours[j].text, theirs[k].text) for k in right] for j in left])
+    scores = np.array([[_sameness(ours[j], theirs[k]) for k in right] for j in left])
     while (best := scores.max()) > 0:
         j, k = np.unravel_index(scores.argmax(), scores.shape)
         if (scores[j] == best).sum() == (scores[:, k] == best).sum() == 1:
@@ -102,12 +102,11 @@ def paired_levels(ours: list[Level], theirs: list[Level]) -> dict[int, int]:
     return pairs
 
 
-def are_unrelated(ours: list[Level], theirs: list[Level]) -> bool:
+def are_unrelated(ours: list[str], theirs: list[str]) -> bool:
     """Whether two pairs of levels are plain words, of which none is the other's or its negation."""
-    texts = [[level.text for level in side] for side in (ours, theirs)]
-    if any(is_answer(t) or not any(map(str.isalpha, t)) for t in (*texts[0], *texts[1])):
+    if any(is_answer(t) or not any(map(str.isalpha, t)) for t in (*ours, *theirs)):
         return False
-    return not any(_sameness(a, b) or abs(polarity(a, b)) == 1 for a, b in product(*texts))
+    return not any(_sameness(a, b) or abs(polarity(a, b)) == 1 for a, b in product(ours, theirs))
 
 
 def _sameness(ours: str, theirs: str) -> float:

@@ -25,33 +25,32 @@ class Moments(NamedTuple):
     has_two_values: Flags
     is_mostly_constant: Flags  # all but a few rows hold its least or its greatest value
 
+    @classmethod
+    def unknown(cls, count: int) -> "Moments":
+        """A column without a spread gives no evidence, so that names alone decide."""
+        zeros, yes = np.zeros(count), np.ones(count, bool)
+        return cls(zeros, zeros, zeros, zeros, zeros, zeros, yes, ~yes, yes)
+
     def at(self, index: Ints) -> "Moments":
         return Moments._make(field[index] for field in self)
 
 
 class Level(NamedTuple):
-    """A level of a category, whose indicator is constant + Σ weight · column."""
-
     text: str
     share: float
-    columns: tuple[int, ...]
-    weight: float
-    constant: float
-
-    def indicator(self, X: Floats) -> Floats:
-        return self.constant + self.weight * X[:, list(self.columns)].sum(axis=1)
+    code: int  # its place among all the levels of its category
 
 
 @dataclass(frozen=True)
 class Variables:
-    """Plain columns come first, and keep their positions."""
+    """Plain columns come first, and keep their positions. A source without rows has only names."""
 
-    X: Floats  # some of the rows
+    X: Floats  # some of the rows. A text column stands as the indicator of its last level.
     rows: slice  # which
     names: list[str]
     descriptions: dict[str, str]
     kinds: Ints
-    moments: Moments  # of a category, those of its last level
+    moments: Moments  # of X
     levels: dict[int, list[Level]]  # of the text columns, gaps aside
     gaps: dict[int, Level]
 
@@ -59,13 +58,16 @@ class Variables:
     def n(self) -> int:
         return len(self.X)
 
-    def values(self, index: Ints) -> Floats:
-        """A text column stands as the indicator of its last level."""
-        values = self.X[:, np.where(index < len(self.names) - len(self.levels), index, 0)]
-        for place, variable in enumerate(index.tolist()):
-            if variable in self.levels:
-                values[:, place] = self.levels[variable][-1].indicator(self.X)
-        return values
+    @property
+    def n_plain(self) -> int:
+        return len(self.names) - len(self.levels)
+
+    def level_texts(self, variable: int) -> list[str]:
+        """A column of two numbers has those as its levels, and one of many has none."""
+        if variable in self.levels:
+            return [level.text for level in self.levels[variable]]
+        ends = self.moments.low[variable], self.moments.high[variable]
+        return [] if self.kinds[variable] == NUMBER else [f"{end:g}" for end in ends]
 
 
 def variables_of(data: Dataset) -> Variables:
@@ -74,30 +76,31 @@ def variables_of(data: Dataset) -> Variables:
 
 def _describe(data: Dataset) -> Variables:
     rows = slice(None, None, 1 + max(data.n - 1, 0) // _MOST_ROWS)
-    X = data.X[rows] if data.n else np.zeros((3, data.d))  # as of constant columns: names decide
-    start = plain = data.d - sum(len(texts) - 1 for texts in data.schema.levels.values())
-    names = list(map(str, data.names if data.labels is None else data.labels))[:plain]
+    n_plain = data.d - sum(len(category.levels) - 1 for category in data.categories)
+    names = list(map(str, data.names if data.labels is None else data.labels))[:n_plain]
+    levels: dict[int, list[Level]] = {}
     gaps: dict[int, Level] = {}
-    levels, lasts = {}, []
-    for name, texts in data.schema.levels.items():
-        own = tuple(range(start, start := start + len(texts) - 1))
-        shares = X[:, list(own)].mean(axis=0)
-        found = [Level(texts[0], 1 - shares.sum(), own, -1.0, 1.0)]
-        found += [
-            Level(t, s, (j,), 1.0, 0.0) for t, s, j in zip(texts[1:], shares, own, strict=True)
-        ]
-        levels[len(names)] = [level for level in found if level.text != GAP] or found
-        gaps |= {len(names): level for level in found if level.text == GAP}
-        lasts.append(levels[len(names)][-1].indicator(X))
+    X, indicators = data.X[rows, :n_plain], []
+    for variable, (name, texts, codes) in enumerate(data.categories, n_plain):
+        shares = [float(np.mean(codes[rows] == code)) for code in range(len(texts))]
+        every = list(map(Level, texts, shares, range(len(texts))))
+        levels[variable] = [level for level in every if level.text != GAP] or every
+        if GAP in texts:
+            gaps[variable] = every[texts.index(GAP)]
+        indicators.append(codes[rows] == levels[variable][-1].code)
         names.append(name)
-    step = 1 + _BLOCK // len(X)
-    blocks = [X[:, j : min(j + step, plain)] for j in range(0, plain, step)]
-    blocks += [np.transpose(lasts)] * bool(lasts)
-    moments = Moments(*map(np.concatenate, zip(*map(_moments, blocks), strict=True)))
+    X = np.column_stack([X, *indicators]) if indicators else X
+    moments = _moments_by_blocks(X) if data.n else Moments.unknown(len(names))
     kinds = np.where(moments.has_two_values, BINARY, NUMBER)
-    for variable, own_levels in levels.items():
-        kinds[variable] = BINARY if len(own_levels) == 2 else CATEGORY
+    for variable, its_levels in levels.items():
+        kinds[variable] = BINARY if len(its_levels) == 2 else CATEGORY
     return Variables(X, rows, names, data.schema.descriptions, kinds, moments, levels, gaps)
+
+
+def _moments_by_blocks(X: Floats) -> Moments:
+    step = 1 + _BLOCK // len(X)
+    blocks = (X[:, j : j + step] for j in range(0, X.shape[1], step))
+    return Moments(*map(np.concatenate, zip(*map(_moments, blocks), strict=True)))
 
 
 def _moments(X: Floats) -> Moments:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cstl._io.column import Column, Texts
 from cstl._io.dates import serial_days
 from cstl._io.names import folded
 from cstl._io.numbers import MISSING
@@ -14,7 +15,7 @@ from cstl._io.options import Convention, Reading
 from cstl._io.quantities import HOURS
 from cstl._io.reader import Table, read_sheet
 from cstl._io.schema_file import TARGET, Schemas
-from cstl._io.sheet import Sheet, Texts
+from cstl._io.sheet import Sheet
 from cstl._messages import require
 from cstl._prepare.tables.uncoded import MOST_LEVELS
 
@@ -45,7 +46,7 @@ def read_all(
 
     sheets = [read(k, reading.known) for k in range(len(tables))]
     for k in range(len(tables)):
-        if known := _settled_elsewhere(sheets[k], sheets[:k] + sheets[k + 1 :], is_first=not k):
+        if known := _settled_elsewhere(sheets[k], sheets[:k] + sheets[k + 1 :], is_target=not k):
             sheets[k] = read(k, known)
     schemas.check({key: sheet.names for key, sheet in zip(keys, sheets, strict=True)})
     return sheets
@@ -65,46 +66,54 @@ def with_options(column: Convention, reading: Reading) -> Convention:
     return replace(column, decimal=reading.decimal or column.decimal)
 
 
-def with_levels(convention: Convention, texts: Texts) -> Convention:
-    levels = sorted({folded(text) for text in pd.unique(texts) if text is not None})
-    return replace(convention, kind="text", levels=levels)
+def _folded_levels(texts: Texts) -> list[str]:
+    return sorted({folded(text) for text in pd.unique(texts) if text is not None})
 
 
-def _settled_elsewhere(sheet: Sheet, others: list[Sheet], is_first: bool) -> dict[str, Convention]:
+def _settled_elsewhere(sheet: Sheet, others: list[Sheet], is_target: bool) -> dict[str, Convention]:
     known: dict[str, Convention] = {}
-    doubtful = [sheet.names[j] for j in sheet.doubts]
+    doubtful = {folded(column.name) for column in sheet.columns if column.doubt}
     for other in others:
-        with_commas = (k for k, sign in other.decimals.items() if sign == ",")
-        telling = {*with_commas, *other.texts, *other.retyped, *other.dates}
-        telling |= {k for name in doubtful for k in other.names.matches(name)}
-        for k in sorted(telling - other.doubts.keys()):
-            for j in sheet.names.matches(other.names[k]):
-                if found := _lesson(sheet, j, other, k, is_first):
-                    known.setdefault(sheet.names[j], found)
+        for theirs in other.columns:
+            is_telling = _is_unusual(theirs) or (doubtful and folded(theirs.name) in doubtful)
+            for ours in sheet.named(theirs.name) if is_telling and not theirs.doubt else ():
+                if not ours.is_in_schema and (
+                    better := _better_convention(ours, theirs, is_target)
+                ):
+                    known.setdefault(ours.name, better)
     return known
 
 
-def _lesson(sheet: Sheet, j: int, other: Sheet, k: int, is_first: bool) -> Convention | None:
-    ours, theirs = sheet.convention(j), other.convention(k)
-    if j in sheet.by_schema:
-        return None
-    if theirs.kind == "text":
-        if ours.kind != "number" or theirs.labels or pd.unique(other.texts[k]).size > MOST_LEVELS:
-            return None
-        levels, own = with_levels(theirs, other.texts[k]), with_levels(ours, sheet.labels(j)).levels
-        numbers = np.unique(other.values[:, k])
-        is_part = all(t in levels.levels or pd.to_numeric(t, "coerce") in numbers for t in own)
-        return levels if own and is_part else None
-    if ours.kind != theirs.kind:
-        is_serial = np.isnan(serial_days(sheet.values[:, j])) == np.isnan(sheet.values[:, j])
-        return (
-            theirs if (ours.kind, theirs.kind) == ("number", "date") and is_serial.all() else None
-        )
-    has_other_times = ours.unit != theirs.unit and {ours.unit, theirs.unit} <= HOURS.keys()
+def _is_unusual(column: Column) -> bool:
+    """Whether it is more than plain numbers with a decimal point."""
+    has_commas = column.convention.decimal == ","
+    return has_commas or column.texts is not None or bool(column.changes) or column.is_date
+
+
+def _better_convention(ours: Column, theirs: Column, is_target: bool) -> Convention | None:
+    """What our column can learn from the same one in another table, if anything."""
+    mine, other = ours.convention, theirs.convention
+    if other.kind == "text":
+        return _as_levels_of(ours, theirs)
+    if mine.kind != other.kind:
+        are_day_numbers = (np.isnan(serial_days(ours.values)) == np.isnan(ours.values)).all()
+        return other if mine.kind == "number" and theirs.is_date and are_day_numbers else None
+    has_other_times = mine.unit != other.unit and {mine.unit, other.unit} <= HOURS.keys()
     # A column of whole numbers has no point that could have grouped thousands.
-    values = sheet.values[:, j]
-    may_group = ours.decimal == "." and theirs.decimal == "," and np.nansum(values % 1) > 0
-    if j in sheet.doubts or may_group or (has_other_times and not is_first):
-        unit = ours.unit if is_first else theirs.unit
-        return replace(theirs, first_year=None, unit=unit, missing=())
+    may_group = mine.decimal == "." and other.decimal == "," and np.nansum(ours.values % 1) > 0
+    if ours.doubt or may_group or (has_other_times and not is_target):
+        unit = mine.unit if is_target else other.unit
+        return replace(other, first_year=None, unit=unit, missing=())
     return None
+
+
+def _as_levels_of(ours: Column, theirs: Column) -> Convention | None:
+    """A column of numbers is their category, if each of its values is one of their levels."""
+    if ours.convention.kind != "number" or theirs.convention.labels:
+        return None
+    if pd.unique(theirs.labels).size > MOST_LEVELS:
+        return None
+    levels, numbers = _folded_levels(theirs.labels), np.unique(theirs.values)
+    texts = _folded_levels(ours.labels)
+    is_part = all(text in levels or pd.to_numeric(text, "coerce") in numbers for text in texts)
+    return Convention("text", levels=levels) if texts and is_part else None

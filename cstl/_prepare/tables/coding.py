@@ -10,9 +10,9 @@ import pandas as pd
 
 from cstl._core.columns import column_medians
 from cstl._core.dataset import Dataset
-from cstl._core.schema import GAP, RARE, Schema
+from cstl._core.schema import GAP, RARE, Category, Schema
+from cstl._io.column import Texts
 from cstl._io.names import Names, folded, tidy
-from cstl._io.sheet import Texts
 from cstl._messages import listed
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._types import Floats, Ints
@@ -29,9 +29,9 @@ def learn_levels(tables: Iterable[UncodedTable], known: Levels | None = None) ->
     for table in tables:
         for name, texts in table.categories.items():
             spellings = levels.setdefault(name, {})
-            own = list(dict.fromkeys(tidy(level or GAP) for level in pd.unique(texts)))
-            counts = Counter(map(folded, own))
-            for level in sorted(set(own) - set(spellings.values()), key=own.index):
+            seen = list(dict.fromkeys(tidy(level or GAP) for level in pd.unique(texts)))
+            counts = Counter(map(folded, seen))
+            for level in sorted(set(seen) - set(spellings.values()), key=seen.index):
                 if folded(level) not in spellings:
                     spellings[folded(level)] = level
                 elif counts[folded(level)] > 1:
@@ -51,16 +51,16 @@ def related_levels(table: UncodedTable, others: Iterable[Levels]) -> Levels:
 
     A level that only they have then still gets a column, and their estimate of its effect.
     """
-    own, found = learn_levels([table]), dict[str, dict[str, str]]()
+    ours, theirs = learn_levels([table]), dict[str, dict[str, str]]()
     for levels in others:
-        for name in own.keys() & levels.keys():
-            keys = own[name].keys() - {GAP}
+        for name in ours.keys() & levels.keys():
+            keys = ours[name].keys() - {GAP}
             if 2 * len(keys & levels[name].keys()) > len(keys):
                 is_case_free = len(set(map(folded, levels[name].values()))) == len(levels[name])
-                found[name] = levels[name] | found.get(name, {}) if is_case_free else levels[name]
+                theirs[name] = levels[name] | theirs.get(name, {}) if is_case_free else levels[name]
     related = {
         name: dict(sorted((item for item in levels.items() if item[0] != RARE), key=_order))
-        for name, levels in found.items()
+        for name, levels in theirs.items()
     }
     return with_baselines_of(table, related)
 
@@ -91,42 +91,38 @@ class Coding:
         cls, table: UncodedTable, levels: Levels, gaps: Collection[str] | None = None
     ) -> Self:
         """With `gaps`, the folded names that the sources mark, its own informative ones join."""
-        own = {name: levels[name] for name in table.categories}
+        used = {name: levels[name] for name in table.categories}
         shares = {
-            name: _indicators(texts, own[name])[:, 1:].mean(axis=0)
+            name: _indicators(texts, used[name])[:, 1:].mean(axis=0)
             for name, texts in table.categories.items()
         }
         marked = (
             [] if gaps is None else _marked(table, {*gaps, *map(folded, table.informative_gaps)})
         )
-        return cls(table.names, table.medians, own, shares, marked)
+        return cls(table.names, table.medians, used, shares, marked)
 
     @property
     def features(self) -> list[str]:
         plain = [*self.names, *(f"{name} is missing" for name in self.marked)]
         names = [
             *plain,
-            *(f"{k}={level}" for k, own in self.levels.items() for level in list(own.values())[1:]),
+            *(
+                f"{k}={level}"
+                for k, known in self.levels.items()
+                for level in list(known.values())[1:]
+            ),
         ]
         seen = Counter[str]()  # a column may be called as a level of another is
         for place, name in enumerate(names):
             seen[name] += 1
-            names[place] += f" ({seen[name]})" * (seen[name] > 1)
+            if seen[name] > 1:
+                names[place] += f" ({seen[name]})"
         return names
 
     def features_of(self, column: str) -> list[str]:
         owners = [*self.names, *[""] * len(self.marked)]
         owners += [name for name, level in self.levels.items() for _ in range(len(level) - 1)]
         return [name for name, owner in zip(self.features, owners, strict=True) if owner == column]
-
-    def schema(self, table: UncodedTable) -> Schema:
-        return Schema(
-            {name: tuple(level.values()) for name, level in self.levels.items()},
-            table.descriptions,
-            table.response,
-            table.place,
-            table.is_in_targets_file,
-        )
 
     def design(
         self, rows: UncodedTable, notes: list[str] | None = None, n_unseen: Ints | None = None
@@ -151,19 +147,34 @@ class Coding:
             parts.append(indicators[:, 1:])
         return np.hstack(parts) if len(parts) > 1 else parts[0]
 
-    def dataset(self, rows: UncodedTable) -> Dataset:
-        X, names = self.design(rows), tuple(self.features)
-        return Dataset(X, rows.y, names, likelihood=rows.likelihood, subjects=rows.subjects)
+    def dataset(self, rows: UncodedTable, title: str = "target") -> Dataset:
+        categories = tuple(
+            Category(name, tuple(levels.values()), _codes(rows.categories[name], levels))
+            for name, levels in self.levels.items()
+        )
+        return Dataset(
+            self.design(rows),
+            rows.y,
+            tuple(self.features),
+            title,
+            rows.likelihood,
+            Schema(rows.descriptions, rows.response, rows.place, rows.is_in_targets_file),
+            rows.lines,
+            subjects=rows.subjects,
+            categories=categories,
+        )
 
     def notes(self) -> list[str]:
-        return [
+        notes = [
             f"The category {name} has a column for each of {listed(others)}, beside {baseline}."
             for name, spellings in self.levels.items()
             for baseline, *others in [spellings.values()]
             if others
-        ] + [
-            f"A gap in {listed(self.marked)} predicts the response, and so has an indicator."
-        ] * bool(self.marked)
+        ]
+        if self.marked:
+            gappy = listed(self.marked)
+            notes.append(f"A gap in {gappy} predicts the response, and so has an indicator.")
+        return notes
 
 
 def coded(table: UncodedTable, levels: Levels, gaps: Collection[str] = ()) -> Dataset:
@@ -178,16 +189,7 @@ def coded(table: UncodedTable, levels: Levels, gaps: Collection[str] = ()) -> Da
         {},
         _marked(table, gaps),
     )
-    return Dataset(
-        coding.design(table),
-        table.y,
-        tuple(coding.features),
-        table.title,
-        table.likelihood,
-        coding.schema(table),
-        table.lines,
-        subjects=table.subjects,
-    )
+    return coding.dataset(table, table.title)
 
 
 def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
@@ -195,17 +197,20 @@ def with_columns(data: Dataset, names: Sequence[str]) -> Dataset:
     if data.labels == tuple(names):
         return data
     X = pd.DataFrame(data.X, columns=data.labels).reindex(columns=names, fill_value=0.0).to_numpy()
-    return replace(data, X=np.ascontiguousarray(X), labels=tuple(names))
+    return replace(data, X=np.ascontiguousarray(X), labels=tuple(names), categories=())
 
 
 def _marked(table: UncodedTable, gaps: Collection[str]) -> list[str]:
     return [name for name in table.names if folded(name) in gaps] if gaps else []
 
 
-def _indicators(texts: Texts, levels: dict[str, str]) -> Floats:
-    """A text is the level that is spelt so, or else the only one in another letter case."""
+def _codes(texts: Texts, levels: dict[str, str]) -> Ints:
+    """A text is the level that is spelt so, or else the only one in another letter case, or −1."""
     codes, distinct = pd.factorize(texts)
     names = Names(levels.values())
-    found = [names.matches(text) for text in (*distinct, GAP)]
-    places = np.array([own[0] if len(own) == 1 else -1 for own in found])
-    return (places[:, None] == np.arange(len(names))).astype(float)[codes]
+    matches = [names.matches(text) for text in (*distinct, GAP)]
+    return np.array([places[0] if len(places) == 1 else -1 for places in matches])[codes]
+
+
+def _indicators(texts: Texts, levels: dict[str, str]) -> Floats:
+    return (_codes(texts, levels)[:, None] == np.arange(len(levels))).astype(float)

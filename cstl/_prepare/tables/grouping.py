@@ -7,10 +7,11 @@ from typing import Literal
 import pandas as pd
 
 from cstl._core.subjects import Subjects
+from cstl._io.column import Column
 from cstl._io.names import Names, folded
 from cstl._io.options import as_texts
+from cstl._io.part import Part
 from cstl._messages import counted, listed, require
-from cstl._prepare.tables.groups import Part
 from cstl._prepare.tables.subjects import (
     LEAST_NOTICED,
     LEAST_SUBJECTS,
@@ -36,35 +37,32 @@ class Grouping:
         if group is False:
             return
         target = parts[0].sheet
-        named = [target.names[target.position(name)] for name in as_texts(group)]
+        named = [target.column(name).name for name in as_texts(group)]
         subjects, codes = find_identifiers(parts, {*settled, *map(folded, named)})
         self.identifiers, self._candidates = named + subjects, Names(named or subjects)
         for name, (_, sheet, _) in product(codes, parts):
-            for j in set(sheet.names.matches(name)) - sheet.by_schema:
-                sheet.texts[j] = sheet.labels(j)
-                sheet.categories.add(j)
+            for column in sheet.named(name):
+                if not column.is_in_schema:
+                    column.make_category()
 
-    def column_in(self, part: Part) -> str | None:
+    def column_in(self, part: Part) -> Column | None:
         for name in self._candidates:
-            for j in part.sheet.names.matches(name):
-                if self._is_given or _n_values(part, j) >= LEAST_NOTICED:
-                    return part.sheet.names[j]
+            for column in part.sheet.named(name):
+                n_values = pd.Series(column.labels[part.rows]).nunique()
+                if self._is_given or n_values >= LEAST_NOTICED:
+                    return part.sheet.column(column.name)  # which refuses a repeated name
         return None
 
     def subjects_in(self, part: Part) -> Subjects | None:
-        if (name := self.column_in(part)) is None:
+        if (column := self.column_in(part)) is None:
             return None
-        column = part.sheet.position(name)
         return Subjects(subjects_of(part.sheet, column, part.rows, may_lack=not self._is_given))
 
     def was_found(self, name: str) -> bool:
         return not self._is_given and bool(self._candidates.matches(name))
 
-    def notes(
-        self, group: str | None, target: UncodedTable, sources: Iterable[UncodedTable]
-    ) -> list[str]:
-        """`group` is the target's column. Too few subjects in it are refused."""
-        notes = []
+    def check(self, group: str | None, target: UncodedTable) -> None:
+        """Refuse too few subjects. `group` is the target's column of them."""
         if target.subjects:
             count = counted(target.subjects.sizes.size, "value")
             require(
@@ -72,6 +70,13 @@ class Grouping:
                 f"The group {group} has {count} in the target, but needs {LEAST_SUBJECTS}. For an "
                 "effect of each, name it in --categorical instead, or add --no-group.",
             )
+
+    def notes(
+        self, group: str | None, target: UncodedTable, sources: Iterable[UncodedTable]
+    ) -> list[str]:
+        notes = []
+        if target.subjects:
+            count = counted(target.subjects.sizes.size, "value")
             notes.append(f"The group {group} has {count}. The rows of each stay together.")
             notes += [
                 f"{source.title} has no column {group}, so each row counts as another subject."
@@ -85,7 +90,3 @@ class Grouping:
                 "--no-group takes all rows as independent."
             )
         return notes
-
-
-def _n_values(part: Part, column: int) -> int:
-    return int(pd.Series(part.sheet.labels(column)[part.rows]).nunique())

@@ -3,30 +3,17 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cstl._io.column import Column
 from cstl._io.names import folded, tidy
+from cstl._io.part import Part
 from cstl._io.sheet import Sheet
 from cstl._messages import counted, require, suggestion
 from cstl._types import Flags
-
-
-class Part(NamedTuple):
-    title: str
-    sheet: Sheet
-    rows: Flags
-
-    def varies(self, name: str) -> bool:
-        """Whether it has such a column, with more than one value."""
-        for j in self.sheet.names.matches(name):
-            is_text = j in self.sheet.categories
-            cells = self.sheet.texts[j][self.rows] if is_text else self.sheet.values[self.rows, j]
-            if pd.unique(cells[pd.notna(cells)]).size > 1:
-                return True
-        return False
 
 
 def named_sources(sources: Any) -> dict[str, Any]:
@@ -46,17 +33,17 @@ def named_sources(sources: Any) -> dict[str, Any]:
 
 
 def split_sheet(
-    sheet: Sheet, column: str, target: Any, source: Any, pool: bool, notes: list[str]
+    sheet: Sheet, heading: str, target: Any, source: Any, pool: bool, notes: list[str]
 ) -> list[Part]:
     """The target, and then `source`, or else every other group: by itself, or all in a `pool`."""
-    position = sheet.position(column)
-    name, in_target = sheet.names[position], _rows_with(sheet, position, target)
+    column = sheet.column(heading)
+    name, in_target = column.name, _rows_with(sheet, column, target)
     parts = [Part("The target", sheet, in_target)]
     if source is not None or pool:
-        in_source = ~in_target if source is None else _rows_with(sheet, position, source)
+        in_source = ~in_target if source is None else _rows_with(sheet, column, source)
         require(not (in_target & in_source).any(), "The target and the source are the same rows.")
         return [*parts, Part("The source", sheet, in_source)]
-    codes, labels = pd.factorize(sheet.labels(position))
+    codes, labels = pd.factorize(column.labels)
     if (codes < 0).any():
         notes.append(
             f"{sheet.file}: Dropped {counted(int((codes < 0).sum()), 'row')} with no {name}, as "
@@ -71,14 +58,12 @@ def split_sheet(
     return parts
 
 
-def _rows_with(sheet: Sheet, column: int, value: Any) -> Flags:
-    (codes, labels), key = pd.factorize(sheet.labels(column)), folded(str(value))
+def _rows_with(sheet: Sheet, column: Column, value: Any) -> Flags:
+    (codes, labels), key = pd.factorize(column.labels), folded(str(value))
     rows = np.array([*(folded(label) == key for label in labels), False])[codes]
     number = {"true": 1, "false": 0}.get(key, pd.to_numeric(key, errors="coerce"))
     if not rows.any():
-        rows = sheet.values[:, column] == number
+        rows = column.values == number
     hint = suggestion(str(value), sorted(labels))
-    require(
-        rows.any(), f"{sheet.file}: the column {sheet.names[column]!r} is never {value!r}. {hint}"
-    )
+    require(rows.any(), f"{sheet.file}: the column {column.name!r} is never {value!r}. {hint}")
     return rows

@@ -12,9 +12,10 @@ from cstl._io.names import Names
 from cstl._io.options import Reading, as_texts
 from cstl._io.reader import Table, read_parts
 from cstl._io.schema_file import TARGET, Schemas
-from cstl._io.sheet import Sheet
+from cstl._io.sheet import Sheet, change_notes
 from cstl._messages import listed, require
-from cstl._prepare.tables.uncoded import UncodedTable, log_exposures
+from cstl._prepare.tables.roles import log_exposures
+from cstl._prepare.tables.uncoded import UncodedTable
 
 if TYPE_CHECKING:  # it imports scikit-learn, which predicting can do without
     from cstl._prepare.tables.table_set import TableSet
@@ -29,11 +30,12 @@ class NewRows:
 
     @classmethod
     def like(cls, tables: "TableSet") -> Self:
-        target, own = tables.target, tables.schemas[TARGET]
-        exposure = tables.exposure and tables.headings[0].spelling(tables.exposure)
-        schema = {name: own[name] for name in (*target.predictors, *as_texts(exposure))}
+        target, request = tables.target, tables.request
+        exposure = request.exposure and tables.target_headings.spelling(request.exposure)
+        used = (*target.predictors, *as_texts(exposure))
+        schema = {name: tables.schemas[TARGET][name] for name in used}
         # The schema has the codes and the order of dates. Another file may have another dialect.
-        reading = replace(tables.reading, schema=schema, is_new=True, response=target.response)
+        reading = replace(request.reading, schema=schema, is_new=True, response=target.response)
         reading = replace(reading, na=(), decimal=None, dates=None)
         return cls(list(target.names), list(target.categories), reading, exposure)
 
@@ -44,15 +46,15 @@ class NewRows:
         """
         given = {name: value for name, value in options.items() if value not in (None, False)}
         given["na"] = [*self.reading.na, *as_texts(given.get("na"))]
-        theirs, own = Schemas(schema).of(TARGET), dict(self.reading.schema)
-        for name in own:
-            if new := theirs.get(Names(theirs).spelling(name)):
+        edits, entries = Schemas(schema).of(TARGET), dict(self.reading.schema)
+        for name, entry in entries.items():
+            if edited := edits.get(Names(edits).spelling(name)):
                 require(
-                    (new.kind == "text") == (name in self.categories),
+                    (edited.kind == "text") == (name in self.categories),
                     f"The schema cannot change whether {name} is a category. Fit the model again.",
                 )
-                own[name] = replace(new, levels=new.levels or own[name].levels)
-        return replace(self, reading=replace(self.reading, **given, schema=own))
+                entries[name] = replace(edited, levels=edited.levels or entry.levels)
+        return replace(self, reading=replace(self.reading, **given, schema=entries))
 
     def read(self, table: Table, notes: list[str], in_parts: bool) -> Iterator[UncodedTable]:
         expected, gaps = list(self.reading.schema), Counter[str]()
@@ -68,17 +70,17 @@ class NewRows:
         absent = [
             name for name, j in places.items() if j is None and len(sheet.names.matches(name)) < 2
         ]
-        plural = "s" * (len(absent) > 1)
-        require(not absent, f"{sheet.file} lacks the target's column{plural} {listed(absent)}.")
-        columns, every = list(map(sheet.position, self.numbers)), np.ones(sheet.lines.size, bool)
-        for j in columns:
-            sheet.check_numeric(j, every)
-        used = list(map(sheet.position, places))
-        notes += [*sheet.notes, *(f"{sheet.file}: {note}" for note in sheet.retypings(used))]
-        notes += sheet.warnings(columns)
-        categories = {name: sheet.labels(sheet.position(name)) for name in self.categories}
+        noun = "columns" if len(absent) > 1 else "column"
+        require(not absent, f"{sheet.file} lacks the target's {noun} {listed(absent)}.")
+        positions, every = list(map(sheet.position, self.numbers)), np.ones(sheet.lines.size, bool)
+        numeric = [sheet.columns[j] for j in positions]
+        for column in numeric:
+            sheet.check_numeric(column, not column.is_category)
+        notes += sheet.notes + change_notes(sheet.file, map(sheet.column, places))
+        notes += sheet.warnings(numeric)
+        categories = {name: sheet.column(name).labels for name in self.categories}
         offset = None if self.exposure is None else log_exposures(sheet, self.exposure, every)
-        X, y = sheet.values.take(columns, axis=1), np.zeros(every.size)
+        X, y = sheet.values.take(positions, axis=1), np.zeros(every.size)
         return UncodedTable(
             sheet.file,
             Names(self.numbers),

@@ -1,23 +1,19 @@
-"""A source without the levels, classes and cells that fewer than five of its rows have."""
+"""A source without the levels and cells that fewer than five of its rows have."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from cstl._core.families.registry import has_levels
 from cstl._core.schema import RARE
 from cstl._core.sharing import LEAST_ROWS
+from cstl._io.column import Texts
 from cstl._io.names import folded, tidy
 from cstl._io.options import Convention
-from cstl._io.sheet import Texts
-from cstl._messages import counted, listed, require
-from cstl._prepare.tables.groups import Part
-from cstl._prepare.tables.labels import class_of_each_row, classes_in, paired
-from cstl._prepare.tables.response import Response
-from cstl._prepare.tables.uncoded import MIN_ROWS, MOST_LEVELS, UncodedTable
+from cstl._messages import listed
+from cstl._prepare.tables.uncoded import MOST_LEVELS, UncodedTable
 
 
 def without_rare_levels(source: UncodedTable, target: UncodedTable) -> UncodedTable:
@@ -43,31 +39,6 @@ def without_rare_cells_of(target: UncodedTable, sources: Iterable[UncodedTable])
     """For groups of one file, whose schema was inferred from the rows of all."""
     witnesses = [(target, 1), *((source, LEAST_ROWS) for source in sources)]
     return replace(target, schema=_shareable_schema(target, witnesses))
-
-
-def without_rare_classes(
-    source: Part, heading: str, response: Response, told: Mapping[str, str], notes: list[str]
-) -> Part:
-    """Without the rows of a rare class that the target lacks, as the model would name it."""
-    if not has_levels(response.kind):
-        return source
-    sheet, rows, column = source.sheet, source.rows.copy(), source.sheet.position(heading)
-    theirs = classes_in(sheet, column, rows)
-    places = paired(theirs, response.classes, told, may_guess=False)[0]
-    classes = class_of_each_row(sheet, column, rows, theirs)
-    is_further = np.array([places[label] is None for label in theirs])[classes]
-    is_rare = is_further & (np.bincount(classes)[classes] < LEAST_ROWS)
-    if is_rare.any():
-        require(
-            (~is_rare).sum() >= MIN_ROWS,
-            f"{source.title} has too few rows in the target's classes. Pair them by --match-class.",
-        )
-        notes.append(
-            f"{source.title}: Dropped {counted(int(is_rare.sum()), 'row')} in classes that the "
-            f"target lacks, and that have fewer than {LEAST_ROWS} rows."
-        )
-        rows[source.rows] = ~is_rare
-    return source._replace(rows=rows)
 
 
 def _levels(texts: Texts, least_rows: int) -> set[str]:

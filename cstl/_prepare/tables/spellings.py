@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cstl._io.answers import yes_no
+from cstl._io.column import Texts
 from cstl._io.names import folded, tidy
-from cstl._io.sheet import Texts
 
 
 def with_one_spelling(texts: Texts) -> Texts:

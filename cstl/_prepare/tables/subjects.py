@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cstl._io.column import Column, Texts
 from cstl._io.names import folded
-from cstl._io.sheet import Sheet, Texts
-from cstl._prepare.tables.groups import Part
+from cstl._io.part import Part
+from cstl._io.sheet import Sheet
 from cstl._types import Flags
 
 LEAST_SUBJECTS = 5
@@ -44,25 +45,25 @@ def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identif
     codes, candidates = [], {id(part.sheet): part.sheet for part in parts}
     columns = {key: _candidates(sheet, settled) for key, sheet in candidates.items()}
     for _, sheet, rows in parts:
-        for j in columns[id(sheet)]:
-            name, counts = sheet.names[j], pd.Series(sheet.labels(j)[rows]).value_counts()
+        for column in columns[id(sheet)]:
+            name, counts = column.name, pd.Series(column.labels[rows]).value_counts()
             recur = LEAST_NOTICED <= counts.size < MOSTLY_DISTINCT * counts.sum()
-            if not recur or np.nansum(sheet.values[rows, j] % 1):
+            if not recur or np.nansum(column.values[rows] % 1):
                 continue
             if _are_subjects(name, counts) or _are_rare_names(parts, name, counts):
                 ranks.setdefault(name, (not _SUBJECT.fullmatch(name), counts.size))
-            elif is_identifier(name) and j not in sheet.categories:
+            elif is_identifier(name) and not column.is_category:
                 codes.append(name)
     subjects = sorted(ranks, key=ranks.__getitem__)
     return Identifiers(subjects, [name for name in dict.fromkeys(codes) if name not in ranks])
 
 
-def subjects_of(sheet: Sheet, column: int, rows: Flags, *, may_lack: bool) -> Texts:
+def subjects_of(sheet: Sheet, column: Column, rows: Flags, *, may_lack: bool) -> Texts:
     """Each row's subject, in one spelling, so that 007 in one table is 7 in another.
 
     With `may_lack`, a row that has none is a subject of its own.
     """
-    labels, numbers = sheet.labels(column), sheet.values[:, column]
+    labels, numbers = column.labels, column.values
     if not may_lack and (is_gap := pd.isna(labels) & rows).any():
         raise sheet.complaint(column, int(is_gap.argmax()), "is no subject, which each row needs")
 
@@ -74,12 +75,12 @@ def subjects_of(sheet: Sheet, column: int, rows: Flags, *, may_lack: bool) -> Te
     return np.array(list(map(subject, np.flatnonzero(rows).tolist())), object)
 
 
-def _candidates(sheet: Sheet, settled: Collection[str]) -> list[int]:
+def _candidates(sheet: Sheet, settled: Collection[str]) -> list[Column]:
     return [
-        j
-        for j, name in enumerate(sheet.names)
-        if j in sheet.categories or is_identifier(name) or _MAYBE_SUBJECT.fullmatch(name)
-        if j not in sheet.dates and folded(name) not in settled
+        column
+        for column in sheet.columns
+        if column.is_category or is_identifier(column.name) or _MAYBE_SUBJECT.fullmatch(column.name)
+        if not column.is_date and folded(column.name) not in settled
     ]
 
 
@@ -95,9 +96,7 @@ def _are_rare_names(parts: Sequence[Part], name: str, counts: pd.Series) -> bool
     """Whatever its heading, a column of many names or numbered codes that each have few rows."""
     if not _MOST_KINDS < counts.size <= counts.sum() / 2 or not _look_like_subjects(counts):
         return False
-    cells = [
-        sheet.labels(j)[rows] for _, sheet, rows in parts for j in sheet.names.matches(name)[:1]
-    ]
+    cells = [column.labels[rows] for _, sheet, rows in parts for column in sheet.named(name)[:1]]
     return bool(pd.Series(np.concatenate(cells)).value_counts().max() < LEAST_SUBJECTS)
 
 

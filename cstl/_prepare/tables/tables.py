@@ -11,7 +11,8 @@ from cstl._core.domain import Domain, own_units, standardised
 from cstl._io.reader import Table
 from cstl._prepare.repeated import is_shared
 from cstl._prepare.tables.coding import Coding, learn_levels, with_columns
-from cstl._prepare.tables.table_set import TableSet
+from cstl._prepare.tables.loading import Purpose, load_tables
+from cstl._prepare.tables.request import Request
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._types import Floats, Ints
 
@@ -86,7 +87,8 @@ class Tables:
     def __init__(
         self, target: Table, sources: Any = None, *, response: str, **options: Any
     ) -> None:
-        self._tables = tables = TableSet(target, sources, response=response, **options)
+        request = Request.of({"response": response, **options})
+        self._tables = tables = load_tables(target, sources, request, Purpose())
         self.notes, self.warnings = tables.notes, tables.warnings
         self.n_rows, self.is_aligned = tables.target.n, not tables.unshared()
         self.family = tables.response.family

@@ -1,0 +1,73 @@
+"""A fit as plain text. Names from users never act as markup or control codes."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+
+import pandas as pd
+from rich.cells import cell_len
+
+from cstl._analysis.matches import shown_matches
+from cstl._analysis.reporting.findings import Findings, number_text, source_texts
+from cstl._messages import counted, inert, listed
+
+_SHOWN, _MATCHES_SHOWN = 12, 40  # rows of a table
+
+
+def summary(fit: Findings) -> str:
+    return inert("\n\n".join(_paragraphs(fit)))
+
+
+def table_text(title: str, table: pd.DataFrame) -> str:
+    columns = []
+    for name in table:
+        cells = [str(name), *map(number_text, table[name].tolist())]
+        is_text = not all(re.fullmatch(r"[-+\d.e%]*", cell) for cell in cells[1:])
+        gaps = [" " * (width - cell_len(c)) for width in [max(map(cell_len, cells))] for c in cells]
+        columns.append(
+            [c + gap if is_text else gap + c for c, gap in zip(cells, gaps, strict=True)]
+        )
+    return "\n".join(
+        [title, *("  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True))]
+    )
+
+
+def _paragraphs(fit: Findings) -> Iterator[str]:
+    yield fit._description()
+    shown, rest = fit._leading(_SHOWN)
+    shown = pd.concat([fit.coefficients[: fit._n_constants], shown]).drop(columns="is_clear")
+    shown = shown.loc[:, ~shown.columns.str.contains("inclusion|ratio_|conflict")]
+    yield f"{table_text('Coefficients, in the units of the data', shown)}\n{rest}".rstrip()
+    if fit._bending():
+        most = listed(bend.feature for bend in fit._model.bends)
+        yield textwrap.fill(fit._bending() + f" What bends most: {most}." * bool(most), 100)
+    more = f", of {len(fit.sources)}" * (len(fit.sources) > _SHOWN)
+    order = fit.sources.sort_values(
+        fit.sources.columns[4:].tolist(), ascending=False, kind="stable"
+    )
+    yield table_text(f"Sources{more}", source_texts(order[:_SHOWN]))
+    if fit.matches is not None:
+        yield from _matches(fit, fit.matches)
+    if fit.links is not None and len(fit.links):
+        links = fit.links.groupby("target", sort=False)["source"].agg(listed, 5).reset_index()
+        yield table_text("Links: features with equal coefficients", links[:_SHOWN])
+    if fit.comparison is not None:
+        yield table_text("Cross-validated error on the target", fit._errors())
+    yield textwrap.fill(fit.verdict, 100)
+
+
+def _matches(fit: Findings, matches: pd.DataFrame) -> Iterator[str]:
+    shown, plain = shown_matches(matches)
+    shown = shown.assign(
+        conversion=[textwrap.shorten(text, 40, placeholder=" …") for text in shown["conversion"]]
+    )
+    title = "Matched columns. To change one, use --match."
+    lines = [table_text(title, shown[:_MATCHES_SHOWN])] * (not shown.empty)
+    lines += [f"And {len(shown) - _MATCHES_SHOWN:,} more."] * (len(shown) > _MATCHES_SHOWN)
+    lines += [f"Matched by the same name, in the same unit: {counted(plain, 'column')}."] * bool(
+        plain
+    )
+    lacking = [(name, columns) for name, columns in fit.unmatched.items() if columns]
+    lines += [f"Without a match in {name}: {listed(own, 8)}." for name, own in lacking[:_SHOWN]]
+    if lines:
+        yield "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The saved model: its file, its migration, and its predictions."""

@@ -1,0 +1,1 @@
+"""Whether the sources helped: cross-validation on the target's rows."""
