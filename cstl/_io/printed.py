@@ -205,7 +205,7 @@ def _count_filled(column: Column) -> int:
 
 def _starts_with_number(text: str | None) -> bool:
     return bool(
-        re.fullmatch(r"[(\[<−–+-]* ?[.·]?\d([^a-z]|e|to|ci|ref\w*)*[a-d]?", text or "", re.I)
+        re.fullmatch(r"[(\[<−–+-]* ?[.·]?\d([^a-z]|e|x ?10|to|ci|ref\w*)*[a-d]?", text or "", re.I)
     )
 
 

@@ -51,7 +51,8 @@ class _Labels(Response):
     def _unpaired(self, title: str, theirs: Sequence[str]) -> InputError:
         return InputError(
             f"{title} has the classes {listed(theirs, 6)}, but the target has "
-            f"{listed(self.classes)}. Pair them by --match-class TARGET=SOURCE. If its response "
+            f"{listed(self.classes)}. Pair them by --match-class TARGET=SOURCE, or name its "
+            "event by --source-event. If its response "
             "is of another kind, give its family by --source-family, or both by --family."
         )
 

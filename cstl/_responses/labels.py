@@ -110,9 +110,9 @@ def paired(
 
 
 def _has_plain_event(pair: Sequence[str]) -> bool:
-    are_codes = all(re.fullmatch(r"-?\d+", label) for label in pair)
-    are_answers = yes_no(np.array(pair, object)) is not None
-    return are_codes or are_answers or is_event(pair[1]) or folded(pair[0]).startswith(_NO_EVENT)
+    """Of codes other than 0 and 1, such as 1 and 2, either may be the event."""
+    are_answers = set(pair) == {"0", "1"} or yes_no(np.array(pair, object)) is not None
+    return are_answers or is_event(pair[1]) or folded(pair[0]).startswith(_NO_EVENT)
 
 
 def _rank(label: str, is_pair: bool = True) -> tuple[object, ...]:

@@ -67,6 +67,14 @@ class Response:
             return Observed(answers)
         require(not column.is_date, f"{title}: the response holds dates.")
         sheet.check_numeric(column, rows)
+        if column.convention.replace and not column.is_in_schema:
+            is_limit = rows & np.isin(column.labels, list(column.convention.replace))
+            if is_limit.any():
+                cause = (
+                    "is a limit, and a number in its place would bias the fit. For grades, add "
+                    "--family ordinal, or else give it a value by replace in --schema"
+                )
+                raise sheet.complaint(column, int(is_limit.argmax()), cause)
         if (is_impossible := rows & ~self.kind.is_possible(column.values)).any():
             row = int(is_impossible.argmax())
             fault = "negative" if column.values[row] < 0 else "zero"

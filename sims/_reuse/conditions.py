@@ -1,6 +1,6 @@
 """The conditions of a fit: all that it depends on besides its parameters."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from importlib import metadata
 
@@ -80,15 +80,12 @@ def software_changes(then: Conditions, now: Conditions, defined: Collection[str]
     for package, version in now.packages.items():
         if then.packages.get(package, version) != version:
             yield f"{package} is now {version}, where it was {then.packages[package]}"
+    yield from revision_changes(then.revisions, now)
+
+
+def revision_changes(before: Mapping[str, str], now: Conditions) -> Iterator[str]:
     for name, revision in now.revisions.items():
-        if then.revisions.get(name, revision) != revision:
-            yield f"this release of cstl has changed {name}"
-
-
-def revised_since_the_first(now: Conditions) -> Iterator[str]:
-    """For fits without a record of their conditions, which are older than any second revision."""
-    for name in now.revisions:
-        if REVISIONS.get(name, 1) > 1:
+        if before.get(name, revision) != revision:
             yield f"this release of cstl has changed {name}"
 
 

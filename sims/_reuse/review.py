@@ -14,13 +14,14 @@ from sims._common.errors import listed
 from sims._execution.executor import Executor
 from sims._execution.tasks import Catalog
 from sims._plan.plan import Plan, Works
-from sims._reuse.conditions import StudyConditions, revised_since_the_first, software_changes
+from sims._reuse.conditions import StudyConditions, revision_changes, software_changes
 from sims._reuse.decision import Action, Facts, decide
 from sims._reuse.differences import is_incidental
 from sims._reuse.replay import DRAW, Difference, Fit, Group, Replay, Stored
 from sims._reuse.series import COLUMNS, Place, Series, Stock, Work, replicates_of
 from sims._store.fits import StoredFits
 from sims._store.manifest import History
+from sims._store.migrate import former_revisions
 from sims._store.parts import Parts
 from sims._store.schema import DIFFERED, OUTDATED, RENAMED, WITHDRAWN, Row, mark
 
@@ -128,7 +129,7 @@ class Reviewer:
     def _changes(self, place: Place, work: str) -> tuple[str, ...]:
         now = self._conditions.of_fits(*place)
         if (name := Work.named(work)) is None:  # of all else, the larger replay decides
-            return tuple(revised_since_the_first(now))
+            return tuple(revision_changes(former_revisions(now.revisions), now))
         then = now if name.conditions == now.key else self._stock.conditions(name)
         if then is None:
             return ("the record of their conditions is lost",)
@@ -183,7 +184,7 @@ class Reviewer:
                 if witness not in self._stock.witnesses(series.work):
                     self._marks.append(mark(DIFFERED, series.work, witness[1], witness[0]))
             return
-        if facts.is_replayed and not series.run:  # it is adopted, under today's conditions
+        if facts.is_replayed and not series.run:  # it is taken over, under today's conditions
             run = f"{self._run}{len(self._used[series.place]) or ''}"
             work = str(self._todays_work(series.place)._replace(run=run))
             self._marks.append(mark(RENAMED, work, subject=series.work))

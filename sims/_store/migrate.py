@@ -6,7 +6,7 @@ series of an earlier format has no record of its conditions, and the review adop
 
 import hashlib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from importlib import import_module
 from operator import attrgetter
 from typing import Any
@@ -20,6 +20,7 @@ from sims._contracts import Draw
 from sims._plugins.copying import ReferringUnpickler
 from sims._plugins.modules import SourceFile
 from sims._plugins.pickling import empty_cache, global_generator, unsealed
+from sims._regression.revisions import REVISIONS
 from sims._store.schema import DIFFERED, FORMAT_VERSION, MARKS, PART_SCHEMA, WITHDRAWN, Row
 
 _NO_EFFECT = "measured"  # a mark that adds no metric
@@ -169,6 +170,11 @@ def _with_all_parts(values: pa.ListArray) -> pa.ListArray:
     parts = [stored.get(field.name, pa.nulls(len(entries), field.type)) for field in kind]
     whole = pa.StructArray.from_arrays(parts, fields=list(kind))
     return pa.ListArray.from_arrays(values.offsets, whole, mask=values.is_null())
+
+
+def former_revisions(names: Iterable[str]) -> dict[str, str]:
+    """Those of the built-in plug-ins, for fits that have no record of their conditions."""
+    return {name: "1" for name in names if name in REVISIONS}
 
 
 def former_works(cell: str, method: str, latest: Sequence[str], stored: Sequence[str]) -> list[str]:

@@ -342,3 +342,46 @@ def test_a_duration_of_spss_keeps_its_days(tmp_path):
     table = pd.DataFrame({"stay": [27.8 * 3600, 1800.0], "y": [1.0, 2.0]})
     pyreadstat.write_sav(table, str(tmp_path / "a.sav"), variable_format={"stay": "TIME8"})
     assert cstl.read_table(tmp_path / "a.sav").stay.tolist() == pytest.approx([27.8, 0.5])
+
+
+def test_a_sources_codes_of_unknown_sense_are_a_question():
+    ours, theirs = pair(lambda t: t.assign(y=1 * (t.y > 55)))
+    recoded = theirs.assign(y=2 - theirs.y)
+    with pytest.raises(ValueError, match="--match-class"):
+        fit(ours, recoded)
+    told = fit(ours, recoded, source_event=1)
+    pd.testing.assert_frame_equal(told.coefficients, fit(ours, theirs).coefficients)
+
+
+def test_a_limit_in_the_response_is_a_question_and_as_a_grade_is_the_highest():
+    def counted(table):
+        return table.assign(y=((table.y - 45) // 6).clip(0, 3).astype(int).astype(str))
+
+    clean = pair(counted)
+    capped = [table.replace({"y": {"3": "3+"}}) for table in clean]
+    with pytest.raises(ValueError, match=r"'3\+' is a limit.*--schema"):
+        fit(*capped, family="poisson")
+    schema = {"y": {"type": "number", "replace": {"3+": 3}}}
+    for options in ({"family": "poisson", "schema": schema}, {"family": "ordinal"}):
+        ours, expected = (fit(*tables, **options).coefficients for tables in (capped, clean))
+        np.testing.assert_array_equal(ours["coefficient"], expected["coefficient"])
+
+
+def test_two_named_patients_are_not_saved_as_levels():
+    tables = pair(lambda t: t.assign(patient=np.where(t.index % 2, "Ann Quill", "Bo Reed")))
+    with pytest.raises(ValueError, match="--no-group"):
+        fit(*tables)
+
+
+def test_day_numbers_among_dates_are_read_again_by_the_schema():
+    def dated(table):
+        days = pd.Series(44_000 + table.index)
+        dates = pd.to_datetime(days, origin="1899-12-30", unit="D").astype(str)
+        return table.assign(visit=dates.where(table.index % 4 > 0, days.astype(str)))
+
+    mixed = pair(dated)
+    result = fit(*mixed)
+    assert result.schema["target"]["visit"] == {"type": "date", "day_numbers": True}
+    rows = mixed[0][:1]
+    expected = result.predict(rows.assign(visit="2020-06-18"))
+    pd.testing.assert_frame_equal(result.predict(rows), expected)

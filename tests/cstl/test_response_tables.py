@@ -74,7 +74,7 @@ def test_a_saved_model_gives_survival_curves_that_follow_kaplan_meier(tmp_path):
     ("ours", "theirs", "options"),
     [
         (["alive", "dead"], [0, 1], {}),
-        ([1, 2], [0, 1], {}),
+        ([1, 2], [0, 1], {"source_event": 1}),
         (["B", "M"], ["benign", "malignant"], {}),
         (["no", "yes"], ["well", "ill"], {"source_event": "ill"}),
         (["no", "yes"], [1, 0], {"match_classes": {"yes": 0}}),
@@ -197,6 +197,14 @@ def test_levels_and_an_intercept_are_used(tmp_path):
     rows = table(0, "binomial", 40)
     odds = 0.5 * 2 ** rows["age"] * np.tile([3, 1], 20)
     np.testing.assert_allclose(fit.held_out["The source's model as it is"], odds / (1 + odds))
+
+
+def test_printed_figures_are_numbers_as_any_other_cells_are(tmp_path):
+    text = 'term,coefficient,se\nage,"1,234.5",0.5\ndose,2.5x10^-3,1.0'
+    notes = read(tmp_path, text)[1]
+    assert "age 1234 (standard error 0.5), dose 0.0025 (standard error 1)" in notes
+    with pytest.raises(ValueError, match="decimal sign or a thousands separator"):
+        read(tmp_path, 'term,coefficient\nage,"1,234"\ndose,"2,500"')
 
 
 def test_an_unclear_scale_is_refused(tmp_path):

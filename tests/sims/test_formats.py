@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import sims
+from sims._regression.revisions import REVISIONS
 from tests.sims.running import PLUGINS, assert_same_numbers, results
 
 STUDY = "setting=example1", "method=[ols,oracle]", "replicates=2"
@@ -18,6 +19,14 @@ def test_format_1(call, inline):
     assert "4 done, 0 to compute" in inline(*STUDY, "output=old", "report=false")
     inline(*STUDY, "output=new", "report=false")
     assert_same_numbers(results("old"), results("new"))
+
+
+def test_fits_without_a_record_are_redone_if_their_method_has_been_revised(inline, monkeypatch):
+    shutil.copytree(Path(__file__).with_name("format1"), "old")
+    monkeypatch.setitem(REVISIONS, "sims.Oracle", 2)
+    output = inline(*STUDY, "output=old", "report=false")
+    assert "has changed sims.Oracle" in output
+    assert "2 done, 2 to compute" in output
 
 
 def test_format_1_with_a_plug_in_resumes_and_says_what_it_did_not_keep(inline):

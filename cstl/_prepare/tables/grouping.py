@@ -13,9 +13,9 @@ from cstl._io.options import as_texts
 from cstl._io.part import Part
 from cstl._messages import counted, listed, require
 from cstl._prepare.tables.subjects import (
-    LEAST_NOTICED,
     LEAST_SUBJECTS,
     find_identifiers,
+    least_noticed,
     subjects_of,
 )
 from cstl._prepare.tables.uncoded import UncodedTable
@@ -49,7 +49,7 @@ class Grouping:
         for name in self._candidates:
             for column in part.sheet.named(name):
                 n_values = pd.Series(column.labels[part.rows]).nunique()
-                if self._is_given or n_values >= LEAST_NOTICED:
+                if self._is_given or n_values >= least_noticed(column):
                     return part.sheet.column(column.name)  # which refuses a repeated name
         return None
 

@@ -14,7 +14,6 @@ from cstl._io.sheet import Sheet
 from cstl._types import Flags
 
 LEAST_SUBJECTS = 5
-LEAST_NOTICED = 3  # values. Two may be yes and no, and a table of one subject needs no groups.
 MOSTLY_DISTINCT = 0.8  # with so many values for each row, a column names rows and not subjects
 _MOST_KINDS = 10  # so many values may be kinds of thing, such as species or sizes of households
 _LARGEST_SHARE = 0.2  # of the rows, that one among many subjects has
@@ -39,6 +38,11 @@ def is_identifier(name: str) -> bool:
     return bool(_SUBJECT.fullmatch(name) or _IDENTIFIER.fullmatch(name))
 
 
+def least_noticed(column: Column) -> int:
+    """The fewest values that may be subjects. Two numbers are likelier to mean yes and no."""
+    return 2 if np.isnan(column.values).all() else 3
+
+
 def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identifiers:
     """`settled` has the folded names of the columns to which an option gives another role."""
     ranks: dict[str, tuple[bool, int]] = {}
@@ -47,7 +51,7 @@ def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identif
     for _, sheet, rows in parts:
         for column in columns[id(sheet)]:
             name, counts = column.name, pd.Series(column.labels[rows]).value_counts()
-            recur = LEAST_NOTICED <= counts.size < MOSTLY_DISTINCT * counts.sum()
+            recur = least_noticed(column) <= counts.size < MOSTLY_DISTINCT * counts.sum()
             if not recur or np.nansum(column.values[rows] % 1):
                 continue
             if _are_subjects(name, counts) or _are_rare_names(parts, name, counts):
