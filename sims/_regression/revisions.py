@@ -28,7 +28,7 @@ REVISIONS = {
     "sims.MixedSources": 1,
     "sims.MovedSignals": 1,
     "sims.Oracle": 1,
-    "sims.RScript": 1,
+    "sims.RScript": 2,
     "sims.RandomSignals": 1,
     "sims.Regressor": 1,
     "sims.ShiftedSignals": 1,

@@ -2,8 +2,8 @@
 # The script runs in the global environment, as under Rscript. Nothing that it defines is seen here.
 local(envir = new.env(parent = baseenv()), {
   folder <- commandArgs(trailingOnly = TRUE)[1]
-  kinds <- c(null = 0L, double = 1L, logical = 2L, text = 3L, list = 4L, named = 5L, frame = 6L,
-             factor = 7L, labelled = 8L)
+  kinds <- c(null = 0L, double = 1L, logical = 2L, text = 3L, list = 4L, named = 5L, complex = 6L,
+             attributed = 7L, labelled = 8L)
   script <- new.env()
 
   read_texts <- function(con, n) {
@@ -16,21 +16,31 @@ local(envir = new.env(parent = baseenv()), {
     shape <- readBin(con, "integer", head[2])
     kind <- names(kinds)[head[1] + 1L]
     if (kind == "null") return(NULL)
-    if (kind == "text") return(read_texts(con, shape))
-    if (kind == "factor") {
-      levels <- read_texts(con, shape[1])
-      return(factor(levels[read_value(con)], levels, ordered = shape[2] == 1L))
+    if (kind == "attributed") {
+      value <- read_value(con)
+      return(with_attributes(value, read_value(con)))
     }
-    if (kind %in% c("list", "named", "frame")) {
-      labels <- if (kind != "list") read_texts(con, shape)
-      items <- `names<-`(lapply(seq_len(shape), function(i) read_value(con)), labels)
-      return(if (kind == "frame") list2DF(items) else items)
+    if (kind %in% c("list", "named")) {
+      labels <- if (kind == "named") read_texts(con, shape)
+      return(`names<-`(lapply(seq_len(shape), function(i) read_value(con)), labels))
     }
-    values <- readBin(con, "double", prod(shape))
-    if (anyNA(values)) values[is.na(values)] <- NA
-    if (kind == "logical") values <- values != 0
+    if (kind == "text") {
+      values <- read_texts(con, prod(shape))
+    } else {
+      values <- readBin(con, if (kind == "complex") "complex" else "double", prod(shape))
+      if (anyNA(values)) values[is.na(values)] <- NA
+      if (kind == "logical") values <- values != 0
+    }
     if (length(shape) > 1L) dim(values) <- shape
     values
+  }
+
+  # Numbers arrive as doubles, and automatic row names as their count.
+  with_attributes <- function(value, given) {
+    if (!is.null(given[["levels"]])) value <- as.integer(value)
+    if (is.numeric(given[["row.names"]])) given$row.names <- .set_row_names(as.integer(given$row.names))
+    for (name in names(given)) attr(value, name) <- given[[name]]
+    value
   }
 
   write_texts <- function(con, texts) {
@@ -42,6 +52,10 @@ local(envir = new.env(parent = baseenv()), {
   write_value <- function(con, value) {
     head <- function(kind, shape) writeBin(as.integer(c(kinds[[kind]], length(shape), shape)), con)
     if (isS4(value) && inherits(value, "Matrix")) value <- as.matrix(value)
+    if (inherits(value, "Date")) value <- format(value)
+    if (inherits(value, "POSIXt")) value <- format(as.POSIXct(value), "%Y-%m-%dT%H:%M:%OS3Z", "UTC")
+    if (inherits(value, "difftime")) value <- as.numeric(value, units = "secs")
+    if (is.complex(value)) value <- list(real = Re(value), imaginary = Im(value))
     if (is.character(value) || is.factor(value)) {
       head("text", length(value))
       write_texts(con, as.character(value))
