@@ -25,7 +25,8 @@ CONNECTIONS = 256
 _PATIENCE, _FIRST_PATIENCE = 900.0, 10.0
 _SILENCE = 3.0  # seconds, after which the user is told
 _LASTING = re.compile(
-    "ACCESS_DENIED|NO_SUCH|NOT_FOUND|INVALID_|SIGNATURE|PERMISSION|UNAUTHENTICATED|HTTP status 40"
+    "ACCESS_DENIED|NO_SUCH|NOT_FOUND|INVALID_|SIGNATURE|PERMISSION|UNAUTHENTICATED"
+    "|HTTP status 40[0-7]"  # 408 is a timeout, and 409 a clash with another request
 )
 
 
@@ -40,6 +41,11 @@ class Service:
         while True:
             try:
                 answer = request()
+            except pa.ArrowNotImplementedError as error:
+                raise UserError(
+                    f"Cannot keep a study at {self._name}: {redacted(str(error))}. Write to a "
+                    "folder or to an S3 bucket, and copy it afterwards."
+                ) from None
             except OSError as error:
                 cause, waited = redacted(str(error)), time.monotonic() - start
                 if isinstance(error, FileNotFoundError):

@@ -27,6 +27,7 @@ class Bucket(ThreadingHTTPServer):
         self.prefix, self.objects, self.uploads = prefix, {}, {}
         self.is_down, self.delay, self.on_upload = False, 0.0, lambda key: None
         self.spans, self.denied, self.keys = [], [], set()
+        self.refusals = []  # the statuses with which the next uploads are answered
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def handle_error(self, *_):
@@ -83,6 +84,8 @@ class Handler(BaseHTTPRequestHandler):
         objects, uploads = self.server.objects, self.server.uploads
         if "list-type" in query:
             return 200, self.listing(query).encode()
+        if "uploads" in query and self.server.refusals:
+            return self.server.refusals.pop(), b""
         if "uploads" in query:
             uploads[key] = {}
             self.server.on_upload(key)

@@ -68,6 +68,14 @@ def test_a_study_is_written_resumed_and_opened_there(bucket, call, inline):
     assert "Cannot open nosuch://" in inline(*keys, "output=nosuch://bucket/x", status=1)
 
 
+@pytest.mark.parametrize("status", [408, 409])
+def test_a_timeout_or_a_clash_is_tried_again(limited, inline, status):
+    limited.refusals = [status] * 4  # more than pyarrow tries by itself
+    inline(*STUDY, "replicates=2")
+    assert not limited.refusals
+    assert len(sims.load("s3://bucket/team/a").results) == 2
+
+
 def test_rights_to_a_prefix_are_enough_and_no_secret_is_written(limited, call, inline):
     output = f"output='s3://AKIAEXAMPLE:{SECRET}@bucket/team/a'"
     said = "".join(inline(*STUDY, output, "report=true", f"replicates={n}") for n in (2, 3))
