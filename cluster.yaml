@@ -24,11 +24,12 @@ file_mounts:
   ~/cstl-source/README.md: README.md
 rsync_exclude: ["**/__pycache__"]
 
-# Each node needs rsync, and the same minor version of Python (3.11 to 3.14) as python3.
+# Each node needs rsync, and the same minor version of Python (3.11 to 3.14) as python3. Ray is
+# pinned, so that a node that joins later has the head's.
 setup_commands:
   - test -x ~/cstl-venv/bin/pip || python3 -m venv ~/cstl-venv
   - grep -qs cstl-venv ~/.bashrc || echo 'export PATH=~/cstl-venv/bin:$PATH' >> ~/.bashrc
-  - ~/cstl-venv/bin/pip install --quiet ~/cstl-source
+  - ~/cstl-venv/bin/pip install --quiet ~/cstl-source 'ray[default]==2.61.0'
 
 # `ray stop` ends every Ray process of this user on the node. Ray's newer autoscaler counts the
 # head among the workers, and would never start the last one. Ray opens a file for each connection,
@@ -37,12 +38,12 @@ head_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536 || ulimit -n hard;
-    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor RAY_enable_autoscaler_v2=0
+    RAY_AUTH_MODE=token RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor RAY_enable_autoscaler_v2=0
     ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - >-
     ulimit -n 65536 || ulimit -n hard;
-    RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor
+    RAY_AUTH_MODE=token RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL=minor
     ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

@@ -29,6 +29,7 @@ GROUPS = {
     "values": "cheap:measure_growth",
     "claims": "claims:measure",
     "driver": "framework:measure_driver",
+    "storing": "framework:measure_storing",
     "pool": "framework:measure_pool",
     "r": "framework:measure_r",
     "paper": "framework:measure_paper",

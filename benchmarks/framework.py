@@ -22,14 +22,17 @@ from sims.methods import RScript
 STUDY = "setting=setting4", "report=false"
 ROUNDS, REPLICATES = 2, 40
 TRIVIAL = "setting=example1", "n_t=3", "+setting.n_test=1", "setting.n_s=3", "method=[ols]"
-ACTORS, NAP = 32, 0.2
+ACTORS, NAPS = (
+    32,
+    [0.1, 0.3, 1.0, 3.0, 10.0],
+)  # the fits' seconds, with the longest in the last cell
 
 
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float  # of the driver
     peak_bytes: float  # likewise
-    verifying: float  # seconds
+    part: float  # the seconds in what CSTL_TIMED_PART names
 
 
 def measure_actors() -> Iterator[Row]:
@@ -45,16 +48,33 @@ def measure_actors() -> Iterator[Row]:
 
 
 def measure_pool() -> Iterator[Row]:
-    """From when the last actor begins its first fit to when the last fit ends."""
-    sleeping = "method.ols._target_=benchmarks.watched.Sleeping", f"+method.ols.seconds={NAP}"
-    size = f"executor.actors={ACTORS}", f"replicates={ACTORS * 300}", "report=false"
+    """From the start of the first fit to the end of the last."""
+    study = (
+        "~setting",
+        "+setting={_target_:benchmarks.watched.lengths,name:naps}",
+        "method=[]",
+        "+method.nap._target_=benchmarks.watched.sleeping",
+        f"+grid.seconds_each={NAPS}".replace(" ", ""),
+    )
+    size = f"executor.actors={ACTORS}", "replicates=200", "report=false"
     with tempfile.TemporaryDirectory() as folder:
-        _run(ROOT, *TRIVIAL, *sleeping, *size, output=folder)
+        _run(ROOT, *study, *size, output=folder)
         fits = pd.read_parquet(Path(folder, "results.parquet"))
-    starts, end = fits.groupby("worker")["start"].min(), fits["end"].max()
-    busy = (fits["end"] - fits["start"].clip(lower=starts.max())).clip(lower=0).sum() / len(starts)
-    work, whole = f"Each of {len(starts)} actors is in fits of {NAP} s", end - starts.max()
+    busy = (fits["end"] - fits["start"]).sum() / ACTORS
+    whole = fits["end"].max() - fits["start"].min()
+    work = f"Each of {ACTORS} actors is in fits of {NAPS[0]} to {NAPS[-1]} s"
     yield Row(work, duration(busy), "the time that passes", duration(whole), f"{busy / whole:.1%}")
+
+
+def measure_storing() -> Iterator[Row]:
+    """The driver's CPU time in all its threads, from the first task sent to the last row saved.
+
+    A small study stands for the start of Ray, and is taken off.
+    """
+    study = *TRIVIAL, "method.ols._target_=benchmarks.watched.Nothing", "executor.actors=2"
+    with mock.patch.dict(os.environ, CSTL_TIMED_PART="storing"):
+        few, many = (_run(ROOT, *study, "report=false", f"replicates={n}") for n in (1000, 201_000))
+    yield Row("The driver's CPU time to store a fit", duration((many.part - few.part) / 200_000))
 
 
 def measure_driver() -> Iterator[Row]:
@@ -117,11 +137,11 @@ def measure_verifying() -> Iterator[Row]:
     _run(ROOT, "replicates=1", "executor=inline")  # compiles
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict(os.environ, CSTL_TIME_VERIFYING="1"),
+        mock.patch.dict(os.environ, CSTL_TIMED_PART="verifying"),
     ):
         fresh, again = (_run(ROOT, *study, "executor=inline", output=folder) for _ in range(2))
     for work, part in (
-        ("Verifying", fresh.verifying),
+        ("Verifying", fresh.part),
         ("Resuming it when finished", again.seconds),
     ):
         share = f"{part / fresh.seconds:.1%}"

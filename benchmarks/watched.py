@@ -8,7 +8,6 @@ import runpy
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -37,35 +36,47 @@ class Nothing(Method):
         return Estimate(draw.target[0][0])
 
 
-@dataclass
-class Sleeping(Method):
-    seconds: float
-
-    def fit(self, draw: Draw, seed: int) -> Estimate:
-        start = time.time()
-        time.sleep(self.seconds)
-        return Estimate(np.zeros(draw.d_t), details={"start": start, "end": time.time()})
+def lengths(rng: np.random.Generator, seconds_each: float) -> Draw:
+    return Draw(data=(rng.normal(), seconds_each), truth={"mean": 0.0})
 
 
-def _timed(function: Callable[..., Any], spent: list[float]) -> Callable[..., Any]:
+def sleeping(data: tuple[float, float]) -> Estimate:
+    start = time.time()
+    time.sleep(data[1])
+    return Estimate(values={"mean": data[0]}, details={"start": start, "end": time.time()})
+
+
+def _timed(
+    function: Callable[..., Any], spent: list[float], clock: Callable[[], float]
+) -> Callable[..., Any]:
     def timed(*arguments: Any, **keywords: Any) -> Any:
-        start = time.perf_counter()
+        start = clock()
         result = function(*arguments, **keywords)
-        spent[0] += time.perf_counter() - start
+        spent[0] += clock() - start
         return result
 
     return timed
 
 
-if __name__ == "__main__":
-    destination = Path(sys.argv.pop(1))
-    verifying = [0.0]
-    for place in _VERIFYING if os.environ.get("CSTL_TIME_VERIFYING") else ():
+def _watch(places: tuple[str, ...], clock: Callable[[], float]) -> list[float]:
+    """A list whose one item adds up the time in these functions."""
+    spent = [0.0]
+    for place in places:
         module, _, path = place.partition(":")
         owner, _, name = path.rpartition(".")
-        setattr(resolve_name(f"{module}:{owner}"), name, _timed(resolve_name(place), verifying))
+        setattr(resolve_name(f"{module}:{owner}"), name, _timed(resolve_name(place), spent, clock))
+    return spent
+
+
+if __name__ == "__main__":
+    destination = Path(sys.argv.pop(1))
+    part = os.environ.get("CSTL_TIMED_PART")
+    if part == "storing":
+        spent = _watch(("sims._run.stages:Run._fit",), time.process_time)
+    else:
+        spent = _watch(_VERIFYING if part == "verifying" else (), time.perf_counter)
     try:
         runpy.run_module("sims.submit", run_name="__main__")
     finally:
         peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        destination.write_text(f"{time.process_time()} {peak} {verifying[0]}")
+        destination.write_text(f"{time.process_time()} {peak} {spent[0]}")

@@ -37,13 +37,14 @@ check: false  # test your own settings, methods and metrics against the contract
 replay: null  # a replicate to run inline, raising any error and writing nothing
 settings: {}  # an experiment lists its settings here
 
-# Hydra only composes configs. Everything is written to `output`.
+# By default Hydra only composes configs, and everything is written to `output`.
 hydra:
   output_subdir: null
   run:
     dir: .
   sweep:
     dir: outputs/sweep
+    subdir: .  # each job's folder is then named after its overrides
   help:
     app_name: cstl-sim
     template: |

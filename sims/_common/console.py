@@ -1,5 +1,6 @@
 """What the commands print. Names and messages from users are never read as markup."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _PLAIN_INTERVAL = 10.0  # seconds between progress lines in a log
 _PATIENCE = 2.0  # seconds
 _CONTROL = {code: "\ufffd" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
+_log_files: list[logging.Handler] = []
 
 
 def _console(*, stderr: bool = False, width: int | None = None) -> Console:
@@ -30,11 +32,30 @@ def _console(*, stderr: bool = False, width: int | None = None) -> Console:
 
 
 def say(message: str = "") -> None:
-    _console().out(redacted(message).translate(_CONTROL))
+    _print(message, logging.INFO)
 
 
 def warn(message: str) -> None:
-    _console(stderr=True).out(redacted(message).translate(_CONTROL))
+    _print(message, logging.WARNING)
+
+
+def _print(message: str, level: int) -> None:
+    text = redacted(message).translate(_CONTROL)
+    _console(stderr=level > logging.INFO).out(text)
+    for handler in _log_files if text.strip() else ():
+        handler.handle(logging.LogRecord("sims", level, "", 0, text.strip(), None, None))
+
+
+@contextmanager
+def logged() -> Iterator[None]:
+    """Copy the messages to the files that logging now has. Its console would show them twice."""
+    _log_files[:] = (
+        each for each in logging.root.handlers if isinstance(each, logging.FileHandler)
+    )
+    try:
+        yield
+    finally:
+        _log_files.clear()
 
 
 @contextmanager

@@ -83,6 +83,9 @@ class Batch:
         table = pa.ipc.open_stream(content).read_all()
         return cls(tasks[: len(table)], table, remarks)
 
+    def only(self, positions: list[int]) -> "Batch":
+        return Batch.of_rows(list(self.rows(positions)))
+
     def rows(self, positions: Sequence[int] | None = None) -> Iterator[tuple[Task, Row]]:
         """All, or those at the `positions`. A row lacks the columns that are empty in it."""
         table = self.table if positions is None else self.table.take(pa.array(positions, "int64"))

@@ -11,11 +11,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from joblib import cpu_count
 
 from sims._common.environment import FIXED_HASHES, ONE_THREAD, environment
 from sims._common.errors import UserError, require
+from sims._execution.actor import cgroup_memory
 
 ANY_RAY = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # workers use this interpreter, and install nothing
@@ -24,6 +26,16 @@ ANY_RAY = {
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 # A socket's path ends at about 104 bytes, and Ray's own part of it takes most of those.
 _LONGEST_TEMPORARY = 20
+JOB_MEMORY = "job_memory"  # a resource of ours, in bytes, as Ray would offer the whole node's
+_LOOPBACK = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # at 0, it keeps Ray there on any system
+
+
+class Site(NamedTuple):
+    """Where the actors run."""
+
+    can_grow: bool  # whether it is a cluster that others started, and may share or resize
+    environment: dict[str, str]
+    folder: str | None = None  # for their own small files, if not the usual temporary one
 
 
 def require_ray() -> None:
@@ -39,6 +51,17 @@ def usable_cpus() -> int:
     """Ray would count the whole machine, whatever `taskset` or Slurm has granted."""
     granted = os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK")
     return min(cpu_count(), int(granted)) if granted else cpu_count()
+
+
+def granted_resources() -> dict[str, float]:
+    """Under Slurm, the memory that the job has on this node."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return {}
+    per_cpu = int(os.environ.get("SLURM_MEM_PER_CPU") or 0) * usable_cpus()
+    limits = [2**20 * (int(os.environ.get("SLURM_MEM_PER_NODE") or 0) or per_cpu)]
+    if cgroup := cgroup_memory():
+        limits.append(cgroup[0])
+    return {JOB_MEMORY: min(filter(None, limits))} if any(limits) else {}
 
 
 def ray_folder(cleanup: ExitStack) -> str:
@@ -65,7 +88,7 @@ def process_token() -> str:
 
 @contextmanager
 def private_ray(cleanup: ExitStack, *, on_loopback: bool = True) -> Iterator[None]:
-    """Ray, if started inside this block, makes no outside request.
+    """Ray, if started inside this block, makes no outside request, and requires a token.
 
     Its head asks cloud metadata addresses which provider it is on, unless the home folder holds
     a cluster file. So its processes get a home of their own, which lasts until `cleanup` ends.
@@ -77,13 +100,26 @@ def private_ray(cleanup: ExitStack, *, on_loopback: bool = True) -> Iterator[Non
     token.touch(mode=0o600)
     token.write_text(process_token())
     moved = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
-    with environment(ANY_RAY | _QUIET | ONE_THREAD | moved):
-        from ray._private import ray_constants
-
-    # On any system, this switch keeps Ray on loopback. It is read at import, perhaps long ago.
-    switch = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"} if on_loopback else {}
-    if on_loopback:
-        before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-        cleanup.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", before)
+    cleanup.enter_context(environment({"RAY_AUTH_MODE": "token"}))  # not every Ray's default
+    switch = {_LOOPBACK: "0"} if on_loopback else {}
+    is_allowed_out = os.environ.get(_LOOPBACK, str(int(sys.platform == "linux"))) not in (
+        "0",
+        "false",
+    )
     with environment(ANY_RAY | _QUIET | ONE_THREAD | FIXED_HASHES | moved | switch):
+        importlib.import_module("ray")
+        if on_loopback and is_allowed_out:
+            _reread_switch(cleanup)
         yield
+
+
+def _reread_switch(cleanup: ExitStack) -> None:
+    """Ray reads it once, at import, which serves a process that starts Ray and does nothing else.
+
+    One that has imported Ray before, or joins a cluster afterwards, needs Ray's private copy. A
+    release that has none there does without, and its token still keeps others out.
+    """
+    constants = sys.modules.get("ray._private.ray_constants")
+    if hasattr(constants, "ENABLE_RAY_CLUSTER"):
+        vars(constants)["ENABLE_RAY_CLUSTER"] = False
+        cleanup.callback(vars(constants).update, ENABLE_RAY_CLUSTER=True)

@@ -4,6 +4,7 @@ Its ports are free ones, its folder and token are its own, and it ends only its 
 So any number of such jobs can share a node. Run as a script, this module is one further node.
 """
 
+import json
 import os
 import shutil
 import signal
@@ -16,10 +17,11 @@ from pathlib import Path
 from sims._common.environment import environment
 from sims._common.errors import require
 from sims._execution.cluster import RayExecutor
-from sims._execution.machine import private_ray, process_token, usable_cpus
+from sims._execution.machine import granted_resources, private_ray, process_token, usable_cpus
 from sims._execution.tasks import Catalog
 
 _JOINING_SECONDS = 300
+_PER_TASK = ("_CPUS_PER_TASK", "_TRES_PER_TASK")
 
 
 class SlurmExecutor(RayExecutor):
@@ -34,15 +36,14 @@ class SlurmExecutor(RayExecutor):
             "executor=slurm runs on a node of an allocation. Submit it with sbatch.",
         )
 
-    def _start(self) -> None:
+    def _start(self) -> str:
         if self._nodes == 1:
-            super()._start()
-            return
-        import ray
-
+            return super()._start()
         home = str(Path.home())
-        secret = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": process_token()}
+        secret = {"RAY_AUTH_TOKEN": process_token()}
         with private_ray(self._cleanup, on_loopback=False), environment(secret):
+            import ray
+
             folder = self._start_head(usable_cpus())
             others = self._start_others(ray.get_runtime_context().gcs_address, folder, home)
         deadline = time.monotonic() + _JOINING_SECONDS
@@ -52,6 +53,7 @@ class SlurmExecutor(RayExecutor):
                 f"Only {joined} of the {self._nodes} nodes joined. See srun's messages.",
             )
             time.sleep(0.2)
+        return folder
 
     def _start_others(self, address: str, folder: str, home: str) -> subprocess.Popen[bytes]:
         count = self._nodes - 1
@@ -59,7 +61,7 @@ class SlurmExecutor(RayExecutor):
         command += [f"--exclude={os.environ['SLURMD_NODENAME']}", "--export=ALL"]
         command += ["--kill-on-bad-exit=0", "--wait=0", "--no-kill"]  # the rest outlive a lost node
         # Each node gives all its CPUs of the allocation, however they were split into tasks.
-        variables = {k: v for k, v in os.environ.items() if not k.endswith("_CPUS_PER_TASK")}
+        variables = {k: v for k, v in os.environ.items() if not k.endswith(_PER_TASK)}
         command += ["--whole", sys.executable, "-m", __name__, address, folder]
         others = subprocess.Popen(
             command,
@@ -85,6 +87,7 @@ def _serve(address: str, folder: str) -> None:
     Path(folder).mkdir(mode=0o700, exist_ok=True)
     options = [f"--address={address}", f"--num-cpus={usable_cpus()}", "--block"]
     options += [f"--{name}-port=0" for name in ("min-worker", "max-worker")]
+    options.append(f"--resources={json.dumps(granted_resources())}")
     options += ["--dashboard-agent-listen-port=0", "--disable-usage-stats"]
     node = subprocess.Popen([sys.executable, "-m", "ray.scripts.scripts", "start", *options])
     try:

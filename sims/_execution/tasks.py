@@ -1,11 +1,12 @@
 """What the driver and its workers exchange."""
 
 import pickle
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sims._common.credentials import redacted
 from sims._common.errors import UserError
+from sims._common.resources import USUAL, Resources
 from sims._plugins.copying import PlugIn
 from sims._plugins.modules import SourceFile
 from sims._plugins.packages import Packages
@@ -44,6 +45,10 @@ class Catalog:
         By the number of a cell, by name, and by key.
     modules : list of str
         The installed ones that the plug-ins import.
+    resources : dict
+        Of those methods that need more than one CPU alone.
+    environment : dict
+        The variables that the job sets for its fits.
     is_checking : bool
         Whether rows should tell if a plug-in changed its draw or took global random numbers.
     returns_draws : bool
@@ -55,6 +60,9 @@ class Catalog:
     metrics: dict[str, PlugIn]
     sources: list[SourceFile]
     modules: list[str] = field(default_factory=list)
+    cell_names: dict[int, str] = field(default_factory=dict)
+    resources: dict[str, Resources] = field(default_factory=dict)
+    environment: dict[str, str] = field(default_factory=dict)
     is_checking: bool = False
     returns_draws: bool = False
 
@@ -62,12 +70,21 @@ class Catalog:
     def plug_ins(self) -> list[PlugIn]:
         return [*self.settings.values(), *self.methods.values(), *self.metrics.values()]
 
+    def needs_of(self, method: str) -> Resources:
+        return self.resources.get(method, USUAL)
+
     def packed(self) -> "Parcel":
         """With the values that the plug-ins' variables have here, which a script may have set."""
         variables = {v.place: v for plug_in in self.plug_ins for v in plug_in.variables}
         try:
             # The metrics come first, as a stored setting may bring modules of the same names.
-            content = pickled((self.metrics, [(v, v.get()) for v in variables.values()], self))
+            content = pickled(
+                (
+                    self.metrics,
+                    [(v, v.get()) for v in variables.values()],
+                    replace(self, environment={}),
+                )
+            )
         except Exception as error:  # pickling can raise anything
             message = f"The study's code cannot be pickled, so workers cannot get it: {error}"
             raise UserError(message) from error

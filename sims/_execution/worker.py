@@ -21,6 +21,7 @@ from typing import Any
 
 from sims._common.checksums import differ
 from sims._common.credentials import redacted
+from sims._common.resources import Resources
 from sims._contracts import Draw, Estimate, Method, NotApplicable, Streams
 from sims._estimates.measuring import BUILT_IN, measure
 from sims._estimates.storing import ARRAY_COLUMNS, stored_fit, with_entries
@@ -88,10 +89,18 @@ class _CopiesByPlugIn(dict[PlugIn, Copies]):
 
 
 class Worker:
-    """Lives as long as its process, and keeps what consecutive tasks share."""
+    """Lives as long as its process, and keeps what consecutive tasks share.
+
+    Attributes
+    ----------
+    cursor : sequence of int
+        Its first item is the position in the batch of the task that is running. Another thread or
+        process can read it while a fit hangs.
+    """
 
     def __init__(self, name: str | None = None, raise_errors: bool = False) -> None:
         self._raise_errors = raise_errors
+        self.cursor: Any = [0]
         self._stamp = {
             "worker": f"{name or socket.gethostname()}:{os.getpid()}",
             "host": socket.gethostname(),
@@ -100,7 +109,8 @@ class Worker:
         }
         self._lassos, self._loaded = shared_lassos(), ExitStack()
 
-    def load(self, study: Catalog | Parcel) -> None:
+    def load(self, study: Catalog | Parcel, resources: Resources | None = None) -> None:
+        """With `resources`, it will run only the methods that need just those."""
         self.unload()
         self._loaded.enter_context(importing(study.sources))
         self._catalog = catalog = study.opened() if isinstance(study, Parcel) else study
@@ -120,8 +130,9 @@ class Worker:
         self._may_group = all(each.is_self_contained and not each.caches for each in called)
         for function in {function for plug_in in catalog.plug_ins for function in plug_in.caches}:
             function.cache_clear()
-        for method in catalog.methods.values():
-            self._warm_up(method)
+        for name, method in catalog.methods.items():
+            if resources in (None, catalog.needs_of(name)):
+                self._warm_up(method)
 
     def unload(self) -> None:
         self._loaded.close()
@@ -130,6 +141,7 @@ class Worker:
         """As many leading tasks as can start within `seconds`."""
         rows, values, start = list[Row](), CollectedValues(), time.monotonic()
         while len(rows) < len(tasks) and (not rows or time.monotonic() - start < seconds):
+            self._n_done = len(rows)
             for row in self._run_group(tasks[len(rows) : len(rows) + self._together]):
                 values.add(row.pop("values", {}))
                 rows.append(row)
@@ -167,8 +179,9 @@ class Worker:
         self, step: Callable[[_Job], None], jobs: list[_Job], seconds: float = 0.0
     ) -> list[_Job]:
         """The jobs that were reached, which are all unless `seconds` are given."""
-        deadline = time.perf_counter() + seconds
-        for reached, job in enumerate(jobs, 1):
+        deadline, cursor = time.perf_counter() + seconds, self.cursor
+        for position, job in enumerate(jobs, self._n_done):
+            cursor[0] = position
             try:
                 if not job.has_ended:
                     step(job)
@@ -180,7 +193,7 @@ class Worker:
                 cause = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
                 job.row, job.has_ended = failure(cause), True
             if seconds and time.perf_counter() > deadline:
-                return jobs[:reached]
+                return jobs[: position - self._n_done + 1]
         return jobs
 
     def _draw(self, job: _Job) -> None:

@@ -1,37 +1,41 @@
-"""All that uses Hydra: composing a job or a sweep, its help, and its launchers."""
+"""Hydra composes a job or a sweep, gives its help, and has the launchers."""
 
 import shlex
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
-from hydra._internal.callbacks import Callbacks
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException
+from hydra.experimental.callback import Callback
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import HydraContext, RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import ConfigAttributeError, OmegaConfBaseException
 from yaml import YAMLError
 
-from sims._common.credentials import set_aside
+from sims._common.credentials import redacted, set_aside
+from sims._common.environment import THREAD_VARIABLES, environment
 from sims._common.errors import UserError, require, suggestion
 from sims._common.nodes import Node
 from sims._common.paths import CONFIGS
-from sims._plan.job import Job, remember_secrets_in, without_secret
+from sims._plan.hydra_job import Callbacks, HydraJob, has_duties
+from sims._plan.job import Job, remember_secrets_in, without_secret, without_secrets
+from sims._plugins.modules import make_importable
 from sims._store.folder import Folder
 
 _ENVIRONMENT = "${oc.env"
+_READ_AT_START = ("PYTHONHASHSEED", "PYTHONPATH", "LD_LIBRARY_PATH", "LD_PRELOAD")
 _SUPPORTED = ("hydra_plugins.hydra_joblib_launcher.", "hydra_plugins.hydra_submitit_launcher.")
 
 
@@ -77,6 +81,7 @@ class Composer:
         self.overrides, self._name = list(map(set_aside, overrides)), config_name or "config"
         self._primary = str(Path(config_path or CONFIGS).absolute())
         self._folder = None if config_dir is None else Path(config_dir).absolute()
+        self._callbacks: Callbacks | None = None  # the same objects hear of all jobs
 
     def job(self, choices: Choices | None = None, values: Mapping[str, Any] | None = None) -> Job:
         """`values` are plain data by dotted keys, and take the place of those of the files."""
@@ -103,6 +108,11 @@ class Composer:
             f"The sweeper {master.hydra.runtime.choices['hydra/sweeper']} is not supported, as a "
             "study has no single objective to optimise. List the values, as in seed=1,2.",
         )
+        require(
+            sweeper.max_batch_size is None,
+            "hydra.sweeper.max_batch_size is not supported. A launcher has its own limit, such as "
+            "hydra.launcher.n_jobs or array_parallelism.",
+        )
         listed = [f"{key}={values}" for key, values in (sweeper.params or {}).items()]
         with self._hydra():
             by_key = {}
@@ -117,6 +127,18 @@ class Composer:
                     by_key[key] = [f"{key}={override.get_value_element_as_str()}"]
         combinations = enumerate(product(*by_key.values()))
         return [self._swept(master, list(chosen), number) for number, chosen in combinations]
+
+    @contextmanager
+    def multirun(self, folder: Folder) -> Iterator[None]:
+        """Hydra's callbacks and its own log, round a sweep that writes to the `folder`."""
+        master = self._master()
+        if not has_duties(master.hydra):
+            yield
+            return
+        if folder.path:
+            master.hydra.sweep.dir = _literal(str(folder.path))
+        with self._callbacks_of(master).round("multirun", master):
+            yield
 
     def launcher(self) -> Launcher | None:
         """None for Hydra's default, which runs the jobs in turn in this process."""
@@ -194,9 +216,13 @@ class Composer:
         hydra = config.hydra
         hydra.mode = mode
         usual = hydra.sweep.dir if mode == RunMode.MULTIRUN else hydra.run.dir
-        hydra.runtime.output_dir = str(Path(usual).absolute())
         HydraConfig.instance().set_config(config)
-        resolved, unresolved = _resolved(config), _resolved(_with_environment_kept(config))
+        subfolder = _subfolder(hydra) if mode == RunMode.MULTIRUN else None
+        with read_write(hydra):
+            hydra.runtime.output_dir = str(Path(usual, subfolder or "").absolute())
+        HydraConfig.instance().set_config(config)
+        with environment(variables := _variables(hydra)):
+            resolved, unresolved = _resolved(config), _resolved(_with_environment_kept(config))
         remember_secrets_in(resolved)
         setting, experiment = (hydra.runtime.choices.get(g) for g in ("setting", "experiment"))
         if (output := resolved.get("output")) is None:
@@ -208,15 +234,34 @@ class Composer:
                     (node.get("method") or {}).pop(name, None)
         folders = [str(self._folder)] if self._folder else []
         words = [*(f"--config-dir={path}" for path in folders), *map(without_secret, overrides)]
-        return Job(
+        job = Job(
             config=resolved,
             unresolved=unresolved,
             setting_name=setting,
             folder=Folder.at(output, Path.cwd()),
             overrides=overrides,
-            import_paths=(str(Path.cwd()), *folders),
+            import_paths=self._import_paths(),
             command=shlex.join(["cstl-sim", *words]),
+            environment=variables,
+            subfolder=subfolder,
         )
+        if not has_duties(hydra):
+            return job
+        files = {"config.yaml": job.recorded, "hydra.yaml": {"hydra": _recorded_hydra(hydra)}}
+        files["overrides.yaml"] = files["hydra.yaml"]["hydra"]["overrides"]["task"]
+        has_own_folder = mode == RunMode.RUN and usual != "."
+        return replace(
+            job, hydra=HydraJob(config, self._callbacks_of(config), files, has_own_folder)
+        )
+
+    def _import_paths(self) -> tuple[str, ...]:
+        return (str(Path.cwd()), str(self._folder)) if self._folder else (str(Path.cwd()),)
+
+    def _callbacks_of(self, config: DictConfig) -> Callbacks:
+        if self._callbacks is None:
+            make_importable(self._import_paths())
+            self._callbacks = Callbacks(config)
+        return self._callbacks
 
     def _launching(self, logs: Path, run: Callable[[int], None]) -> Callable[[Sequence[int]], None]:
         """The launcher sees none of the study's config, as it would write that into its logs."""
@@ -233,7 +278,7 @@ class Composer:
                 "hydra.output_subdir=null",
                 "hydra/job_logging=none",
             ]
-            context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+            context = HydraContext(GlobalHydra.instance().config_loader(), cast(Any, Callback()))
 
         def launch(numbers: Sequence[int]) -> None:
             launcher = Plugins.instance().instantiate_launcher(
@@ -263,6 +308,47 @@ def with_environment(node: Any) -> Any:
     if isinstance(node, str) and _ENVIRONMENT in node:
         return _resolved(OmegaConf.create({"value": node}))["value"]
     return node
+
+
+def _variables(hydra: DictConfig) -> dict[str, str]:
+    """Those of hydra.job.env_set and env_copy. A key that could have no effect is refused."""
+    require(
+        not hydra.job.chdir,
+        "hydra.job.chdir is not supported, as fits may run on nodes that lack that folder. Leave "
+        "it out, and pass ${hydra:runtime.output_dir} to whatever writes files.",
+    )
+    variables = {str(name): str(value) for name, value in hydra.job.env_set.items()}
+    for name, value in variables.items():
+        require(
+            name not in _READ_AT_START,
+            f"hydra.job.env_set cannot set {name}, which is read when a process starts. Set it "
+            "before the command, and before Ray starts on each node.",
+        )
+        require(
+            name not in THREAD_VARIABLES or value == "1",
+            f"hydra.job.env_set cannot set {name}. A method's resources.cpus gives it threads.",
+        )
+    remember_secrets_in(variables)
+    return variables
+
+
+def _subfolder(hydra: DictConfig) -> str | None:
+    """hydra.sweep.subdir, unless it leaves the name to us."""
+    for override in hydra.overrides.task:
+        remember_secrets_in(override.partition("=")[2], override.partition("=")[0])
+    if (name := str(hydra.sweep.subdir)) == ".":
+        return None
+    is_inside = not Path(name).is_absolute() and ".." not in Path(name).parts
+    require(is_inside, f"hydra.sweep.subdir must lie inside the sweep's folder, but is {name}.")
+    require(redacted(name) == name, "hydra.sweep.subdir would put a secret into a folder's name.")
+    return name
+
+
+def _recorded_hydra(hydra: DictConfig) -> Node:
+    node = cast(Node, OmegaConf.to_container(hydra, resolve=False, enum_to_str=True))
+    node["overrides"] = {k: list(map(without_secret, v)) for k, v in node["overrides"].items()}
+    node["job"]["override_dirname"] = ",".join(sorted(node["overrides"]["task"]))
+    return without_secrets(node)
 
 
 def _selections(choices: Choices) -> list[str]:

@@ -8,6 +8,7 @@ from sims._common.choices import FigureChoice, Headline, check_alpha
 from sims._common.errors import check_whole, require
 from sims._common.models import Flag, Model, Number, OneOrMore, Whole
 from sims._common.nodes import Node, as_list
+from sims._common.resources import USUAL, Resources
 from sims._plugins.functions import parameters_of
 from sims._plugins.loading import Loader
 
@@ -18,7 +19,7 @@ Grid = Annotated[Node, BeforeValidator(lambda given: {} if given is None else gi
 _YIELDING_KEYS: dict[str, tuple[str, ...]] = {
     "setting": ("cells", "omit", "headline", "skip_by_default", "grid")
 }
-_YIELDING_KEYS["method"] = ("axes", "knows_truth")
+_YIELDING_KEYS["method"] = ("axes", "knows_truth", "resources")
 
 
 class Stopping(Model):
@@ -70,6 +71,7 @@ class MethodConfig(Model):
     colour: Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")] | None = None
     remark: str | None = None
     knows_truth: Flag = False
+    resources: Annotated[Resources, BeforeValidator(lambda given: given or {})] = USUAL
     axes: OneOrMore[str] = []
 
 

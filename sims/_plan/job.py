@@ -4,7 +4,7 @@ import hashlib
 import os
 import posixpath
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from sims._common.credentials import (
 )
 from sims._common.errors import require
 from sims._common.nodes import Node
+from sims._plan.hydra_job import HydraJob
 from sims._store.folder import Folder
 from sims._store.output import COMBINED
 
@@ -37,6 +38,12 @@ class Job:
         The folder where the command was typed, and then its --config-dir.
     error : str, optional
         Why the config could not be composed.
+    environment : dict
+        The variables that it sets.
+    subfolder : str, optional
+        In a sweep, the name that the config gives to its folder.
+    hydra : HydraJob, optional
+        If the config asks for Hydra's callbacks, logs or files.
     """
 
     config: Node
@@ -47,11 +54,14 @@ class Job:
     import_paths: tuple[str, ...] = ()
     command: str = ""
     error: str | None = None
+    environment: dict[str, str] = field(default_factory=dict)
+    subfolder: str | None = None
+    hydra: HydraJob | None = None
 
     @property
     def recorded(self) -> Node:
         """The config as a folder keeps it: plain data without any secret."""
-        return _recorded("", self.unresolved, users_secrets())
+        return without_secrets(self.unresolved)
 
 
 def remember_secrets_in(value: Any, key: str = "") -> None:
@@ -68,6 +78,10 @@ def remember_secrets_in(value: Any, key: str = "") -> None:
 def without_secret(override: str) -> str:
     key, equals, value = override.partition("=")
     return f"{key}{equals}{MASK}" if is_secret(key, value) else redacted(override)
+
+
+def without_secrets(node: Any) -> Any:
+    return _recorded("", node, users_secrets())
 
 
 def _recorded(key: str, value: Any, secrets: dict[str, str]) -> Any:
@@ -96,7 +110,13 @@ def lay_out_sweep(jobs: list[Job]) -> tuple[Folder, list[Job]]:
     sound = [job for job in jobs if job.error is None] or jobs  # the others' folders are unknown
     folders = {job.folder for job in sound}
     root = sound[0].folder if len(folders) == 1 else _common_parent(folders) / COMBINED
-    if len(folders) < len(sound) or len(folders) == 1:
+    if any(job.subfolder for job in sound):
+        jobs = [replace(job, folder=job.folder / (job.subfolder or "job")) for job in jobs]
+        places = [job.folder for job in jobs if job.error is None]
+        require(len(set(places)) == len(places), "hydra.sweep.subdir gives two jobs one folder.")
+        if len(folders) > 1:
+            root = _common_parent(set(places)) / COMBINED
+    elif len(folders) < len(sound) or len(folders) == 1:
         jobs = [replace(job, folder=job.folder / _folder_name(job.overrides)) for job in jobs]
     return root, jobs
 

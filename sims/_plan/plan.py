@@ -6,6 +6,7 @@ from functools import cached_property
 from sims._common.choices import Aim
 from sims._common.errors import DataUnavailable, require, suggestion
 from sims._common.nodes import level_text, levels_among
+from sims._common.resources import USUAL, Resources
 from sims._plan.cells import Cell, build_cells
 from sims._plan.config import StudyConfig, study_config
 from sims._plan.functions import OwnFunction, load_figures, load_functions, taken_names
@@ -58,6 +59,16 @@ class Plan:
     def headlines(self) -> dict[str, list[Aim]]:
         settings = dict.fromkeys(cell.setting for cell in self.cells)
         return {s: self.config.headline or self.config.settings[s].headline for s in settings}
+
+    @property
+    def resources(self) -> dict[str, Resources]:
+        """By the name of an entry, for the methods that ask for any."""
+        needs = {
+            entry.name: self.config.method[self.base_of(method)].resources
+            for cell in self.cells
+            for method, entry in cell.methods.items()
+        }
+        return {name: resources for name, resources in needs.items() if resources != USUAL}
 
     def base_of(self, method: str) -> str:
         return self.methods[method].base or method

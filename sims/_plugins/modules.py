@@ -21,6 +21,7 @@ from sims._plugins.syntax import compiled, imported_names, parsed, tree_digest, 
 # By module: its spec, which a reload replaces, and its file when a study first saw that spec.
 _loaded: dict[str, tuple[ModuleSpec, "SourceFile"]] = {}
 _added_paths: list[str] = []
+_job_variables: dict[str, str] = {}  # those that the latest job set
 _PYC_HEADER = 16  # bytes
 
 
@@ -133,6 +134,17 @@ def note_loaded(files: Iterable[SourceFile]) -> None:
         spec = getattr(sys.modules.get(file.module), "__spec__", None)
         if spec and _loaded.get(file.module, [None])[0] is not spec:
             _loaded[file.module] = spec, file
+
+
+def note_variables(variables: dict[str, str]) -> None:
+    """Under other variables than the last job's, a module that may have read one is outdated."""
+    if variables == _job_variables:
+        return
+    _job_variables.clear()
+    _job_variables.update(variables)
+    for module, (spec, file) in _loaded.items():
+        if b"environ" in file.text or b"getenv" in file.text:
+            _loaded[module] = spec, file._replace(text=b"")
 
 
 def is_outdated(file: SourceFile) -> bool:

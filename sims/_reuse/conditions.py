@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from importlib import metadata
 
+from sims._common.credentials import is_secret
 from sims._common.digests import digest
 from sims._common.errors import listed
 from sims._common.models import Model
@@ -33,6 +34,8 @@ class Conditions(Model):
         Those that a parameter or the code names. The fits' own rows list those that they opened.
     revisions : dict
         Of our own settings, methods and estimators.
+    environment : dict
+        The digest of each variable that the job sets, other than passwords and keys.
     """
 
     named: dict[str, str] = {}
@@ -42,6 +45,7 @@ class Conditions(Model):
     files: Inputs = {}
     packages: dict[str, str] = {}
     revisions: dict[str, str] = {}
+    environment: dict[str, str] = {}
 
     @cached_property
     def key(self) -> str:
@@ -60,6 +64,7 @@ class Conditions(Model):
             files=self.files | other.files,
             packages=self.packages | other.packages,
             revisions=self.revisions | other.revisions,
+            environment=self.environment,
         )
 
 
@@ -80,6 +85,9 @@ def software_changes(then: Conditions, now: Conditions, defined: Collection[str]
     for package, version in now.packages.items():
         if then.packages.get(package, version) != version:
             yield f"{package} is now {version}, where it was {then.packages[package]}"
+    for name in sorted(then.environment | now.environment):
+        if then.environment.get(name) != now.environment.get(name):
+            yield f"the variable {name} has changed"
     yield from revision_changes(then.revisions, now)
 
 
@@ -147,6 +155,11 @@ class StudyConditions:
             files=files,
             packages=packages,
             revisions=revisions,
+            environment={
+                name: digest(value)
+                for name, value in self._plan.job.environment.items()
+                if not is_secret(name, value)
+            },
         )
 
 

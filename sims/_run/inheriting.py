@@ -24,7 +24,11 @@ def in_earlier_folders(sweep: Folder, jobs: list[Job]) -> list[Job]:
     for job in jobs:
         earlier = by_words.get(frozenset(job.folder.name.split(",")))
         is_new = job.folder == sweep / job.folder.name and job.folder.name not in names
-        moved.append(replace(job, folder=sweep / earlier) if earlier and is_new else job)
+        moved.append(
+            replace(job, folder=sweep / earlier)
+            if earlier and is_new and not job.subfolder
+            else job
+        )
     return moved
 
 

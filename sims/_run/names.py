@@ -6,6 +6,7 @@ dict. So if a config uses a name that the plan does not know, the first replicat
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sims._common.errors import UserError, misspelt, require, suggestion
 from sims._estimates.measuring import BUILT_IN
@@ -103,10 +104,15 @@ def _learn(
         Task(name, index, plan.config.seed, 0, method.name)
         for index in firsts.values()
         for name, method in plan.cells[index].methods.items()
+        if method.name not in catalog.resources  # which this machine may lack
     ]
+    usual = {name: m for name, m in catalog.methods.items() if name not in catalog.resources}
     metrics = {key: name for name, key in metric_keys.items()}
-    executor, is_complete = InlineExecutor.for_trials(plan.config.executor.time_limit), True
-    for task, row in run_few(executor, catalog, tasks):
+    executor, is_complete = (
+        InlineExecutor.for_trials(plan.config.executor.time_limit),
+        not catalog.resources,
+    )
+    for task, row in run_few(executor, replace(catalog, methods=usual), tasks):
         is_complete &= row["status"] != "failed"
         names = set()
         for output, stored in outputs_of(row).items():

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 
 from sims._common.console import announced
+from sims._common.environment import environment
 from sims._execution.executor import Executor
 from sims._execution.tasks import Catalog
 from sims._plan.config import ExecutorConfig
 from sims._plan.job import Job
 from sims._plan.plan import Plan, make_plan
+from sims._plugins.modules import note_variables
 from sims._reuse.conditions import StudyConditions
 from sims._run.names import check_names
 from sims._store.manifest import StudyManifest
@@ -23,6 +25,12 @@ class Prepared:
 
 
 def prepare(job: Job) -> Prepared:
+    note_variables(job.environment)
+    with environment(job.environment):
+        return _prepared(job)
+
+
+def _prepared(job: Job) -> Prepared:
     with announced("Loading and checking the settings and methods."):
         plan = make_plan(job)
         conditions = StudyConditions(plan)
@@ -49,4 +57,7 @@ def _catalog(plan: Plan, conditions: StudyConditions) -> Catalog:
         metrics={key: entry.plug_in for key, entry in metrics.items()},
         sources=sorted({file for entry in entries for file in entry.sources}),
         modules=sorted(conditions.modules),
+        cell_names={index: str(cell) for index, cell in enumerate(plan.cells)},
+        resources=plan.resources,
+        environment=plan.job.environment,
     )

@@ -3,6 +3,7 @@
 import errno
 from typing import Self
 
+from sims._common.environment import environment
 from sims._common.errors import UserError
 from sims._execution.executor import Executor
 from sims._plan.config import ExecutorConfig
@@ -33,6 +34,13 @@ class Runner:
             raise UserError(f"{message} resumes from what was saved.") from error
 
     def run(self, study: Prepared) -> bool:
+        job = study.plan.job
+        with environment(job.environment):
+            if job.hydra is None:
+                return self._run(study)
+            return job.hydra.run(lambda: self._run(study), job.folder)
+
+    def _run(self, study: Prepared) -> bool:
         config = study.plan.config
         if config.replay is not None:
             replay(study, config.replay)

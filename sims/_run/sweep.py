@@ -45,6 +45,7 @@ def run_sweep(composer: Composer) -> bool:
             describe_sweep(folder, listing, problems)
             withdraw(folder)
             inherit_fits(folder, plans)
+        stack.enter_context(composer.multirun(folder))
         outcomes = (
             launch(launcher, plans, folder) if launcher and publishes else _here(studies, runner)
         )
@@ -64,6 +65,13 @@ def run_sweep(composer: Composer) -> bool:
 
 
 def _here(studies: list[Prepared], runner: Runner) -> Iterator[Outcome]:
+    variables = [study.plan.job.environment for study in studies]
+    are_alike = all(each == variables[0] for each in variables)
+
+    def run(study: Prepared) -> bool:
+        """The user's modules were last loaded under the variables of another job."""
+        return runner.run(study if are_alike else prepare(study.plan.job))
+
     for number, study in enumerate(studies, 1):
         say(f"\nJob {number} of {len(studies)}: {' '.join(study.plan.job.overrides)}")
-        yield attempt(runner.run, study)
+        yield attempt(run, study)

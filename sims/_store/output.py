@@ -1,6 +1,7 @@
 """An output folder: opening its manifest, and keeping other runs out."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,14 +19,18 @@ Manifest = TypeVar("Manifest", StudyManifest, SweepManifest)
 
 COMBINED = "combined"  # the folder of a sweep whose jobs have outputs of their own
 _MANIFEST = "manifest.json"
-_LOCK = ".lock"
+_LOCK, _RESERVED = ".lock", ".reserved"
+# What a folder may hold before it is a study's. The last three are Hydra's.
+_HARMLESS = re.compile(r"\.lock|\.DS_Store|\.hydra|multirun\.yaml|.*\.log")
 
 
 def read_manifest(folder: Folder) -> StudyManifest | SweepManifest | None:
     """None for a folder that is absent, empty or holds only parts. Any other folder is refused."""
     is_file = folder.path is not None and folder.path.is_file()
     require(not is_file, f"{folder} is a file, not a folder. Choose another output.")
-    names = [name for name in folder.names() if name not in (_LOCK, ".DS_Store")]
+    names = [name for name in folder.names() if not _HARMLESS.fullmatch(name)]
+    if _RESERVED in names and _MANIFEST not in names:
+        return None
     if not names or (set(names) <= {"parts", "packs"} and _holds_parts(folder)):
         return None
     other = f"{folder} holds something else ({listed(names, 3)}). Choose another output."
@@ -59,6 +64,12 @@ def read_as(folder: Folder, kind: type[Manifest]) -> Manifest | None:
         return manifest
     wanted = kind.model_fields["kind"].default
     raise UserError(f"{folder} holds a {manifest.kind}, not a {wanted}. Choose another output.")
+
+
+def reserve(folder: Folder) -> None:
+    """Mark an unused folder as ours, before Hydra's logs and callbacks put other files there."""
+    if read_manifest(folder) is None:
+        folder.write(_RESERVED, b"")
 
 
 def write_manifest(folder: Folder, manifest: StudyManifest | SweepManifest) -> None:

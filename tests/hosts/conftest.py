@@ -9,9 +9,13 @@ from tests.sims.running import ROOT
 
 
 @pytest.fixture(scope="session")
-def network(tmp_path_factory):
+def namespaces():
     if [name for _, name in socket.if_nameindex()] != ["lo"] or "CSTL_WHEELS" not in os.environ:
         pytest.fail("These tests need namespaces of their own. Start them with tests/hosts/run.")
+
+
+@pytest.fixture(scope="session")
+def network(namespaces, tmp_path_factory):
     network = Network(tmp_path_factory.mktemp("hosts"), os.environ["CSTL_WHEELS"])
     try:
         network.start()

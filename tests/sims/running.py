@@ -15,6 +15,7 @@ PLUGINS = Path(__file__).with_name("plugins")
 SIM = str(Path(sys.executable).with_name("cstl-sim"))
 SMALL = ["setting=setting2", "setting.d=20", "setting.n_s=60", "setting.m=[0,2]", "n_t=40"]
 PROBED = ["--config-dir", str(PLUGINS), "setting=example1", "method=[probe]", "report=false"]
+TIMED = ["--config-dir", str(PLUGINS), "experiment=timed", "report=false"]
 
 
 def run(*command, status=0, **options):

@@ -16,6 +16,7 @@ from tests.sims.running import (
     PROBED,
     ROOT,
     SIM,
+    TIMED,
     assert_same_numbers,
     in_background,
     results,
@@ -36,7 +37,7 @@ def head():
 
 
 @pytest.fixture
-def cluster(head):
+def cluster(head, call):
     yield head
     for node in list(head.worker_nodes):
         head.remove_node(node)
@@ -123,3 +124,62 @@ def test_the_cluster_file_is_valid(head, provider):
     if "aws" in provider:
         (disk,) = config["available_node_types"]["head"]["node_config"]["BlockDeviceMappings"]
         assert disk["Ebs"]["VolumeSize"] == 256
+
+
+def further(name, **keys):
+    listed = ",".join(f"{key}:{value}" for key, value in keys.items())
+    return f"+method.{name}={{_target_:timed.timed,{listed}}}"
+
+
+def test_each_method_runs_with_its_own_resources_on_the_same_draws(cluster):
+    cluster.add_node(num_cpus=2)
+    with_gpus = cluster.add_node(num_cpus=3, num_gpus=2, memory=10**10)
+    methods = [
+        further("net", seconds=0.5, resources="{gpus:1}"),
+        further("wide", seconds=0.05, resources="{cpus:2}"),
+        further("large", resources="{memory:9GB}"),
+    ]
+    run(SIM, *TIMED, *methods, "replicates=12", f"executor.address={cluster.address}", "output=a")
+    fits = dict(list(results("a").groupby("method")))
+    assert {name: set(rows["threads"]) for name, rows in fits.items()} == {
+        "plain": {1},
+        "net": {1},
+        "wide": {2},
+        "large": {1},
+    }
+    assert all(rows["mu"].tolist() == fits["plain"]["mu"].tolist() for rows in fits.values())
+    assert set(fits["plain"]["gpu"]) == set(fits["wide"]["gpu"]) == {-1}
+    assert set(fits["net"]["gpu"]) <= {0, 1}
+    assert (fits["net"].groupby("gpu")["worker"].nunique() == 1).all()
+    assert set(fits["net"]["worker"].str[:8]) == {with_gpus.node_id[:8]}
+
+
+def test_a_demand_that_no_node_meets_is_named_and_is_met_by_one_that_joins(cluster):
+    from ray.autoscaler.v2.sdk import get_cluster_status
+
+    cluster.add_node(num_cpus=1)
+    study = *TIMED, further("net", resources="{gpus:1,cpus:2}"), "replicates=4", "output=a"
+    with in_background(*study, f"executor.address={cluster.address}") as driver:
+        assert any("Method net needs 2 CPUs, 1 GPU, but the" in line for line in driver.stderr)
+        wait_until(lambda: saved_rows("a") == 4)  # the other method has not waited
+        demands = get_cluster_status(cluster.address).resource_demands.ray_task_actor_demand
+        assert {"CPU": 2, "GPU": 1} in [b.bundle for d in demands for b in d.bundles_by_count]
+        cluster.add_node(num_cpus=2, num_gpus=1)
+        assert driver.wait(120) == 0, driver.stderr.read()
+
+
+def test_a_fit_that_hangs_is_named_holds_up_no_other_and_keeps_only_its_own_actor(cluster):
+    from ray.autoscaler.v2.sdk import get_cluster_status
+
+    def demand():
+        status = get_cluster_status(cluster.address)
+        usage = {each.resource_name: each.used for each in status.cluster_resource_usage}
+        pending = status.resource_demands.ray_task_actor_demand
+        return usage["CPU"], [bundle for kind in pending for bundle in kind.bundles_by_count]
+
+    cluster.add_node(num_cpus=2)
+    study = *TIMED, "+method.plain.hangs_at=300", "replicates=900", "output=a"
+    with in_background(*study, f"executor.address={cluster.address}") as driver:
+        assert any("plain is still running on replicate 300 of" in line for line in driver.stderr)
+        wait_until(lambda: saved_rows("a") == 899)
+        wait_until(lambda: demand() == (1, []))

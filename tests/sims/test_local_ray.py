@@ -20,6 +20,7 @@ from tests.sims.running import (
     PROBED,
     SIM,
     SMALL,
+    TIMED,
     assert_same_numbers,
     calls,
     in_background,
@@ -64,6 +65,7 @@ def test_ray_is_started_with_its_outside_requests_turned_off():
         assert os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
         assert os.environ["RAY_USAGE_STATS_REPORT_URL"].startswith("http://127.0.0.1")
         assert os.environ["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] == "0"
+        assert os.environ["RAY_AUTH_MODE"] == "token"
 
 
 def test_each_job_of_a_sweep_may_start_its_own_ray_under_a_long_tmpdir(inline, tmp_path):
@@ -96,15 +98,26 @@ def test_a_ray_that_fails_to_start_is_one_message(call, monkeypatch):
 
 
 @pytest.mark.slow
-def test_memory_is_named_and_the_pool_shrinks(call):
+def test_memory_is_named_and_the_pool_recovers(call):
     total, _, free = map(int, Path("/proc/meminfo").read_text().split()[1:8:3])  # in KiB
     share = (total - free + 2.2 * 2**20) / total
-    keys = *PROBED, "replicates=3", "method.probe.fault=memory", "executor.retries=0", "output=a"
+    keys = *TIMED, "+method.plain.swells_at=3", "method.plain.seconds=0.2", "replicates=250"
     variables = os.environ | {"RAY_memory_usage_threshold": str(share)}
-    output = run(SIM, *keys, "executor.actors=2", env=variables, status=1)
-    assert "ran out of memory. Going on with 1." in output
-    assert set(results("a")["status"]) == {"ok", "failed"}
-    assert results("a")["error"].dropna().str.contains("out of memory").all()
+    limits = "executor.retries=0", "executor.actors=2"
+    output = run(SIM, *keys, *limits, "output=a", env=variables, status=1)
+    assert "ran out of memory. Going on with 1 for a while." in output
+    fits = results("a")
+    assert fits["replicate"][fits["status"] == "failed"].tolist() == [3]
+    assert "out of memory" in fits["error"][3]
+    assert fits.nlargest(20, "start")["worker"].nunique() == 2
+
+
+def test_under_slurm_a_method_cannot_ask_for_more_than_the_jobs_memory(call):
+    job = {"SLURM_JOB_ID": "7", "SLURM_MEM_PER_NODE": "1000"}
+    keys = *TIMED, "+method.plain.resources.memory=2GB", "replicates=2"
+    output = run(SIM, *keys, env=os.environ | job, status=1)
+    assert "Method plain needs 1 CPU, 2 GB, but the nodes have (" in output
+    assert "1.05 GB" in output
 
 
 def test_without_ray_a_study_says_why_before_any_work(call, monkeypatch):

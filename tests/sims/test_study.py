@@ -164,8 +164,7 @@ def test_a_cell_stops_at_its_target_error_however_it_was_reached(inline):
 def test_relative_paths_start_where_they_were_typed(inline):
     pd.DataFrame(np.random.default_rng(0).random((20, 2)), columns=["x", "y"]).to_csv("t.csv")
     table = "setting=table", "setting.target=t.csv", "setting.source=t.csv", "setting.response=y"
-    elsewhere = "hydra.job.chdir=true", "hydra.run.dir=away"
-    inline(*table, *elsewhere, "method=ols", "replicates=2", "report=false", "output=a")
+    inline(*table, "hydra.run.dir=away", "method=ols", "replicates=2", "report=false", "output=a")
     assert len(results("a")) == 2
 
 

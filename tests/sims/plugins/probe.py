@@ -32,9 +32,6 @@ class Probe(Method):
                 os._exit(1)
             if self.fault == "signal" and is_first_try:
                 os.kill(os.getpid(), signal.SIGUSR2)
-            if self.fault == "memory":
-                held = np.ones(2**28)
-                time.sleep(60 + held[0])
             if self.fault == "hang":
                 time.sleep(600)
         threads = max(pool["num_threads"] for pool in threadpool_info())
