@@ -49,13 +49,7 @@ def measure_actors() -> Iterator[Row]:
 
 def measure_pool() -> Iterator[Row]:
     """From the start of the first fit to the end of the last."""
-    study = (
-        "~setting",
-        "+setting={_target_:benchmarks.watched.lengths,name:naps}",
-        "method=[]",
-        "+method.nap._target_=benchmarks.watched.sleeping",
-        f"+grid.seconds_each={NAPS}".replace(" ", ""),
-    )
+    study = _of_functions("sleeping", NAPS)
     size = f"executor.actors={ACTORS}", "replicates=200", "report=false"
     with tempfile.TemporaryDirectory() as folder:
         _run(ROOT, *study, *size, output=folder)
@@ -69,12 +63,14 @@ def measure_pool() -> Iterator[Row]:
 def measure_storing() -> Iterator[Row]:
     """The driver's CPU time in all its threads, from the first task sent to the last row saved.
 
-    A small study stands for the start of Ray, and is taken off.
+    A small study stands for the start of Ray, and is taken off. The fits take microseconds, so
+    that two actors send rows as fast as they can.
     """
-    study = *TRIVIAL, "method.ols._target_=benchmarks.watched.Nothing", "executor.actors=2"
+    study = *_of_functions("passing", [0.0]), "executor.actors=2", "report=false"
     with mock.patch.dict(os.environ, CSTL_TIMED_PART="storing"):
-        few, many = (_run(ROOT, *study, "report=false", f"replicates={n}") for n in (1000, 201_000))
-    yield Row("The driver's CPU time to store a fit", duration((many.part - few.part) / 200_000))
+        few, many = (_run(ROOT, *study, f"replicates={n}") for n in (1000, 501_000))
+    rate = 500_000 / (many.part - few.part)
+    yield Row("The fits that a driver stores in a second of its CPU", f"{rate:,.0f}")
 
 
 def measure_driver() -> Iterator[Row]:
@@ -146,6 +142,16 @@ def measure_verifying() -> Iterator[Row]:
     ):
         share = f"{part / fresh.seconds:.1%}"
         yield Row(work, duration(part), "the paper's experiment", duration(fresh.seconds), share)
+
+
+def _of_functions(method: str, lengths: list[float]) -> tuple[str, ...]:
+    return (
+        "~setting",
+        "+setting={_target_:benchmarks.watched.lengths,name:naps}",
+        "method=[]",
+        f"+method.mine._target_=benchmarks.watched.{method}",
+        f"+grid.seconds_each={lengths}".replace(" ", ""),
+    )
 
 
 def _run(root: Path, *overrides: str, output: str | None = None) -> Cost:

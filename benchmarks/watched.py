@@ -40,6 +40,10 @@ def lengths(rng: np.random.Generator, seconds_each: float) -> Draw:
     return Draw(data=(rng.normal(), seconds_each), truth={"mean": 0.0})
 
 
+def passing(data: tuple[float, float]) -> Estimate:
+    return Estimate(values={"mean": data[0]})
+
+
 def sleeping(data: tuple[float, float]) -> Estimate:
     start = time.time()
     time.sleep(data[1])

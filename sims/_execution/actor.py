@@ -140,9 +140,9 @@ class Actor:
             return f"The node {node} cannot load the study's code: {type(error).__name__}: {error}"
         return None
 
-    def run(self, call: int, tasks: list[tuple[Any, ...]], seconds: float) -> Any:
+    def run(self, call: int, tasks: bytes, seconds: float) -> Any:
         """The packed batch, the time that it took, and its records for the log."""
         self._cursor[0], self._cursor[1] = 0, call
-        packed, seconds = self._worker.answer(tasks, seconds)
+        packed, seconds = self._worker.answer(pickle.loads(tasks), seconds)
         records, self._records.kept = self._records.kept, []
         return packed, seconds, records

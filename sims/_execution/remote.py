@@ -1,5 +1,6 @@
 """The driver's view of one actor: where it is, and what it has been asked."""
 
+import pickle
 import time
 from collections import deque
 from collections.abc import Callable
@@ -72,7 +73,8 @@ class RemoteActor:
         if not self.calls:
             self.since = time.monotonic()
         number = next(self._numbers)
-        answer = self._handle.run.remote(number, list(map(tuple, tasks)), seconds)
+        plain = pickle.dumps(list(map(tuple, tasks)))  # as Ray's own way is slow for many items
+        answer = self._handle.run.remote(number, plain, seconds)
         self.calls.append(Call(answer, number, tasks, range(len(tasks))))
 
     def end_call(self) -> Call:

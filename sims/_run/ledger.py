@@ -107,9 +107,10 @@ class Ledger:
             cell = self._cells[index]
             for name, method in cell.methods.items():
                 work, count = self._work[index][name], share_count(method.instance, shares)
+                done = self._done[work].tobytes()  # which is quicker to index than an array
                 for share in range(count):
                     task = Task(work, index, cell.seed, 0, method.name, share, count)
-                    templates.append((self.goals[index], self._done[work], task[:3], task[4:]))
+                    templates.append((self.goals[index], done, task[:3], task[4:]))
         for replicate in range(max(self.goals)):
             bundle = [
                 Task._make((*before, replicate, *after))
