@@ -28,6 +28,7 @@ GROUPS = {
     "cheap": "cheap:measure_fits",
     "values": "cheap:measure_growth",
     "claims": "claims:measure",
+    "solving": "solving:measure",
     "driver": "framework:measure_driver",
     "storing": "framework:measure_storing",
     "pool": "framework:measure_pool",

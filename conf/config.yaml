@@ -19,6 +19,7 @@ stopping:
   metric: null  # any metric or measure; null: sse, or else mse, or else all
   estimand: null  # of a measure such as bias; null: all
   min_replicates: 20  # the maximum is `replicates`
+solve: null  # as in {axis: n, between: [10, 500], metric: rejection, target: 0.8}
 refit: []  # methods whose stored fits are redone
 keep: []  # methods whose stored fits are used, whatever has changed
 verify: true  # run a few stored fits again, and reuse the rest only if those reproduce

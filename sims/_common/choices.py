@@ -1,9 +1,9 @@
-"""What a user asks of the report: its headline and its figures."""
+"""What a user asks of the report: its headline, its figures, and what to solve for."""
 
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sims._common.errors import check_real, require, suggestion
 from sims._common.models import Flag, Model, Number, OneOrMore, Whole
@@ -50,9 +50,34 @@ def _with_metric_key(aim: object) -> object:
 Headline = OneOrMore[Annotated[Aim, BeforeValidator(_with_metric_key)]]
 
 
+class Search(Model):
+    """The value of an `axis` at which a `metric` reaches a `target`: a number, or a method's value.
+
+    With `at`, that method stays at this level of the axis.
+    """
+
+    axis: str
+    between: list[Annotated[int, Field(strict=True)] | Number]
+    metric: str
+    target: Number | str
+    at: Annotated[int, Field(strict=True)] | Number | None = None
+    estimand: Whole | str | None = None
+    whole: Flag | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        is_range = len(self.between) == 2 and self.between[0] < self.between[1]
+        require(is_range, f"solve.between takes a lower and a higher level, not {self.between}.")
+        is_paired = isinstance(self.target, str)
+        require(self.at is None or is_paired, "solve.at needs a method as the target.")
+        return self
+
+
 class FigureChoice(Model):
     metric: str
     x: str | None = None  # an axis, or a second metric
+    y: str | None = None  # the second axis of a heat map
+    colour: str | None = None  # an axis
     panels: OneOrMore[str] = []
     log_x: Flag = False
     log_y: Flag = False
@@ -60,7 +85,7 @@ class FigureChoice(Model):
     coefficient: int | None = None
     estimand: str | None = None
     level: Annotated[float | None, AfterValidator(check_level)] = None
-    kind: Literal["curve", "box", "zip"] = "curve"
+    kind: Literal["curve", "box", "zip", "nested", "heat"] = "curve"
     methods: OneOrMore[str] = []
     where: dict[str, Any] = {}
     nominal: Number | Flag = True
@@ -72,9 +97,15 @@ class FigureChoice(Model):
 
     def check(self, axes: Collection[str], measures: Collection[str]) -> None:
         """`measures` are those of an estimand. Other names are left to the caller."""
-        for axis in (*self.panels, *self.where):
+        placed = [key for key in (self.y, self.colour, *self.panels) if key is not None]
+        for axis in (*(key for key in placed if key != "method"), *self.where):
             require(axis in axes, f"A figure has the unknown axis {axis}. {suggestion(axis, axes)}")
         require(self.x not in self.panels, f"A figure has {self.x} as both x and panels.")
+        for axis in placed:
+            require([self.x, *placed].count(axis) == 1, f"A figure has {axis} in two places.")
+        require("method" not in (self.y, self.colour), "A figure's y and colour are axes.")
+        require(self.y is None or self.kind == "heat", "Only a heat map has a y.")
+        require(self.colour is None or self.kind == "curve", "Only curves have a colour axis.")
         is_of_one = self.metric in measures or self.x in measures
         require(self.subject is None or is_of_one, f"{self.metric} is of no one coefficient.")
         require(self.kind != "zip" or self.metric == "coverage", "A zip plot shows coverage.")

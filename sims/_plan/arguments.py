@@ -23,7 +23,8 @@ def job_of_call(overrides: Sequence[str], config_dir: str | Path | None, keys: N
     remember_secrets_in(keys)
     command = _command(overrides, keys | ({"config_dir": config_dir} if config_dir else {}))
     keys = dict(keys)
-    settings, setting_objects = _split("setting", keys.pop("setting", []), "grid" in keys)
+    has_factors = "grid" in keys or "solve" in keys
+    settings, setting_objects = _split("setting", keys.pop("setting", []), has_factors)
     methods, method_objects = _split("method", keys.pop("method", []))
     added = {
         "method": method_objects,
@@ -31,8 +32,9 @@ def job_of_call(overrides: Sequence[str], config_dir: str | Path | None, keys: N
         "summaries": function_configs(keys.pop("summaries", None) or {}, "summary"),
     }
     replaced: Node = {}
-    if (headline := keys.pop("headline", None)) is not None:
-        replaced["headline"] = _plain(headline)
+    for key in ("headline", "solve"):
+        if (given := keys.pop(key, None)) is not None:
+            replaced[key] = _plain(given)
     if (grid := keys.pop("grid", None)) is not None:
         require(isinstance(grid, Mapping), 'grid must be a dict, as in grid={"n": [20, 50]}.')
         added["grid"] = {factor: _levels(levels) for factor, levels in grid.items()}

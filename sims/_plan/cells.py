@@ -1,6 +1,6 @@
 """The cells of one setting: each combination of the levels of its axes, or those that it lists."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -53,6 +53,9 @@ class Cell:
     def key(self) -> str:
         return digest(self.parameters)
 
+    def with_methods(self, names: Collection[str]) -> "Cell":
+        return replace(self, methods={m: entry for m, entry in self.methods.items() if m in names})
+
     def __str__(self) -> str:
         return self.entry.name
 
@@ -77,6 +80,20 @@ def build_cells(
         )
     require(cells, f"{what} omits all of its cells.")
     return list(cells.values())
+
+
+def moved_cell(cell: Cell, axis: str, level: Level, loader: Loader) -> Cell:
+    """The cell that differs from this one in one level."""
+    levels, entry = cell.levels | {axis: level}, cell.entry
+    has_size = takes_size(entry)
+    if axis != SIZE_AXIS or not has_size:
+        parameters = {key: value for key, value in entry.config.items() if key != "_partial_"}
+        entry = load_setting(cell.setting, parameters | {axis: level}, loader)
+    if has_size:
+        entry = entry.with_arguments({SIZE_AXIS: levels[SIZE_AXIS]})
+    entry = replace(entry, name=cell_name(cell.setting, levels))
+    trial = _trial(f"Setting {entry.name}", entry, cell.seed)
+    return replace(cell, levels=levels, trial=trial, entry=entry)
 
 
 def load_setting(name: str, parameters: Node, loader: Loader) -> Entry:

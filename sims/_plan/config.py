@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from sims._common.choices import FigureChoice, Headline, check_alpha
+from sims._common.choices import FigureChoice, Headline, Search, check_alpha
 from sims._common.errors import check_whole, require
 from sims._common.models import Flag, Model, Number, OneOrMore, Whole
 from sims._common.nodes import Node, as_list
@@ -17,7 +17,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Grid = Annotated[Node, BeforeValidator(lambda given: {} if given is None else given)]
 # A class that names one of these keys gets it, and the framework does not.
 _YIELDING_KEYS: dict[str, tuple[str, ...]] = {
-    "setting": ("cells", "omit", "headline", "skip_by_default", "grid")
+    "setting": ("cells", "omit", "headline", "skip_by_default", "grid", "solve")
 }
 _YIELDING_KEYS["method"] = ("axes", "knows_truth", "resources")
 
@@ -63,6 +63,7 @@ class SettingConfig(Model):
     skip_by_default: OneOrMore[str] = []
     method_defaults: Annotated[dict[str, Node], BeforeValidator(lambda given: given or {})] = {}
     headline: Headline = []
+    solve: Search | None = None
 
 
 class MethodConfig(Model):
@@ -94,6 +95,7 @@ class StudyConfig(Model):
     reference: str | None = None
     grid_parts: Annotated[int | None, BeforeValidator(_grid_parts)] = None
     stopping: Stopping = Stopping()
+    solve: Search | None = None
     refit: OneOrMore[str] = []
     keep: OneOrMore[str] = []
     verify: Flag = True

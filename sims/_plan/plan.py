@@ -12,10 +12,12 @@ from sims._plan.config import StudyConfig, study_config
 from sims._plan.functions import OwnFunction, load_figures, load_functions, taken_names
 from sims._plan.job import Job
 from sims._plan.methods import Variant, method_variants
+from sims._plan.solving import Lines
 from sims._plugins.loading import Entry, Loader
 from sims._plugins.modules import make_importable
 from sims._plugins.reach import CodeGraph
 from sims._regression.checks import check_coefficient, check_stopping, usual_reference
+from sims._search.span import stages
 from sims._store.manifest import CellOutline, MethodOutline, MetricOutline, Outline
 from sims._summary.definitions import DEFINITIONS
 
@@ -39,6 +41,7 @@ class Plan:
     keep: list[str]
     notes: list[str]
     graph: CodeGraph
+    lines: dict[str, Lines]  # by setting, for those that are solved
 
     @property
     def method_entries(self) -> list[Entry]:
@@ -69,6 +72,19 @@ class Plan:
             for method, entry in cell.methods.items()
         }
         return {name: resources for name, resources in needs.items() if resources != USUAL}
+
+    @property
+    def first_goals(self) -> list[int]:
+        """By cell, the replicates that it gets before any are looked at."""
+        stopping, goals = self.config.stopping, []
+        for cell in self.cells:
+            if cell.setting in self.lines:
+                goals.append(stages(cell.replicates)[0])
+            elif stopping.target_se:
+                goals.append(min(cell.replicates, stopping.min_replicates))
+            else:
+                goals.append(cell.replicates)
+        return goals
 
     def base_of(self, method: str) -> str:
         return self.methods[method].base or method
@@ -101,6 +117,7 @@ class Plan:
             headlines=self.headlines,
             asked_estimands=self.config.estimands,
             alpha=self.config.alpha,
+            searches={name: lines.search for name, lines in self.lines.items()},
         )
 
 
@@ -110,7 +127,9 @@ def make_plan(job: Job) -> Plan:
     loader = Loader(job.import_paths)
     config = study_config(job.config, job.setting_name, loader)
     variants = method_variants(config.method)
-    cells, notes = _cells(config, variants, loader)
+    reference = config.reference or usual_reference(list(config.method))
+    reference = next((m for m, v in variants.items() if reference in (m, v.base)), reference)
+    cells, lines, notes = _cells(config, variants, reference, loader)
 
     axes = dict.fromkeys(axis for cell in cells for axis in cell.levels)
     method_axes = dict.fromkeys(axis for variant in variants.values() for axis in variant.levels)
@@ -123,14 +142,13 @@ def make_plan(job: Job) -> Plan:
     refit, keep = _named(config.refit, "refit", variants), _named(config.keep, "keep", variants)
     both = ", ".join(method for method in refit if method in keep)
     require(not both, f"Both refit and keep name {both}. Choose one.")
-    reference = config.reference or usual_reference(list(config.method))
     entries = {name: entry for cell in cells for name, entry in cell.methods.items()}
     plan = Plan(
         job=job,
         config=config,
         cells=cells,
         methods={name: variant.outline(entries.get(name)) for name, variant in variants.items()},
-        reference=next((m for m, v in variants.items() if reference in (m, v.base)), reference),
+        reference=reference,
         axes=[*axes, *method_axes],
         metrics=metrics,
         summaries=load_functions("summary", config.summaries or {}, taken, loader),
@@ -139,16 +157,17 @@ def make_plan(job: Job) -> Plan:
         keep=keep,
         notes=notes,
         graph=loader.graph,
+        lines=lines,
     )
     _check_choices(plan, features)
     return plan
 
 
 def _cells(
-    config: StudyConfig, variants: dict[str, Variant], loader: Loader
-) -> tuple[list[Cell], list[str]]:
-    """Those of all settings, and what the settings have to say."""
-    cells, notes = list[Cell](), list[str]()
+    config: StudyConfig, variants: dict[str, Variant], reference: str, loader: Loader
+) -> tuple[list[Cell], dict[str, Lines], list[str]]:
+    """Those of all settings, the lines of those that are solved, and what the settings say."""
+    cells, lines, notes = list[Cell](), dict[str, Lines](), list[str]()
     for name, setting in config.settings.items():
         methods = {
             method: variant.load(name, setting.method_defaults.get(variant.base, {}), loader)
@@ -158,7 +177,11 @@ def _cells(
         if not methods:
             continue
         try:
-            cells += build_cells(name, config, methods, loader)
+            if search := config.solve or setting.solve:
+                lines[name] = Lines.of(name, config, search, methods, loader)
+                cells += lines[name].survey(reference)
+            else:
+                cells += build_cells(name, config, methods, loader)
         except DataUnavailable as error:
             if not config.is_experiment:
                 raise
@@ -167,7 +190,7 @@ def _cells(
             remarks = getattr(cells[-1].entry.instance, "notes", [])
             notes += [f"Setting {name}. {remark}" for remark in remarks]
     require(cells, "Nothing is left to run. " + " ".join(notes))
-    return cells, notes
+    return cells, lines, notes
 
 
 def _check_choices(plan: Plan, features: int) -> None:
@@ -178,6 +201,13 @@ def _check_choices(plan: Plan, features: int) -> None:
             has_coefficients=all(trial.has_coefficients for trial in trials),
             has_test=all(trial.has_test for trial in trials),
         )
+    for setting, lines in plan.lines.items():
+        target = plan.reference if lines.search.target == "reference" else lines.search.target
+        methods = lines.starts[0].methods
+        is_skipped = target in plan.methods and target not in methods
+        require(not is_skipped, f"solve compares with {target}, which {setting} skips.")
+        has_other = list(methods) != [target]
+        require(has_other, f"solve needs a further method, to compare with {target}.")
     for figure in config.figures:
         figure.check(plan.axes, DEFINITIONS)
     for setting, aims in plan.headlines.items():
@@ -190,6 +220,7 @@ def _check_choices(plan: Plan, features: int) -> None:
                 levels_among(axis, given, dict.fromkeys(known))
     estimands = [config.stopping.estimand, *(figure.subject for figure in config.figures)]
     estimands += [aim.estimand for aims in plan.headlines.values() for aim in aims]
+    estimands += [lines.search.estimand for lines in plan.lines.values()]
     for estimand in (*estimands, *(config.estimands or [])):
         if isinstance(estimand, int):
             check_coefficient(estimand, features)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sims._contracts import Floats
 from sims._regression.columns import COEFFICIENTS
-from sims._report.drawing import MOST_DRAWN, NOMINAL, Picture, draw_boxes, panels
+from sims._report.drawing import MOST_DRAWN, NOMINAL, Picture, draw_boxes, panels, set_title
 from sims._report.study import Section
 from sims._store.manifest import CellOutline
 from sims._store.tables import read_table
@@ -99,7 +99,7 @@ def _distances(section: Section, fits: pd.DataFrame, cell: CellOutline, where: s
             ax.text(k, j, f"{value:.3f}"[:5], ha="center", va="center", color=ink, size=9)
         ax.set_xticks(range(d_s), [f"θ{k + 1}" for k in range(d_s)])
         ax.set_yticks(range(d_t), [f"β{j + 1}" for j in range(d_t)])
-        ax.set_title(title)
+        set_title(ax, [title])
         ax.grid(visible=False)
     figure.colorbar(image, ax=axes, label="Mean |βj − θl|")
     caption = f"Distances between target and source coefficients at {where}, beside the truth."

@@ -14,18 +14,21 @@ from sims._report.drawing import (
     Picture,
     add_legend,
     draw_nominal,
+    fitted,
     label_rows,
-    panels,
     plain_log_ticks,
+    room_in,
 )
 from sims._report.measures import Measure
 from sims._report.panels import Arrangement
+from sims._report.solutions import solutions_of, solved_measure, target_method
 from sims._report.study import Section
 from sims._report.styles import Style, capitalised
 
-_LINES = ("-", "--", ":", "-.")
+LINES = ("-", "--", ":", "-.")
 _MOST_BANDS = 3  # in one panel. More would hide each other, and give way to bars.
 _SHIFT = 3 / 72  # inches between two methods at one x
+_WIDEST_SHIFT = 0.35  # inches, for all of them
 _UNEQUAL = 10  # the ratio of two panels' ranges from which each has its own y axis
 
 
@@ -39,23 +42,27 @@ def band(mean: Any, error: Any, is_log: bool) -> tuple[Any, Any]:
 
 def curve_figure(section: Section, choice: FigureChoice, measure: Measure, name: str) -> Picture:
     layout = Arrangement.of(section, choice, measure, needs_x=True)
-    points, is_log = _points(layout, measure, choice.log_y)
+    points, is_log = points_of(layout, measure, choice.log_y)
     cells, places, legend = layout.panels(), layout.places, {}
     ranges = [points["high"][c.index].max() - points["low"][c.index].min() for _, c in cells]
-    figure, axes = panels(len(cells), sharey=is_log or bool(max(ranges) <= _UNEQUAL * min(ranges)))
-    for ax, (title, cell) in zip(axes, cells, strict=True):
+    shares_y = is_log or bool(max(ranges) <= _UNEQUAL * min(ranges))
+    figure, axes = layout.figure([title for title, _ in cells], sharey=shares_y)
+    for ax, (_, cell) in zip(axes, cells, strict=True):
         curves = layout.series(cell)
         has_bands = len(curves) <= _MOST_BANDS and layout.is_ordered
         for number, ((style, kind), rows) in enumerate(curves.items()):
-            line = _LINES[kind % len(_LINES)]
-            if layout.along and not layout.is_ordered and not layout.dashed:
+            line = LINES[kind % len(LINES)]
+            if layout.along and not layout.is_ordered:
                 line = "none"  # a line would suggest values between the levels
             legend[style] = line
             x = rows[layout.along].map(places) if layout.along else number
             own = points.loc[rows.index].assign(x=x).sort_values("x")
-            shift = _SHIFT * (number - (len(curves) - 1) / 2) if layout.along else 0.0
+            step = min(_SHIFT, _WIDEST_SHIFT / len(curves)) if layout.along else 0.0
+            shift = 0.0 if section.search else step * (number - (len(curves) - 1) / 2)
             _draw_curve(ax, own, style, line, shift, has_band=has_bands and len(own) > 1)
-        ax.set(title=title, yscale="log" if is_log else "linear")
+        ax.set_yscale("log" if is_log else "linear")
+        if section.search and section.search.axis == layout.along and not choice.paired:
+            _mark_solutions(ax, section, measure, cell)
         draw_nominal(ax.axhline, choice, points.loc[cell.index])
         if layout.along:
             layout.mark_x(ax, places, choice.log_x)
@@ -67,7 +74,27 @@ def curve_figure(section: Section, choice: FigureChoice, measure: Measure, name:
         plain_log_ticks(axes[0].yaxis)
     add_legend(figure, legend, legend.values())
     caption = f"{capitalised(measure.label)}{layout.constants}, with 95% Monte-Carlo intervals."
-    return Picture(name, caption + _nominal_remark(choice, points), figure)
+    if section.search and measure.sample is solved_measure(section).sample:
+        caption += " A dotted line and its band mark a solution with its 95% interval."
+    return Picture(name, caption + nominal_remark(choice, points), figure)
+
+
+def _mark_solutions(ax: Axes, section: Section, measure: Measure, cell: pd.DataFrame) -> None:
+    search = section.search
+    if search is None or measure.sample is not solved_measure(section).sample:
+        return
+    if (rival := target_method(section)) is None:
+        ax.axhline(float(search.target), color="black", linewidth=0.8)
+    elif search.at is not None:
+        is_held = (cell["method"] == rival) & (cell[search.axis] == search.at)
+        for value in measure.table["value"][cell.index[is_held]]:
+            ax.axhline(value, color=section.styles[rival].colour, linewidth=0.8)
+    for each in solutions_of(section):
+        is_there = section.matching(each.levels) & (section.method == each.method)
+        if each.value is not None and is_there[cell.index].any():
+            colour = section.styles[each.method].colour
+            ax.axvline(each.value, color=colour, linestyle=":")
+            ax.axvspan(each.lower or 0, each.upper or 0, color=colour, alpha=0.15, linewidth=0)
 
 
 def trade_off_figure(
@@ -76,26 +103,27 @@ def trade_off_figure(
     """A method's points at the levels of one axis are joined by a line."""
     layout = Arrangement.of(section, choice, measure, needs_x=True)
     (ys, is_log_y), (xs, is_log_x) = (
-        _points(layout, measure, choice.log_y),
-        _points(layout, across, choice.log_x),
+        points_of(layout, measure, choice.log_y),
+        points_of(layout, across, choice.log_x),
     )
     cells, legend = layout.panels(), {}
-    figure, axes = panels(len(cells), sharey=True)
-    for ax, (title, cell) in zip(axes, cells, strict=True):
+    figure, axes = layout.figure([title for title, _ in cells], sharey=True)
+    for ax, (_, cell) in zip(axes, cells, strict=True):
         for (style, kind), rows in layout.series(cell).items():
-            legend[style] = line = _LINES[kind % len(_LINES)]
+            legend[style] = line = LINES[kind % len(LINES)] if layout.is_ordered else "none"
             levels = rows[layout.along].dropna() if layout.along else pd.Series()
             order = levels.map(layout.places).sort_values().index if len(levels) else rows.index
             x, y = xs.loc[order], ys.loc[order]
-            ax.plot(x["value"], y["value"], line, color=style.colour, marker=style.marker)
+            ax.plot(x["value"], y["value"], ls=line, color=style.colour, marker=style.marker)
             ax.hlines(y["value"], x["low"], x["high"], color=style.colour, linewidth=0.8)
             ax.vlines(x["value"], y["low"], y["high"], color=style.colour, linewidth=0.8)
-            for case in order[[0, -1]] if len(levels) > 1 else ():
+            named = order[[0, -1]] if layout.is_ordered else order
+            for case in named if len(levels) > 1 else ():
                 place = x["value"][case], y["value"][case]
                 ax.annotate(
                     level_text(levels[case]), place, (4, 4), textcoords="offset points", size=8
                 )
-        ax.set(title=title, xlabel=capitalised(across.label))
+        ax.set_xlabel(fitted(capitalised(across.label), room_in(ax)[0]))
         label_rows(ax, measure.label)
         for axis, is_log in (("x", is_log_x), ("y", is_log_y)):
             if is_log:
@@ -110,19 +138,19 @@ def trade_off_figure(
     add_legend(figure, legend, legend.values())
     caption = f"{capitalised(measure.label)} against {across.label}{layout.constants}"
     caption += ", with 95% Monte-Carlo intervals."
-    if layout.along:
+    if layout.along and layout.is_ordered:
         caption += f" Lines join the levels of {section.words(layout.along)[1]}."
-    return Picture(name, caption + _nominal_remark(choice, pd.concat([xs, ys])), figure)
+    return Picture(name, caption + nominal_remark(choice, pd.concat([xs, ys])), figure)
 
 
-def _points(layout: Arrangement, measure: Measure, wants_log: bool) -> tuple[pd.DataFrame, bool]:
+def points_of(layout: Arrangement, measure: Measure, wants_log: bool) -> tuple[pd.DataFrame, bool]:
     points = measure.table.loc[layout.cases.index]
     is_log = wants_log and not (points["value"] <= 0).any()
     low, high = band(points["value"], points["mcse"], is_log)
     return points.assign(low=low, high=high), is_log
 
 
-def _nominal_remark(choice: FigureChoice, points: pd.DataFrame) -> str:
+def nominal_remark(choice: FigureChoice, points: pd.DataFrame) -> str:
     is_drawn = (
         points["nominal"].notna().any() if choice.nominal is True else choice.nominal is not False
     )

@@ -19,6 +19,7 @@ from sims._report.drawing import (
     label_rows,
     panels,
     plain_log_ticks,
+    set_title,
 )
 from sims._report.measures import Measure, estimand_label, section_estimates
 from sims._report.panels import Arrangement
@@ -44,10 +45,9 @@ def box_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
         label += f" less that of {section.styles[section.reference].label}"
     nominal = _box_lines(section, measure, choice.paired)
     cells, legend = layout.panels(), {}
-    figure, axes = panels(
-        len(cells), width=max(3.5, 0.3 * len(cells[0][1])), height=3.6, sharey=True
-    )
-    for ax, (title, cell) in zip(axes, cells, strict=True):
+    size = {"width": max(3.5, 0.3 * len(cells[0][1])), "height": 3.6}
+    figure, axes = layout.figure([title for title, _ in cells], **size, sharey=True)
+    for ax, (_, cell) in zip(axes, cells, strict=True):
         series = layout.series(cell[cell.index.isin(samples)])
         if layout.along is None:
             draw_boxes(ax, {style: samples[rows.index[0]] for (style, _), rows in series.items()})
@@ -62,7 +62,6 @@ def box_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
                         draw_box(ax, samples[case], style, x - 0.4 + width * (number + 0.5), width)
             layout.mark_x(ax, places, is_log=False)
         draw_nominal(ax.axhline, choice, nominal.loc[cell.index])
-        ax.set_title(title)
         label_rows(ax, label)
     if choice.log_y and all(sample.min() > 0 for sample in samples.values()):
         axes[0].set_yscale("log")
@@ -122,9 +121,8 @@ def zip_figure(section: Section, choice: FigureChoice, measure: Measure, name: s
             section.describe({k: row[k]}) for k in section.varying if layout.cases[k].nunique() > 1
         ]
         title = f"{section.styles[row['method']].label}: {measure.table['value'][case]:.1%}"
-        ax.locator_params(axis="x", nbins=4)
-        separator = ", " if sum(map(len, levels)) < 28 else "\n"
-        ax.set_title(f"{title}\n{separator.join(levels)}".strip(), size=10)
+        ax.locator_params(axis="x", nbins=3)
+        set_title(ax, [title, *levels], size=10)
         label_rows(ax, "Centile of the error")
     for ax in axes[-columns:]:
         ax.set_xlabel("Interval less the truth")

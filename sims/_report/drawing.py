@@ -1,9 +1,10 @@
 """What all figures share."""
 
 import io
+import math
 import sys
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -19,6 +20,12 @@ from sims._common.choices import FigureChoice
 from sims._report.styles import Style, capitalised
 
 MOST_DRAWN = 5000  # replicates in a box plot, each of whose outliers is a mark
+PAGE_WIDTH, PAGE_HEIGHT = (
+    10.5,
+    11.5,
+)  # inches. Scaled to a page's text, it leaves room for a caption.
+_SMALLEST_PANEL, _CHARACTER = 1.6, 0.095  # inches
+_LONGEST_TICK, _LONGEST_LEGEND = 22, 50  # characters
 APPEARANCE: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 11,
@@ -41,10 +48,15 @@ class Picture(NamedTuple):
 
 
 def panels(
-    count: int, width: float = 3.5, height: float = 3.4, columns: int = 3, **options: Any
+    count: int, width: float = 3.5, height: float = 3.4, columns: int | None = None, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    columns = 2 if (count, columns) == (4, 3) else min(count, columns)
+    """Panels of this size in inches shrink until the figure fits a page, but stay legible."""
+    if columns is None:
+        columns = 2 if count == 4 else 3 if count <= 12 else math.ceil(math.sqrt(count))
+    columns = min(count, columns)
     rows = -(-count // columns)
+    width = max(min(width, PAGE_WIDTH / columns), _SMALLEST_PANEL)
+    height = max(min(height, (PAGE_HEIGHT - 0.5) / rows), _SMALLEST_PANEL)
     figure = Figure((max(columns * width, 6.5), rows * height + 0.5), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in axes[count:]:
@@ -52,16 +64,58 @@ def panels(
     return figure, axes[:count]
 
 
+def room_in(ax: Axes) -> tuple[int, int]:
+    """About how many characters fit along a panel's width, and along its height."""
+    place, figure = ax.get_subplotspec(), ax.get_figure()
+    assert place is not None
+    assert isinstance(figure, Figure)
+    rows, columns = place.get_gridspec().get_geometry()
+    width, height = (figure.get_figwidth() - 0.8) / columns, figure.get_figheight() / rows
+    return int((width - 0.15) / _CHARACTER), int((height - 0.7) / _CHARACTER)
+
+
+def fitted(text: str, characters: int, lines: int = 3) -> str:
+    return textwrap.fill(text, max(characters, 6), max_lines=lines, placeholder="…")
+
+
+def set_title(ax: Axes, parts: Sequence[str], size: float = 11) -> None:
+    """On one line if they fit, and else each part on its own."""
+    room = int(room_in(ax)[0] * 11 / size)
+    title = ", ".join(parts)
+    ax.set_title(
+        title if len(title) <= room else "\n".join(fitted(p, room, 2) for p in parts), size=size
+    )
+
+
+def name_ticks(
+    ax: Axes, positions: Sequence[float], names: Sequence[str], share: float = 1
+) -> None:
+    """Along an x axis with this `share` of a panel. Crowded names stand upright, or thin out."""
+    room = share * room_in(ax)[0]
+    names = [
+        fitted(name, _LONGEST_TICK, 1) if len(name) > _LONGEST_TICK else name for name in names
+    ]
+    if len(names) * (max(map(len, names), default=0) + 1) <= room:
+        ax.set_xticks(positions, names)
+    else:
+        step = math.ceil(2 * len(names) / room)
+        ax.set_xticks(positions[::step], names[::step], rotation=90)
+
+
 def add_legend(figure: Figure, styles: Iterable[Style], lines: Iterable[Any] = ()) -> None:
     pairs: Any = zip_longest(styles, lines, fillvalue="-")
-    marks = {s.label: Line2D([], [], color=s.colour, marker=s.marker, ls=line) for s, line in pairs}
-    width = max(0.7 + 0.085 * max(map(len, marks), default=0), 1.6)  # inches
+    marks = {
+        style.label: Line2D([], [], color=style.colour, marker=style.marker, ls=line)
+        for style, line in pairs
+    }
+    labels = [fitted(label, _LONGEST_LEGEND, 2) for label in marks]
+    width = max(0.7 + 0.085 * min(max(map(len, marks), default=0), _LONGEST_LEGEND), 1.6)  # inches
     columns = max(min(len(marks), int(figure.get_figwidth() / width)), 1)
     rows = -(-len(marks) // columns)
-    figure.set_figheight(
-        figure.get_figheight() + 0.25 * (rows - 1)
-    )  # so that the panels keep theirs
-    figure.legend(marks.values(), marks, loc="outside lower center", ncols=columns, frameon=False)
+    height = figure.get_figheight()
+    # The panels keep their height, as far as the page allows.
+    figure.set_figheight(min(height + 0.25 * (rows - 1), max(height, PAGE_HEIGHT + 1.5)))
+    figure.legend(marks.values(), labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -76,7 +130,7 @@ def plain_log_ticks(axis: Axis) -> None:
 def label_rows(ax: Axes, label: str) -> None:
     """Name the y axis in the first panel of each row only."""
     if (place := ax.get_subplotspec()) and place.is_first_col():
-        ax.set_ylabel(textwrap.fill(capitalised(label), 34))
+        ax.set_ylabel(fitted(capitalised(label), min(room_in(ax)[1], 34), 4))
 
 
 def draw_nominal(line: Callable[..., Any], choice: FigureChoice, points: pd.DataFrame) -> None:
@@ -107,9 +161,7 @@ def draw_boxes(ax: Axes, samples: dict[Style, Any]) -> None:
     for position, (style, values) in enumerate(samples.items()):
         draw_box(ax, values, style, position, 0.8)
     ax.set_xlim(-0.5, max(len(samples), 1) - 0.5)
-    is_crowded = len(samples) > 3 or sum(len(style.label) for style in samples) > 30
-    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if is_crowded else {}
-    ax.set_xticks(range(len(samples)), [style.label for style in samples], **slant)
+    name_ticks(ax, range(len(samples)), [style.label for style in samples])
     ax.grid(visible=False, axis="x")
 
 

@@ -14,6 +14,8 @@ from sims._report.comparisons import differences
 from sims._report.curves import band, curve_figure, trade_off_figure
 from sims._report.distributions import box_figure, zip_figure
 from sims._report.drawing import APPEARANCE, Picture, add_legend, panels, plain_log_ticks
+from sims._report.heat import heat_figure
+from sims._report.loops import loop_figure
 from sims._report.measures import (
     Measure,
     built_in_measure,
@@ -23,11 +25,15 @@ from sims._report.measures import (
     required_measure,
 )
 from sims._report.panels import Arrangement
+from sims._report.solutions import solved_measure
 from sims._report.study import Section, file_name
 from sims._report.tables import file_stem, main_measures, measures_in_findings
 
 _MOST_ESTIMANDS = 3  # that get figures without being asked for
 _MOST_PANELS = 12  # of a figure that was not asked for
+_MOST_LOOPED = 1000  # cells, likewise
+_KINDS = {"curve": curve_figure, "box": box_figure, "zip": zip_figure}
+_KINDS |= {"nested": loop_figure, "heat": heat_figure}
 _WIDE_RANGE = 20  # of the largest value over the smallest, from which an axis is logarithmic
 
 
@@ -41,14 +47,13 @@ def chosen_figure(section: Section, choice: FigureChoice, name: str) -> Picture:
 @matplotlib.rc_context(APPEARANCE)
 def _figure(section: Section, choice: FigureChoice, measure: Measure, name: str) -> Picture:
     shown = with_headline(section, measure)
-    if choice.paired and choice.kind == "curve":
+    if choice.paired and choice.kind not in ("box", "zip"):
         shown = differences(section, shown, section.reference)
     cases = section.select(choice.methods, choice.where)
     has_values = np.isfinite(shown.table["value"][cases.index]).any()
     require(has_values, f"{choice.metric} has no value for these methods and cells.")
     if choice.x in (None, *section.keys, *section.method_axes):
-        draw = {"curve": curve_figure, "box": box_figure, "zip": zip_figure}[choice.kind]
-        return draw(section, choice, shown, name)
+        return _KINDS[choice.kind](section, choice, shown, name)
     across = required_measure(section, str(choice.x), choice.subject, choice.level)
     return trade_off_figure(section, choice, shown, with_headline(section, across), name)
 
@@ -59,10 +64,11 @@ def section_figures(section: Section, omitted: dict[int, str]) -> Iterator[Pictu
     `omitted` gains, by its number, the cause for each choice that cannot be drawn here.
     """
     asked = section.outline.figures
-    axes = {*section.keys, *section.method_axes}
+    axes = {*section.keys, *section.method_axes, "method", None}
     for number, choice in enumerate(asked, 1):
         try:
-            require(axes.issuperset(choice.panels), f"{section.setting} lacks one of its axes.")
+            placed = [*choice.panels, choice.y, choice.colour]
+            require(axes.issuperset(placed), f"{section.setting} lacks one of its axes.")
             yield chosen_figure(section, choice, f"{section.name}_figure{number}")
         except UserError as error:
             omitted[number] = str(error)
@@ -70,7 +76,11 @@ def section_figures(section: Section, omitted: dict[int, str]) -> Iterator[Pictu
         is_asked = any(_shows(section, own, measure, kind) for own in asked)
         if not is_asked and np.isfinite(measure.table["value"]).any():
             choice = _usual_choice(section, measure, kind)
-            yield _figure(section, choice, measure, f"{section.name}_{file_name(name)}")
+            name = f"{section.name}_{file_name(name)}"
+            yield _figure(section, choice, measure, name)
+            if choice.where and measure in measures_in_findings(section) and not section.search:
+                looped = _looped_choice(section, measure, choice)
+                yield _figure(section, looped, measure, f"{name}_all")
 
 
 def _shows(section: Section, choice: FigureChoice, measure: Measure, kind: str) -> bool:
@@ -83,6 +93,8 @@ def _shows(section: Section, choice: FigureChoice, measure: Measure, kind: str) 
 
 def _usual(section: Section) -> dict[str, tuple[Measure, str]]:
     """By the name of its file, the measure and the kind of each figure that a report has."""
+    if section.search:
+        return {file_stem(solved := solved_measure(section)): (solved, "curve")}
     spread = "curve" if section.varying or section.method_axes else "box"
     told, main = measures_in_findings(section), main_measures(section)
     errors = [
@@ -115,19 +127,34 @@ def _usual_choice(section: Section, measure: Measure, kind: Any) -> FigureChoice
     values, is_built_in = measure.table["value"], measure.name not in section.outline.own_columns
     is_wide = measure.traits.better < 0 and values.max() > _WIDE_RANGE * values.min()
     is_paired = measure.is_metric and is_built_in and measure.name in PREDICTION_ERRORS
-    is_paired = is_paired and bool(section.width) and len(section.styles) > 1
+    is_paired = is_paired and bool(section.width) and len(section.styles) > 1 and not section.search
     if is_paired:
         counts = differences(section, measure, section.reference).table["count"]
         is_paired = bool(counts[section.method != section.reference].any())
     is_log = (is_wide or (is_built_in and measure.name == COEFFICIENT_ERROR)) and not is_paired
     choice = FigureChoice(metric=measure.name, kind=kind, log_y=bool(is_log), paired=is_paired)
-    layout = Arrangement.of(section, choice, measure, needs_x=True)
-    places = layout.places.values()
-    log_x = max(places, default=0) > _WIDE_RANGE * min(places, default=0) > 0
-    changes: dict[str, Any] = {"log_x": bool(log_x)}
-    if held := layout.held_to(_MOST_PANELS):
+    shown = differences(section, measure, section.reference) if is_paired else measure
+    layout = Arrangement.of(section, choice, shown, needs_x=True)
+    changes: dict[str, Any] = {"log_x": _is_geometric(list(layout.places.values()))}
+    if held := layout.held_to(_MOST_PANELS, layout.apart):
         changes |= {"where": held, "x": layout.along}
     return choice.model_copy(update=changes)
+
+
+def _is_geometric(places: list[float]) -> bool:
+    """Whether they span a wide range, or only their logarithms are evenly spaced."""
+    if len(places) < 2 or min(places) <= 0:
+        return False
+    plain, logs = (np.std(d) / np.mean(d) for d in (np.diff(places), np.diff(np.log(places))))
+    return bool(max(places) > _WIDE_RANGE * min(places) or logs < 0.1 < 0.5 < plain)
+
+
+def _looped_choice(section: Section, measure: Measure, sliced: FigureChoice) -> FigureChoice:
+    """For all the cells of which a figure shows a slice, as far as they can be told apart."""
+    choice = sliced.model_copy(update={"kind": "nested", "where": {}, "x": None})
+    layout = Arrangement.of(section, choice, measure, needs_x=False)
+    axes = [axis for axis in layout.ranked if axis in section.keys]
+    return choice.model_copy(update={"where": layout.held_to(_MOST_LOOPED, axes)})
 
 
 def overview(sections: list[Section]) -> Iterator[Picture]:

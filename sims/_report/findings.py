@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from sims._report.merit import leading_sentences, other_methods
 from sims._report.questions import Question, questions
 from sims._report.ranking import contests, failing
+from sims._report.solutions import solution_sentences, solutions_of
 from sims._report.study import Section
 from sims._report.validity import check_sentences, failure_clause, is_missed
 from sims._report.wording import joined, names
@@ -14,6 +15,8 @@ _MOST_SENTENCES = 4  # unless more must be said
 
 def findings(section: Section) -> list[str]:
     checks = [text for check in told_checks(section) for text in check_sentences(check)]
+    if section.search and solutions_of(section):
+        return [*solution_sentences(section), *checks, _basis(section)]
     held = contests(section)
     leads, further = [], []
     for contest in held:
@@ -64,7 +67,7 @@ def overall(sections: list[Section]) -> str:
                 invalid.setdefault(section.styles[method].label, check)
     counts, bases = defaultdict[str, Counter[int]](Counter), set()
     for section in sections:
-        for contest in contests(section)[:1]:
+        for contest in [] if section.search else contests(section)[:1]:
             better = contest.question.measure.traits.better
             for method, sign in contest.evidence.cells[["method", "sign"]].to_numpy():
                 if better and (label := section.styles[method].label) not in invalid:

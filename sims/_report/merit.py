@@ -7,6 +7,7 @@ import pandas as pd
 
 from sims._common.nodes import level_text
 from sims._estimates.named import normal_quantile
+from sims._report.effects import factor_effects
 from sims._report.measures import Measure
 from sims._report.ranking import Contest
 from sims._report.regions import where
@@ -24,6 +25,7 @@ from sims._report.wording import (
 )
 
 _DIRECTIONS = {1: "higher", -1: "lower"}
+_MOST_AXES, _LEAST_SHARE = 2, 0.1  # that a sentence tells of, and of the variation for each
 _FROM_ZERO = {1: "further from 0", -1: "nearer to 0"}
 
 
@@ -171,7 +173,7 @@ def _room(contest: Contest, cells: pd.DataFrame) -> str:
 
 
 def _trend(contest: Contest, cells: pd.DataFrame) -> str:
-    """For a difference that has one sign everywhere: how its size changes along each axis."""
+    """For a difference that has one sign everywhere: how the weightiest axes change its size."""
     section, alpha = contest.question.section, contest.question.alpha
     levels, sizes = (
         section.labels.loc[cells.index],
@@ -181,7 +183,7 @@ def _trend(contest: Contest, cells: pd.DataFrame) -> str:
     axes, changes = [key for key in section.varying if levels[key].nunique() > 1], []
     if not axes:
         return ""
-    for key in axes:
+    for key in _weightiest(contest, cells, axes):
         # Cells may share their draws, so the mean of their errors bounds the error of their mean.
         size, error = (values.groupby(levels[key]).mean() for values in (sizes, errors))
         ends = [size.idxmin(), size.idxmax()]
@@ -190,6 +192,19 @@ def _trend(contest: Contest, cells: pd.DataFrame) -> str:
             changes.append(f"smallest at {least} and largest at {most}")
     text = f"this holds at every level of {joined([section.words(key)[1] for key in axes])}"
     return f"{text}, and the gap is {'; '.join(changes)}" if changes else text
+
+
+def _weightiest(contest: Contest, cells: pd.DataFrame, axes: list[str]) -> list[str]:
+    """The axes that account for most of how the difference varies."""
+    section, measure = contest.question.section, contest.question.measure
+    if measure.sample is None or len(axes) == 1:
+        return axes[:_MOST_AXES]
+    of_ratio = not measure.traits.log_of and _has_ratios(measure, cells)
+    terms = factor_effects(
+        section, measure.sample, cells.index.to_numpy(), contest.base, of_ratio=of_ratio
+    )
+    alone = [term for term in terms if len(term.factors) == 1 and term.share >= _LEAST_SHARE]
+    return [term.factors[0] for term in alone[:_MOST_AXES]]
 
 
 def _has_ratios(measure: Measure, table: pd.DataFrame) -> bool:

@@ -17,6 +17,7 @@ from sims._common.errors import listed
 from sims._regression.figures import coefficient_figures
 from sims._regression.paper import paper_tables
 from sims._report.drawing import APPEARANCE, Picture, figure_files
+from sims._report.explorer import explorer
 from sims._report.failures import cell_of, failure_kinds
 from sims._report.figure_folder import FIGURES, OWN_FIGURES, save_figures
 from sims._report.figures import overview, section_figures
@@ -76,6 +77,7 @@ def write_report(folder: Folder, name: str, studies: list[Study], sections: list
         cites_crime=any(target.startswith("sims.settings.Crime") for target in targets),
         opening=opening,
         contents=contents,
+        explorer=explorer(sections),
         versions=studies[0].manifest.versions,
         commands=[command for study in studies for command in study.manifest.history.commands],
         configs=[

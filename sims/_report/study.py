@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from sims._common.choices import Search
 from sims._common.errors import require, suggestion
 from sims._common.nodes import Node, level_text, levels_among
 from sims._regression.wording import axis_words, is_built_in, is_sample_size
@@ -106,6 +107,10 @@ class Section(Cases):
     @property
     def reference(self) -> str:
         return self.references[0]
+
+    @property
+    def search(self) -> Search | None:
+        return self.outline.searches.get(self.setting)
 
     @property
     def is_ours(self) -> bool:
@@ -231,7 +236,10 @@ def _joined(studies: list[Study]) -> Outline:
     }
     names["details"] = sorted({name for outline in outlines for name in outline.names.details})
     methods = {name: method for outline in outlines for name, method in outline.methods.items()}
-    return first.changed(methods=methods, names=first.names.model_copy(update=names))
+    searches = {name: search for outline in outlines for name, search in outline.searches.items()}
+    return first.changed(
+        methods=methods, searches=searches, names=first.names.model_copy(update=names)
+    )
 
 
 def file_name(text: str) -> str:

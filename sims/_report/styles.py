@@ -1,7 +1,7 @@
 """A label and a look for each method, which no other method has."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle, product
+from itertools import cycle, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,19 @@ def method_styles(
         for label in dict.fromkeys(labels.values())
     }
     return {name: looks[label] for name, label in labels.items()}
+
+
+def level_colours(count: int, *, is_ordered: bool) -> list[str]:
+    """Ordered levels go from dark to light."""
+    if not is_ordered:
+        return list(islice(_spare_colours([]), count))
+    from matplotlib import colormaps, colors  # slow to import
+
+    return [colors.to_hex(colormaps["viridis"](x)) for x in np.linspace(0, 0.85, count)]
+
+
+def with_other_marker(style: Style, steps: int) -> Style:
+    return style._replace(marker=_MARKERS[(_MARKERS.index(style.marker) + steps) % len(_MARKERS)])
 
 
 def _labels(methods: dict[str, MethodOutline], without: Sequence[str]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby, starmap
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -34,6 +34,13 @@ class Table:
     _values: pd.DataFrame
     _errors: pd.DataFrame
     _key_to_marks: str = ""
+
+    @classmethod
+    def _of_texts(cls, name: str, caption: str, stubs: pd.DataFrame, texts: pd.DataFrame) -> Self:
+        """One that is only shown, and so needs no numbers."""
+        texts = texts.set_axis(pd.MultiIndex.from_arrays([list(texts)]), axis=1)
+        is_best = pd.DataFrame(False, texts.index, texts.columns)
+        return cls(name, caption, stubs, texts, is_best, pd.DataFrame(), pd.DataFrame())
 
     def to_frame(self, *, errors: bool = False) -> pd.DataFrame:
         """The numbers, unrounded. With ``errors=True``, their Monte-Carlo standard errors."""

@@ -12,6 +12,7 @@ from sims._regression.columns import RECOVERY
 from sims._regression.measures import COEFFICIENT_ERROR, plain_means, prediction_error
 from sims._report.aims import with_direction, with_headline
 from sims._report.comparisons import differences
+from sims._report.effects import effects_table
 from sims._report.findings import told_checks
 from sims._report.measures import (
     Measure,
@@ -27,6 +28,7 @@ from sims._report.measures import (
 )
 from sims._report.questions import questions
 from sims._report.ranking import contests
+from sims._report.solutions import solutions_of, solutions_table
 from sims._report.study import Section
 from sims._report.styles import capitalised
 from sims._report.table import Table
@@ -108,6 +110,9 @@ def measures_in_findings(section: Section) -> list[Measure]:
 
 def leading_tables(section: Section, most_cells: int) -> Iterator[Table]:
     """What the terminal shows, as far as it has room."""
+    if section.search and solutions_of(section):
+        yield from solutions_table(section)
+        return
     if _leads_with_estimands(section):
         yield from _estimand_tables(section, most_cells)
     names, told = section.outline.names, measures_in_findings(section)
@@ -128,7 +133,8 @@ def section_tables(section: Section) -> list[Table]:
     if len(section.styles) > 1:
         bases |= {measure: section.reference for measure in measures if measure not in bases}
     tables += [_difference_table(section, measure, base) for measure, base in bases.items()]
-    return [*tables, *_averages(section), *_recovery_tables(section), *_time_table(section)]
+    tables += [*_averages(section), *effects_table(section, measures_in_findings(section))]
+    return [*solutions_table(section), *tables, *_recovery_tables(section), *_time_table(section)]
 
 
 @remembered

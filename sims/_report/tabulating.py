@@ -102,10 +102,8 @@ def averages_table(pooled: pd.DataFrame, section: Section) -> Table:
             with_error(d, e, "+") for d, e in pooled[["difference", "error"]].to_numpy()
         ],
     }
-    table = pd.DataFrame(texts).set_axis(pd.MultiIndex.from_arrays([list(texts)]), axis=1)
     caption = "Averages over the cells (standard error, with the replicate as the unit)"
-    is_best = pd.DataFrame(False, table.index, table.columns)
-    return Table("averages", caption, stubs, table, is_best, pooled[["own"]], pooled[["error"]])
+    return Table._of_texts("averages", caption, stubs, pd.DataFrame(texts))
 
 
 def with_error(mean: float, error: float, sign: str = "") -> str:

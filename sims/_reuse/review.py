@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
@@ -55,6 +55,7 @@ class Reviewer:
     """Gathers the facts of each candidate series, and follows the decision. It writes nothing.
 
     `is_same_software` says whether the latest run was checked under today's versions and sources.
+    `settled` has the series of those places that this run has reviewed before.
     """
 
     def __init__(
@@ -66,12 +67,14 @@ class Reviewer:
         replay_with: tuple[Catalog, Executor],
         *,
         is_same_software: bool,
+        settled: Mapping[Place, list[str]],
     ) -> None:
         fits = StoredFits(parts.files, COLUMNS)
         self._plan, self._conditions, self._history = plan, conditions, history
         self._stock, self._replay = Stock(plan, fits, history), Replay(plan, fits, *replay_with)
         self._is_same_software, self._run = is_same_software, secrets.token_hex(3)
-        self._places = [Place(i, m) for i, cell in enumerate(plan.cells) for m in cell.methods]
+        self._all = [Place(i, m) for i, cell in enumerate(plan.cells) for m in cell.methods]
+        self._places, self._settled = [p for p in self._all if p not in settled], settled
         self._used: dict[Place, list[Series]] = defaultdict(list)
         self._refused: dict[Place, dict[str, tuple[Series, str]]] = defaultdict(dict)
         self._replayed: set[Series] = set()
@@ -199,9 +202,9 @@ class Reviewer:
 
     def _selection(self) -> Selection:
         works: Works = [{} for _ in self._plan.cells]
-        for place in self._places:
-            works[place.cell][place.method] = self._works(place)
-        todays = {each.key: each for each in starmap(self._conditions.of_fits, self._places)}
+        for place in self._all:
+            works[place.cell][place.method] = self._settled.get(place) or self._works(place)
+        todays = {each.key: each for each in starmap(self._conditions.of_fits, self._all)}
         records = {key: conditions.model_dump_json() for key, conditions in todays.items()}
         outdated = {
             name: key

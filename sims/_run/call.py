@@ -35,6 +35,9 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
         so your objects stay as they are. In a dict, a config may take an object's place, as in
         ``{"_target_": Ridge, "axes": ["alpha"], "alpha": [1, 10]}``.
 
+        ``solve`` searches one factor, as in ``{"axis": "n", "between": [10, 500], "metric":
+        "rejection", "target": 0.8}``. The target may also be ``"reference"`` or another method.
+
         ``metrics`` is a dict of functions of an `Estimate` and a `Draw`, and ``summaries`` a dict
         of functions of the rows of the results that one method has in one cell. ``figures`` may
         hold functions that take the finished study and return a matplotlib Figure.
@@ -50,4 +53,6 @@ def run(*overrides: str, config_dir: str | Path | None = None, **keys: Any) -> R
     place = study.plan.job.folder.place
     if not study.plan.config.publishes:
         return Results(pd.DataFrame(), pd.DataFrame(), place)
+    if study.plan.lines:  # the catalog has only its first cells
+        return load(place)
     return replace(load(place), _catalog=study.catalog)

@@ -17,10 +17,13 @@ from sims._store.schema import WRITES, column, mark
 
 
 class FilesCheck:
-    def __init__(self, study: Prepared, places: dict[str, Place]) -> None:
-        self._study, self._places = study, places
+    def __init__(self) -> None:
         self._opened: set[tuple[str, str, str, bool]] = set()
         self._examples: dict[str, int] = {}  # by series, a replicate that this run has computed
+
+    def follow(self, study: Prepared, places: dict[str, Place]) -> None:
+        """`places` are by series. A plan may grow while it runs."""
+        self._study, self._places = study, places
 
     def note(self, rows: pa.Table) -> None:
         """Take note of the fits that this run has computed, and of the files that they opened."""

@@ -35,9 +35,7 @@ class Ledger:
         self._cell_of = {
             work: index for index, works in enumerate(self._work) for work in works.values()
         }
-        self._find_precision = lambda: Precision(
-            Collected(parts.files, outline, unsaved), outline, plan
-        )
+        self._find_precision = lambda: Precision(Collected(parts.files, outline, unsaved), plan)
         self._precision: Precision | None = None
         fits = StoredFits(parts.files, ["checksum"], series_in_use(outline), unsaved)
         rows = fits.rows[(fits.rows["status"] != "failed") & fits.rows["work"].isin(self._cell_of)]
@@ -50,14 +48,19 @@ class Ledger:
             checksums = self._checksums[self._cell_of[work]]
             stored = rows["checksum"].to_numpy()[index]
             checksums[replicates[index]] = np.fmax(checksums[replicates[index]], stored)
-        first = self._stopping.min_replicates if self._stopping.target_se else math.inf
-        self.aim_at([int(min(cell.replicates, first)) for cell in plan.cells])
+        self.aim_at(plan.first_goals)
 
     def aim_at(self, goals: list[int]) -> None:
         """Set the number of replicates that each cell should have."""
         self.goals = goals
         for index, goal in enumerate(goals):
             self._make_room(index, goal)
+
+    def take_over(self, earlier: "Ledger") -> None:
+        """What has failed earlier in this run is not tried again."""
+        for work, done in earlier._done.items():
+            self._make_room(self._cell_of[work], len(done))
+            self._done[work][: len(done)] |= done
 
     def _make_room(self, index: int, size: int) -> None:
         more = max(size - len(self._checksums[index]), 0)

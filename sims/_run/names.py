@@ -76,6 +76,10 @@ def _used(plan: Plan) -> Iterator[tuple[str, str, str]]:
     used: list[tuple[str, str, object]] = []
     used += [("estimands", "estimand", name) for name in plan.config.estimands or []]
     used.append(("stopping", "estimand", plan.config.stopping.estimand))
+    for search in (lines.search for lines in plan.lines.values()):
+        used += [("solve", "metric", search.metric), ("solve", "estimand", search.estimand)]
+        if isinstance(search.target, str) and search.target != "reference":
+            used.append(("solve", "method", search.target))
     for figure in plan.config.figures:
         used += [("A figure", "metric", figure.metric), ("A figure", "estimand", figure.estimand)]
         if figure.x not in plan.axes:

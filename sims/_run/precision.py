@@ -2,11 +2,9 @@
 
 import tempfile
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from sims._contracts import Floats
 from sims._plan.plan import Plan
@@ -19,15 +17,10 @@ from sims._report.measures import (
     own_measure,
     performance_measure,
 )
-from sims._report.study import Section, Study, make_sections
-from sims._run.additions import Additions
+from sims._report.study import Section
+from sims._run.interim import interim_sections, provide_coefficients
 from sims._store.collecting import Collected
-from sims._store.folder import Folder
-from sims._store.manifest import Outline, Publication, StudyManifest
 from sims._store.schema import OPTIONAL_METRICS
-from sims._store.tables import write_estimates
-from sims._summary.cases import Cases
-from sims._summary.definitions import DEFINITIONS
 from sims._summary.statistics import gain_in_precision
 
 
@@ -39,10 +32,12 @@ class Precision:
         Of the measures that `errors` last judged.
     """
 
-    def __init__(self, collected: Collected, outline: Outline, plan: Plan) -> None:
-        self._collected, self._outline, self._plan = collected, outline, plan
-        self._results, self._stopping = collected.results(), plan.config.stopping
-        self._temporary = tempfile.TemporaryDirectory()
+    def __init__(self, collected: Collected, plan: Plan) -> None:
+        self._collected, self._stopping = collected, plan.config.stopping
+        self._results, self._temporary = collected.results(), tempfile.TemporaryDirectory()
+        metric, self._scratch = self._stopping.metric, Path(self._temporary.name)
+        self._summaries = {name: own for name, own in plan.summaries.items() if name == metric}
+        provide_coefficients(collected, metric, self._stopping.estimand, self._scratch)
         self.labels: list[str] = []
 
     def errors(self, replicates: list[int]) -> Floats:
@@ -56,7 +51,7 @@ class Precision:
         if not is_judged.any():
             return np.full(len(replicates), np.nan)
         results = self._results.assign(_cell=cell)[is_judged].reset_index(drop=True)
-        for section in make_sections([self._study(results)]):
+        for section in interim_sections(self._collected, results, self._summaries, self._scratch):
             cell_of_case = section.groups.max(section.numbers("_cell")).astype(int)
             is_open = np.ones(section.groups.size, bool)
             for measures in self._measures(section):
@@ -100,25 +95,6 @@ class Precision:
             *(own_measure(section, metric) for metric in section.outline.names.metrics),
             *(built_in_measure(section, metric) for metric in OPTIONAL_METRICS),
         ]
-
-    def _study(self, results: pd.DataFrame) -> Study:
-        names, summary = self._collected.names, pd.DataFrame()
-        if (name := self._stopping.metric) in self._plan.summaries:
-            outline = self._outline.as_shown(names)
-            additions = Additions({name: self._plan.summaries[name]})
-            summary, names.summaries = additions.summary(Cases(results, outline, outline.axes, []))
-        manifest = StudyManifest.of_fits(self._outline)
-        manifest.published = Publication(state="", problems=[], names=names)
-        return Study(self._folder, manifest, results, summary)
-
-    @cached_property
-    def _folder(self) -> Folder:
-        """The performance of a coefficient is read from a file."""
-        folder, collected = Folder(Path(self._temporary.name)), self._collected
-        is_of_estimand = self._stopping.metric in DEFINITIONS or self._stopping.estimand is not None
-        if self._outline.has_coefficients and is_of_estimand:
-            write_estimates(folder, collected.fits, collected.finished, self._outline)
-        return folder
 
 
 def _is_judged(section: Section, measure: Measure) -> np.ndarray:

@@ -1,12 +1,13 @@
 """All that is done for a job before its folder is touched, so that a bad one costs nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 
 from sims._common.console import announced
 from sims._common.environment import environment
 from sims._execution.executor import Executor
 from sims._execution.tasks import Catalog
+from sims._plan.cells import Cell
 from sims._plan.config import ExecutorConfig
 from sims._plan.job import Job
 from sims._plan.plan import Plan, make_plan
@@ -41,6 +42,12 @@ def _prepared(job: Job) -> Prepared:
     if config.replay is None and not config.check:
         read_as(job.folder, StudyManifest)
     return Prepared(plan, conditions, catalog)
+
+
+def with_cells(study: Prepared, cells: list[Cell]) -> Prepared:
+    plan = replace(study.plan, cells=cells)
+    conditions = StudyConditions(plan)
+    return Prepared(plan, conditions, _catalog(plan, conditions))
 
 
 def make_executor(config: ExecutorConfig) -> Executor:

@@ -96,7 +96,7 @@ def _show_progress(plan: Plan, outline: Outline, parts: Parts, marks: list[Row])
         pd.DataFrame(rows).fillna("–"),
         _MOST_CELLS,
     )
-    least = "At least " if plan.config.stopping.target_se else ""
+    least = "At least " if plan.config.stopping.target_se or plan.lines else ""
     say(f"\n{least}{ledger.count_missing()} fits to compute.")
     if ledger.count_missing():
         fits = StoredFits(parts.files, ["elapsed"], series_in_use(outline), marks)

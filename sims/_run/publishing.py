@@ -14,6 +14,8 @@ from sims._regression.columns import COEFFICIENTS
 from sims._report.failures import cell_of, draw_call, failure_kinds
 from sims._report.figure_folder import FIGURES, clear_figures
 from sims._report.findings import findings
+from sims._report.methods_text import methods_text
+from sims._report.solutions import solutions_frame
 from sims._report.study import Section, Study, make_sections
 from sims._report.tables import leading_tables
 from sims._run.additions import Additions
@@ -34,7 +36,7 @@ from sims._store.tables import (
 )
 from sims._summary.cases import Cases
 
-REPORT = "report.html"
+REPORT, METHODS, SOLUTIONS = "report.html", "methods.txt", "solutions.parquet"
 _SCREEN, _TABLE_FRAME = 40, 4  # lines
 
 
@@ -65,6 +67,8 @@ def publish(
     names.own_figures = additions.draw(Study(folder, manifest, results, summary))
     manifest.published.problems += additions.problems
     write_table(folder, SUMMARY, summary)
+    if manifest.plan.solutions:
+        write_table(folder, SOLUTIONS, solutions_frame(Study(folder, manifest, results, summary)))
     write_manifest(folder, manifest)
     write_table(folder, RESULTS, results)  # last, as it shows that the study is published
     return present(folder, [Study(folder, manifest, results, summary)], report=report)
@@ -116,6 +120,7 @@ def present(folder: Folder, studies: list[Study], *, report: bool, is_drawn: boo
             from sims._report.page import write_report  # matplotlib is slow to import
 
             write_report(folder, REPORT, studies, sections)
+            folder.write(METHODS, methods_text(studies, sections).encode())
     say()
     for name in (RESULTS, SUMMARY, REPORT) if report else (RESULTS, SUMMARY):
         say(f"{PurePath(name).stem.capitalize():8} {folder / name}")
@@ -136,7 +141,7 @@ def _show_tables(section: Section) -> None:
 def withdraw(folder: Folder) -> None:
     """Remove what an earlier plan published, so that it cannot pass for this plan's."""
     folder.remove([RESULTS])  # first, as it shows that the study is published
-    folder.remove([SUMMARY, COEFFICIENTS, ESTIMATES, REPORT])
+    folder.remove([SUMMARY, COEFFICIENTS, ESTIMATES, SOLUTIONS, REPORT, METHODS])
     clear_figures(folder / FIGURES)
 
 

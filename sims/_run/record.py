@@ -94,8 +94,10 @@ def _other_versions(history: History, now: dict[str, str]) -> list[str]:
 def _left_out(plan: Plan, history: History) -> list[str]:
     """A notice of what the folder holds, but this plan's tables will not show."""
     ours = {str(cell): cell.methods for cell in plan.cells}
+    searched = tuple(f"{setting} " for setting in plan.lines)  # which may yet ask for any level
+    ours = {cell: methods for cell, methods in ours.items() if not cell.startswith(searched)}
+    cells = [cell for cell in history.works if cell not in ours and not cell.startswith(searched)]
     methods = dict.fromkeys(m for c in ours for m in history.works.get(c, ()) if m not in ours[c])
-    cells = [cell for cell in history.works if cell not in ours]
     metrics = [name for name in history.metrics if name not in plan.metrics]
     held, example = [], ""
     if methods:

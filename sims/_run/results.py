@@ -16,7 +16,11 @@ from sims._contracts import Draw, Metric
 from sims._execution.tasks import Catalog
 from sims._plan.functions import function_configs
 from sims._regression.checks import check_coefficient
+from sims._report.effects import effects_frame, factor_effects
 from sims._report.findings import findings
+from sims._report.measures import required_measure
+from sims._report.methods_text import methods_text
+from sims._report.solutions import solutions_frame
 from sims._report.study import Section, Study, make_sections
 from sims._report.table import Table
 from sims._report.tables import chosen_table
@@ -88,6 +92,54 @@ class Results:
     def findings(self, setting: str | None = None) -> str:
         """The sentences with which the report opens."""
         return " ".join(findings(self._section(setting)))
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """What ``solve`` has found, for each method and each cell of the other axes.
+
+        A row has the ``axis``, its ``value``, and the ``lower`` and ``upper`` end of a 95%
+        interval. Its ``outcome`` is ``"crossing"``, or ``"several crossings"`` with a row for each.
+        Otherwise the numbers are NaN, and it is ``"no crossing"``, ``"unclear"`` or ``"no value"``.
+        """
+        studies = self._studies()
+        return self._joined(studies, list(map(solutions_frame, studies)))
+
+    def factor_effects(
+        self,
+        metric: str,
+        *,
+        paired: bool = False,
+        methods: Names = (),
+        where: Mapping[str, Any] | None = None,
+        setting: str | None = None,
+        estimand: str | int | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """How a measure's variation divides among the factors, net of Monte-Carlo noise.
+
+        The method counts as a factor. With ``paired``, it is the variation of the difference from
+        the reference. The other arguments are those of `table`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``term``: a factor, a pair such as ``"n:shift"``, or the ``"rest"``.
+            Their ``share`` adds up to 1, or is 0 throughout if nothing varies beyond noise. ``sd``
+            is the size of a term's effects in the measure's units, and ``is_clear`` its test.
+        """
+        check_level(level)
+        section = self._section(setting)
+        measure = required_measure(section, metric, estimand, level)
+        if measure.sample is None:
+            raise UserError(f"{metric} is a summary, whose noise across cells is not known.")
+        cases = section.select(as_list(methods), where or {}).index.to_numpy()
+        against = section.reference if paired else None
+        return effects_frame(factor_effects(section, measure.sample, cases, against))
+
+    def methods_text(self) -> str:
+        """A draft of a paper's Methods, from what the folder knows. It marks what you must add."""
+        studies = self._studies()
+        return methods_text(studies, make_sections(studies))
 
     def performance(
         self,
@@ -236,13 +288,16 @@ class Results:
 
         Parameters
         ----------
-        kind : {"curve", "box", "zip"}
-            Values with their 95% Monte-Carlo intervals, box plots of the replicates, or for
-            ``"coverage"`` each replicate's interval.
+        kind : {"curve", "box", "zip", "nested", "heat"}
+            Values with their 95% Monte-Carlo intervals, box plots of the replicates, for
+            ``"coverage"`` each replicate's interval, all cells in nested loops, or a heat map.
         x : str
-            An axis, or a second metric.
+            An axis, or a second metric. By default it is the axis that matters most.
+        y, colour : str
+            The second axis of a heat map, and an axis that gives curves their colours.
         panels : str or list of str
-            The axes that tell panels apart. By default, all others that vary.
+            The axes that tell panels apart, or ``"method"``. Two make the rows and the columns of
+            a grid. By default they are all others that vary.
         methods, where, estimand, coefficient, level
             As in `table` and `performance`.
         nominal : float or bool

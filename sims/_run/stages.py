@@ -1,6 +1,6 @@
 """One study in one folder: review what is stored, compute what is missing, and publish."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from itertools import chain, islice
 
@@ -10,6 +10,7 @@ from sims._common.errors import listed
 from sims._execution.batches import Batch
 from sims._execution.executor import Executor
 from sims._execution.shares import whole_fits
+from sims._plan.cells import Cell
 from sims._regression.lassos import precompile
 from sims._reuse.review import Reviewer, Selection
 from sims._reuse.series import Place
@@ -19,11 +20,13 @@ from sims._run.files_check import FilesCheck
 from sims._run.ledger import Ledger
 from sims._run.measuring import measure_stored
 from sims._run.names import check_estimands
-from sims._run.preparing import Prepared
+from sims._run.preparing import Prepared, with_cells
 from sims._run.publishing import publish, withdraw
 from sims._run.record import add_command, make_manifest, requirements, software_digest
 from sims._run.repeats import check_repeats
 from sims._run.results import Results
+from sims._run.solving import Solver
+from sims._store.collecting import Collected
 from sims._store.manifest import History, StudyManifest
 from sims._store.output import claimed, write_manifest
 from sims._store.parts import Parts, PartWriter
@@ -41,15 +44,26 @@ def run_study(study: Prepared, executor: Executor) -> bool:
         run.compute()
         while run.ledger.raise_goals():
             run.compute()
+        solver = Solver(plan)
+        while wanted := solver.next_cells(run.collected):
+            run.grow(wanted)
+            run.compute()
         run.tell_of_missed_precision()
         manifest = run.finished_manifest()
+        manifest.plan.solutions = solver.solutions
         run.parts.pack()
         folder.write(REQUIREMENTS, requirements(manifest.versions).encode())
         additions = Additions(plan.summaries, plan.figure_functions, Results.of_study)
         return publish(folder, manifest, run.parts, additions, report=plan.config.report)
 
 
-def review(study: Prepared, parts: Parts, history: History, executor: Executor) -> Selection:
+def review(
+    study: Prepared,
+    parts: Parts,
+    history: History,
+    executor: Executor,
+    settled: Mapping[Place, list[str]] | None = None,
+) -> Selection:
     # After an interruption the same command resumes, and does not start its refit again.
     refit = [m for m, state in _refits(study).items() if history.refitting.get(m) != state]
     reviewer = Reviewer(
@@ -59,6 +73,7 @@ def review(study: Prepared, parts: Parts, history: History, executor: Executor) 
         history,
         (study.catalog, executor),
         is_same_software=history.verified == software_digest(study),
+        settled=settled or {},
     )
     return reviewer.select(refit)
 
@@ -85,34 +100,56 @@ class Run:
     """
 
     def __init__(self, study: Prepared, earlier: StudyManifest | None, executor: Executor) -> None:
-        self._study, self._executor, self._folder = study, executor, study.plan.job.folder
+        self._executor, self._folder, self._earlier = executor, study.plan.job.folder, earlier
         self._published = earlier if earlier and self._folder.has(RESULTS) else None
-        self._notices: set[str] = set()
-        self.parts = Parts(self._folder, set_aside=True)
+        self._notices: dict[str, None] = {}
+        self._named_rightly: set[str] = set()
+        self._files, self.parts = FilesCheck(), Parts(self._folder, set_aside=True)
+        self._refitting = _refits(study)
+        self._take_up(study, earlier.history if earlier else History(), {})
 
-        history = earlier.history if earlier else History()
-        selection = review(study, self.parts, history, executor)
-        self.manifest = make_manifest(study, selection, history)
-        self.manifest.history.refitting = _refits(study)
-        for note in self.manifest.notes + selection.reasons:
-            warn(note)
-        if earlier is None:
+    def grow(self, goals: dict[Cell, int]) -> None:
+        """Go on with these cells, which include the present ones, and their replicates."""
+        index = {str(cell): place for place, cell in enumerate(goals)}
+        settled = {
+            Place(index[str(cell)], method): works
+            for cell in self.manifest.plan.cells
+            for method, works in cell.works.items()
+        }
+        ledger, verified = self.ledger, self._earlier.history.verified if self._earlier else ""
+        history = self.manifest.history.model_copy(update={"verified": verified})
+        self._take_up(with_cells(self._study, list(goals)), history, settled)
+        self.ledger.take_over(ledger)
+        self.ledger.aim_at(list(goals.values()))
+
+    def _take_up(self, study: Prepared, history: History, settled: dict[Place, list[str]]) -> None:
+        selection = review(study, self.parts, history, self._executor, settled)
+        self._study, self.manifest = study, make_manifest(study, selection, history)
+        self.manifest.history.refitting = self._refitting
+        notes, self.manifest.notes = self.manifest.notes, list(self._notices)
+        for note in notes:
+            self._notify(note)
+        for reason in selection.reasons:
+            warn(reason)
+        if self._earlier is None:
             self._write_manifest()  # so that the folder is known for a study's
         self._places = {
             names[0]: Place(cell, method)
             for cell, by_method in enumerate(selection.works)
             for method, names in by_method.items()
         }
-        self._named_rightly: set[str] = set()
-        self._files = FilesCheck(study, self._places)
+        self._files.follow(study, self._places)
         self._files.note(as_table(selection.rows))
         self.parts.unsaved_records = selection.records
         self.parts.write(selection.rows)
-        archive(self._folder, study.plan, self.manifest, earlier)
+        archive(self._folder, study.plan, self.manifest, self._earlier)
         add_command(self.manifest, study.plan.job.command)
         self._write_manifest()
-        measure_stored(self.parts, self.manifest.plan, study.catalog, executor)
+        measure_stored(self.parts, self.manifest.plan, study.catalog, self._executor)
         self.ledger = Ledger(study.plan, self.manifest.plan, self.parts)
+
+    def collected(self) -> Collected:
+        return Collected(self.parts.files, self.manifest.plan)
 
     def compute(self) -> None:
         plan, ledger = self._study.plan, self.ledger
@@ -204,7 +241,7 @@ class Run:
     def _notify(self, notice: str) -> None:
         if notice not in self._notices:
             warn(notice)
-            self._notices.add(notice)
+            self._notices[notice] = None
             self.manifest.notes.append(notice)
 
     def _write_manifest(self) -> None:

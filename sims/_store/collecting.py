@@ -42,7 +42,7 @@ class Collected:
     """
 
     def __init__(self, parts: list[Path], outline: Outline, unsaved: Sequence[Row] = ()) -> None:
-        self._outline = outline
+        self.outline = outline
         self._built_in = list(OPTIONAL_METRICS)
         if not outline.has_coefficients:
             self._built_in += REGRESSION_METRICS
@@ -66,7 +66,7 @@ class Collected:
         return self.labels[(self._rows["status"] == "ok").to_numpy()]
 
     def results(self) -> pd.DataFrame:
-        outline = self._outline
+        outline = self.outline
         keys = self.labels[[*outline.cell_keys, "replicate", "method", *outline.method_keys]]
         rows = self._rows.drop(columns=["details", "values", "outputs"], errors="ignore")
         details = _details(self._rows["details"])
@@ -130,7 +130,7 @@ class Collected:
     def _own_metrics(self, taken: Collection[str]) -> dict[str, ArrayLike]:
         """Each entry of a metric's dict is a column under its own key."""
         columns: dict[str, ArrayLike] = {}
-        metrics, outputs = self._outline.metrics, self.labels.get("_output", "")
+        metrics, outputs = self.outline.metrics, self.labels.get("_output", "")
         for metric, shown in metrics.items():
             by_name: dict[str, np.ndarray] = {}
             for (output, name), values in self.fits.metric_values(shown.key).items():

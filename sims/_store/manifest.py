@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator
 
-from sims._common.choices import Aim, FigureChoice
+from sims._common.choices import Aim, FigureChoice, Search
 from sims._common.errors import require
 from sims._common.models import Model
 from sims._common.nodes import Level, Node, level_text
+from sims._search.crossings import Outcome
 from sims._store.schema import FORMAT_VERSION, built_in_alias, output_method
 
 STUDY, SWEEP = "cstl study", "cstl sweep"
@@ -93,6 +94,20 @@ class Names(Model):
     own_figures: list[OwnFigure] = []
 
 
+class Solution(Model):
+    """A `Crossing` of one method, at these `levels` of the other axes."""
+
+    setting: str
+    method: str
+    levels: dict[str, Level]
+    outcome: Outcome
+    side: int
+    value: int | float | None
+    lower: int | float | None
+    upper: int | float | None
+    undecided: list[int | float]
+
+
 class Outline(Model):
     """Enough of a plan to read its fits and present them, without building any plug-in."""
 
@@ -108,6 +123,8 @@ class Outline(Model):
     headlines: dict[str, list[Aim]]  # by setting
     asked_estimands: list[int | str] | None
     alpha: float = 0.05
+    searches: dict[str, Search] = {}  # by setting
+    solutions: list[Solution] = []
     names: Names = Names()
 
     @cached_property

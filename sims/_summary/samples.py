@@ -26,6 +26,29 @@ class Deviations(NamedTuple):
     greatest: Floats
 
 
+class Influences(NamedTuple):
+    """Each fit's influence ψ on the two sides of a `Contrast`."""
+
+    own: Floats
+    other: Floats
+    cases: Groups
+    replicates: np.ndarray
+
+    def noise(self, width: int) -> tuple[Floats, Floats]:
+        """For each side a matrix N with a row for each case, whose values have the covariance NNᵀ.
+
+        Replicate i adds ψᵢ / √(n(n − 1)) to the column i modulo `width`.
+        """
+        count = self.cases.count[self.cases.index]
+        places = Groups(self.cases.index * width + self.replicates % width, self.cases.size * width)
+        scale = np.sqrt(np.maximum(count * (count - 1), 1))
+        own, other = (places.sum(np.nan_to_num(side) / scale) for side in (self.own, self.other))
+        return own.reshape(-1, width), other.reshape(-1, width)
+
+
+_UNKNOWN = Influences(np.zeros(0), np.zeros(0), Groups(np.zeros(0, int), 0), np.zeros(0, int))
+
+
 @dataclass(frozen=True, eq=False)
 class Contrast:
     """For each case, a measure against another method's, or against its nominal value.
@@ -46,6 +69,7 @@ class Contrast:
     truth_error: Floats
     count: np.ndarray
     deviations: Deviations | None = None
+    influences: Influences = _UNKNOWN
 
     @property
     def difference(self) -> Floats:
@@ -177,7 +201,10 @@ class Sample:
         truth_error = np.abs(moves + moves[rival] if negated else moves - moves[rival])
         bound = np.where(self.has_hits & self.has_hits[rival] & (not negated), 1.0, np.nan)
         deviations = self._deviations(own, other, rows, -bound, bound)
-        return Contrast(own.value, other.value, error, truth_error, cases.count, deviations)
+        influences = Influences(own.influence, other.influence, cases, self.replicates[rows])
+        return Contrast(
+            own.value, other.value, error, truth_error, cases.count, deviations, influences
+        )
 
     def less_nominal(self, nominal: Floats, *, is_share: bool) -> Contrast:
         """The terms of a measure that `is_share` lie between 0 and 1."""
@@ -187,7 +214,30 @@ class Sample:
         least = np.where(is_bounded, -nominal, np.nan)
         deviations = self._deviations(own, other, rows, least, least + 1)
         truth_error = np.abs(np.broadcast_to(self.sensitivity, self.cases.size))
-        return Contrast(own.value, nominal, own.error, truth_error, self.count, deviations)
+        cases, replicates = self.cases.only(rows), self.replicates[rows]
+        influences = Influences(own.influence, other.influence, cases, replicates)
+        return Contrast(
+            own.value, nominal, own.error, truth_error, self.count, deviations, influences
+        )
+
+    def first_replicates(self, cases: list[int], count: int) -> tuple["Sample", np.ndarray]:
+        """Of these cases alone. Then for each of its fits, that of the last case, or −1."""
+        fits = [self._fits_by_case[case] for case in cases]
+        fits = [rows[self.replicates[rows] < count] for rows in fits]
+        rows, sizes = np.concatenate(fits), list(map(len, fits))
+        by_replicate = np.full(count, -1)
+        by_replicate[self.replicates[fits[-1]]] = np.arange(len(rows) - sizes[-1], len(rows))
+        groups = Groups(np.repeat(np.arange(len(cases)), sizes), len(cases))
+        sensitivity = np.broadcast_to(self.sensitivity, self.cases.size)[cases]
+        sample = Sample(
+            self.statistic, self.terms[rows], groups, self.replicates[rows], sensitivity
+        )
+        return sample, by_replicate[sample.replicates]
+
+    @cached_property
+    def _fits_by_case(self) -> list[np.ndarray]:
+        order = np.argsort(self.cases.index, kind="stable")
+        return np.split(order, np.cumsum(self.cases.count)[:-1])
 
     def _estimate(self, terms: Floats, cases: Groups) -> Estimated:
         if not len(terms):

@@ -171,6 +171,13 @@ def test_the_first_study(call):
     assert power.endswith("this leaves out Student, which misses the nominal size")
 
 
+def test_the_tutorial_of_solve(call):
+    names = run_python("solving.md")
+    assert names["sizes"].findings().startswith(quoted("solving.md")[0])
+    exact = (2 / 20 * 1.7 / 0.3) ** 0.5
+    assert names["crossover"].solutions["value"].item() == pytest.approx(exact, abs=0.1)
+
+
 def test_doubly_robust_estimators_break_down_when_both_models_are_wrong(inline):
     keys = "experiment=missing_data", "replicates=100", "report=false"
     inline("--config-dir", DOCS / "examples", *keys)

@@ -17,6 +17,11 @@ def numbered(streams, length=0.0):
     return sims.Draw(data=data, truth={"mu": 0.0})
 
 
+def drifting(streams, length):
+    draw = numbered(streams)
+    return sims.Draw(data=draw.data, truth={"mu": -20_000 * length})
+
+
 def timed(data, seconds=0.0, hangs_at=None, swells_at=None):
     start = time.time()
     if data["replicate"] == hangs_at:
