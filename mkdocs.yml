@@ -17,7 +17,9 @@ nav:
           - reproduction.md
           - bayesian.md
   - Run your own study:
-      - Tutorial: simulations.md
+      - Tutorials:
+          - simulations.md
+          - solving.md
       - How to:
           - extending.md
           - publishing.md
