@@ -77,7 +77,7 @@ def effects_table(section: Section, measures: Sequence[Measure]) -> Iterator[Tab
             for term in factor_effects(section, measure.sample, cases)
             if term.is_clear
         }
-    if len(texts := pd.DataFrame(columns).fillna(DASH)):
+    if len(texts := pd.DataFrame(columns, dtype=object).fillna(DASH)):
         caption = "Shares of the variation, net of Monte-Carlo noise, where they are clear"
         stubs = pd.DataFrame({"Factors": texts.index})
         yield Table._of_texts("factor_effects", caption, stubs, texts.reset_index(drop=True))

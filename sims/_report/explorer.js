@@ -17,7 +17,7 @@ const shortened = (text) => (text.length > LONGEST_TICK ? `${text.slice(0, LONGE
 const rounded = (number, digits) => (number === null ? "–" : String(+number.toPrecision(digits)));
 
 async function unpacked(name) {
-  const text = atob(byId(name).textContent);
+  const text = atob(byId(name).value.split(",")[1]);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
