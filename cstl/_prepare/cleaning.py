@@ -8,6 +8,7 @@ from cstl._core.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._core.sources import Sources
 from cstl._parallel import in_threads
+from cstl._prepare.explaining import unexplained
 from cstl._prepare.gross_errors import (
     PLAINLY_WILD,
     WILD,
@@ -30,7 +31,7 @@ def cleaned_by_values(problem: Problem) -> Problem:
     key = "cleaned", problem.fit_intercept, problem.seed
     sources, notes = problem.sources.remembered(key, lambda: _cleaned_sources(problem))
     sources = sources or problem.sources
-    errors = _plain_errors(problem.target, list(sources))
+    errors = _plain_errors(problem.target, list(sources), problem.seed)
     problem.notes.extend(notes + described(problem.target, errors))
     return replace(problem, target=without(problem.target, errors), sources=sources)
 
@@ -43,6 +44,7 @@ def cleaned_by_residuals(problem: Problem, held_out: Floats) -> Problem | None:
     others = filter(has_residuals, problem.sources)
     seen = [distances_from(data, _own_fit(problem, data)).max() for data in others]
     errors = wild_residuals(target, held_out, WILD, max(seen, default=0.0))
+    errors = unexplained(target, errors, problem.seed)
     problem.notes.extend(described(target, errors))
     return replace(problem, target=without(target, errors)) if errors else None
 
@@ -52,11 +54,12 @@ def _cleaned_sources(problem: Problem) -> tuple[Sources | None, list[Warning]]:
     sources = problem.sources
 
     def clean(data: Dataset) -> tuple[Dataset, list[Warning]]:
-        first = _plain_errors(data, [other for other in sources if other is not data])
+        first = _plain_errors(data, [other for other in sources if other is not data], problem.seed)
         rest = without(data, first)
         later = (
             wild_residuals(rest, _own_fit(problem, rest), 2 * WILD) if has_residuals(rest) else []
         )
+        later = unexplained(rest, later, problem.seed)
         return without(rest, later), described(data, first) + described(rest, later)
 
     done = in_threads(clean, sources.members, problem.n_jobs)
@@ -64,7 +67,7 @@ def _cleaned_sources(problem: Problem) -> tuple[Sources | None, list[Warning]]:
     return replace(sources, members=[data for data, _ in done]) if notes else None, notes
 
 
-def _plain_errors(data: Dataset, others: list[Dataset]) -> list[GrossError]:
+def _plain_errors(data: Dataset, others: list[Dataset], seed: int) -> list[GrossError]:
     errors = wild_residuals(data, None, PLAINLY_WILD)
     if errors:
         seen = [
@@ -75,7 +78,7 @@ def _plain_errors(data: Dataset, others: list[Dataset]) -> list[GrossError]:
         errors += wild_cells(
             data, [(other, match_columns(data, other)) for other in others if other.n]
         )
-    return errors
+    return unexplained(data, errors, seed)
 
 
 def _own_fit(problem: Problem, data: Dataset) -> Floats:

@@ -58,7 +58,7 @@ def wild_cells(data: Dataset, others: Sequence[tuple[Dataset, Ints]]) -> list[Gr
         found += [
             GrossError(i, j) for i in rows if abs(data.X[i, j] - centre) > 2 * max(seen, default=0)
         ]
-    # Many of them are the way of these columns, and no slips.
+    # If there are many extreme values, the columns have heavy tails, and none is an error.
     return found if len(found) <= _MOST + 1 else []
 
 
