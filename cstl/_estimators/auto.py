@@ -171,6 +171,7 @@ class AutoTransfer(Intervals, FamilyRegressor):
         """Which rows of X go beyond the target's and the sources' rows.
 
         Such a row has a value outside its column's range, or a rate above the largest one seen.
+        Among more than 20 columns, a value counts only if it moves the prediction or lies far out.
         """
         rows = self._check_rows(X)
         return self._model.is_outside(rows).any(axis=1) | self._model.predict(rows).is_limited

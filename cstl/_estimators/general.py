@@ -82,11 +82,14 @@ class FamilyRegressor(TransferRegressor):
 
     @available_if(_is_cox)
     def predict_risk(self, X: ArrayLike, times: ArrayLike) -> Floats:
-        """For Cox's family, the probability of the event by each time, of shape (n, len(times))."""
+        """For Cox's family, the probability of the event by each time, of shape (n, len(times)).
+
+        It is NaN at a time beyond the target's follow-up.
+        """
         eta, family = self._predicted(X).eta, cast(Cox, self._model.family)
         if note := family.beyond_follow_up(times := checked_times(times)):
             warnings.warn(note, ExtrapolationWarning, stacklevel=2)
-        return family.risk(eta, times)
+        return family.known(family.risk(eta, times), times)
 
     @available_if(_is_cox)
     def predict_survival(self, X: ArrayLike, times: ArrayLike | None = None) -> pd.DataFrame:

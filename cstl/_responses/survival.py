@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -47,12 +48,19 @@ class SurvivalTime(Response):
         columns, cox = super().predicted_columns(model, predicted), cast(Cox, model.family)
         for time in self.times:
             name = f"risk_at_{time:.15g}"
-            columns[name] = cox.risk(predicted.eta, np.array([time]))[:, 0]
+            columns[name] = cox.known(cox.risk(predicted.eta, np.array([time]))[:, 0], time)
             if predicted.eta_variance is not None:
-                ends = cox.risk_interval(predicted.eta, predicted.eta_variance, time, TAILS)
+                ends = cox.known(predicted.hull(partial(_risk_interval, cox, time)), time)
                 columns[f"{name}_lower_95"], columns[f"{name}_upper_95"] = ends.T
+            if time > cox.last_time:
+                columns[f"{name}_reason"] = f"the follow-up ends at {cox.last_time:g}"
         return columns
 
     def prediction_notes(self, model: Model) -> list[str]:
         note = cast(Cox, model.family).beyond_follow_up(np.array(self.times))
         return [note] if note else []
+
+
+def _risk_interval(cox: Cox, time: float, predicted: Prediction) -> Floats:
+    assert predicted.eta_variance is not None
+    return cox.risk_interval(predicted.eta, predicted.eta_variance, time, TAILS)

@@ -62,12 +62,16 @@ class Cox(Family):
             eta.size, -1
         )
 
+    def known(self, risks: Floats, times: Any) -> Floats:
+        """The risks at these times, with NaN beyond the follow-up."""
+        return np.where(times > self.last_time, np.nan, risks)
+
     def beyond_follow_up(self, times: Floats) -> str | None:
         if times.max() <= self.last_time:
             return None
         return (
             f"The time {times.max():g} lies beyond the target's follow-up, which ends at "
-            f"{self.last_time:g}. The risk is held at its last value there, and so is too low."
+            f"{self.last_time:g}. Nothing shows the hazard after that, so no risk is given."
         )
 
     def _at(self, steps: Floats, times: Any) -> Floats:

@@ -10,6 +10,7 @@ from cstl._core.sharing import averaged_ends, upper_bound
 from cstl._types import Floats
 
 _REACH = 6.0  # standard deviations from the mean, which a normal column never passes
+_BEYOND = 1.0  # of the distance between a column's limits, at which its trend has levelled off
 
 
 def ranges_of(problem: Problem) -> Floats:
@@ -32,7 +33,7 @@ def limits_of(problem: Problem, ranges: Floats, eta: Floats) -> Limits:
     reach = _REACH * columns.spread
     low, high = columns.x_offset - reach, columns.x_offset + reach
     largest = max(largest_eta(problem), float(eta.max()))
-    return Limits(np.minimum(low, ranges[0]), np.maximum(high, ranges[1]), largest)
+    return Limits(np.minimum(low, ranges[0]), np.maximum(high, ranges[1]), largest, _BEYOND)
 
 
 def largest_eta(problem: Problem) -> float:
