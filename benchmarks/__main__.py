@@ -44,6 +44,7 @@ GROUPS = {
     "matching": "matching:measure",
     "repeated": "repeated:measure",
     "predict": "predicting:measure",
+    "intervals": "intervals:measure",
     "verdict": "verdict:measure",
 }
 

@@ -1,7 +1,7 @@
 """The fitted map from one source's columns to the target's."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,16 @@ class ColumnMap:
         values *= self.scale[columns]
         values += self.shift[columns]
         return values
+
+
+def in_target_columns(target: Dataset, found: ColumnMap) -> Dataset:
+    """A column that the source lacks holds the target's mean."""
+    is_same = np.array_equal(found.partner, np.arange(found.data.d)) and (found.scale == 1).all()
+    if is_same and not found.shift.any():
+        return found.data  # with its Lasso, which the fit has already worked out
+    X = found.converted(np.arange(target.d))
+    X[:, found.scale == 0] = target.X[:, found.scale == 0].mean(axis=0)
+    return replace(found.data, X=X, labels=target.labels)
 
 
 def match_table(names: Sequence[Hashable], maps: Sequence[ColumnMap]) -> pd.DataFrame:

@@ -37,7 +37,9 @@ class Intervals(Links):
         """Intervals of the target's coefficients, of shape (d_t, 2).
 
         They are equal-tailed posterior intervals, widened so that they also cover the coefficients
-        that are not zero. If the rows cannot locate the signals, they are wide and it warns.
+        that are not zero. Where the target has two rows for each column, those of `AutoTransfer`
+        rest on the target's own test, and cover whatever the sources say.
+        If the rows cannot locate the signals, they are wide and it warns.
         """
         check_is_fitted(self, "coef_")
         interval = self._model.interval(check_level(level))

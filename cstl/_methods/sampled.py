@@ -15,6 +15,7 @@ from cstl._core.columns import column_spread
 from cstl._core.domain import reciprocal
 from cstl._core.fitted import CovarianceRoot
 from cstl._core.problem import Problem
+from cstl._methods.anchored import Anchors
 from cstl._methods.links import LinkedModel
 from cstl._solvers.sampler.posterior import equal_pairs, group_members
 from cstl._types import Floats
@@ -148,13 +149,18 @@ class SampledModel(LinkedModel):
     shared_weight: float = 1.0  # that model's
     allows_faint_signals: bool = False
     unpenalised: StudentErrors | None = None
+    anchors: Anchors | None = None
 
     def interval(self, level: float) -> Floats:
         interval = self._posterior_interval(tails := (1 + level * np.array([-1, 1])) / 2)
+        if self.anchors:  # an interval that also holds the fit's own estimate only covers more
+            columns = self.anchors.columns
+            slopes = np.repeat(self.slopes[columns, None], 2, axis=1)
+            interval[columns] = _hull(self.anchors.interval(level), slopes)
         if self.unpenalised:
-            columns, errors, degrees = self.unpenalised
+            free, errors, degrees = self.unpenalised
             margins = np.outer(errors, stdtrit(min(degrees, 1e9), tails))
-            interval[list(columns)] = self.slopes[list(columns), None] + margins
+            interval[list(free)] = self.slopes[list(free), None] + margins
         return interval
 
     def _posterior_interval(self, tails: Floats) -> Floats:

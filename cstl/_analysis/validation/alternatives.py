@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from cstl._core.class_model import ClassModel
-from cstl._core.column_map import ColumnMap
+from cstl._core.column_map import ColumnMap, in_target_columns
 from cstl._core.condensing import pooled_in_few_rows
 from cstl._core.dataset import Dataset, pooled
 from cstl._core.families.multinomial import Multinomial
@@ -89,16 +89,6 @@ def alternatives(target: Dataset, maps: Sequence[ColumnMap], seed: int) -> dict[
         renewed: lambda rest, held_out: _with_new_level(own_model(rest, held_out), rest),
         POOLED: pooled_model,
     }
-
-
-def in_target_columns(target: Dataset, found: ColumnMap) -> Dataset:
-    """A column that the source lacks holds the target's mean."""
-    is_same = np.array_equal(found.partner, np.arange(found.data.d)) and (found.scale == 1).all()
-    if is_same and not found.shift.any():
-        return found.data  # with its Lasso, which the fit has already worked out
-    X = found.converted(np.arange(target.d))
-    X[:, found.scale == 0] = target.X[:, found.scale == 0].mean(axis=0)
-    return replace(found.data, X=X, labels=target.labels)
 
 
 def _on_one_level(sources: list[Dataset]) -> list[Dataset]:

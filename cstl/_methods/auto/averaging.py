@@ -17,6 +17,7 @@ from cstl._core.notes import ChainsDisagree
 from cstl._core.problem import Problem
 from cstl._core.terms import extended
 from cstl._methods import classes
+from cstl._methods.anchored import Anchors
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._methods.auto.limits import largest_eta, limits_of, ranges_of
 from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
@@ -243,6 +244,7 @@ class _Average:
             shared_weight=part.weight,
             allows_faint_signals=True,
             unpenalised=self._errors,
+            anchors=None if self._terms else Anchors.of(problem),
         )
 
     def _uncertainty(self) -> Uncertainty:
