@@ -174,6 +174,12 @@ def _add_options(parser: argparse.ArgumentParser) -> None:
     add("--unpenalized", **names, help="columns whose effects are neither shrunk nor borrowed")
     add("--nonlinear", action="store_true", help="let the effects bend and interact")
     add(
+        "--no-transform",
+        dest="transform",
+        action="store_false",
+        help="never take the logarithm of a skewed column",
+    )
+    add(
         "--keep-gross-errors",
         dest="drop_gross_errors",
         action="store_false",

@@ -47,6 +47,7 @@ def fit_tables(
     method: str = "auto",
     match: Any = "auto",
     nonlinear: bool = False,
+    transform: bool = True,
     drop_gross_errors: bool = True,
     unpenalized: Sequence[str] | str = (),
     coefficients: Any = None,
@@ -77,6 +78,8 @@ def fit_tables(
         ``matches.csv``. The other methods go by exact names.
     nonlinear : bool, default=False
         Let the effects bend and interact.
+    transform : bool, default=True
+        With the method "auto", take the logarithm of a skewed column where that predicts better.
     drop_gross_errors : bool, default=True
         Leave out, with a warning, a row that has a value far beyond all others.
     unpenalized : str or sequence of str
@@ -177,7 +180,9 @@ def fit_tables(
         predictions=predictions,
         notes=notes,
         warnings=doubts,
-        methods=methods_paragraph(tables, validation, len(published), n_gross_errors, command),
+        methods=methods_paragraph(
+            tables, model, validation, len(published), n_gross_errors, command
+        ),
         schema=as_entries(tables.schemas),
         columns=tables.columns(),
         _n_constants=n_constants,
@@ -209,6 +214,7 @@ def _recipe(given: dict[str, Any], tables: TableSet, published: dict[str, Datase
         source_family=first_source.likelihood.family,
         match=checked_match(given["match"], given["method"], tables.target_headings, headings),
         nonlinear=bool(given["nonlinear"]),
+        transform=bool(given["transform"]),
         drop_gross_errors=bool(given["drop_gross_errors"]),
         unpenalized=arguments.unpenalized_columns(given["unpenalized"], tables.target),
         gaps=tables.source_gaps,

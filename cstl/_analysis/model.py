@@ -27,6 +27,7 @@ from cstl._estimators.survival import TransferSurvival
 from cstl._estimators.transglm import TransGLM
 from cstl._estimators.translasso import TransLasso
 from cstl._messages import require
+from cstl._prepare.logarithms import chosen_logarithms, with_logarithms
 from cstl._prepare.problem import Preparation, prepare
 from cstl._prepare.tables.coding import Coding, Levels, learn_levels, with_columns
 from cstl._prepare.tables.uncoded import UncodedTable
@@ -60,6 +61,7 @@ class Recipe:
     match: Any = "auto"
     nonlinear: bool = False
     drop_gross_errors: bool = True
+    transform: bool = False  # whether skewed columns may become logarithms
     unpenalized: tuple[str, ...] = ()  # the target's columns
     gaps: frozenset[str] | None = None  # as `Coding.learn` takes them
     n_jobs: int | None = None
@@ -152,7 +154,16 @@ def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bo
         members = [_aligned(source, data, recipe.standardize) for source in sources]
         sources = replace(sources, members=members)
     estimator = recipe.estimator(_unpenalized(recipe, coding, data, is_fold=is_fold))
-    return TableFitting(estimator, coding, data, estimator._coded_problem(target, sources))
+    problem = estimator._coded_problem(target, sources)
+    if recipe.transform and recipe.method == "auto":
+        constants = chosen_logarithms(problem, len(coding.names))
+        if constants:
+            coding = replace(
+                coding, logarithms={coding.names[j]: constants[j] for j in sorted(constants)}
+            )
+            problem, data = with_logarithms(problem, constants), coding.dataset(rows)
+            estimator._name_features(data)
+    return TableFitting(estimator, coding, data, problem)
 
 
 def with_maps(problem: Problem) -> Problem:

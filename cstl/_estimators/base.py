@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
@@ -145,10 +146,13 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _coded_problem(self, target: Dataset, sources: Sources) -> Problem:
         """For tables that are checked and coded already."""
         self.validate_parameters()
-        self._labels, self.n_features_in_ = target.labels, target.d
-        self.feature_names_in_ = target.names
+        self._name_features(target)
         target = self._with_roles(self._admitted(target))
         return self._problem(target, self._check_sources(sources, target))
+
+    def _name_features(self, target: Dataset) -> None:
+        self._labels, self.n_features_in_ = target.labels, target.d
+        self.feature_names_in_ = target.names
 
     def _problem(self, target: Dataset, sources: Sources) -> Problem:
         if target.subjects and target.subjects.sizes.size < _MIN_ROWS:
@@ -198,7 +202,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             warnings.warn(
                 f"These rows, counted from 0, lie far outside the training data: "
                 f"{listed(far)}. The model does not extrapolate that "
-                "far, and predicts them as if they lay at its limits.",
+                "far, and lets its trend level off.",
                 ExtrapolationWarning,
                 stacklevel=3,
             )
@@ -242,6 +246,11 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _check_sources(self, given: SourceArgument | Sources, target: Dataset) -> Sources:
         sources = check_sources(given() if callable(given) else given, self._check_domain)
+        if isinstance(given, pd.Series | pd.DataFrame) and len(given) == target.n < target.d:
+            raise ValueError(
+                "The source has as many coefficients as the target has rows, so scikit-learn's "
+                "cross-validation may have sliced it with them. Pass source=lambda: coefficients."
+            )
         if isinstance(given, list | tuple) and len(sources.members) == target.n:
             warnings.warn(
                 "There are as many sources as target rows. scikit-learn's cross-validation "

@@ -22,9 +22,11 @@ def prepare(problem: Problem, how: Preparation) -> Problem:
 
 
 def prepare_again(problem: Problem, how: Preparation, held_out: Floats) -> Problem | None:
-    """Some gross errors show only beside a fit's held-out predictions. None if there are none."""
-    rest = cleaned_by_residuals(problem, held_out) if how.drop_gross_errors else None
-    return rest and _matched(rest, how)
+    """Some gross errors show only beside a fit's held-out predictions. None if there are none.
+
+    The column maps stay, as the columns may since have been transformed.
+    """
+    return cleaned_by_residuals(problem, held_out) if how.drop_gross_errors else None
 
 
 def _matched(problem: Problem, how: Preparation) -> Problem:

@@ -158,7 +158,7 @@ def test_a_far_code_is_missing(code, tmp_path):
     tables = pair(lambda t: t.assign(x=t.x.mask(t.index % 7 == 0, code)))
     result, declared = fit(*tables), fit(*tables, na=code)
     pd.testing.assert_frame_equal(result.coefficients, declared.coefficients)
-    assert abs(effects(fit(*tables, keep_codes=True)).coefficient["x"]) < 0.1
+    assert abs(effects(fit(*tables, keep_codes=True, transform=False)).coefficient["x"]) < 0.1
 
     result.save(tmp_path)
     new = pd.DataFrame({"x": [code, -9999, np.nan], "w": 0.0})

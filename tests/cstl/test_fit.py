@@ -163,7 +163,7 @@ def test_a_blank_new_row_is_predicted_and_noted(call, tables):
     )
 
 
-def test_the_page_opens_with_the_verdict_and_keeps_names_as_text(tmp_path):
+def test_the_page_opens_with_its_title_and_the_verdict_and_keeps_names_as_text(tmp_path):
     names = {"a": "<script>alert(1)</script>", "y": "<b>y"}
     target, source = (field(k, 30).rename(columns=names) for k in (0, 1))
     fit = fit_tables(target, {"<i>": source}, response="<b>y", folds=2)
@@ -172,7 +172,7 @@ def test_the_page_opens_with_the_verdict_and_keeps_names_as_text(tmp_path):
     for html in (page, fit._repr_html_()):
         assert not any(tag in html for tag in ("<script>", "<b>", "<i>", "src=", "href="))
         assert "&lt;script&gt;alert(1)" in html
-        assert html.index(fit.verdict[:15]) < html.index("<h1>")
+        assert html.index("<h1>") < html.index(fit.verdict[:15]) < html.index("<h2>")
 
 
 def test_a_response_of_two_words_is_binary(tmp_path):

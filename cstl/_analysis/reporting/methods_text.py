@@ -1,8 +1,12 @@
 """A paragraph for the Methods section of a paper, which says what this fit did."""
 
+from collections.abc import Iterator
 from importlib import metadata
 
+from cstl._analysis.matches import shown_matches
+from cstl._analysis.model import TableModel
 from cstl._analysis.validation.folds import Validation
+from cstl._core.log_terms import term_name
 from cstl._messages import counted, listed
 from cstl._prepare.tables.table_set import TableSet
 
@@ -13,6 +17,7 @@ _PAPER = (
 _LASSO = (
     "Tibshirani R (1996). Regression shrinkage and selection via the lasso. JRSS B 58, 267–288."
 )
+_MOST_NAMED = 20
 _FAMILIES = {
     "gaussian": ("a linear regression",),
     "binomial": ("a logistic regression",),
@@ -53,11 +58,16 @@ _METHODS = {
 
 
 def methods_paragraph(
-    tables: TableSet, validation: Validation, n_published: int, n_gross_errors: int, command: str
+    tables: TableSet,
+    model: TableModel,
+    validation: Validation,
+    n_published: int,
+    n_gross_errors: int,
+    command: str,
 ) -> str:
     recipe, n_folds = validation.recipe, len(validation.folds)
     rivals = [] if validation.comparison is None else validation.comparison["model"].tolist()
-    target, (model, *for_model) = tables.target, _FAMILIES[tables.response.family]
+    target, (regression, *for_model) = tables.target, _FAMILIES[tables.response.family]
     method, *references = _METHODS[recipe.method]
     rows = sum(source.n for source in tables.sources.values())
     sources = []
@@ -67,7 +77,7 @@ def methods_paragraph(
         sources.append(counted(n_published, "published model"))
     events = f" ({target.y.sum():.0f} events)" if tables.response.counts_events else ""
     parts = [
-        f"We modelled {tables.response.name} by {model}, on {target.n:,} rows{events} and "
+        f"We modelled {tables.response.name} by {regression}, on {target.n:,} rows{events} and "
         f"{counted(len(target.predictors), 'predictor')}, beside {' and '.join(sources)}.",
         f"It was fitted by {method}.",
     ]
@@ -83,6 +93,7 @@ def methods_paragraph(
         "Rows without a response were left out, missing numbers were filled with the median, and "
         "categories were coded by indicators, with a missing value as a level of its own."
     )
+    parts += _changes_to_columns(tables, model)
     if recipe.gaps or target.informative_gaps:
         parts.append("Where a missing number predicted the response, an indicator marked it.")
     if n_gross_errors:
@@ -101,3 +112,23 @@ def methods_paragraph(
     parts.append(f"We used cstl {metadata.version('cstl')} with the seed {recipe.seed}.")
     cited = "\n".join(dict.fromkeys([*references, *for_model]))
     return f"{' '.join(parts)}\n\nCommand: {command}\n\nReferences:\n{cited}\n"
+
+
+def _changes_to_columns(tables: TableSet, model: TableModel) -> Iterator[str]:
+    columns = tables.columns()
+    for reason, dropped in columns[columns["dropped"] != ""].groupby("dropped", sort=False):
+        yield f"We did not use {listed(dropped['column'].unique(), _MOST_NAMED)} ({reason})."
+    kinds = tables.target.converted
+    if dates := [name for name in kinds if kinds[name] == "date"]:
+        yield f"The dates in {listed(dates, _MOST_NAMED)} were used as numbers."
+    if (matches := model.matches()) is not None:
+        shown = shown_matches(matches)[0]
+        changed = shown[shown["conversion"] != "same"]
+        pairs = changed["source_column"] + " as " + changed["target_column"]
+        if conversions := (pairs + " (" + changed["conversion"] + ")").unique().tolist():
+            yield f"Of the sources' columns, we converted {listed(conversions, _MOST_NAMED)}."
+    if terms := [term_name(*item) for item in model.coding.logarithms.items()]:
+        yield (
+            "Skewed columns were replaced by their logarithms where the marginal likelihood "
+            f"favoured that: {listed(terms, _MOST_NAMED)}."
+        )

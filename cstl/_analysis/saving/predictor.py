@@ -70,7 +70,7 @@ class Predictor:
         if self.new_rows.reading.keep_codes:
             return rows
         assert self.model.ranges is not None
-        is_code = codes_among_new(rows.X, *self.model.ranges[:, : len(rows.names)])
+        is_code = codes_among_new(rows.X, *self.coding.as_read(self.model.ranges))
         for j in np.flatnonzero(is_code.any(axis=0)).tolist():
             codes = listed(f"{code:.15g}" for code in np.unique(rows.X[is_code[:, j], j]))
             notes.append(
@@ -109,8 +109,8 @@ class _Findings:
         if self._limited:
             notes.append(
                 f"{self._title}: the model does not extrapolate as far as "
-                f"{counted(len(self._limited), 'row')} ({listed(self._limited, 6)}), and predicts "
-                "them as if they lay at its limits."
+                f"{counted(len(self._limited), 'row')} ({listed(self._limited, 6)}), and lets "
+                "its trend level off. Their intervals also allow that it goes on."
             )
         return notes + predictor.response.prediction_notes(predictor.model)
 

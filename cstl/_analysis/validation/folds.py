@@ -14,6 +14,7 @@ from cstl._core.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._core.sources import Sources
 from cstl._parallel import in_threads
+from cstl._prepare.logarithms import with_logarithms
 from cstl._prepare.matching.mapping import column_maps
 from cstl._prepare.repeated import is_shared, unless_too_few
 from cstl._prepare.tables.uncoded import UncodedTable
@@ -57,7 +58,10 @@ class Validation:
         forecasts = self._response.forecasts(model.coding.dataset(target))
         if not has_same_sources:
             match = self.recipe.match if self.recipe.method == "auto" else "names"
-            maps = column_maps(problem.target, self._sources, match, True)
+            raw = replace(model.coding, logarithms={}).dataset(target)
+            maps = column_maps(raw, self._sources, match, True)
+            of_folds = replace(problem, target=raw, sources=self._sources, maps=maps)
+            maps = with_logarithms(of_folds, model.coding.constants).maps
         predicted = self._held_out_forecasts(forecasts, maps, n_jobs, advance)
         self.comparison = compare(predicted, target, forecasts)
         shown = {name: forecasts.shown(forecast) for name, forecast in predicted.items()}

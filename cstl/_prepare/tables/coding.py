@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from cstl._core.columns import column_medians
 from cstl._core.dataset import Dataset
+from cstl._core.log_terms import Constants, logged, term_name
 from cstl._core.schema import GAP, RARE, Category, Schema
 from cstl._io.column import Texts
 from cstl._io.names import Names, folded, tidy
@@ -85,6 +86,7 @@ class Coding:
     levels: Levels
     shares: dict[str, Floats]  # of each level but the first
     marked: Sequence[str] = ()  # the columns of numbers whose gaps have an indicator
+    logarithms: dict[str, float] = field(default_factory=dict)  # by column, the c of log(x + c)
 
     @classmethod
     def learn(
@@ -103,7 +105,9 @@ class Coding:
 
     @property
     def features(self) -> list[str]:
-        plain = [*self.names, *(f"{name} is missing" for name in self.marked)]
+        logs = self.logarithms
+        plain = [term_name(name, logs[name]) if name in logs else name for name in self.names]
+        plain += [f"{name} is missing" for name in self.marked]
         names = [
             *plain,
             *(
@@ -119,6 +123,17 @@ class Coding:
                 names[place] += f" ({seen[name]})"
         return names
 
+    @property
+    def constants(self) -> Constants:
+        return {self.names.index(name): constant for name, constant in self.logarithms.items()}
+
+    def as_read(self, design: Floats) -> Floats:
+        """The columns of numbers of a design, as they were before any logarithm."""
+        numbers = design[:, : len(self.names)].copy()
+        for j, constant in self.constants.items():
+            numbers[:, j] = np.exp(numbers[:, j]) - constant
+        return numbers
+
     def features_of(self, column: str) -> list[str]:
         owners = [*self.names, *[""] * len(self.marked)]
         owners += [name for name, level in self.levels.items() for _ in range(len(level) - 1)]
@@ -130,6 +145,8 @@ class Coding:
         """`n_unseen` is raised by each row's number of levels that the training rows lacked."""
         is_gap = np.isnan(rows.X)
         parts = [np.where(is_gap, self.medians, rows.X) if is_gap.any() else rows.X]
+        if self.logarithms:
+            parts[0] = logged(parts[0], self.constants)
         parts += [1.0 * is_gap[:, [self.names.index(name)]] for name in self.marked]
         for name, spellings in self.levels.items():
             texts = rows.categories[name]
@@ -171,6 +188,12 @@ class Coding:
             for baseline, *others in [spellings.values()]
             if others
         ]
+        if self.logarithms:
+            terms = listed(term_name(*item) for item in self.logarithms.items())
+            notes.append(
+                f"Skewed columns that predict better as logarithms are used so: {terms}. "
+                "--no-transform keeps them as they are."
+            )
         if self.marked:
             gappy = listed(self.marked)
             notes.append(f"A gap in {gappy} predicts the response, and so has an indicator.")
