@@ -33,6 +33,7 @@ nav:
       - Tutorials:
           - tables.md
           - survival.md
+          - sites.md
       - How to:
           - families.md
           - effects.md

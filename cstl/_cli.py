@@ -103,7 +103,9 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(required=True)
     fit = commands.add_parser("fit", help=summary, description=summary)
     fit.add_argument("target", help="the table to model, or 'book.xlsx#Sheet'")
-    fit.add_argument("sources", nargs="*", help="related tables, whose columns may differ")
+    fit.add_argument(
+        "sources", nargs="*", help="related tables or saved models, whose columns may differ"
+    )
     _add_options(fit)
     summary = "predict new rows by a model that `cstl fit --output` saved"
     predict = commands.add_parser("predict", help=summary, description=summary)

@@ -21,17 +21,21 @@ from cstl._analysis.reporting.identification import with_unidentified_marked
 from cstl._analysis.reporting.methods_text import methods_paragraph
 from cstl._analysis.reporting.source_use import link_table, source_table, without_copies
 from cstl._analysis.result import TableFit
+from cstl._analysis.saved_sources import saved_models, saved_source
 from cstl._analysis.saving.files import check_output, input_files
 from cstl._analysis.saving.predictor import Predictor
+from cstl._analysis.saving.shareable import column_summary, digest_of, shareable_model
 from cstl._analysis.validation.folds import Validation
 from cstl._core.dataset import Dataset
 from cstl._core.notes import GrossErrorWarning
-from cstl._io.names import Names
+from cstl._io.names import Names, folded
 from cstl._io.options import as_texts
 from cstl._io.reader import Table
 from cstl._io.schema_file import as_entries
 from cstl._messages import require
 from cstl._methods.auto.bending import bending_advice
+from cstl._prepare.matching.variables import variables_of
+from cstl._prepare.tables.coding import Coding, learn_levels, related_levels
 from cstl._prepare.tables.loading import Purpose, load_tables
 from cstl._prepare.tables.new_rows import NewRows
 from cstl._prepare.tables.request import Request
@@ -68,8 +72,9 @@ def fit_tables(
     Parameters
     ----------
     target : path or DataFrame
-    sources : path or DataFrame, or a list or dict of them
-        Their columns may differ from the target's. One may be a fitted scikit-learn model.
+    sources : path or DataFrame, or a list or dict of them, optional
+        Their columns may differ from the target's. Any may be a `SavedModel` or its path, or a
+        fitted scikit-learn model. With none, the saved model holds no cell of the target.
     response : str
         The column to predict.
     method : {"auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso"}
@@ -128,13 +133,16 @@ def fit_tables(
     named = [part for name in as_texts(unpenalized) for part in name.split(",")]
     purpose = Purpose(True, method == "auto", bool(rowless), named)
     with announced("Reading the tables.", progress):
+        saved = saved_models(rowless)
         tables = load_tables(target, sources, request, purpose)
     published = {
-        name: published_source(name, table, tables, coefficient_scale, tables.notes)
+        name: saved_source(name, saved[name], tables)
+        if name in saved
+        else published_source(name, table, tables, coefficient_scale, tables.notes)
         for name, table in rowless.items()
     }
     rows, outcome = tables.target, tables.response.with_times(times, tables.target.observed)
-    recipe = _recipe(given, tables, published)
+    recipe = _recipe(given, tables, published, [each._predictor.coding for each in saved.values()])
     arguments.check_against_tables(recipe, tables, folds)
     new_rows, notes, doubts = NewRows.like(tables), tables.notes[:], tables.warnings[:]
     new = [] if predict is None else list(new_rows.read(predict, notes, in_parts=False))
@@ -161,7 +169,10 @@ def fit_tables(
             validation.run(model, problem, for_folds is usable, n_jobs, advance)
 
     verdict = validation.verdict(n_sources)
-    predictor = Predictor(new_rows, model.coding, model.for_prediction(), outcome)
+    predicting = model.for_prediction()
+    if rows.hides_cells:
+        predicting = shareable_model(predicting, fitting.data)
+    predictor = Predictor(new_rows, model.coding, predicting, outcome)
     notes += model.coding.notes()
     predictions = predictor.of_rows(new[0], notes) if new else None
     n_gross_errors = sum(isinstance(note, GrossErrorWarning) for note in problem.notes)
@@ -188,6 +199,7 @@ def fit_tables(
         _n_constants=n_constants,
         _model=model,
         _predictor=predictor,
+        _summary=column_summary(fitting.as_read, digest_of(rows)),
         _n_rows=rows.n,
         _inputs=inputs,
     )
@@ -199,12 +211,14 @@ def fit_tables(
 _DEFAULTS = {name: known.default for name, known in signature(fit_tables).parameters.items()}
 
 
-def _recipe(given: dict[str, Any], tables: TableSet, published: dict[str, Dataset]) -> Recipe:
+def _recipe(
+    given: dict[str, Any], tables: TableSet, published: dict[str, Dataset], saved: list[Coding]
+) -> Recipe:
     """How the model is to be fitted, from the arguments that `fit_tables` was `given`."""
     headings = tables.source_headings | {
-        name: Names(data.names) for name, data in published.items()
+        name: Names(variables_of(data).names) for name, data in published.items()
     }
-    first_source: Any = next(iter([*tables.sources.values(), *published.values()]))
+    first_source: Any = [*tables.sources.values(), *published.values(), tables.target][0]
     recipe = Recipe(
         method=given["method"],
         standardize=bool(given["standardize"]),
@@ -217,7 +231,10 @@ def _recipe(given: dict[str, Any], tables: TableSet, published: dict[str, Datase
         transform=bool(given["transform"]),
         drop_gross_errors=bool(given["drop_gross_errors"]),
         unpenalized=arguments.unpenalized_columns(given["unpenalized"], tables.target),
-        gaps=tables.source_gaps,
+        gaps=tables.source_gaps | {folded(name) for coding in saved for name in coding.marked},
     )
-    levels = tables.related_levels if recipe.learns_map else tables.source_levels
-    return replace(recipe, levels=levels)
+    if not recipe.learns_map:
+        return replace(recipe, levels=tables.source_levels)
+    levels = [learn_levels([source]) for source in tables.sources.values()]
+    levels += [coding.levels for coding in saved]
+    return replace(recipe, levels=related_levels(tables.target, levels))

@@ -125,20 +125,21 @@ class TableFitting(NamedTuple):
     estimator: TransferRegressor
     coding: Coding
     data: Dataset  # all the rows, coded
+    as_read: Dataset  # the same before any logarithms
     problem: Problem
 
 
 def fit_rows(recipe: Recipe, rows: UncodedTable, sources: Sources) -> TableFitting:
-    estimator, coding, data, problem = _set_up(recipe, rows, sources, is_fold=False)
-    problem = estimator._fit_and_keep(problem)
+    fitting = _set_up(recipe, rows, sources, is_fold=False)
+    problem = fitting.estimator._fit_and_keep(fitting.problem)
     if recipe.needs_alignment:  # which rescales effects, but conflicts need them as they were
         problem = replace(problem, sources=sources)
-    return TableFitting(estimator, coding, data, problem)
+    return fitting._replace(problem=problem)
 
 
 def fit_fold(recipe: Recipe, rows: UncodedTable, sources: Sources) -> tuple[Model, Coding]:
     """The `sources` keep their summaries from fold to fold."""
-    estimator, coding, _, problem = _set_up(recipe, rows, sources, is_fold=True)
+    estimator, coding, _, _, problem = _set_up(recipe, rows, sources, is_fold=True)
     model = estimator._fit(problem)
     problem.warn()
     return model, coding
@@ -147,7 +148,7 @@ def fit_fold(recipe: Recipe, rows: UncodedTable, sources: Sources) -> tuple[Mode
 def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool) -> TableFitting:
     """All but the fit itself."""
     coding = Coding.learn(rows, learn_levels([rows], recipe.levels), recipe.gaps)
-    target = data = coding.dataset(rows)
+    target = data = as_read = coding.dataset(rows)
     if (family := recipe.as_fitted(data.likelihood.family)) is not data.likelihood.family:
         target = replace(data, likelihood=Likelihood(family))
     if recipe.needs_alignment:
@@ -155,15 +156,15 @@ def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bo
         sources = replace(sources, members=members)
     estimator = recipe.estimator(_unpenalized(recipe, coding, data, is_fold=is_fold))
     problem = estimator._coded_problem(target, sources)
-    if recipe.transform and recipe.method == "auto":
-        constants = chosen_logarithms(problem, len(coding.names))
+    if recipe.method == "auto":
+        constants = chosen_logarithms(problem, len(coding.names)) if recipe.transform else {}
+        problem = with_logarithms(problem, constants)
         if constants:
-            coding = replace(
-                coding, logarithms={coding.names[j]: constants[j] for j in sorted(constants)}
-            )
-            problem, data = with_logarithms(problem, constants), coding.dataset(rows)
+            logarithms = {coding.names[j]: constants[j] for j in sorted(constants)}
+            coding = replace(coding, logarithms=logarithms)
+            data = coding.dataset(rows)
             estimator._name_features(data)
-    return TableFitting(estimator, coding, data, problem)
+    return TableFitting(estimator, coding, data, as_read, problem)
 
 
 def with_maps(problem: Problem) -> Problem:
@@ -175,7 +176,7 @@ class TableModel:
     """The fit to all rows. It holds none of them."""
 
     def __init__(self, fitting: TableFitting) -> None:
-        self.estimator, self.coding, data, _ = fitting
+        self.estimator, self.coding, data = fitting.estimator, fitting.coding, fitting.data
         self.model: Model = self.estimator._model
         self.spread = own_units(data, True).spread
         self.bends = []

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cstl._analysis.saved_sources import is_saved_model
 from cstl._core.checks import as_pandas
 from cstl._core.dataset import Dataset
 from cstl._core.effects import has_no_rows
@@ -27,7 +28,7 @@ def parted_sources(sources: Any, coefficients: Any) -> tuple[dict[str, Any], dic
     rowless = {
         name: source
         for name, source in named.items()
-        if not isinstance(source, pd.DataFrame) and has_no_rows(source)
+        if is_saved_model(source) or (not isinstance(source, pd.DataFrame) and has_no_rows(source))
     }
     for name, source in named_sources(coefficients).items():
         is_numbered = not isinstance(source, str | os.PathLike) and not isinstance(

@@ -1,6 +1,6 @@
 """A source without rows: published coefficients, or a fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from cstl._core.checks import as_pandas, check_finite, column_labels
+from cstl._core.log_terms import Constants
 from cstl._types import Floats, Labels
 
 _INTERCEPTS = {"intercept", "const", "constant", "_cons", "baseline odds", "baseline rate"}
@@ -16,7 +17,10 @@ _INTERCEPTS = {"intercept", "const", "constant", "_cons", "baseline odds", "base
 
 @dataclass(frozen=True)
 class Effects:
-    """Either `coef`, or a `model` that is not known to be linear."""
+    """Either `coef`, or a `model` that is not known to be linear.
+
+    For several classes, `coef` and `errors` have a row for each, which is NaN if it is unknown.
+    """
 
     labels: Labels | None
     width: int
@@ -24,6 +28,8 @@ class Effects:
     errors: Floats | None = None
     model: Any = None
     intercept: float = np.nan
+    n_rows: int = 0  # to which it was fitted, if that is known
+    logarithms: Constants = field(default_factory=dict)  # the columns whose term is log(x + c)
 
 
 def is_intercept(label: str) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cstl._types import Floats
+from cstl._types import Floats, Ints
 
 LEAST_ROWS = 5
 _BLOCK = 2**18  # cells
@@ -55,12 +55,23 @@ def averaged_quantiles(column: Floats, levels: Floats) -> Floats:
     """
     ordered = np.sort(column)
     places = np.round(levels * (ordered.size - 1)).astype(int)
-    n_runs = max(ordered.size // LEAST_ROWS, 1)
-    run_of_row = np.arange(ordered.size) * n_runs // ordered.size
+    run_of_row = runs_of(ordered.size)
     means = np.bincount(run_of_row, ordered) / np.bincount(run_of_row)
     cells = ordered[places]
     n_equal = np.searchsorted(ordered, cells, "right") - np.searchsorted(ordered, cells, "left")
     return np.sort(np.where(n_equal >= LEAST_ROWS, cells, means[run_of_row[places]]))
+
+
+def runs_of(count: int) -> Ints:
+    """For so many ordered values, the run of five or more to which each belongs."""
+    return np.arange(count) * max(count // LEAST_ROWS, 1) // count
+
+
+def averaged_medians(X: Floats) -> Floats:
+    """For each column, the mean of its five middle values. Each has so many beside its gaps."""
+    first = (np.count_nonzero(~np.isnan(X), axis=0) - LEAST_ROWS) // 2
+    middle = np.take_along_axis(np.sort(X, axis=0), first + np.arange(LEAST_ROWS)[:, None], axis=0)
+    return _mean(middle.T)
 
 
 def _mean(rows: Floats) -> Floats:

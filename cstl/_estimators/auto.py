@@ -74,8 +74,9 @@ class AutoTransfer(Intervals, FamilyRegressor):
         ``source``, ``target_column``, ``source_column``, ``probability``, ``scale`` and ``shift``,
         where target ≈ scale · source + shift.
     weights_ : dict
-        That of the ``"cross_semantic"`` model, and as ``"aligned"`` that of the Gaussian process.
-        With `nonlinear`, the part of the latter that bends stands apart, as ``"nonlinear"``.
+        Those of the ``"cross_semantic"`` model, the target's ``"lasso"``, the ``"pooled"`` fits,
+        and as ``"aligned"`` that of the Gaussian process.
+        With `nonlinear`, the part of the last that bends stands apart, as ``"nonlinear"``.
     nonlinear_share_ : float
         The share of the linear predictor's variance over the target's rows that is not linear.
     signals_located_ : bool

@@ -23,3 +23,11 @@ class Candidate(NamedTuple):
     dispersion: float
     inclusion: Floats
     contributions: Floats  # the share of the fit that each source supplied
+
+
+class SimpleFit(NamedTuple):
+    """A fit that has no posterior of its own."""
+
+    coef: Floats
+    intercept: float
+    held_out: Floats  # as `Validation.eta`

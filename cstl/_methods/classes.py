@@ -11,6 +11,7 @@ shrinks each class towards the average of the commoner ones, and the offset hard
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -42,13 +43,14 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
     values, contrasts = [np.zeros((data.n, 0)) for data in (target, *sources)], []
     for k in range(1, order.size):
         earlier = loadings[:k, : k - 1] - loadings[k, : k - 1]
+        binary = partial(_binary, classes=order[: k + 1], shares=shares[:k] / shares[:k].sum())
         own, *members = (
-            _against_commoner(data, order[: k + 1], known @ earlier.T)
+            binary(data, known @ earlier.T)
             for data, known in zip((target, *sources), values, strict=True)
         )
         maps = [
-            replace(found, data=_against_commoner(found.data, order[: k + 1], known @ earlier.T))
-            for found, known in zip(problem.maps, values[1:], strict=False)
+            replace(column_map, data=binary(column_map.data, known @ earlier.T))
+            for column_map, known in zip(problem.maps, values[1:], strict=False)
         ]
         part = replace(problem, target=own, sources=replace(sources, members=members), maps=maps)
         model = fit_binary(replace(part, sources=_kept(problem, part)))
@@ -69,6 +71,20 @@ def _taking_part(data: Dataset, classes: Ints) -> Ints:
     """Where too few rows have these classes, others make up the number, with next to no weight."""
     is_inside = np.isin(data.y, classes)
     return np.sort(np.argsort(~is_inside, kind="stable")[: max(is_inside.sum(), _LEAST_ROWS)])
+
+
+def _binary(data: Dataset, etas: Floats, classes: Ints, shares: Floats) -> Dataset:
+    """A saved model has the contrast's coefficients, unless it lacks one of its sides."""
+    if not data.effects:
+        return _against_commoner(data, classes, etas)
+    assert data.effects.coef is not None
+    *commoner, last = data.effects.coef[classes]
+    weights = shares * ~np.isnan(commoner).any(axis=1)
+    coef = np.zeros(data.d)
+    if weights.any() and not np.isnan(last).any():
+        coef = last - weights @ np.nan_to_num(commoner) / weights.sum()
+    effects = replace(data.effects, coef=coef, errors=np.zeros(data.d), intercept=np.nan)
+    return replace(data, likelihood=Likelihood(FAMILIES["binomial"]), effects=effects)
 
 
 def _against_commoner(data: Dataset, classes: Ints, etas: Floats) -> Dataset:
@@ -98,7 +114,9 @@ def _values(problem: Problem, part: Problem, model: FittedModel, classes: Ints) 
     if model.held_out is not None:  # a fit's own rows would make the offset too telling
         found[0][_taking_part(target, classes)] = model.held_out
     for whole, data, matched in zip(problem.sources, part.sources, problem.maps, strict=False):
-        if data.likelihood.is_empty(data.y):  # it lacks a side, so the target's slopes stand in
+        if not data.n:
+            found.append(np.empty(0))
+        elif data.likelihood.is_empty(data.y):  # it lacks a side, so the target's slopes stand in
             slopes = matched.linear_predictor(model.slopes)[_taking_part(whole, classes)]
             level = data.likelihood.intercept(data.y, slopes)
             found.append(matched.linear_predictor(model.slopes) + level)

@@ -4,10 +4,11 @@ A column may be if it is not negative, has many values, and is skewed to the rig
 multiple of its median that leaves the least skewness. The marginal likelihood of a ridge regression
 then decides: first between all such columns raw and all as logarithms, and then for each by itself.
 
-The evidence is that of the sources' rows, which are many and the same in every fold. Only a column
-that no source has is judged by the target's.
+The evidence is that of the sources' rows, which are many and the same in every fold. Where only
+saved models have a column, most of them decide. The target's rows judge one that no source has.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,8 +37,10 @@ def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
     target, with_rows = problem.target, [found for found in problem.maps if found.data.n]
     is_free = (np.arange(target.d) < n_numbers) & (target.X.min(axis=0) >= 0)
     is_free[list(target.unpenalised)] = False
-    for found in problem.maps:  # a published coefficient is that of the column as it is
-        is_free[[j for j, _, _ in found.entries if not found.data.n]] = False
+    saved = [each for each in problem.maps if each.data.effects and each.data.effects.n_rows]
+    for column_map in problem.maps:  # a published coefficient is that of the column as it is
+        if column_map.data.effects and not column_map.data.effects.n_rows:
+            is_free[[j for j, _, _ in column_map.entries]] = False
     if not is_free.any():
         return {}
     is_shared = np.any([0 * is_free, *(found.scale for found in with_rows)], axis=0)
@@ -50,6 +53,9 @@ def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
     key = [(m.data, m.partner.tobytes(), m.scale.tobytes(), m.shift.tobytes()) for m in with_rows]
     flags = (is_free & is_shared).tobytes(), (has_zeros & is_free).tobytes()
     constants = problem.sources.remembered(("logarithms", *flags, *key), by_sources)
+    if saved:
+        constants = constants | _as_saved(target, saved, is_free & ~is_shared)
+        is_shared |= np.any([column_map.scale for column_map in saved], axis=0)
     if not (is_free & ~is_shared).any():
         return constants
     rest = _some_rows(replace(target, X=logged(target.X, constants)))
@@ -60,6 +66,9 @@ def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
 
 def with_logarithms(problem: Problem, constants: Constants) -> Problem:
     """In every domain. A source's column is first put into the target's unit."""
+    problem = replace(
+        problem, maps=[_in_terms(m, problem.target.X, constants) for m in problem.maps]
+    )
     if not constants:
         return problem
     names = tuple(
@@ -76,6 +85,55 @@ def with_logarithms(problem: Problem, constants: Constants) -> Problem:
         ("with logarithms", *members), lambda: replace(problem.sources, members=members)
     )
     return replace(problem, target=target, sources=sources, maps=maps)
+
+
+def _as_saved(target: Dataset, maps: list[ColumnMap], is_free: Flags) -> Constants:
+    """The columns that most of the saved models which have them take the logarithm of."""
+    choices = defaultdict(list)
+    for column_map in maps:
+        assert column_map.data.effects is not None
+        logarithms = column_map.data.effects.logarithms
+        for j, place, _ in column_map.entries:
+            if is_free[j] and place in logarithms:
+                choices[j].append(max(logarithms[place], 0.0))
+    n_models, constants = np.count_nonzero([each.scale for each in maps], axis=0), {}
+    for j, chosen in choices.items():
+        values = target.X[:, j]
+        if 2 * len(chosen) >= n_models[j] and values.any():
+            constant = np.median(chosen)
+            if not constant and not values.all():
+                constant = _MULTIPLES[1] * np.median(values[values > 0])
+            constants[j] = float(f"{constant:.1g}")
+    return constants
+
+
+def _in_terms(column_map: ColumnMap, X: Floats, constants: Constants) -> ColumnMap:
+    """A saved model's term that the target lacks becomes its best line in the target's term."""
+    effects = column_map.data.effects
+    if not effects or not effects.n_rows or not (effects.logarithms or constants):
+        return column_map
+    assert effects.coef is not None and effects.errors is not None
+    slopes, levels = np.ones(effects.width), np.zeros(effects.width)
+    for j, place, _ in column_map.entries:
+        if constants.get(j) == (constant := effects.logarithms.get(place)):
+            continue
+        ours = theirs = X[:, j]
+        if j in constants:
+            ours = logarithm(ours, constants[j])
+        if constant is not None:  # a value that has no logarithm counts as the least that has
+            shifted = theirs + constant
+            theirs = np.log(np.maximum(shifted, shifted[shifted > 0].min(initial=1e300)))
+        centred = ours - ours.mean()
+        slopes[place] = centred @ theirs / (centred @ centred) if np.ptp(ours) else 0.0
+        levels[place] = theirs.mean() - slopes[place] * ours.mean()
+    effects = replace(
+        effects,
+        coef=effects.coef * slopes,
+        errors=effects.errors * np.abs(slopes),
+        intercept=float(np.mean(effects.intercept + effects.coef @ levels)),
+        logarithms={},
+    )
+    return replace(column_map, data=replace(column_map.data, effects=effects))
 
 
 def _logged_map(found: ColumnMap, constants: Constants) -> ColumnMap:

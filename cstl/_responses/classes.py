@@ -124,6 +124,23 @@ class Classes(_Labels):
             rows[source.rows] = ~is_rare
         return source._replace(rows=rows)
 
+    def own_shareable_rows(self, site: Part, heading: str, remarks: Remarks) -> Part | None:
+        rows, column = site.rows.copy(), site.sheet.column(heading)
+        classes = class_of_each_row(column, rows, classes_in(site.sheet, column, rows))
+        is_rare = np.bincount(classes)[classes] < LEAST_ROWS
+        if not is_rare.any():
+            return None
+        require(
+            np.unique(classes[~is_rare]).size > 1,
+            f"Without a source, {heading} needs two classes of at least {LEAST_ROWS} rows.",
+        )
+        remarks.warnings.append(
+            f"Left out {counted(int(is_rare.sum()), 'row')} in classes of fewer than {LEAST_ROWS} "
+            "rows, which a model without a source must not name. Merge classes to keep them."
+        )
+        rows[site.rows] = ~is_rare
+        return site._replace(rows=rows)
+
     def with_classes_of(
         self, source: Part, heading: str, told: Mapping[str, str], remarks: Remarks
     ) -> Self:

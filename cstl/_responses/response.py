@@ -99,6 +99,10 @@ class Response:
         """Without any rows whose response the model would give away by naming it."""
         return source
 
+    def own_shareable_rows(self, site: Part, heading: str, remarks: Remarks) -> Part | None:
+        """Likewise for a table that is fitted alone. None if that leaves all its rows."""
+        return None
+
     def with_classes_of(
         self, source: Part, heading: str, told: Mapping[str, str], remarks: Remarks
     ) -> Self:

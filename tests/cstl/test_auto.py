@@ -28,7 +28,7 @@ def test_many_small_effects_transfer_by_name(dense):
     noise = X_s, np.random.default_rng(1).standard_normal(400)
     model = AutoTransfer().fit(*target, source={"noise": noise, "related": (partly, y_s)})
     assert error(model, coef) < error(TargetLasso().fit(*target), coef) / 3
-    assert model.weights_ == {"aligned": 1, "cross_semantic": 0}
+    assert model.weights_["cross_semantic"] == 0
     assert model.source_contribution_["related"] > 0.7
     assert model.source_contribution_["noise"] < 0.1
     assert model.links().empty

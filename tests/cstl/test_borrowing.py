@@ -8,6 +8,8 @@ from sklearn.model_selection import cross_val_score
 
 import cstl
 from cstl._methods.anchored import Anchors
+from cstl._methods.auto.cross_semantic import CrossSemanticModel
+from cstl._solvers.normal.mixture import MixturePosterior
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -138,3 +140,29 @@ def test_coefficients_that_cross_validation_has_sliced_are_refused():
     params = {"source": pd.Series(1.0, X.columns)}
     with pytest.raises(ValueError, match="may have sliced"):
         cross_val_score(cstl.AutoTransfer(), X, X.sum(axis=1), params=params, error_score="raise")
+
+
+def test_the_simpler_models_get_weight_only_where_they_predict():
+    rng = np.random.default_rng(0)
+    X, coef = rng.normal(size=(2440, 20)), rng.normal(size=20) / 3
+    y = X @ coef + rng.normal(size=len(X))
+    alike, opposed = (
+        cstl.AutoTransfer().fit(X[:40], y[:40], source=(X[40:440], sign * y[40:440]))
+        for sign in (1, -1)
+    )
+    assert alike.weights_["pooled"] > 0.2
+    assert opposed.weights_["pooled"] == 0
+    for model in (alike, opposed):
+        assert sum(model.weights_.values()) == pytest.approx(1)
+        assert np.mean((model.predict(X[440:]) - y[440:]) ** 2) < 1.25
+
+
+def test_the_lasso_takes_over_from_models_that_fail(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 10))
+    y = 3 * X[:, 0] + rng.normal(size=60)
+    monkeypatch.setattr(MixturePosterior, "leave_one_out", lambda _: np.full(60, 50.0))
+    monkeypatch.setattr(CrossSemanticModel, "fit", lambda *_: None)
+    model = cstl.AutoTransfer().fit(X, y)
+    assert model.weights_["lasso"] == 1
+    assert model.coef_ == pytest.approx(cstl.TargetLasso().fit(X, y).coef_)

@@ -98,6 +98,13 @@ def test_the_survival_tutorial_and_a_published_model(follow):
     survival = names["curves"].loc[:, :5].iloc[:, -1]
     assert (1 - survival).tolist() == pytest.approx(risks["risk_at_5"].tolist(), abs=0.01)
 
+    follow("sites.md")
+    from_model = pd.read_csv("borrowed/coefficients.csv", index_col="feature")
+    assert from_model["coefficient"]["log_nodes"] == pytest.approx(
+        found["coefficient"]["log_nodes"], abs=0.1
+    )
+    assert run_python("sites.md")["fit"].sources["matched"].tolist() == [7]
+
     follow("effects.md")
     table = (DOCS / "examples/published.csv").read_text("utf-8")
     assert table in (DOCS / "effects.md").read_text("utf-8")

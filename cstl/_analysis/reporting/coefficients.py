@@ -69,7 +69,9 @@ def _by_class(
             return replace(rows, y=1.0 * (rows.y == k), likelihood=Likelihood(FAMILIES["binomial"]))
 
         maps = [
-            replace(column_map, data=two_classes(column_map.data)) for column_map in problem.maps
+            replace(column_map, data=two_classes(column_map.data))
+            for column_map in problem.maps
+            if column_map.data.n
         ]
         pair = replace(problem, target=two_classes(problem.target), maps=maps)
         slopes = model.slopes[k] - model.slopes[reference]

@@ -37,7 +37,8 @@ _FAMILIES = {
 _METHODS = {
     "auto": (
         "AutoTransfer, which averages a hierarchical Gaussian process with a sparse Bayesian model "
-        "whose coefficients may equal any of the sources', by their held-out likelihood",
+        "whose coefficients may equal any of the sources', the Lasso and pooled fits, by "
+        "their held-out likelihood",
         _PAPER,
         "Rasmussen CE, Williams CKI (2006). Gaussian Processes for Machine Learning. MIT Press.",
     ),
@@ -74,14 +75,15 @@ def methods_paragraph(
     if rows:
         sources.append(f"{counted(len(tables.sources), 'source data set')} of {rows:,} rows in all")
     if n_published:
-        sources.append(counted(n_published, "published model"))
+        sources.append(counted(n_published, "published or saved model"))
     events = f" ({target.y.sum():.0f} events)" if tables.response.counts_events else ""
     parts = [
         f"We modelled {tables.response.name} by {regression}, on {target.n:,} rows{events} and "
-        f"{counted(len(target.predictors), 'predictor')}, beside {' and '.join(sources)}.",
+        f"{counted(len(target.predictors), 'predictor')}, beside "
+        f"{' and '.join(sources) or 'no source'}.",
         f"It was fitted by {method}.",
     ]
-    if recipe.learns_map:
+    if recipe.learns_map and sources:
         parts.append("The sources' columns were matched to the target's by their names and values.")
     if recipe.nonlinear:
         parts.append("A Matérn kernel let the effects bend and interact.")
@@ -96,6 +98,11 @@ def methods_paragraph(
     parts += _changes_to_columns(tables, model)
     if recipe.gaps or target.informative_gaps:
         parts.append("Where a missing number predicted the response, an indicator marked it.")
+    if target.hides_cells:
+        parts.append(
+            "So that the model can be shared, levels of fewer than five rows were merged, and each "
+            "median is the mean of the five middle values."
+        )
     if n_gross_errors:
         parts.append(f"We left out {counted(n_gross_errors, 'row')} with a gross error.")
     if rivals:

@@ -7,6 +7,7 @@ import pandas as pd
 from cstl._analysis.model import TableModel
 from cstl._core.dataset import Dataset
 from cstl._core.sources import Sources
+from cstl._prepare.matching.variables import variables_of
 from cstl._prepare.tables.roles import MIN_ROWS
 from cstl._prepare.tables.table_set import TableSet
 
@@ -32,19 +33,22 @@ def without_copies(
 
 def source_table(tables: TableSet, usable: Sources, model: TableModel) -> pd.DataFrame:
     own = set(tables.target.predictors)
-    rows = {name: data.n for name, data in zip(usable.names, usable, strict=True)}
+    rows = {
+        name: data.effects.n_rows if data.effects else data.n
+        for name, data in zip(usable.names, usable, strict=True)
+    }
     columns: dict[Any, Any] = {name: source.predictors for name, source in tables.sources.items()}
     columns |= {
-        name: data.names for name, data in zip(usable.names, usable, strict=True) if data.effects
+        name: variables_of(data).names
+        for name, data in zip(usable.names, usable, strict=True)
+        if data.effects
     }
     table = pd.DataFrame(
-        {
-            "source": name,
-            "rows": rows.get(name, 0),
-            "predictors": len(theirs),
-            "shared_by_name": len(own.intersection(theirs)),
-        }
-        for name, theirs in columns.items()
+        [
+            (name, rows.get(name, 0), len(theirs), len(own.intersection(theirs)))
+            for name, theirs in columns.items()
+        ],
+        columns=["source", "rows", "predictors", "shared_by_name"],
     )
     for column, values in model.contributions().items():
         table[column] = [values.get(name, False) for name in table["source"]]

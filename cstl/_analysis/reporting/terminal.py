@@ -38,15 +38,16 @@ def _paragraphs(fit: Findings) -> Iterator[str]:
     shown = pd.concat([fit.coefficients[: fit._n_constants], shown]).drop(columns="is_clear")
     shown = shown.loc[:, ~shown.columns.str.contains("inclusion|ratio_|conflict")]
     yield f"{table_text('Coefficients, in the units of the data', shown)}\n{rest}".rstrip()
-    if fit._bending():
-        most = listed(bend.feature for bend in fit._model.bends)
-        yield textwrap.fill(fit._bending() + f" What bends most: {most}." * bool(most), 100)
-    more = f", of {len(fit.sources)}" * (len(fit.sources) > _SHOWN)
-    order = fit.sources.sort_values(
-        fit.sources.columns[4:].tolist(), ascending=False, kind="stable"
-    )
-    yield table_text(f"Sources{more}", source_texts(order[:_SHOWN]))
-    if fit.matches is not None:
+    if bending := fit._bending():
+        if most := listed(bend.feature for bend in fit._model.bends):
+            bending += f" What bends most: {most}."
+        yield textwrap.fill(bending, 100)
+    if len(fit.sources):
+        title = f"Sources, of {len(fit.sources)}" if len(fit.sources) > _SHOWN else "Sources"
+        by = fit.sources.columns[4:].tolist()
+        order = fit.sources.sort_values(by, ascending=False, kind="stable")
+        yield table_text(title, source_texts(order[:_SHOWN]))
+    if fit.matches is not None and len(fit.sources):
         yield from _matches(fit, fit.matches)
     if fit.links is not None and len(fit.links):
         links = fit.links.groupby("target", sort=False)["source"].agg(listed, 5).reset_index()

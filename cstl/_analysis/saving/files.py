@@ -26,7 +26,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def input_files(tables: Iterable[Any]) -> list[Path]:
-    return [Path(t).expanduser().absolute() for t in tables if isinstance(t, str | os.PathLike)]
+    """A folder stands for its saved model."""
+    paths = [Path(t).expanduser().absolute() for t in tables if isinstance(t, str | os.PathLike)]
+    return [path / MODEL if path.is_dir() else path for path in paths]
 
 
 def check_output(folder: Path, inputs: list[Path], overwrite: bool) -> None:

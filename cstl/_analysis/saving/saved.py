@@ -24,6 +24,7 @@ from cstl._io.options import Convention, Reading, as_texts
 from cstl._io.reader import Table
 from cstl._messages import InputError, require, suggesting_keywords
 from cstl._methods.hierarchical.smooth import SmoothFeatures, Warp
+from cstl._prepare.matching.variables import ColumnSummary, Moments
 from cstl._prepare.tables.coding import Coding
 from cstl._prepare.tables.new_rows import NewRows
 from cstl._responses.choice import response_type
@@ -39,6 +40,7 @@ class SavedModel:
     matches: pd.DataFrame | None
     columns: pd.DataFrame
     _predictor: Predictor
+    _summary: ColumnSummary | None
 
     @suggesting_keywords
     def predict(
@@ -106,7 +108,11 @@ def load(folder: str | os.PathLike[str]) -> SavedModel:
         content = upgraded(content)
         tables = {name: cells and pd.DataFrame(cells) for name, cells in content["tables"].items()}
         return SavedModel(
-            content["verdict"], content["outcome"], **tables, _predictor=_predictor(content)
+            content["verdict"],
+            content["outcome"],
+            **tables,
+            _predictor=_predictor(content),
+            _summary=_summary(content.get("summary")),
         )
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is no valid model: {error!r}") from error
@@ -135,6 +141,9 @@ def write_model(model: SavedModel, path: Path) -> None:
         "coding": vars(predictor.coding),
         "times": np.array(predictor.response.times),
     }
+    if summary := model._summary:
+        moments = {name: 1.0 * values for name, values in summary.moments._asdict().items()}
+        content["summary"] = summary._asdict() | {"moments": moments}
     if isinstance(fitted, ClassModel):
         content |= {"contrasts": list(map(_stored, fitted.contrasts)), "loadings": fitted.loadings}
     else:
@@ -191,6 +200,14 @@ def _predictor(content: dict[str, Any]) -> Predictor:
     # Any other misfit of shapes shows here.
     predictor.response.predicted_columns(model, model.predict(ends, with_std=True))
     return predictor
+
+
+def _summary(stored: dict[str, Any] | None) -> ColumnSummary | None:
+    if stored is None:
+        return None
+    kinds = Moments.unknown(0)._asdict()
+    moments = {name: stored["moments"][name].astype(kinds[name].dtype) for name in kinds}
+    return ColumnSummary(**stored)._replace(moments=Moments(**moments))
 
 
 def _new_rows(stored: dict[str, Any]) -> NewRows:

@@ -109,7 +109,8 @@ def _on_one_level(sources: list[Dataset]) -> list[Dataset]:
 
 
 def _published(problem: Problem, renewed: str) -> dict[str, Alternative]:
-    if not (effects := published_effects(problem)):
+    is_multinomial = isinstance(problem.target.likelihood.family, Multinomial)
+    if is_multinomial or not (effects := published_effects(problem)):
         return {}
     coef, family = (
         np.mean([effect.coef for effect in effects], axis=0),

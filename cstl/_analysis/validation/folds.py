@@ -72,6 +72,11 @@ class Validation:
         subject = "The sources" if n_sources > 1 else "The source"
         if self.comparison is not None:
             return judge(self.comparison, subject)
+        if not n_sources:
+            return Verdict(
+                "untested",
+                "This table was fitted alone. Its saved model can be a source for others.",
+            )
         if not self._sources:
             return Verdict("untested", f"{subject} could not help, having only the target's rows.")
         is_lasso = self.recipe.method == "lasso"

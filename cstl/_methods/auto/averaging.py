@@ -20,6 +20,7 @@ from cstl._methods import classes
 from cstl._methods.anchored import Anchors
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._methods.auto.limits import largest_eta, limits_of, ranges_of
+from cstl._methods.auto.simpler import Blend, simple_fits, target_folds
 from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
 from cstl._methods.candidate import Candidate
 from cstl._methods.hierarchical.model import HierarchicalModel
@@ -82,34 +83,36 @@ def _hierarchical(
     return problem, None if is_empty else HierarchicalModel(problem, nonlinear)
 
 
-def _cross_semantic(
-    problem: Problem, dense: HierarchicalModel | None, budget: int | None
-) -> _SparsePart:
+def _weighed(
+    problem: Problem, process: HierarchicalModel | None, budget: int | None
+) -> tuple[Blend | None, _SparsePart]:
+    """The process with the simpler models, and what the cross-semantic model adds to that."""
     plain, target = decorrelated(problem), problem.target
     with_rows = [data for data in (plain.target, *plain.sources) if data.n]
-    starts = starts_of(plain, not (dense and has_one_unit(with_rows, problem.fit_intercept)))
+    starts = starts_of(plain, not (process and has_one_unit(with_rows, problem.fit_intercept)))
     domains = [start.domain for start in starts]
     theta = np.concatenate([[], *(start.coef for start in starts[1:])])
     no_draws = sparse.csr_array((1, target.d + theta.size))
     absent = _SparsePart(SourceFits(plain, domains, theta), no_draws)
-    if target.likelihood.is_empty(target.y):
-        return absent
-    if not dense or target.n < LEAST_VALIDATED or plain.target.n_effective < target.n:
-        return absent
+    if not process:
+        return None, absent
+    are_independent = plain.target.n_effective == target.n
+    if target.likelihood.is_empty(target.y) or target.n < LEAST_VALIDATED or not are_independent:
+        return Blend(problem, process, []), absent
 
     lasso = lasso_of(plain, plain.target).least_error
-    model = CrossSemanticModel(plain, target.X, starts, lasso.penalty)
-    ours, theirs = (
-        validation._replace(eta=np.minimum(validation.eta, largest_eta(problem)))
-        for validation in (model.validate(), dense.validation)
-    )
-    weight = sparse_weight(problem, theirs, ours, int(np.count_nonzero(lasso.coef)))
+    folds = target_folds(plain, lasso.penalty)
+    dense = Blend(problem, process, simple_fits(problem, process, lasso, folds))
+    model = CrossSemanticModel(plain, starts)
+    ours = model.validate(folds)
+    ours = ours._replace(eta=np.minimum(ours.eta, largest_eta(problem)))
+    weight = sparse_weight(problem, dense.validation, ours, int(np.count_nonzero(lasso.coef)))
     if not weight or not (fitted := model.fit(weight, budget)):
-        return absent
+        return dense, absent
     candidate, posterior = fitted
     problem.expect_convergence(not posterior.trouble, f"{posterior.trouble}", ChainsDisagree)
     source_fits = SourceFits(plain, domains, model.source_coefs(posterior))
-    return _SparsePart(source_fits, posterior.coefs, weight, candidate, ours.eta)
+    return dense, _SparsePart(source_fits, posterior.coefs, weight, candidate, ours.eta)
 
 
 def _held_out(problem: Problem, model: HierarchicalModel) -> Floats:
@@ -139,12 +142,13 @@ class _Average:
     """Of the two models, by their weights."""
 
     def __init__(
-        self, problem: Problem, dense: HierarchicalModel | None, options: Options, ranges: Floats
+        self, problem: Problem, process: HierarchicalModel | None, options: Options, ranges: Floats
     ) -> None:
         self._problem, self._nonlinear, self._ranges = problem, options.nonlinear, ranges
-        self._sparse = _cross_semantic(problem, dense, options.budget)
+        dense, self._sparse = _weighed(problem, process, options.budget)
+        self._shares = dense.shares if dense else {"aligned": 1.0, "lasso": 0.0, "pooled": 0.0}
         target, weight = problem.target, self._sparse.weight
-        self._terms = dense.terms if dense and weight < 1 else []
+        self._terms = process.terms if process and weight < 1 else []
         self._rows = rows = extended(target.X, self._terms)
         self._fits: list[tuple[float, Candidate]] = []
         if weight < 1:
@@ -157,9 +161,7 @@ class _Average:
         self._noise = float(np.sqrt(self._averaged("dispersion")))
         self._eta = self._held_out = self._averaged_eta = rows @ self._coef + self._intercept
         if dense:
-            self._held_out = (1 - weight) * _held_out(
-                problem, dense
-            ) + weight * self._sparse.held_out
+            self._held_out = (1 - weight) * dense.validation.eta + weight * self._sparse.held_out
         self._errors: StudentErrors | None = None
         if target.unpenalised and not target.likelihood.is_empty(target.y):
             self._refit_unpenalised()
@@ -212,9 +214,10 @@ class _Average:
         problem, weight, d = self._problem, self._sparse.weight, self._problem.target.d
         bent = np.var(self._rows[:, d:] @ self._coef[d:]) / (np.var(self._eta) or 1)
         bent = min(float(bent), 1.0)
-        weights = {"aligned": 1 - weight, "cross_semantic": weight}
+        weights = {name: (1 - weight) * share for name, share in self._shares.items()}
+        weights["cross_semantic"] = weight
         if self._nonlinear:
-            weights["nonlinear"] = min(bent, 1 - weight)
+            weights["nonlinear"] = min(bent, weights["aligned"])
             weights["aligned"] -= weights["nonlinear"]
         contributions = self._averaged("contributions").tolist()
         return {

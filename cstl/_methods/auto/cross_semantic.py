@@ -11,15 +11,14 @@ from cstl._core.dataset import Dataset
 from cstl._core.domain import Domain, own_units
 from cstl._core.newton import newton
 from cstl._core.problem import Problem
+from cstl._methods.auto.simpler import Fold
 from cstl._methods.candidate import Candidate, Validation
 from cstl._parallel import in_threads
-from cstl._solvers.lasso.selection import folds_for, lasso_at, penalty_factors
 from cstl._solvers.lasso.start import Start
 from cstl._solvers.sampler.chains import Sampler, Schedule
 from cstl._solvers.sampler.posterior import R_HAT_LIMIT, Posterior, group_members, visited
 from cstl._types import Floats
 
-_FOLDS = 5
 _SHORT_RUN = Schedule(n_chains=1, n_sweeps=120, max_sweeps=120)
 _ROUNDS, _TRIAL_ROUNDS = 4, 1  # of linearising a family's loss anew
 # A coefficient whose inclusion probability passes the first gets these prior log odds next round.
@@ -53,11 +52,9 @@ class CrossSemanticModel:
     A domain of another family enters by iteratively reweighted least squares.
     """
 
-    def __init__(self, problem: Problem, rows: Floats, starts: list[Start], penalty: float) -> None:
-        """`rows` are the target's own, as those of the starts may be whitened."""
+    def __init__(self, problem: Problem, starts: list[Start]) -> None:
         fit_intercept, n_jobs = problem.fit_intercept, problem.n_jobs
-        self._penalty, self._fit_intercept, self._seed = penalty, fit_intercept, problem.seed
-        self._rows = rows
+        self._fit_intercept, self._seed = fit_intercept, problem.seed
         self._n_jobs, self._target = n_jobs, starts[0]
         # The sampler's prior expects the columns, as weighted, to have a spread near 1.
         self._column_factor, likelihood = 1.0, starts[0].data.likelihood
@@ -70,19 +67,19 @@ class CrossSemanticModel:
         self._sources = in_threads(lambda start: self._linearised(start, alone), starts[1:], n_jobs)
         self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
-    def validate(self) -> Validation:
+    def validate(self, folds: list[Fold]) -> Validation:
         data = self._target.data
-        fold_of_row, eta = folds_for(data, _FOLDS, self._seed + 1), np.zeros(data.n)
+        eta = np.zeros(data.n)
 
         def on_fold(fold: int) -> tuple[float, Floats]:
-            start, held_out = self._start_on(data.rows(fold_of_row != fold)), fold_of_row == fold
+            start, held_out = self._start_on(folds[fold]), folds[fold].is_held_out
             settled = self._linearised(start, self._sampler, _TRIAL_ROUNDS)
             posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
             coef = settled.domain.to_data_units(posterior.hedged_mean())
-            eta[held_out] = self._rows[held_out] @ coef + start.domain.intercept(coef)
+            eta[held_out] = data.X[held_out] @ coef + start.domain.intercept(coef)
             return _degrees(posterior), coef
 
-        degrees, coefs = zip(*in_threads(on_fold, range(_FOLDS), self._n_jobs), strict=True)
+        degrees, coefs = zip(*in_threads(on_fold, range(len(folds)), self._n_jobs), strict=True)
         return Validation(eta, float(np.mean(degrees)), np.mean(coefs, axis=0))
 
     def fit(self, weight: float, budget: int | None) -> tuple[Candidate, Posterior] | None:
@@ -133,16 +130,10 @@ class CrossSemanticModel:
         deviances = data.likelihood.deviances(data.y, np.array(etas)).sum(axis=1) / dispersion
         return float(_FACTORS[np.argmin(deviances + (np.log(_FACTORS) / _FACTOR_SPREAD) ** 2)])
 
-    def _start_on(self, rest: Dataset) -> Start:
-        whole, plain = self._target, own_units(rest, self._fit_intercept)
+    def _start_on(self, fold: Fold) -> Start:
+        whole, plain = self._target, own_units(fold.rest, self._fit_intercept)
         domain = plain.rescaled(whole.domain.x_factor * (plain.spread > 0), whole.domain.y_unit)
-        options: dict[str, Any] = {
-            "fit_intercept": self._fit_intercept,
-            "likelihood": rest.likelihood,
-            "factors": penalty_factors(rest),
-        }
-        lasso = lasso_at(rest.X, rest.y, self._penalty, **options)
-        return Start(rest, domain, domain.from_data_units(lasso.coef), whole.noise)
+        return Start(fold.rest, domain, domain.from_data_units(fold.lasso.coef), whole.noise)
 
     def _linearised(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
         """A Gaussian domain as it is, and another linearised near the sampler's own fit.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cstl._core.dataset import Dataset
-from cstl._core.domain import own_units
+from cstl._core.domain import Domain, own_units
 from cstl._core.fitted import Limits
 from cstl._core.problem import Problem
 from cstl._core.sharing import averaged_ends, upper_bound
@@ -29,11 +29,14 @@ def ranges_of(problem: Problem) -> Floats:
 
 def limits_of(problem: Problem, ranges: Floats, eta: Floats) -> Limits:
     """`eta` is the fit's linear predictor of the target's rows, which no limit may change."""
-    columns = own_units(problem.target, True)
+    low, high = column_limits(own_units(problem.target, True), ranges)
+    return Limits(low, high, max(largest_eta(problem), float(eta.max())), _BEYOND)
+
+
+def column_limits(columns: Domain, ranges: Floats) -> tuple[Floats, Floats]:
     reach = _REACH * columns.spread
     low, high = columns.x_offset - reach, columns.x_offset + reach
-    largest = max(largest_eta(problem), float(eta.max()))
-    return Limits(np.minimum(low, ranges[0]), np.maximum(high, ranges[1]), largest, _BEYOND)
+    return np.minimum(low, ranges[0]), np.maximum(high, ranges[1])
 
 
 def largest_eta(problem: Problem) -> float:

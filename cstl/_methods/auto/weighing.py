@@ -23,7 +23,7 @@ LEAST_VALIDATED = 10  # rows. With fewer, validation cannot speak for another mo
 _TEMPERING = 0.5  # held-out rows share their fits, so ℓ varies about twice as much as a likelihood
 _PRIOR_LOG_ODDS = -4.0  # a sparse fit that looks better on a few dozen rows seldom is on new ones
 _FEW_ROWS = 40  # beyond these, validation outgrows that prior
-_LEAST_WEIGHT = 0.02  # a model with less changes little, and is not worth its fit
+LEAST_WEIGHT = 0.02  # a model with less changes little, and is not worth its fit
 
 
 def held_out_deviances(data: Dataset, eta: Floats) -> Floats:
@@ -34,14 +34,14 @@ def sparse_weight(
     problem: Problem, dense: Validation, sparse: Validation, lasso_degrees: float
 ) -> float:
     target, n = problem.target, problem.target.n_effective
-    gain = _log_likelihood(target, sparse.eta) - _log_likelihood(target, dense.eta)
+    gain = log_likelihood(target, sparse.eta) - log_likelihood(target, dense.eta)
     if (noise := target.likelihood.link_variance(target.y, dense.eta)) > 0:
         gain -= n / 2 * math.log1p(_extrapolation(problem, sparse.coef - dense.coef) / noise)
     saved = max(min(dense.degrees, lasso_degrees) - sparse.degrees, 0.0)
     saved *= _chance_if_no_worse(target, dense.eta, sparse.eta)
     prior = _PRIOR_LOG_ODDS * min(_FEW_ROWS / n, 1.0)
     weight = float(expit(_TEMPERING * gain + prior + saved * (math.log(n) - 2) / 2))
-    return weight if _LEAST_WEIGHT <= weight <= 1 - _LEAST_WEIGHT else float(round(weight))
+    return weight if LEAST_WEIGHT <= weight <= 1 - LEAST_WEIGHT else float(round(weight))
 
 
 def _chance_if_no_worse(data: Dataset, dense: Floats, sparse: Floats) -> float:
@@ -52,7 +52,7 @@ def _chance_if_no_worse(data: Dataset, dense: Floats, sparse: Floats) -> float:
     return float(2 * ndtr(-np.sqrt(data.n) / max(np.std(excess / excess.mean()), 1e-9)))
 
 
-def _log_likelihood(data: Dataset, eta: Floats) -> float:
+def log_likelihood(data: Dataset, eta: Floats) -> float:
     """The held-out log likelihood, up to a constant. An unknown dispersion is taken at its best."""
     mean = max(held_out_deviances(data, eta).mean(), np.finfo(float).tiny)
     return -data.n_effective / 2 * (np.log(mean) if data.likelihood.family.has_dispersion else mean)

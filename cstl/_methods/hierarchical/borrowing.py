@@ -22,6 +22,7 @@ from cstl._methods.hierarchical.sources import SourceModel, fit_sources
 from cstl._methods.hierarchical.target_prior import Centre, Ingredients
 from cstl._prepare.repeated import independent
 from cstl._solvers.normal.covariances import Covariance, Diagonal, Embedded, LowRank
+from cstl._solvers.normal.mixture import MixturePrior
 from cstl._types import Floats
 from cstl._waiting import announced
 
@@ -66,10 +67,11 @@ class Borrowing:
         self._pooled = self._errors = np.zeros(self.scale.size)
         if model:
             self._place_sources(model)
+        self._shares = _shares_of(self._published, len(problem.maps))
         for source in self._published:
             self._place_published(source)
         if not model and self._published:
-            self._pooled = self.fits.sum(axis=0) / len(self._published)
+            self._pooled = self._shares @ self.fits
 
     def ingredients(self, X: Floats) -> Ingredients:
         """X is the design with each row over its noise."""
@@ -111,6 +113,25 @@ class Borrowing:
             centres += [Centre(fit, _ONE_SOURCE / len(fits), _DEVIATION) for fit in fits]
         own, errors = Diagonal(is_own.astype(float)), Diagonal(self._errors)
         return Ingredients(centres, deviations, n_borrowed, own, errors, uncertainty, noise)
+
+    def pooled_priors(self) -> list[MixturePrior]:
+        """The target's priors if it had the coefficients of the sources' ridge, or their Lasso."""
+        if not self._model:
+            return []
+        pooled, shared, width = self._model.pooled, self._model.design.columns, self.scale.size
+        carried = self._carried[: shared.size]
+        means = np.zeros((2, width))
+        means[:, shared] = np.array([pooled.ridge, pooled.lasso]) * carried
+        is_unshared = np.pad(self._varies, (0, width - self._varies.size))
+        is_unshared[shared] = False
+        covariances = [
+            Embedded(pooled.covariance, shared, carried / self._ratio, width),
+            Diagonal(is_unshared.astype(float)),
+        ]
+        return [
+            MixturePrior.normal(means[0], covariances, 1 / pooled.penalty),
+            MixturePrior.normal(means[1], [], 0.0),
+        ]
 
     @property
     def _is_quadratic(self) -> bool:
@@ -199,8 +220,17 @@ class Borrowing:
             level = (source.intercept + source.coef @ self.centre[:d]) * factor
             self.levels = np.append(self.levels, [level] if np.isfinite(level) else [])
         errors = np.pad(source.errors * self.scale[:d], (0, self.scale.size - d))
-        self._errors = np.hypot(self._errors, errors * factor / len(self._published))
-        self.information[source.position] = max(self.information.max(), 1.0)
+        self._errors = np.hypot(self._errors, errors * factor * self._shares[source.position])
+        information = source.n_rows / (_NOISE_SHARE if self._is_quadratic else 1.0)
+        self.information[source.position] = information or max(self.information.max(), 1.0)
+
+
+def _shares_of(published: Sequence[Published], n_sources: int) -> Floats:
+    """Each one's weight in their mean: by its rows if all state them, or else the same."""
+    shares, rows = np.zeros(n_sources), np.array([source.n_rows for source in published], float)
+    weights = rows if rows.all() else np.ones(rows.size)
+    shares[[source.position for source in published]] = weights / weights.sum()
+    return shares
 
 
 def _fitted_sources(problem: Problem, nonlinear: bool) -> tuple[list[int], SourceModel | None]:

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from cstl._core.domain import own_units, reciprocal, standardised
 from cstl._core.problem import Problem
-from cstl._methods.candidate import Candidate, Validation
+from cstl._methods.candidate import Candidate, SimpleFit, Validation
 from cstl._methods.hierarchical.borrowing import Borrowing
 from cstl._methods.hierarchical.target_prior import sampled_prior
 from cstl._methods.unpenalised import free_directions
@@ -82,6 +82,23 @@ class HierarchicalModel:
             1.0 * (coef[: target.d] != 0),
             self._contributions(),
         )
+
+    def pooled_fits(self) -> list[SimpleFit]:
+        """The fits that take the target for one more sample of the sources, with its own level."""
+        fits, (y, weight) = [], self._working
+        for prior in self._lent.pooled_priors():
+            posterior = self._conditioned(prior, self._whitened(self._lent.design))
+            (coef,), (intercept,) = self._in_data_units(posterior.coef[None])
+            held_out = y - posterior.leave_one_out() / np.sqrt(weight)
+            fits.append(SimpleFit(coef, float(intercept), self._lent.y_unit * held_out))
+        return fits
+
+    @property
+    def shares_of_pool(self) -> Floats:
+        """Each source's share of the rows in a pooled fit, the target's among them."""
+        rows = np.array([column_map.data.n for column_map in self._problem.maps])
+        rows *= self._lent.information > 0
+        return rows / (rows.sum() + self._problem.target.n)
 
     def _draws(self, weight: float) -> Floats:
         """The less `weight` it has, the fewer it needs."""

@@ -22,6 +22,7 @@ class Published(NamedTuple):
     errors: Floats
     term: Term | None  # the whole model, if it is more than those coefficients
     intercept: float  # NaN unless it is given, and all of the model's columns are matched
+    n_rows: int = 0  # to which it was fitted, if that is known
 
 
 def published_effects(problem: Problem) -> list[Published]:
@@ -55,7 +56,7 @@ def published_effects(problem: Problem) -> list[Published]:
         # A column that is 1 less some of the target's adds its coefficient to the intercept.
         reversed_ = list({k for _, k, scale in column_map.entries if scale == -1})
         intercept = np.nan if lacking else effects.intercept + effects.coef[reversed_].sum()
-        found.append(Published(position, coef, np.sqrt(variances), None, intercept))
+        found.append(Published(position, coef, np.sqrt(variances), None, intercept, effects.n_rows))
     return [own for own in found if own.term or own.coef.any()]
 
 

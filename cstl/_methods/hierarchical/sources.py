@@ -10,6 +10,7 @@ from cstl._core.column_map import ColumnMap
 from cstl._core.terms import Term
 from cstl._methods.hierarchical.design import Source, SourceDesign, design_of
 from cstl._methods.hierarchical.landmarks import landmarks_of
+from cstl._methods.hierarchical.pooled import PooledFits, affordable_rows, pooled_fits
 from cstl._methods.hierarchical.shared import SharedPosterior, weighted_gram
 from cstl._methods.hierarchical.smooth import SmoothFeatures
 from cstl._methods.hierarchical.variances import Evidence, Shape, VariancePrior
@@ -42,6 +43,7 @@ class SourceModel:
     intercepts: Floats  # where the source's features are at its centre
     noise: float  # the variance of a typical row's working response
     undetermined: Covariance  # of the columns: what a ridge of some rows leaves open
+    pooled: PooledFits  # of the columns
 
 
 def fit_sources(
@@ -100,6 +102,9 @@ def fit_sources(
         middle = smooth.warp.knots[:, smooth.warp.knots.shape[1] // 2]
         term = Term.fitted(columns, smooth, np.where(has, rows, middle))
     noises = [noise / data.weight.mean() for noise, data in zip(at.noise, working, strict=True)]
+    blocks = evidence.whitened(working, _shares(orders, affordable_rows(design.columns.size)))
+    X, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    pooled = pooled_fits(X, y, fit_intercept * len(sources), seed)
     rowless = [source._replace(Z=np.empty(0), U=np.empty(0)) for source in sources]
     return SourceModel(
         replace(design, sources=rowless),
@@ -112,6 +117,7 @@ def fit_sources(
         found.intercepts,
         float(np.mean(noises)),
         undetermined,
+        pooled,
     )
 
 
@@ -156,6 +162,19 @@ class _Evidence:
         y = working.y[index] - self.fit_intercept * working.level()
         return Rows(source.Z[index], source.U[index], y, working.weight[index])
 
+    def whitened(
+        self, working: list[WorkingData], picks: list[Ints]
+    ) -> list[tuple[Floats, Floats]]:
+        """For some rows of each source, its columns and response: centred, and over their noise."""
+        blocks = []
+        for source, data, index in zip(self.design.sources, working, picks, strict=True):
+            Z, _, y, weight = self.rows(source, data, index)
+            both = np.column_stack([Z[:, : self.design.columns.size], y])
+            both -= self.fit_intercept * weight @ both / weight.sum()
+            both *= np.sqrt(weight)[:, None]
+            blocks.append((both[:, :-1], both[:, -1]))
+        return blocks
+
     def _gram(self, source: Source, working: WorkingData) -> Floats:
         def block(rows: slice) -> tuple[Floats, Floats]:
             return np.column_stack([source.Z[rows], working.y[rows]]), working.weight[rows]
@@ -180,27 +199,18 @@ def _start(
     The marginal likelihood can have several modes: one for each sign of a loading, and for spectra
     one that takes the signal in their faint directions for noise. So several starts are tried.
     """
-    design, count = evidence.design, len(working)
-
-    def whitened(picks: list[Ints]) -> list[tuple[Floats, Floats]]:
-        found = []
-        for source, data, index in zip(design.sources, working, picks, strict=True):
-            Z, _, y, weight = evidence.rows(source, data, index)
-            both = np.column_stack([Z[:, : design.columns.size], y])
-            both -= evidence.fit_intercept * weight @ both / weight.sum()
-            both *= np.sqrt(weight)[:, None]
-            found.append((both[:, :-1], both[:, -1]))
-        return found
-
-    blocks, choices = whitened(_shares(evidence.orders, _RIDGE_ROWS)), [np.ones(count)]
+    count = len(working)
+    blocks = evidence.whitened(working, _shares(evidence.orders, _RIDGE_ROWS))
+    choices = [np.ones(count)]
     X, parts = np.vstack([X for X, _ in blocks]), evidence.of(working)
     if count > 1:  # the leading eigenvector of the sources' agreement gives the signs
-        alone = whitened([order[: _RIDGE_ROWS // 2] for order in evidence.orders])
+        alone = evidence.whitened(working, [order[: _RIDGE_ROWS // 2] for order in evidence.orders])
         fits = np.array([X @ tuned_ridge(*own, evidence.fit_intercept).coef for own in alone])
         fits /= np.linalg.norm(fits, axis=1, keepdims=True) + 1e-300
         leading = np.linalg.eigh(fits @ fits.T)[1][:, -1]
         signs = np.where(leading * leading[0] < 0, -1.0, 1.0)
-        choices += [signs if signs.sum() >= 0 else -signs] * bool(signs.min() < 0)
+        if signs.min() < 0:
+            choices.append(signs if signs.sum() >= 0 else -signs)
     y = np.concatenate([sign * y for sign, (_, y) in zip(choices[-1], blocks, strict=True)])
     penalty = tuned_ridge(X, y, evidence.fit_intercept * count).penalty
     priors = [VariancePrior(evidence.shape, signs) for signs in choices]

@@ -25,7 +25,7 @@ class Combination(NamedTuple):
         return Combination(weights, factor * self.constant + added)
 
 
-class _Counterpart(NamedTuple):
+class Counterpart(NamedTuple):
     """What a column or a level of the target is in the source's design."""
 
     combination: Combination
@@ -36,7 +36,7 @@ def column_map(target: Dataset, source: Dataset, pairings: Sequence[Pairing]) ->
     partner = np.full(target.d, -1)
     scale, shift, factor_mean, factor_variance = np.zeros((4, target.d))
     sums: dict[tuple[tuple[int, float], ...], int] = {}  # each becomes a further column
-    for j, ((weights, constant), factor) in _counterparts(target, source, pairings).items():
+    for j, ((weights, constant), factor) in counterparts(target, source, pairings).items():
         shift[j], (factor_mean[j], factor_variance[j]) = constant, factor
         if len(weights) == 1:
             ((partner[j], scale[j]),) = weights
@@ -76,32 +76,32 @@ def _indicators(data: Dataset, variable: int) -> list[Combination]:
     ]
 
 
-def _counterparts(
+def counterparts(
     target: Dataset, source: Dataset, pairings: Sequence[Pairing]
-) -> dict[int, _Counterpart]:
+) -> dict[int, Counterpart]:
     """By column of the target's design. Of several pairings of one column, the first counts."""
     ours, theirs = variables_of(target), variables_of(source)
-    by_column: dict[int, _Counterpart] = {}
-    by_level: dict[int, dict[int, _Counterpart]] = defaultdict(dict)
+    by_column: dict[int, Counterpart] = {}
+    by_level: dict[int, dict[int, Counterpart]] = defaultdict(dict)
 
-    def add(mine: Combination, other: _Counterpart) -> None:
+    def add(mine: Combination, other: Counterpart) -> None:
         """The baseline has no column, and the lower of two numbers follows from the higher."""
         if mine.weights and (weight := mine.weights[0][1]) > 0:
             combination = other.combination.scaled(1 / weight, -mine.constant / weight)
-            by_column.setdefault(mine.weights[0][0], _Counterpart(combination, other.factor))
+            by_column.setdefault(mine.weights[0][0], Counterpart(combination, other.factor))
 
     for j, k, match, factor, levels, _ in pairings:
         if levels is None:
             by_column.setdefault(
-                j, _Counterpart(Combination(((k, match.scale),), match.shift), factor)
+                j, Counterpart(Combination(((k, match.scale),), match.shift), factor)
             )
             continue
         their_levels = _indicators(source, k)
         for place in dict.fromkeys(a for a, _ in levels):
             total = _sum([their_levels[b] for a, b in levels if a == place])
-            by_level[j].setdefault(place, _Counterpart(total, factor))
+            by_level[j].setdefault(place, Counterpart(total, factor))
         if j in ours.gaps and k in theirs.gaps:
-            their_gap = _Counterpart(indicator(source, k, theirs.gaps[k]), factor)
+            their_gap = Counterpart(indicator(source, k, theirs.gaps[k]), factor)
             add(indicator(target, j, ours.gaps[j]), their_gap)
 
     exact = {pairing.ours for pairing in pairings if pairing.is_exact}
@@ -115,11 +115,11 @@ def _counterparts(
     return by_column
 
 
-def _rest(others: list[_Counterpart]) -> _Counterpart:
+def _rest(others: list[Counterpart]) -> Counterpart:
     """One less their sum, with the greatest of their doubts."""
     means, variances = zip(*(other.factor for other in others), strict=True)
     total = _sum([other.combination for other in others])
-    return _Counterpart(total.scaled(-1.0, 1.0), Factor(min(means), max(variances)))
+    return Counterpart(total.scaled(-1.0, 1.0), Factor(min(means), max(variances)))
 
 
 def _sum(parts: list[Combination]) -> Combination:

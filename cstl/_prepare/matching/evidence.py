@@ -233,7 +233,7 @@ class Judge:
         sureness = probability * np.abs(2 * positive - 1) * usable
         anchors = np.argsort(-sureness, kind="stable")[:_ANCHORS]
         anchors = anchors[sureness[anchors] > 0.3]
-        if not anchors.size:
+        if not anchors.size or not (len(self._theirs.X) or self._theirs.correlations is not None):
             return np.zeros(j.size), np.zeros(j.size)
         ours, theirs = _fisher_z(self._ours, j, j[anchors]), _fisher_z(self._theirs, k, k[anchors])
         theirs *= np.sign(positive[anchors] - 0.5)
@@ -261,10 +261,13 @@ def _unit(side: Variables, index: int) -> tuple[str, float] | None:
 
 
 def _fisher_z(side: Variables, index: Ints, anchors: Ints) -> Floats:
-    spread, mean = side.moments.spread, side.moments.mean
-    scaled = (side.X[:, anchors] - mean[anchors]) / spread[anchors]
-    products = (scaled.T @ side.X).T  # the anchors are centred, so the others need not be
-    correlations = products[index] / side.n / np.where(spread > 0, spread, np.inf)[index, None]
+    if side.correlations is not None:
+        correlations = side.correlations[np.ix_(index, anchors)]
+    else:
+        spread, mean = side.moments.spread, side.moments.mean
+        scaled = (side.X[:, anchors] - mean[anchors]) / spread[anchors]
+        products = (scaled.T @ side.X).T  # the anchors are centred, so the others need not be
+        correlations = products[index] / side.n / np.where(spread > 0, spread, np.inf)[index, None]
     np.clip(correlations, -0.95, 0.95, out=correlations)
     return np.log((1 + correlations) / (1 - correlations)) / 2  # arctanh takes far longer
 

@@ -7,13 +7,13 @@ from scipy.special import softmax
 
 from cstl._core.column_map import ColumnMap, Match
 from cstl._core.dataset import Dataset
-from cstl._prepare.matching.design_map import column_map
+from cstl._prepare.matching.design_map import Combination, column_map, indicator
 from cstl._prepare.matching.evidence import Judge, Judged
 from cstl._prepare.matching.pairings import Factor, Pairing, same_column, settled
 from cstl._prepare.matching.pairs import Pairs, candidate_pairs
-from cstl._prepare.matching.response_check import MOST_COLUMNS, checked_by_response
+from cstl._prepare.matching.response_check import MOST_COLUMNS, checked_by_response, ridge_effects
 from cstl._prepare.matching.told import ToldPair
-from cstl._prepare.matching.variables import Variables, variables_of
+from cstl._prepare.matching.variables import Summarised, Variables, variables_of
 from cstl._types import Floats, Ints
 
 _SURE = 0.9  # a probability from which a match is not doubted
@@ -22,10 +22,10 @@ _LARGEST_CHANGE = 2.0  # that another conversion counts as making to a coefficie
 
 def learn_map(target: Dataset, source: Dataset, told: Sequence[ToldPair] = ()) -> ColumnMap:
     """The columns are paired as the user knows them. Only then is that put into indicators."""
-    return column_map(target, source, _pairings(target, source, told))
+    return column_map(target, source, learnt_pairings(target, source, told))
 
 
-def _pairings(target: Dataset, source: Dataset, told: Sequence[ToldPair]) -> list[Pairing]:
+def learnt_pairings(target: Dataset, source: Dataset, told: Sequence[ToldPair]) -> list[Pairing]:
     ours, theirs = variables_of(target), variables_of(source)
     if not source.schema.is_in_targets_file:
         return _learnt(target, source, told, np.arange(len(ours.names)))
@@ -53,15 +53,11 @@ def _learnt(
     is_open = np.flatnonzero((scales != scales[:, :1]).any(axis=1))
     if is_open.size:
         j, k = pairs.ours[kept[is_open]], pairs.theirs[kept[is_open]]
-        z = source.linear_response()[theirs.rows]
-        leading = _most_correlated(theirs, k, z)
-        samples = (
-            (ours.X[:, j[leading]], target.linear_response()[ours.rows]),
-            (theirs.X[:, k[leading]], z),
-        )
+        leading, effects = _leading_effects(source, k)
+        X, y = ours.X[:, j[leading]], target.linear_response()[ours.rows]
         leading = is_open[leading]
         log_posterior[leading] = checked_by_response(
-            *samples, scales[leading], log_posterior[leading]
+            X, y, effects, scales[leading], log_posterior[leading]
         )
 
     posterior, rows = softmax(log_posterior, axis=1), np.arange(kept.size)
@@ -111,6 +107,39 @@ def weigh_pairs(
     is_told = np.isin(pairs.ours * width + pairs.theirs, [j * width + k for j, k in given])
     is_barred = np.isin(pairs.ours, [places[0].get(pair.ours, -1) for pair in told]) & ~is_told
     return pairs, Judge(ours, theirs, pairs).judge(is_told, is_barred), given
+
+
+def _leading_effects(source: Dataset, index: Ints) -> tuple[Ints, Floats]:
+    """Which of these variables of a source matter most for its response, and their effects."""
+    side = variables_of(source)
+    if isinstance(source, Summarised):
+        effects = _saved_effects(source)[index]
+        leading = np.argsort(-np.abs(effects) * side.moments.spread[index])[:MOST_COLUMNS]
+        return leading, effects[leading]
+    z = source.linear_response()[side.rows]
+    leading = _most_correlated(side, index, z)
+    return leading, ridge_effects(side.X[:, index[leading]], z)
+
+
+def _saved_effects(source: Summarised) -> Floats:
+    """Of each variable as it was read. A text column's is that of its last level over its first."""
+    side, effects = variables_of(source), source.effects
+    assert effects is not None and effects.coef is not None
+    if effects.coef.ndim > 1:  # several classes show no one direction
+        return np.zeros(len(side.names))
+    slopes = effects.coef[: side.n_plain].copy()
+    for k in effects.logarithms:  # d log(x + c) / dx, at the geometric mean
+        slopes[k] /= np.exp(source.centre[k])
+    contrasts = []
+    for variable, levels in side.levels.items():
+        first, last = (indicator(source, variable, level) for level in (levels[0], levels[-1]))
+        contrasts.append(_own_effect(last, effects.coef) - _own_effect(first, effects.coef))
+    return np.append(slopes, contrasts)
+
+
+def _own_effect(level: Combination, coef: Floats) -> float:
+    """That of the baseline is zero."""
+    return sum(coef[k] for k, weight in level.weights if weight > 0)
 
 
 def _most_correlated(side: Variables, index: Ints, y: Floats) -> Ints:

@@ -7,26 +7,29 @@ from cstl._core.dataset import Dataset
 from cstl._core.sources import Sources
 from cstl._prepare.matching.by_name import map_by_name
 from cstl._prepare.matching.by_words import map_by_words
-from cstl._prepare.matching.learning import learn_map
+from cstl._prepare.matching.learning import learn_map, learnt_pairings
+from cstl._prepare.matching.saved_map import namesakes, saved_map
 from cstl._prepare.matching.told import Told, told_matches
-from cstl._prepare.matching.variables import variables_of
+from cstl._prepare.matching.variables import Summarised, variables_of
 
 
 def column_maps(
     target: Dataset, sources: Sources, match: Any, fit_intercept: bool
 ) -> list[ColumnMap]:
-    named, is_exact = (
-        dict(zip(sources.names, sources, strict=True)),
-        isinstance(match, str) and match == "names",
-    )
+    named = dict(zip(sources.names, sources, strict=True))
+    is_exact = isinstance(match, str) and match == "names"
     told = Told()
     if not isinstance(match, str):
         columns = {name: variables_of(data).names for name, data in named.items()}
         told = told_matches(match, variables_of(target).names, columns)
 
     def fitted(name: Any, data: Dataset) -> ColumnMap:
+        pairs = told.pairs.get(name, [])
+        if isinstance(data, Summarised):
+            pairings = namesakes(target, data) if is_exact else learnt_pairings(target, data, pairs)
+            return saved_map(target, data, pairings)
         if is_exact:
             return map_by_name(target, data, fit_intercept)
-        return (map_by_words if data.effects else learn_map)(target, data, told.pairs.get(name, []))
+        return map_by_words(target, data, pairs) if data.effects else learn_map(target, data, pairs)
 
     return [fitted(name, data) for name, data in named.items()]

@@ -17,16 +17,23 @@ _DEVIATIONS = np.geomspace(
 )  # the variance of Σ C_j ε_j, over that of the noise, times n
 
 
-def checked_by_response(
-    target: tuple[Floats, Floats], source: tuple[Floats, Floats], scales: Floats, log_priors: Floats
-) -> Floats:
-    """The log posterior of each column's conversions, which are the columns of `scales`."""
-    (X, y), (Z, z) = ((A - A.mean(axis=0), b - b.mean()) for A, b in (target, source))
-    if not y.any() or not z.any():
-        return log_priors
+def ridge_effects(Z: Floats, z: Floats) -> Floats:
+    Z, z = Z - Z.mean(axis=0), z - z.mean()
     spread = Z.std(axis=0) + 1e-300
     Z = Z / spread
-    effects = np.linalg.solve(Z.T @ Z + 0.02 * len(Z) * np.eye(Z.shape[1]), z @ Z) / spread
+    return np.linalg.solve(Z.T @ Z + 0.02 * len(Z) * np.eye(Z.shape[1]), z @ Z) / spread
+
+
+def checked_by_response(
+    X: Floats, y: Floats, effects: Floats, scales: Floats, log_priors: Floats
+) -> Floats:
+    """The log posterior of each column's conversions, which are the columns of `scales`.
+
+    X and y are the target's, and the `effects` are those of X's partners in the source.
+    """
+    X, y = X - X.mean(axis=0), y - y.mean()
+    if not y.any() or not effects.any():
+        return log_priors
     choice, columns = log_priors.argmax(axis=1), np.arange(len(scales))
     log_priors = log_priors.copy()
     for _ in range(len(scales)):

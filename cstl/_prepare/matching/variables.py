@@ -43,20 +43,18 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Variables:
-    """Plain columns come first, and keep their positions. A source without rows has only names."""
+    """Plain columns come first, and keep their positions. Bare coefficients have only names."""
 
-    X: Floats  # some of the rows. A text column stands as the indicator of its last level.
+    X: Floats  # some of the rows, if any. A text column stands as the indicator of its last level.
     rows: slice  # which
+    n: int  # the rows on which the moments rest
     names: list[str]
     descriptions: dict[str, str]
     kinds: Ints
     moments: Moments  # of X
     levels: dict[int, list[Level]]  # of the text columns, gaps aside
     gaps: dict[int, Level]
-
-    @property
-    def n(self) -> int:
-        return len(self.X)
+    correlations: Floats | None = None  # in the place of rows
 
     @property
     def n_plain(self) -> int:
@@ -68,6 +66,25 @@ class Variables:
             return [level.text for level in self.levels[variable]]
         ends = self.moments.low[variable], self.moments.high[variable]
         return [] if self.kinds[variable] == NUMBER else [f"{end:g}" for end in ends]
+
+
+class ColumnSummary(NamedTuple):
+    """What a saved model keeps of its columns, so that they can be matched without rows."""
+
+    n: int
+    moments: Moments
+    correlations: Floats | None
+    descriptions: dict[str, str]
+    digest: float  # by which the same rows are known again
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Summarised(Dataset):
+    """A source that is a saved model. `shares` has those of each category's levels."""
+
+    summary: ColumnSummary
+    shares: list[Floats]
+    centre: Floats  # the mean of each column of its design, after any logarithm
 
 
 def variables_of(data: Dataset) -> Variables:
@@ -82,7 +99,10 @@ def _describe(data: Dataset) -> Variables:
     gaps: dict[int, Level] = {}
     X, indicators = data.X[rows, :n_plain], []
     for variable, (name, texts, codes) in enumerate(data.categories, n_plain):
-        shares = [float(np.mean(codes[rows] == code)) for code in range(len(texts))]
+        if isinstance(data, Summarised):
+            shares = data.shares[variable - n_plain].tolist()
+        else:
+            shares = [float(np.mean(codes[rows] == code)) for code in range(len(texts))]
         every = list(map(Level, texts, shares, range(len(texts))))
         levels[variable] = [level for level in every if level.text != GAP] or every
         if GAP in texts:
@@ -90,11 +110,15 @@ def _describe(data: Dataset) -> Variables:
         indicators.append(codes[rows] == levels[variable][-1].code)
         names.append(name)
     X = np.column_stack([X, *indicators]) if indicators else X
-    moments = _moments_by_blocks(X) if data.n else Moments.unknown(len(names))
+    if isinstance(data, Summarised):
+        n, moments, correlations, descriptions, _ = data.summary
+    else:
+        n, correlations, descriptions = len(X), None, data.schema.descriptions
+        moments = _moments_by_blocks(X) if n else Moments.unknown(len(names))
     kinds = np.where(moments.has_two_values, BINARY, NUMBER)
     for variable, its_levels in levels.items():
         kinds[variable] = BINARY if len(its_levels) == 2 else CATEGORY
-    return Variables(X, rows, names, data.schema.descriptions, kinds, moments, levels, gaps)
+    return Variables(X, rows, n, names, descriptions, kinds, moments, levels, gaps, correlations)
 
 
 def _moments_by_blocks(X: Floats) -> Moments:

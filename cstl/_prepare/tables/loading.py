@@ -21,7 +21,7 @@ from cstl._prepare.tables.agreement import named_groups, read_all
 from cstl._prepare.tables.grouping import Grouping
 from cstl._prepare.tables.groups import named_sources, split_sheet
 from cstl._prepare.tables.predictors import Predictors, TextKinds, schema_entry
-from cstl._prepare.tables.rare_levels import without_rare_cells_of, without_rare_levels
+from cstl._prepare.tables.rare_levels import as_site, without_rare_cells_of, without_rare_levels
 from cstl._prepare.tables.request import Request
 from cstl._prepare.tables.roles import MIN_ROWS, log_exposures, usable_part
 from cstl._prepare.tables.subjects import is_identifier
@@ -50,7 +50,7 @@ class _Source(NamedTuple):
 def load_tables(target: Table, sources: Any, request: Request, purpose: Purpose) -> TableSet:
     named = named_sources(sources)
     is_split = request.is_one_file and request.target_value is not None and not named
-    has_sources = bool(named) or purpose.has_published
+    has_sources = bool(named) or purpose.is_our_model  # which needs none
     require(
         is_split or (has_sources and not request.is_one_file and request.target_value is None),
         "Give either source tables, or a column to split by and the target's value in it.",
@@ -92,6 +92,9 @@ class _Loader:
         )
 
         response = self._response_in(first)
+        is_site = len(self._parts) == 1 and not self._purpose.has_published
+        if is_site and (rest := response.own_shareable_rows(first, roles.response, remarks)):
+            first, response = rest, self._response_in(rest)
         source_family = request.source_family or response.family
         require(source_family in FAMILIES, f"Unknown source family {source_family!r}.")
         told = response.told_classes(request.class_pairs(), request.source_event)
@@ -102,6 +105,8 @@ class _Loader:
         target = self._uncoded(first, roles, response, {}, self._borrowing_test(usable))
         _check_families(response, source_family, request.exposure)
         response.check_target(target.y, remarks)
+        if is_site:
+            target = as_site(target)
         sources = {
             name: self._uncoded_source(source, response, source_family, told)
             for name, source in usable.items()
@@ -203,7 +208,7 @@ class _Loader:
                 require(request.is_one_file and len(self._source_names) > 1, str(error))
                 remarks.notes += self._about_cells(part.sheet, [f"Left out as a source. {error}"])
         require(
-            usable or self._purpose.has_published,
+            usable or not request.is_one_file,
             f"No group of {request.split_by} but the target has {MIN_ROWS} usable rows.",
         )
         return usable

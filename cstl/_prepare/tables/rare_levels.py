@@ -10,17 +10,16 @@ import pandas as pd
 from cstl._core.schema import RARE
 from cstl._core.sharing import LEAST_ROWS
 from cstl._io.column import Texts
-from cstl._io.names import folded, tidy
+from cstl._io.names import Names, folded, tidy
 from cstl._io.options import Convention
-from cstl._messages import listed
+from cstl._messages import listed, require
 from cstl._prepare.tables.uncoded import MOST_LEVELS, UncodedTable
 
 
-def without_rare_levels(source: UncodedTable, target: UncodedTable) -> UncodedTable:
+def without_rare_levels(source: UncodedTable, target: UncodedTable | None) -> UncodedTable:
     """Rare levels become one. Those that the target also has are still fitted, but not listed."""
-    of_target = {
-        folded(level) for texts in target.categories.values() for level in _levels(texts, 1)
-    }
+    known = target.categories.values() if target else ()
+    of_target = {folded(level) for texts in known for level in _levels(texts, 1)}
     common = {name: _levels(texts, LEAST_ROWS) for name, texts in source.categories.items()}
     categories = {
         name: _merged(texts, common[name], of_target) for name, texts in source.categories.items()
@@ -33,6 +32,23 @@ def without_rare_levels(source: UncodedTable, target: UncodedTable) -> UncodedTa
     ]
     schema = _shareable_schema(source, [(source, LEAST_ROWS)])
     return replace(source, categories=categories, columns=columns, schema=schema)
+
+
+def as_site(table: UncodedTable) -> UncodedTable:
+    """A table that is fitted alone, and so may be a source of others. Its gaps hide its cells."""
+    is_kept = np.count_nonzero(~np.isnan(table.X), axis=0) >= LEAST_ROWS
+    scarce = {name for name, is_enough in zip(table.names, is_kept, strict=True) if not is_enough}
+    reason = f"fewer than {LEAST_ROWS} values"
+    table = replace(
+        table,
+        names=Names(name for name in table.names if name not in scarce),
+        X=table.X[:, is_kept] if scarce else table.X,
+        columns=[c._replace(dropped=reason) if c.column in scarce else c for c in table.columns],
+        schema={name: entry for name, entry in table.schema.items() if name not in scarce},
+        hides_cells=True,
+    )
+    require(len(table.predictors), f"{table.title} has no predictor with {LEAST_ROWS} values.")
+    return without_rare_levels(table, None)
 
 
 def without_rare_cells_of(target: UncodedTable, sources: Iterable[UncodedTable]) -> UncodedTable:

@@ -14,7 +14,6 @@ from cstl._prepare.tables.coding import (
     Levels,
     coded,
     learn_levels,
-    related_levels,
     with_baselines_of,
 )
 from cstl._prepare.tables.overlap import Overlap, find_overlap
@@ -76,10 +75,6 @@ class TableSet:
             name: coded(source, self.source_levels, self.source_gaps)
             for name, source in self.sources.items()
         }
-
-    @cached_property
-    def related_levels(self) -> Levels:
-        return related_levels(self.target, (learn_levels([s]) for s in self.sources.values()))
 
     @cached_property
     def separately_coded_sources(self) -> dict[str, Dataset]:

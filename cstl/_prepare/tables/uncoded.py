@@ -9,6 +9,7 @@ import numpy as np
 
 from cstl._core.columns import column_medians
 from cstl._core.likelihood import PLAIN, Likelihood
+from cstl._core.sharing import averaged_medians
 from cstl._core.subjects import Subjects
 from cstl._io.column import Texts
 from cstl._io.names import Names
@@ -49,6 +50,7 @@ class UncodedTable:
     columns: Sequence[ColumnReport] = ()
     schema: dict[str, Convention] = field(default_factory=dict)  # of the columns that are used
     is_in_targets_file: bool = False
+    hides_cells: bool = False  # whether its own model follows the rule of sharing
 
     @property
     def n(self) -> int:
@@ -56,7 +58,7 @@ class UncodedTable:
 
     @cached_property
     def medians(self) -> Floats:
-        return column_medians(self.X)
+        return averaged_medians(self.X) if self.hides_cells else column_medians(self.X)
 
     @property
     def observed(self) -> Floats:

@@ -4,7 +4,7 @@ All work is on square matrices of the smaller of the design's two sizes.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,6 +27,12 @@ class MixturePrior(NamedTuple):
     centres: Ints
     scales: Floats
     log_weights: Floats
+
+    @classmethod
+    def normal(cls, mean: Floats, covariances: Sequence[Covariance], scale: float) -> Self:
+        """A single component."""
+        scales = np.full((1, len(covariances)), scale)
+        return cls(mean[None], covariances, np.zeros(1, int), scales, np.zeros(1))
 
     def components(self, index: Ints) -> "MixturePrior":
         return self._replace(

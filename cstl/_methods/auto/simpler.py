@@ -1,0 +1,94 @@
+"""The Gaussian process, averaged with the simpler models that it is meant to beat.
+
+They are the target's Lasso, and the sources pooled by a ridge and by the Lasso. Model k's weight is
+in proportion to π_k · exp(ℓ_k / 3), where ℓ_k is the log likelihood of the held-out rows under it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from cstl._core.dataset import Dataset
+from cstl._core.problem import Problem
+from cstl._methods.auto.limits import largest_eta
+from cstl._methods.auto.weighing import LEAST_WEIGHT, log_likelihood
+from cstl._methods.candidate import Candidate, SimpleFit
+from cstl._methods.hierarchical.model import HierarchicalModel
+from cstl._solvers.lasso.selection import LassoFit, folds_for, lasso_at, penalty_factors
+from cstl._types import Flags
+
+_FOLDS = 5
+_PRIOR = np.array([0.5, 0.05, 0.25, 0.2])  # the process, the Lasso, the pooled ridge and Lasso
+_TEMPERING = 1 / 3  # held-out rows share their fits, and the Lasso's also chose its penalty
+
+
+class Fold(NamedTuple):
+    is_held_out: Flags
+    rest: Dataset
+    lasso: LassoFit  # of the rest
+
+
+def target_folds(problem: Problem, penalty: float) -> list[Fold]:
+    target, folds = problem.target, []
+    fold_of_row = folds_for(target, _FOLDS, problem.seed + 1)
+    for fold in range(_FOLDS):
+        rest = target.rows(fold_of_row != fold)
+        lasso = lasso_at(
+            rest.X,
+            rest.y,
+            penalty,
+            fit_intercept=problem.fit_intercept,
+            likelihood=rest.likelihood,
+            factors=penalty_factors(rest),
+        )
+        folds.append(Fold(fold_of_row == fold, rest, lasso))
+    return folds
+
+
+def simple_fits(
+    problem: Problem, process: HierarchicalModel, lasso: LassoFit, folds: list[Fold]
+) -> list[SimpleFit]:
+    """The Lasso, and then any pooled fits. Only the process leaves an effect wholly unpenalised."""
+    if problem.target.unpenalised:
+        return []
+    held_out = np.zeros(problem.target.n)
+    for fold in folds:
+        held_out[fold.is_held_out] = fold.lasso.predict(problem.target.X[fold.is_held_out])
+    alone = SimpleFit(lasso.coef, lasso.intercept, held_out)
+    return [alone, *process.pooled_fits()]
+
+
+class Blend:
+    """Its draws are those of the process, moved to the average."""
+
+    def __init__(self, problem: Problem, process: HierarchicalModel, fits: list[SimpleFit]) -> None:
+        self._process, self._fits, own = process, fits, process.validation
+        etas = np.minimum([own.eta, *(fit.held_out for fit in fits)], largest_eta(problem))
+        evidence = np.array([log_likelihood(problem.target, eta) for eta in etas])
+        weights = softmax(_TEMPERING * (evidence - evidence[0]) + np.log(_PRIOR[: len(etas)]))
+        weights[weights < LEAST_WEIGHT] = 0.0
+        self._weights = weights / weights.sum()
+        slopes = [own.coef, *(fit.coef[: own.coef.size] for fit in fits)]
+        self.validation = own._replace(eta=self._weights @ etas, coef=self._weights @ slopes)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        process, lasso, pooled = (part.sum() for part in np.split(self._weights, [1, 2]))
+        return {"aligned": float(process), "lasso": float(lasso), "pooled": float(pooled)}
+
+    def fit(self, weight: float) -> Candidate:
+        """`weight` is its own in a further average."""
+        own, shares = self._process.fit(weight), self.shares
+        coefs = [np.pad(fit.coef, (0, own.coef.size - fit.coef.size)) for fit in self._fits]
+        coef = self._weights @ [own.coef, *coefs]
+        intercept = self._weights @ [own.intercept, *(fit.intercept for fit in self._fits)]
+        borrowed = shares["aligned"] * own.contributions
+        if shares["pooled"]:
+            borrowed += shares["pooled"] * self._process.shares_of_pool
+        return own._replace(
+            coef=coef,
+            intercept=float(intercept),
+            draw=lambda: own.draw() + (coef - own.coef),
+            contributions=borrowed,
+        )
