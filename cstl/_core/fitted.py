@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from cstl._core.batches import batches
-from cstl._core.domain import reciprocal
 from cstl._core.families.family import Family
 from cstl._core.families.registry import has_levels
 from cstl._core.terms import Term, extended
@@ -56,23 +55,11 @@ class Uncertainty(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """How far a model extrapolates.
-
-    A value that lies e beyond its column's limits counts as lying R tanh(e / R) beyond them, where
-    R is `reach` times their distance. So a trend goes on at first, and then levels off.
-    """
+    """How far a model extrapolates. A value beyond its column's limits counts as lying on them."""
 
     low: Floats
     high: Floats
     largest_eta: float = math.inf  # of the linear predictor, without the offset
-    reach: float = 0.0
-
-    def applied(self, rows: Floats) -> Floats:
-        held = np.clip(rows, self.low, self.high)
-        if self.reach and (beyond := np.nonzero(held != rows))[0].size:
-            room = self.reach * (self.high - self.low)[beyond[1]]
-            held[beyond] += room * np.tanh((rows - held)[beyond] * reciprocal(room))
-        return held
 
 
 class Prediction(NamedTuple):
@@ -131,10 +118,10 @@ class FittedModel:
         uncertainty = self.uncertainty if with_std else None
         eta, variance, free_eta, free_variance = np.zeros((4, X.shape[0]))
         for rows, block in self._blocks(X, bool(self.limits or self.terms or uncertainty)):
-            bent = self.limits.applied(block) if self.limits else block
-            eta[rows], variance[rows] = self._linear(bent, uncertainty)
+            held = np.clip(block, self.limits.low, self.limits.high) if self.limits else block
+            eta[rows], variance[rows] = self._linear(held, uncertainty)
             free_eta[rows], free_variance[rows] = eta[rows], variance[rows]
-            if self.limits and (beyond := np.flatnonzero((bent != block).any(axis=1))).size:
+            if self.limits and (beyond := np.flatnonzero((held != block).any(axis=1))).size:
                 straight = self._linear(block[beyond], uncertainty)
                 free_eta[rows][beyond], free_variance[rows][beyond] = straight
         is_limited = np.zeros(eta.size, bool)

@@ -170,7 +170,9 @@ def _restored(content: dict[str, Any]) -> FittedModel:
         stored = Uncertainty(CovarianceRoot(stored.pop("columns"), stored.pop("root")), **stored)
     limits, terms = content["limits"], list(map(_term, content["terms"]))
     parts = family, content["intercept"], content["coef"], terms, stored
-    return FittedModel(*parts, limits and Limits(**limits), content["ends"])
+    return FittedModel(
+        *parts, limits and Limits._make(limits[key] for key in Limits._fields), content["ends"]
+    )
 
 
 def _flattened(uncertainty: Uncertainty) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def _shareable(model: FittedModel, data: Dataset) -> FittedModel:
             largest = max(
                 model.family.largest_eta(observed), upper_bound(model.predict(data.X).eta)
             )
-        limits = Limits(low, high, largest, limits.reach)
+        limits = Limits(low, high, largest)
     model = replace(model, ranges=ranges, limits=limits)
     return (
         replace(model, family=_grouped(model.family, data))

@@ -10,7 +10,6 @@ from cstl._core.sharing import averaged_ends, upper_bound
 from cstl._types import Floats
 
 _REACH = 6.0  # standard deviations from the mean, which a normal column never passes
-_BEYOND = 1.0  # of the distance between a column's limits, at which its trend has levelled off
 
 
 def ranges_of(problem: Problem) -> Floats:
@@ -30,7 +29,7 @@ def ranges_of(problem: Problem) -> Floats:
 def limits_of(problem: Problem, ranges: Floats, eta: Floats) -> Limits:
     """`eta` is the fit's linear predictor of the target's rows, which no limit may change."""
     low, high = column_limits(own_units(problem.target, True), ranges)
-    return Limits(low, high, max(largest_eta(problem), float(eta.max())), _BEYOND)
+    return Limits(low, high, max(largest_eta(problem), float(eta.max())))
 
 
 def column_limits(columns: Domain, ranges: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The Gaussian process, averaged with the simpler models that it is meant to beat.
 
 They are the target's Lasso, and the sources pooled by a ridge and by the Lasso. Model k's weight is
-in proportion to π_k · exp(ℓ_k / 3), where ℓ_k is the log likelihood of the held-out rows under it.
+in proportion to π_k · exp((ℓ_k − e_k) / 3), with ℓ and e as in `weighing`, beside the process.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from scipy.special import softmax
 from cstl._core.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta
-from cstl._methods.auto.weighing import LEAST_WEIGHT, log_likelihood
+from cstl._methods.auto.weighing import LEAST_WEIGHT, advantage
 from cstl._methods.candidate import Candidate, SimpleFit
 from cstl._methods.hierarchical.model import HierarchicalModel
 from cstl._solvers.lasso.selection import LassoFit, folds_for, lasso_at, penalty_factors
@@ -65,11 +65,11 @@ class Blend:
     def __init__(self, problem: Problem, process: HierarchicalModel, fits: list[SimpleFit]) -> None:
         self._process, self._fits, own = process, fits, process.validation
         etas = np.minimum([own.eta, *(fit.held_out for fit in fits)], largest_eta(problem))
-        evidence = np.array([log_likelihood(problem.target, eta) for eta in etas])
-        weights = softmax(_TEMPERING * (evidence - evidence[0]) + np.log(_PRIOR[: len(etas)]))
+        slopes = [own.coef, *(fit.coef[: own.coef.size] for fit in fits)]
+        gains = [advantage(problem, own, *pair) for pair in zip(etas[1:], slopes[1:], strict=True)]
+        weights = softmax(_TEMPERING * np.array([0.0, *gains]) + np.log(_PRIOR[: len(etas)]))
         weights[weights < LEAST_WEIGHT] = 0.0
         self._weights = weights / weights.sum()
-        slopes = [own.coef, *(fit.coef[: own.coef.size] for fit in fits)]
         self.validation = own._replace(eta=self._weights @ etas, coef=self._weights @ slopes)
 
     @property

@@ -34,14 +34,22 @@ def sparse_weight(
     problem: Problem, dense: Validation, sparse: Validation, lasso_degrees: float
 ) -> float:
     target, n = problem.target, problem.target.n_effective
-    gain = log_likelihood(target, sparse.eta) - log_likelihood(target, dense.eta)
-    if (noise := target.likelihood.link_variance(target.y, dense.eta)) > 0:
-        gain -= n / 2 * math.log1p(_extrapolation(problem, sparse.coef - dense.coef) / noise)
+    gain = advantage(problem, dense, sparse.eta, sparse.coef)
     saved = max(min(dense.degrees, lasso_degrees) - sparse.degrees, 0.0)
     saved *= _chance_if_no_worse(target, dense.eta, sparse.eta)
     prior = _PRIOR_LOG_ODDS * min(_FEW_ROWS / n, 1.0)
     weight = float(expit(_TEMPERING * gain + prior + saved * (math.log(n) - 2) / 2))
     return weight if LEAST_WEIGHT <= weight <= 1 - LEAST_WEIGHT else float(round(weight))
+
+
+def advantage(problem: Problem, rival: Validation, held_out: Floats, coef: Floats) -> float:
+    """ℓ − e of a model that has these held-out predictions and slopes."""
+    target = problem.target
+    gain = _log_likelihood(target, held_out) - _log_likelihood(target, rival.eta)
+    if (noise := target.likelihood.link_variance(target.y, rival.eta)) > 0:
+        excess = _extrapolation(problem, coef - rival.coef)
+        gain -= target.n_effective / 2 * math.log1p(excess / noise)
+    return gain
 
 
 def _chance_if_no_worse(data: Dataset, dense: Floats, sparse: Floats) -> float:
@@ -52,7 +60,7 @@ def _chance_if_no_worse(data: Dataset, dense: Floats, sparse: Floats) -> float:
     return float(2 * ndtr(-np.sqrt(data.n) / max(np.std(excess / excess.mean()), 1e-9)))
 
 
-def log_likelihood(data: Dataset, eta: Floats) -> float:
+def _log_likelihood(data: Dataset, eta: Floats) -> float:
     """The held-out log likelihood, up to a constant. An unknown dispersion is taken at its best."""
     mean = max(held_out_deviances(data, eta).mean(), np.finfo(float).tiny)
     return -data.n_effective / 2 * (np.log(mean) if data.likelihood.family.has_dispersion else mean)

@@ -12,6 +12,7 @@ from cstl._types import Floats
 _BUDGET = 1e9  # multiplications for the cross products
 _LEAST_ROWS, _MOST_ROWS, _TUNING_ROWS = 1500, 20_000, 750
 _FOLDS = 5
+_MOST_SIGNAL = 100.0  # over the noise. Centred rows that a ridge interpolates give each other away.
 
 
 class PooledFits(NamedTuple):
@@ -34,6 +35,7 @@ def pooled_fits(X: Floats, y: Floats, n_intercepts: int, seed: int) -> PooledFit
     # A penalty is the noise variance over the prior's, so some of the rows can choose it for all.
     some = slice(None, None, -(-len(y) // _TUNING_ROWS))
     penalty = tuned_ridge(X[some], y[some], n_intercepts).penalty
+    penalty = max(penalty, np.vdot(X, X) / len(X) / _MOST_SIGNAL)
     X /= np.sqrt(penalty)
     mean, covariance = standard_posterior(X, y)
     return PooledFits(lasso.coef, mean / np.sqrt(penalty), covariance, penalty)
