@@ -67,7 +67,8 @@ def _print_table(rows: Iterator[Sequence[str]]) -> None:
     first = next(rows)
     is_plain = isinstance(first, Row)
     heading = ("Work", "Measured", "Against", "Measured", "Ratio") if is_plain else first
-    for row in chain([heading, ["---"] * len(heading)], [first] * is_plain, rows):
+    body = chain([first], rows) if is_plain else rows
+    for row in chain([heading, ["---"] * len(heading)], body):
         print(f"| {' | '.join(row)} |", flush=True)
 
 

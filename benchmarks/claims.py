@@ -20,9 +20,9 @@ from sims._store.folder import Folder
 from sims._store.manifest import (
     CellOutline,
     MethodOutline,
-    Names,
     Outline,
     Publication,
+    RecordedNames,
     StudyManifest,
 )
 
@@ -164,7 +164,9 @@ def _findings(parts: Parts, shape: Shape, headline: dict[str, Any] | None) -> st
         asked_estimands=None,
     )
     manifest = StudyManifest.of_fits(outline)
-    manifest.published = Publication(state="", problems=[], names=Names(estimands={"x": "x"}))
+    manifest.published = Publication(
+        state="", problems=[], names=RecordedNames(estimands={"x": "x"})
+    )
     (section,) = make_sections(
         [Study(Folder(Path()), manifest, pd.DataFrame(columns), pd.DataFrame())]
     )

@@ -13,8 +13,8 @@ import numpy as np
 
 import cstl
 from benchmarks.measuring import Row, comparison, seconds, setting4, two_sklearn_fits
+from cstl._core.data.samples import check_dataset
 from cstl._core.families.registry import FAMILIES
-from cstl._core.samples import check_dataset
 from cstl._solvers.lasso.selection import folds_for
 from sims import Draw
 from sims._common.environment import ONE_THREAD
@@ -54,7 +54,7 @@ def _beside_peers(cases: list[tuple[str, str]], draws: int) -> Iterator[Row]:
             same += np.isclose(lasso.lambda_, found[0][-1])
         work = f"10-fold Lasso, {family}, {len(y)} × {X.shape[1]}"
         for peer, time_taken in zip(peers, np.mean(theirs, axis=0), strict=True):
-            agreement = f" (same penalty in {same} of {draws} draws)" * ("glmnet" in peer)
+            agreement = f" (same penalty in {same} of {draws} draws)" if "glmnet" in peer else ""
             yield comparison(work, mean(ours), peer + agreement, time_taken)
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import expit
 
 import cstl
+from cstl._core.data.samples import check_dataset
 from cstl._core.families.ordinal import Ordinal
 from cstl._core.families.registry import FAMILIES
-from cstl._core.samples import check_dataset
 from cstl._solvers.maximum_likelihood import most_likely
 
 EFFECT, COLUMNS = -0.5, 10
@@ -75,5 +75,6 @@ def simulate(family, scenario, replicates):
 def measure(replicates=250):
     for place, (family, scenario) in enumerate(product(ROWS, SCENARIOS)):
         found = simulate(family, scenario, replicates)
-        yield from [list(found)] * (not place)
+        if not place:
+            yield list(found)
         yield [own if isinstance(own, str) else f"{own:.3f}" for own in found.values()]

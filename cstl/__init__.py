@@ -21,22 +21,22 @@ if TYPE_CHECKING:
     from cstl._estimators.transglm import TransGLM as TransGLM
     from cstl._estimators.translasso import TransLasso as TransLasso
     from cstl._io.reader import read_table as read_table
-    from cstl._prepare.tables.tables import Tables as Tables
+    from cstl._prepare.tables.arrays import Tables as Tables
+    from cstl._solvers.fusion.algorithm_2 import Algorithm2 as Algorithm2
     from cstl._solvers.fusion.oracle import oracle as oracle
-    from cstl._solvers.fusion.printed import Algorithm2 as Algorithm2
     from cstl._solvers.fusion.solve import solve as solve
     from cstl._solvers.fusion.weights import scad_weights as scad_weights
-    from cstl._solvers.lasso.reuse import LassoCache as LassoCache
+    from cstl._solvers.lasso.cache import LassoCache as LassoCache
 
 # Each name is imported on first use, so that `import cstl` and `cstl --help` answer at once.
 _MODULES = {
-    "Algorithm2": "_solvers.fusion.printed",
+    "Algorithm2": "_solvers.fusion.algorithm_2",
     "AutoTransfer": "_estimators.auto",
     "BayesianCSTL": "_estimators.bayesian",
     "CSTL": "_estimators.cstl",
-    "LassoCache": "_solvers.lasso.reuse",
+    "LassoCache": "_solvers.lasso.cache",
     "PretrainedLasso": "_estimators.pretrained",
-    "Tables": "_prepare.tables.tables",
+    "Tables": "_prepare.tables.arrays",
     "TargetLasso": "_estimators.lasso",
     "TransFusion": "_estimators.transfusion",
     "TransGLM": "_estimators.transglm",

@@ -353,7 +353,7 @@ def _frozen(values: Any, name: str, shape: tuple[int | None, ...]) -> Floats:
     if (
         array.ndim != len(shape)
         or array.size == 0
-        or any(size not in (None, own) for size, own in zip(shape, array.shape, strict=True))
+        or any(size not in (None, actual) for size, actual in zip(shape, array.shape, strict=True))
     ):
         wanted = " × ".join("any" if length is None else str(length) for length in shape)
         raise ValueError(f"{name} has shape {array.shape}, but must be {wanted} and not empty.")

@@ -23,7 +23,16 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, beside those that compile, so that none ends alone."""
-    first = "cluster", "estimators", "local_ray", "families", "sweeps", "docs", "durability", "run"
+    first = (
+        "cluster",
+        "common_promises",
+        "local_ray",
+        "families",
+        "sweeps",
+        "manual",
+        "durability",
+        "sims_run",
+    )
     place = {f"test_{name}": k for k, name in enumerate(first)}
     items.sort(key=lambda item: place.get(item.path.stem, len(first)))
 

@@ -10,9 +10,9 @@ import numpy as np
 from cstl._analysis.model import ESTIMATORS, Recipe
 from cstl._io.options import as_texts
 from cstl._messages import listed, require, suggestion
-from cstl._prepare.tables.roles import MIN_ROWS
 from cstl._prepare.tables.table_set import TableSet
 from cstl._prepare.tables.uncoded import UncodedTable
+from cstl._prepare.tables.usable_rows import MIN_ROWS
 
 
 def check_settings(method: str, folds: int, seed: int, n_jobs: int | None) -> None:

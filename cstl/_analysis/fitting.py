@@ -19,14 +19,14 @@ from cstl._analysis.reporting import cautions
 from cstl._analysis.reporting.coefficients import coefficient_table
 from cstl._analysis.reporting.identification import with_unidentified_marked
 from cstl._analysis.reporting.methods_text import methods_paragraph
-from cstl._analysis.reporting.source_use import link_table, source_table, without_copies
+from cstl._analysis.reporting.source_table import link_table, source_table, without_copies
 from cstl._analysis.result import TableFit
 from cstl._analysis.saved_sources import saved_models, saved_source
 from cstl._analysis.saving.files import check_output, input_files
 from cstl._analysis.saving.predictor import Predictor
 from cstl._analysis.saving.shareable import column_summary, digest_of, shareable_model
-from cstl._analysis.validation.folds import Validation
-from cstl._core.dataset import Dataset
+from cstl._analysis.validation.folds import HeldOutComparison
+from cstl._core.data.dataset import Dataset
 from cstl._core.notes import GrossErrorWarning
 from cstl._io.names import Names, folded
 from cstl._io.options import as_texts
@@ -148,7 +148,7 @@ def fit_tables(
     new = [] if predict is None else list(new_rows.read(predict, notes, in_parts=False))
     usable, for_folds = without_copies(tables, recipe.learns_map, published)
     n_sources = len(tables.sources) + len(published)
-    validation = Validation(recipe, rows, for_folds, folds, outcome)
+    validation = HeldOutComparison(recipe, rows, for_folds, folds, outcome)
 
     # BLAS gets one thread in any case, so that rounding does not depend on n_jobs.
     n_fits, title = 1 + len(validation.folds), "Fitting and cross-validating"

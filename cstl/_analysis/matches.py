@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cstl._core.checks import as_pandas
+from cstl._core.data.checks import as_pandas
 from cstl._io.delimited import read_delimited
-from cstl._io.losses import Ledger
+from cstl._io.losses import LineLedger
 from cstl._io.names import Names, tidy
 from cstl._messages import InputError, require
-from cstl._prepare.matching.told import Told, check_match, told_matches
+from cstl._prepare.matching.given_matches import GivenMatches, check_match, told_matches
 
 _GUARD = re.compile(r"^'(?=[=+\-@])")  # which kept a name from being run as a formula
 
@@ -32,7 +32,9 @@ def from_command_line(given: list[str]) -> Any:
     return pd.DataFrame({"target_column": ours, "source_column": theirs})
 
 
-def checked_match(match: Any, method: str, ours: Names, sources: Mapping[Any, Names]) -> Told | str:
+def checked_match(
+    match: Any, method: str, ours: Names, sources: Mapping[Any, Names]
+) -> GivenMatches | str:
     if isinstance(match, str) and match in ("auto", "names"):
         return match
     require(method == "auto", f"{method} matches columns by their names alone. Use --method auto.")
@@ -41,12 +43,14 @@ def checked_match(match: Any, method: str, ours: Names, sources: Mapping[Any, Na
     check_match(match := as_pandas(match))
     if isinstance(match, pd.DataFrame) and "source" not in match and "target_column" in match:
         parts = [str(name).partition(":") for name in match["target_column"]]
-        own = [
+        pairs = [
             (source, name) if source in sources and name else (None, "".join(p))
             for p in parts
             for source, _, name in [p]
         ]
-        match = match.assign(source=[s for s, _ in own], target_column=[name for _, name in own])
+        match = match.assign(
+            source=[s for s, _ in pairs], target_column=[name for _, name in pairs]
+        )
     return told_matches(match, ours, sources)
 
 
@@ -55,7 +59,7 @@ def _read(path: Path) -> pd.DataFrame:
     require(path.is_file(), f"match must be 'auto', 'names' or a file, but {path} does not exist.")
     rows = [
         [_GUARD.sub("", tidy(cell)) for cell in row]
-        for _, row in read_delimited(path, None, Ledger())[0]
+        for _, row in read_delimited(path, None, LineLedger())[0]
     ]
     keys = [[cell.lower().replace(" ", "_") for cell in row] for row in rows]
     start = next((i for i, row in enumerate(keys) if "target_column" in row), None)
@@ -81,8 +85,10 @@ def unmatched_columns(
     """For each source, the target's columns that it lacks."""
     if matches is None:
         return {}
-    found = {name: set(own) for name, own in matches.groupby("source")["target_column"]}
-    return {str(name): [c for c in predictors if c not in found.get(name, ())] for name in sources}
+    matched = {name: set(columns) for name, columns in matches.groupby("source")["target_column"]}
+    return {
+        str(name): [c for c in predictors if c not in matched.get(name, ())] for name in sources
+    }
 
 
 def shown_matches(matches: pd.DataFrame) -> tuple[pd.DataFrame, int]:

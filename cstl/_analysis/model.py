@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from cstl._analysis.reporting.bends import bends
-from cstl._core.dataset import Dataset
-from cstl._core.domain import Domain, own_units, reciprocal, standardised
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import Domain, own_units, reciprocal, standardised
+from cstl._core.data.sources import Sources
 from cstl._core.families.family import Family
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import has_levels
-from cstl._core.fitted import FittedModel
-from cstl._core.likelihood import Likelihood
-from cstl._core.model import Model
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.models.fitted import FittedModel
+from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._core.sources import Sources
 from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.base import TransferRegressor
 from cstl._estimators.bayesian import BayesianCSTL

@@ -7,18 +7,18 @@ from typing import Any
 import pandas as pd
 
 from cstl._analysis.saved_sources import is_saved_model
-from cstl._core.checks import as_pandas
-from cstl._core.dataset import Dataset
-from cstl._core.effects import has_no_rows
+from cstl._core.data.checks import as_pandas
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.effects import has_no_rows
+from cstl._core.data.samples import without_rows
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import FAMILIES
-from cstl._core.samples import without_rows
 from cstl._io.options import Reading
 from cstl._io.printed import SCALES, read_printed
 from cstl._io.reader import read_sheet
 from cstl._messages import InputError, require
 from cstl._prepare.tables.coding import learn_levels
-from cstl._prepare.tables.groups import named_sources
+from cstl._prepare.tables.domain_rows import named_sources
 from cstl._prepare.tables.table_set import TableSet
 
 

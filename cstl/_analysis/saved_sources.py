@@ -10,13 +10,13 @@ import numpy as np
 from cstl._analysis.saving.files import MODEL
 from cstl._analysis.saving.saved import SavedModel, load
 from cstl._analysis.saving.shareable import digest_of
-from cstl._core.effects import Effects
+from cstl._core.data.effects import Effects
+from cstl._core.data.schema import Category
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import FAMILIES
-from cstl._core.fitted import CovarianceRoot, FittedModel
-from cstl._core.likelihood import Likelihood
-from cstl._core.model import Model
-from cstl._core.schema import Category
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.models.fitted import CovarianceRoot, FittedModel
+from cstl._core.models.model import Model
 from cstl._io.names import folded
 from cstl._io.options import as_texts
 from cstl._messages import listed, require

@@ -22,8 +22,8 @@ def source_digest(module: str) -> str:
 
 @cache
 def _imports(module: str) -> list[str]:
-    found = _IMPORT.findall(_source(module))
-    return [name for parent, first in found for name in (parent, f"{parent}.{first}")]
+    imported = _IMPORT.findall(_source(module))
+    return [name for parent, first in imported for name in (parent, f"{parent}.{first}")]
 
 
 @cache

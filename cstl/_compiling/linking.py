@@ -48,21 +48,21 @@ class _Library(JITCodeLibrary):
         return module
 
     def _link_subroutines(self, module: Any, linkage: str) -> None:
-        own = _defined(module)
+        defined = _defined(module)
         for library in filter(_is_deferred, self._callees()):
             module.link_in(library._final_module, preserve=True)
-        for name in _defined(module) - own:
+        for name in _defined(module) - defined:
             module.get_function(name).linkage = linkage
 
     def _callees(self) -> list[Any]:
-        found = list(dict.fromkeys(self._linking_libraries))
-        for library in filter(_is_deferred, found):  # which grows meanwhile
-            found += [
+        libraries = list(dict.fromkeys(self._linking_libraries))
+        for library in filter(_is_deferred, libraries):  # which grows meanwhile
+            libraries += [
                 library
                 for library in dict.fromkeys(library._linking_libraries)
-                if library not in found
+                if library not in libraries
             ]
-        return found
+        return libraries
 
 
 def _is_deferred(library: Any) -> bool:

@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from cstl._core.column_map import ColumnMap
-from cstl._core.dataset import Dataset
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.sources import Sources
 from cstl._core.notes import NotConverged
-from cstl._core.sources import Sources
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cstl._core.checks import check_flag, check_level
-from cstl._core.dataset import Dataset
-from cstl._core.effects import has_no_rows
+from cstl._core.data.checks import check_flag, check_level
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.effects import has_no_rows
+from cstl._core.data.samples import without_rows
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import family_named
-from cstl._core.model import Model
+from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._core.samples import without_rows
-from cstl._estimators.general import FamilyRegressor
+from cstl._estimators.any_family import FamilyRegressor
 from cstl._estimators.mixins import Intervals
 from cstl._messages import require, suggesting_keywords
 from cstl._methods.auto import averaging
-from cstl._methods.sampled import SampledModel
-from cstl._methods.unpenalised import refuse_confounded, warn_if_separated
-from cstl._prepare.matching.told import check_match
+from cstl._methods.inference.posterior import SampledModel
+from cstl._methods.inference.unpenalised import refuse_confounded, warn_if_separated
+from cstl._prepare.matching.given_matches import check_match
 from cstl._prepare.problem import Preparation
 from cstl._types import Flags, Floats, Seed
 

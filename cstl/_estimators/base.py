@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from cstl._core.checks import (
+from cstl._core.data.checks import (
     as_floats,
     as_pandas,
     check_flag,
@@ -24,14 +24,14 @@ from cstl._core.checks import (
     refuse_missing,
     row_labels,
 )
-from cstl._core.dataset import Dataset
-from cstl._core.fitted import FittedModel, Prediction
-from cstl._core.model import Model
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.samples import check_dataset, log_exposure
+from cstl._core.data.schema import Schema, descriptions_of
+from cstl._core.data.sources import Sources, check_sources
+from cstl._core.models.fitted import FittedModel, Prediction
+from cstl._core.models.model import Model
 from cstl._core.notes import ExtrapolationWarning, NotConverged
 from cstl._core.problem import Problem
-from cstl._core.samples import check_dataset, log_exposure
-from cstl._core.schema import Schema, descriptions_of
-from cstl._core.sources import Sources, check_sources
 from cstl._messages import listed, suggesting_keywords
 from cstl._parallel import check_jobs
 from cstl._prepare.matching.by_name import in_target_order

@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cstl._core.checks import check_count, check_flag, check_number
+from cstl._core.data.checks import check_count, check_flag, check_number
 from cstl._core.problem import Problem
 from cstl._estimators.base import TransferRegressor
 from cstl._estimators.mixins import Intervals
 from cstl._messages import suggesting_keywords
 from cstl._methods import bayesian
-from cstl._methods.sampled import SampledModel
+from cstl._methods.inference.posterior import SampledModel
 from cstl._prepare.repeated import decorrelated
 from cstl._solvers.sampler.chains import Schedule
 from cstl._solvers.sampler.posterior import HEDGE
@@ -120,8 +120,8 @@ class BayesianCSTL(Intervals, TransferRegressor):
         With ``return_std``, also return the standard deviation of each new response, noise
         included.
         """
-        found = self._predicted(X, with_std=return_std)
-        return (found.eta, found.std) if return_std else found.eta
+        predicted = self._predicted(X, with_std=return_std)
+        return (predicted.eta, predicted.std) if return_std else predicted.eta
 
     def _fit(self, problem: Problem) -> SampledModel:
         schedule = Schedule(self.n_chains, self.n_sweeps, self.max_sweeps)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cstl._core.checks import refuse_missing
+from cstl._core.data.checks import refuse_missing
 from cstl._core.notes import DataNote
 from cstl._messages import listed
 from cstl._responses.grades import natural_order
@@ -19,25 +19,28 @@ def all_classes(
     y: Any, labels: NDArray[Any], sources: Sequence[tuple[str, Any]], ordered: bool
 ) -> NDArray[Any]:
     """The target's, and those that only a source has. `sources` has each one's title and y."""
-    own = np.unique(labels)
-    known, further = set(own.tolist()), dict[Any, str]()
+    classes = np.unique(labels)
+    known, further = set(classes.tolist()), dict[Any, str]()
     for title, values in sources:
         refuse_missing(values, f"The {title}'s y")
         theirs = set(np.asarray(values, object).ravel().tolist())
         if theirs - known and len(theirs & known) < min(2, len(known)):
             raise ValueError(
                 f"The {title} has the labels {listed(sorted(map(repr, theirs)), 6)}, but the "
-                f"target has {listed(map(repr, own.tolist()))}. Rename them, or set source_family."
+                f"target has {listed(map(repr, classes.tolist()))}. Rename them, or set "
+                "source_family."
             )
         further |= dict.fromkeys(theirs - known, title)
     if further:
-        if len(further) > max(own.size, 3):
+        if len(further) > max(classes.size, 3):
             raise ValueError(
                 f"The {next(iter(further.values()))} has {len(further)} labels that the target "
                 "lacks. If its response is a number, set source_family."
             )
         try:
-            own = np.array(sorted({*known, *further}), object if own.dtype == object else None)
+            classes = np.array(
+                sorted({*known, *further}), object if classes.dtype == object else None
+            )
         except TypeError:
             raise ValueError("The labels mix text and numbers. Make them one kind.") from None
         warnings.warn(
@@ -46,7 +49,7 @@ def all_classes(
             DataNote,
             stacklevel=3,
         )
-    return _in_order(y, own) if ordered else own
+    return _in_order(y, classes) if ordered else classes
 
 
 def class_numbers(values: Any, classes: NDArray[Any]) -> Floats:

@@ -11,11 +11,11 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from cstl._core.checks import as_pandas, check_flag, is_sample, refuse_missing
-from cstl._core.dataset import Dataset
+from cstl._core.data.checks import as_pandas, check_flag, is_sample, refuse_missing
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.sources import check_sources
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.ordinal import Ordinal
-from cstl._core.sources import check_sources
 from cstl._estimators.auto import AutoTransfer
 from cstl._estimators.class_labels import all_classes, class_numbers, has_stated_order
 from cstl._messages import require, suggesting_keywords
@@ -138,7 +138,9 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         given: list[tuple[str, Any]] = []
         has_labels = self.source_family in (None, "binomial")
         check_sources(source, lambda sample, title: given.append((title, sample)))  # type: ignore[arg-type,return-value]
-        responses = [(title, own[1]) for title, own in given if has_labels and is_sample(own)]
+        responses = [
+            (title, sample[1]) for title, sample in given if has_labels and is_sample(sample)
+        ]
         classes = all_classes(y, labels, responses, self.ordered)
         if classes.size > 2:
             model.family = (Ordinal if self.ordered else Multinomial)(classes.size)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._core.checks import check_count, check_flag, check_grid, check_number
+from cstl._core.data.checks import check_count, check_flag, check_grid, check_number
 from cstl._core.problem import Problem
-from cstl._estimators.general import FamilyRegressor
+from cstl._estimators.any_family import FamilyRegressor
 from cstl._estimators.mixins import Links
 from cstl._messages import suggesting_keywords
 from cstl._methods import cstl
@@ -150,9 +150,11 @@ class CSTL(Links, FamilyRegressor):
         from cstl._estimators.plots import plot_bic
 
         check_is_fitted(self, "coef_")
-        found = self._model.details
-        chosen = found["lambda0"], found["lambda1"]
-        return plot_bic(found["bic"], found["lambda0_grid"], found["lambda1_grid"], chosen, ax)
+        details = self._model.details
+        chosen = details["lambda0"], details["lambda1"]
+        return plot_bic(
+            details["bic"], details["lambda0_grid"], details["lambda1_grid"], chosen, ax
+        )
 
     def validate_parameters(self) -> None:
         super().validate_parameters()

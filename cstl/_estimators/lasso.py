@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from cstl._core.model import Model
+from cstl._core.data.sources import Sources
+from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._core.sources import Sources
-from cstl._estimators.general import FamilyRegressor
+from cstl._estimators.any_family import FamilyRegressor
 from cstl._messages import suggesting_keywords
-from cstl._methods import separate
-from cstl._methods.unpenalised import warn_if_separated
+from cstl._methods import separate_lassos
+from cstl._methods.inference.unpenalised import warn_if_separated
 from cstl._prepare.repeated import decorrelated
 from cstl._types import Seed
 
@@ -68,4 +68,4 @@ class TargetLasso(FamilyRegressor):
 
     def _fit(self, problem: Problem) -> Model:
         warn_if_separated(problem)
-        return separate.fit(decorrelated(replace(problem, sources=Sources())))
+        return separate_lassos.fit(decorrelated(replace(problem, sources=Sources())))

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cstl._core.checks import check_level, check_number
-from cstl._core.class_model import ClassModel
+from cstl._core.data.checks import check_level, check_number
+from cstl._core.models.class_model import ClassModel
 from cstl._core.notes import DataNote
-from cstl._methods.sampled import SampledModel
+from cstl._methods.inference.posterior import SampledModel
 from cstl._types import Floats
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cstl._core.checks import check_flag
-from cstl._core.fitted import FittedModel
+from cstl._core.data.checks import check_flag
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
 from cstl._estimators.base import TransferRegressor
 from cstl._messages import suggesting_keywords

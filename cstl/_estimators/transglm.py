@@ -1,8 +1,8 @@
 """Trans-GLM."""
 
-from cstl._core.fitted import FittedModel
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._estimators.general import FamilyRegressor
+from cstl._estimators.any_family import FamilyRegressor
 from cstl._messages import suggesting_keywords
 from cstl._methods import transglm
 from cstl._types import Seed

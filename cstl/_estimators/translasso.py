@@ -1,6 +1,6 @@
 """Trans-Lasso."""
 
-from cstl._core.fitted import FittedModel
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
 from cstl._estimators.base import TransferRegressor
 from cstl._methods import translasso

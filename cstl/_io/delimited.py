@@ -15,7 +15,7 @@ import numpy as np
 from charset_normalizer import from_bytes
 
 from cstl._io.limits import check_size
-from cstl._io.losses import Ledger
+from cstl._io.losses import LineLedger
 from cstl._io.unpacking import CHUNK, chunks
 from cstl._messages import InputError, require
 
@@ -32,7 +32,7 @@ _LONGEST_MEAN_CELL = 10_000  # bytes
 
 
 def read_delimited(
-    path: Path, encoding: str | None, ledger: Ledger, is_limited: bool = True
+    path: Path, encoding: str | None, ledger: LineLedger, is_limited: bool = True
 ) -> tuple[Rows, str]:
     """The rows, and the delimiter. Rows that are not kept need no limit."""
     lines = _lines(path, _encoding(path, _survey(path, is_limited), encoding, ledger.notes))
@@ -164,7 +164,9 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 class TextRows:
     """The rows of some lines. Runs of plain lines can be taken whole, which is far faster."""
 
-    def __init__(self, path: Path, lines: Iterator[str], delimiter: str, ledger: Ledger) -> None:
+    def __init__(
+        self, path: Path, lines: Iterator[str], delimiter: str, ledger: LineLedger
+    ) -> None:
         self._path, self._lines, self.delimiter, self._ledger = path, lines, delimiter, ledger
         self._put_back: list[str] = []
         self._record: list[str] = []  # the lines of the latest row
@@ -182,7 +184,8 @@ class TextRows:
             self.n_lines += 1
             return first, self._put_back.pop().split(self.delimiter)
         try:
-            row, fault = next(self._rows), "a quotation mark is never closed." * self._is_over
+            row = next(self._rows)
+            fault = "a quotation mark is never closed." if self._is_over else ""
         except csv.Error as error:
             row, fault = [], f"{error}. Is a quotation mark open?"
         span = f"lines {first} to {self.n_lines}"
@@ -197,11 +200,12 @@ class TextRows:
             return next(self)
         require(not fault, f"{self._path}, line {first}: {fault}")
         if len(self._record) > 1:
-            note = f"A cell in quotation marks joins {span} into one row."
             self._n_joined += 1
-            note = note if self._n_joined <= 3 else "Further rows are joined so."
             self._ledger.account(range(first + 1, self.n_lines + 1))
-            self._ledger.notes += [note] * (self._n_joined <= 4)
+            if self._n_joined <= 3:
+                self._ledger.notes.append(f"A cell in quotation marks joins {span} into one row.")
+            elif self._n_joined == 4:
+                self._ledger.notes.append("Further rows are joined so.")
         self._width = len(row) or self._width
         return first, row
 

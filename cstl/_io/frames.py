@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api import types
 
-from cstl._core.schema import LABELS, descriptions_of
+from cstl._core.data.schema import LABELS, descriptions_of
 from cstl._io.codes import apply_labels, drop_codes
 from cstl._io.column import Column
 from cstl._io.conversion import Conversion, may_be_plain

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from cstl._io.delimited import Rows, TextRows
 from cstl._io.limits import check_size
-from cstl._io.losses import Ledger
+from cstl._io.losses import LineLedger
 from cstl._io.names import TYPED_POINT, folded, tidy
 from cstl._io.numbers import MISSING, looks_like_number
 from cstl._io.options import Reading
@@ -57,7 +57,7 @@ def find_grids(
     rows: Rows,
     expected: Sequence[str],
     reading: Reading,
-    ledger: Ledger,
+    ledger: LineLedger,
     in_parts: bool = False,
 ) -> Iterator[Grid]:
     """The whole body, or else its parts. A row with one of the `expected` names is the header.
@@ -146,11 +146,11 @@ def _joined_header(rows: list[list[str]]) -> list[str] | None:
     spanned = (j for j in range(1, len(upper)) if upper[j] in ("", upper[j - 1]))
     if not any(lower[j].lower() not in MISSING and looks_like_number(data[j]) for j in spanned):
         return None
-    groups = pd.Series([own or None for own in upper], dtype=object).ffill().fillna("")
+    groups = pd.Series([heading or None for heading in upper], dtype=object).ffill().fillna("")
     counts = Counter(lower)
     return [
-        f"{group} {name}" if name and counts[name] > 1 else name or own
-        for own, group, name in zip(upper, groups, lower, strict=True)
+        f"{group} {name}" if name and counts[name] > 1 else name or heading
+        for heading, group, name in zip(upper, groups, lower, strict=True)
     ]
 
 
@@ -160,7 +160,7 @@ def _is_data(header: list[str], body: list[list[str]]) -> bool:
     if len(body) < 3 or not any(map(looks_like_number, header)):
         return False
     cells = pd.DataFrame([header, *body]).iloc[:, :_LOOKAHEAD_ROWS].map(tidy)
-    numbers = cells.apply(lambda own: pd.to_numeric(own.str.replace(",", "."), errors="coerce"))
+    numbers = cells.apply(lambda texts: pd.to_numeric(texts.str.replace(",", "."), errors="coerce"))
     first, rest = numbers.iloc[0], numbers.iloc[1:]
     steps = np.diff(first.dropna())
     if steps.size and (steps == steps[0]).all() and (steps[0] == 1 or steps.size > 2):
@@ -228,7 +228,7 @@ def _body(
     file: str,
     rows: Iterable[tuple[int, list[str]]],
     names: list[str],
-    ledger: Ledger,
+    ledger: LineLedger,
     in_parts: bool,
     text: TextRows | None,
     reading: Reading,

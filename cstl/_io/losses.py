@@ -17,7 +17,7 @@ from cstl._io.names import TYPED_POINT
 from cstl._messages import listed, require
 
 
-class Ledger:
+class LineLedger:
     """The notes on a file, and the lines that are accounted for."""
 
     def __init__(self) -> None:
@@ -50,10 +50,10 @@ def merges(texts: np.ndarray, values: np.ndarray) -> list[str]:
     """A phrase for each value that several `texts` have become. A missing value is None or NaN."""
     codes, distinct = pd.factorize(np.asarray(texts, object))
     firsts = np.unique(codes, return_index=True)[1][int((codes < 0).any()) :]
-    groups, found = pd.factorize(np.asarray(values)[firsts])
+    groups, distinct_values = pd.factorize(np.asarray(values)[firsts])
     phrases = []
     for k in np.flatnonzero(np.bincount(groups + 1) > 1) - 1:
-        value = "missing" if k < 0 else _shown(found[k])
+        value = "missing" if k < 0 else _shown(distinct_values[k])
         phrases.append(f"{listed(map(repr, distinct[groups == k]), 8)} read as {value}")
     return phrases
 

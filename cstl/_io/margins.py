@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cstl._io.layout import PROSE, Grid
-from cstl._io.losses import Ledger
+from cstl._io.losses import LineLedger
 from cstl._io.numbers import INFINITE, TEXT, Numbers
 from cstl._types import Flags, Floats, Ints
 
@@ -29,7 +29,7 @@ _MOST_UNIT_ROWS, _MOST_END_ROWS, _MOST_UNLABELLED, _SAMPLE = 3, 60, 4, 200
 _COMPARED = 12  # columns
 
 
-def observations(grid: Grid, numbers: Numbers, ledger: Ledger) -> tuple[slice | Ints, int]:
+def observations(grid: Grid, numbers: Numbers, ledger: LineLedger) -> tuple[slice | Ints, int]:
     """The rows that are, and the number of rows of units above them."""
     sample = Numbers(numbers.values[:_SAMPLE], numbers.kinds[:_SAMPLE])
     is_numeric = np.isfinite(sample.values).sum(axis=0) > sample.having(TEXT).sum(axis=0)
@@ -59,18 +59,19 @@ def _inner_totals(grid: Grid, numbers: Numbers, rows: range, is_numeric: Flags) 
     named = [index for index in np.flatnonzero(is_named).tolist() if index in rows]
     if 3 * len(named) > len(rows) + 1 or not columns.size:
         named = []
-    values, edges, found = numbers.values[:, columns], [rows.start - 1, *named, rows.stop], []
+    values, edges, total_rows = numbers.values[:, columns], [rows.start - 1, *named, rows.stop], []
     rest = values[np.setdiff1d(np.arange(rows.start, rows.stop), named)] if named else values[:0]
     for before, index, after in zip(edges, named, edges[2:], strict=False):
-        blocks = values[before + 1 : index], values[index + 1 : after]
-        is_outer = index - rows.start < 2 or rows.stop - index < 3
-        if any(_sums_up(values[index], block) for block in (*blocks, *[rest] * is_outer)):
-            found.append(index)
-    if rows and rows.start not in found and columns.size:
-        found += [rows.start] * _summarises(
-            values[rows.start], values[rows.start + 1 : rows.stop], False
-        )
-    return sorted(found)
+        blocks = [values[before + 1 : index], values[index + 1 : after]]
+        if index - rows.start < 2 or rows.stop - index < 3:  # at either end, it may total all rows
+            blocks.append(rest)
+        if any(_sums_up(values[index], block) for block in blocks):
+            total_rows.append(index)
+    if rows and rows.start not in total_rows and columns.size:
+        first, others = values[rows.start], values[rows.start + 1 : rows.stop]
+        if _summarises(first, others, False):
+            total_rows.append(rows.start)
+    return sorted(total_rows)
 
 
 def _sums_up(row: Floats, block: Floats) -> bool:
@@ -99,18 +100,18 @@ def _footer_starts(grid: Grid, numbers: Numbers, start: int, is_numeric: Flags) 
         is_label = _SUMMARY.fullmatch(label) or _PERHAPS.fullmatch(label)
         if is_label and pc.sum(pc.equal(grid.column(place), label)).as_py() > 1:
             is_label = None  # a level of its column
-        above, own = (
+        above, footer = (
             numbers.values[start:index],
             np.where(is_numeric, numbers.values[index], np.nan),
         )
-        if is_text and _is_remark(row, label, own, is_numeric[place], index in grid.misfits):
+        if is_text and _is_remark(row, label, footer, is_numeric[place], index in grid.misfits):
             if not doubtful:
                 yield index
-        elif (is_label and _SUMMARY.fullmatch(label)) or _summarises(own, above):
+        elif (is_label and _SUMMARY.fullmatch(label)) or _summarises(footer, above):
             doubtful, has_summary = False, True
             yield index
         elif is_label:
-            if has_summary or is_numeric[place] or _is_statistic(own, above):
+            if has_summary or is_numeric[place] or _is_statistic(footer, above):
                 doubtful = False
                 yield index
             else:
@@ -123,9 +124,11 @@ def _footer_starts(grid: Grid, numbers: Numbers, start: int, is_numeric: Flags) 
             return
 
 
-def _is_remark(row: list[str], label: str, own: Floats, in_numbers: bool, is_misfit: bool) -> bool:
+def _is_remark(
+    row: list[str], label: str, figures: Floats, in_numbers: bool, is_misfit: bool
+) -> bool:
     filled, is_prose = sum(map(bool, row)), bool(PROSE.match(label))
-    is_bare = bool(np.isnan(own).all())
+    is_bare = bool(np.isnan(figures).all())
     if is_misfit:
         return is_bare or (is_prose and (in_numbers or ":" in label))
     if len(row) == 1:

@@ -36,9 +36,9 @@ def chosen_part(
 ) -> str:
     """The sheet or table that is `wanted`, or else the only one of `tables`."""
     if wanted is not None:
-        found = [title for title in parts if title.casefold() == wanted.casefold()]
-        require(found, f"{file} has no {kind} {wanted!r}. {suggestion(wanted, parts)}")
-        return found[0]
+        candidates = [title for title in parts if title.casefold() == wanted.casefold()]
+        require(candidates, f"{file} has no {kind} {wanted!r}. {suggestion(wanted, parts)}")
+        return candidates[0]
     require(tables, f"{file} holds no {kind}.")
     example = f"Name one, as in '{file}#{tables[0]}'."
     require(len(tables) == 1, f"{file} has several {kind}s: {listed(tables)}. {example}")
@@ -53,16 +53,19 @@ class Names(list[str]):
     def places(self, wanted: Sequence[str]) -> dict[str, int | None]:
         """Each name's one position. A column that is spelt as one name serves no other."""
         exact = set(map(tidy, wanted))
-        found = {
+        matching = {
             name: [j for j in self.matches(name) if self[j] == tidy(name) or self[j] not in exact]
             for name in wanted
         }
-        return {name: own[0] if len(own) == 1 else None for name, own in found.items()}
+        return {
+            name: positions[0] if len(positions) == 1 else None
+            for name, positions in matching.items()
+        }
 
     def spelling(self, name: str) -> str:
         """Ours for the same column, if we have just one."""
-        found = self.matches(name)
-        return self[found[0]] if len(found) == 1 else name
+        positions = self.matches(name)
+        return self[positions[0]] if len(positions) == 1 else name
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:

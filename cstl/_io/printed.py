@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from cstl._core.effects import is_intercept
+from cstl._core.data.effects import is_intercept
 from cstl._io.column import Column
 from cstl._io.figures import LEVEL, REFERENCE, Figures
 from cstl._io.names import folded

@@ -20,7 +20,9 @@ class RFile:
         encoding = encoding or parsed.extra.encoding or "utf-8"
         self._convert = rdata.conversion.SimpleConverter(default_encoding=encoding).convert
         objects = dict(self._pairs(parsed.object)) if is_workspace else {"": parsed.object}
-        self.tables = {name: own for name, own in objects.items() if self._is_table(own)}
+        self.tables = {
+            name: r_object for name, r_object in objects.items() if self._is_table(r_object)
+        }
 
     def read(self, name: str, file: str) -> tuple[pd.DataFrame, Any, Any, Any]:
         """The cells, and by column its value labels, its missing codes and its description."""
@@ -30,20 +32,20 @@ class RFile:
         columns: list[pd.Series] = []
         missing: dict[str, list[Any]] = {}
         names, labels, descriptions = [], {}, {}
-        for title, own in zip(self._attribute(table, "names"), table.value, strict=True):
-            if own.info.type.name == "VEC":
+        for title, vector in zip(self._attribute(table, "names"), table.value, strict=True):
+            if vector.info.type.name == "VEC":
                 raise InputError(f"{file}: the column {title!r} is a list. Unnest or drop it in R.")
-            values, shape = self._values(own), self._attribute(own, "dim")
+            values, shape = self._values(vector), self._attribute(vector, "dim")
             parts = [values] if shape is None else np.reshape(values, (-1, shape[0]))
             names += [f"{title}.{k + 1}" if len(parts) > 1 else title for k in range(len(parts))]
             columns += map(pd.Series, parts)
-            if codes := dict(self._pairs(own.attributes)).get("labels"):
+            if codes := dict(self._pairs(vector.attributes)).get("labels"):
                 labels[title] = dict(
                     zip(self._values(codes), self._attribute(codes, "names"), strict=True)
                 )
-            missing[title] = [(code, code) for code in self._listed(own, "na_values")]
-            missing[title] += filter(None, [self._listed(own, "na_range")])
-            descriptions[title] = next(iter(self._listed(own, "label")), None)
+            missing[title] = [(code, code) for code in self._listed(vector, "na_values")]
+            missing[title] += filter(None, [self._listed(vector, "na_range")])
+            descriptions[title] = next(iter(self._listed(vector, "label")), None)
         frame = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
         return frame, labels, missing, descriptions
 
@@ -71,12 +73,18 @@ class RFile:
         return "data.frame" in self._listed(value, "class") or bool(is_matrix)
 
     def _attribute(self, value: Any, name: str) -> Any:
-        found = dict(self._pairs(value.attributes)).get(name)
-        return None if found is None else self._convert(found)
+        attribute = dict(self._pairs(value.attributes)).get(name)
+        return None if attribute is None else self._convert(attribute)
 
     def _listed(self, value: Any, name: str) -> list[Any]:
-        found = self._attribute(value, name)
-        return [] if found is None else found.tolist() if hasattr(found, "tolist") else list(found)
+        attribute = self._attribute(value, name)
+        return (
+            []
+            if attribute is None
+            else attribute.tolist()
+            if hasattr(attribute, "tolist")
+            else list(attribute)
+        )
 
     def _pairs(self, pairs: Any) -> Iterator[tuple[str, Any]]:
         while pairs is not None and pairs.info.type.name == "LIST":

@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cstl._core.checks import as_pandas
+from cstl._core.data.checks import as_pandas
 from cstl._io import frames, unpacking
 from cstl._io.column import Column
 from cstl._io.conversion import Conversion, may_be_plain
 from cstl._io.delimited import read_delimited
 from cstl._io.layout import Grid, find_grids
-from cstl._io.losses import Ledger
+from cstl._io.losses import LineLedger
 from cstl._io.margins import observations
 from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names
@@ -151,7 +151,7 @@ def read_parts(
         yield _from_typed(file, whole, expected, reading)
         return
 
-    ledger = Ledger()
+    ledger = LineLedger()
     if is_workbook:
         rows, delimiter = read_workbook(str(path), unpacking.whole(path), page), ""
     else:
@@ -216,7 +216,7 @@ def _from_grid(
     expected: Sequence[str],
     reading: Reading,
     delimiter: str,
-    ledger: Ledger,
+    ledger: LineLedger,
 ) -> Sheet:
     place = "line"
     if _must_turn(file, grid.names, grid.column(0).to_pylist, expected, reading):
@@ -224,7 +224,7 @@ def _from_grid(
         require(len(grid.names) > 1, f"{file} has one column, and cannot be transposed.")
         ledger.account(grid.lines, "Transposed, so that each column is an observation.")
         grid, place, notes = grid.transposed(), "column", ledger.notes
-        (ledger := Ledger()).notes = notes  # what it counts from here on are no lines
+        (ledger := LineLedger()).notes = notes  # what it counts from here on are no lines
     names, n_subheadings = Names(grid.names), 0
     if reading.is_new:  # of which only the schema's columns are read
         rows = _without_subheadings(grid, reading.bound_columns(names), ledger)
@@ -251,13 +251,18 @@ def _from_grid(
     return sheet
 
 
-def _without_subheadings(grid: Grid, bound: dict[int, Convention], ledger: Ledger) -> Ints:
+def _without_subheadings(grid: Grid, bound: dict[int, Convention], ledger: LineLedger) -> Ints:
     """New rows are all predicted, but for one that repeats the target's row of units exactly."""
     is_kept = np.ones(len(grid.lines), bool)
-    depth = min((len(own.subheadings) for own in bound.values()), default=0)
+    depth = min((len(heading.subheadings) for heading in bound.values()), default=0)
     for k in range(depth):
-        same = [np.array(pc.equal(grid.column(j), own.subheadings[k])) for j, own in bound.items()]
-        is_kept &= ~np.all(same, axis=0) | (not any(own.subheadings[k] for own in bound.values()))
+        same = [
+            np.array(pc.equal(grid.column(j), heading.subheadings[k]))
+            for j, heading in bound.items()
+        ]
+        is_kept &= ~np.all(same, axis=0) | (
+            not any(heading.subheadings[k] for heading in bound.values())
+        )
     lines = np.array(grid.lines)[~is_kept] if depth else np.empty(0, int)
     ledger.account(
         lines, f"Skipped line {listed(lines)}, which holds the target's units or labels."

@@ -35,13 +35,15 @@ def as_entries(schemas: Mapping[str, TableSchema]) -> dict[str, dict[str, dict[s
     """The schemas as plain dicts, by table and column. Whatever is empty is left out."""
     types = {kind: name for name, kind in _TYPES.items()}
 
-    def entry(own: Convention) -> dict[str, Any]:
-        values = {key: getattr(own, field) for key, (field, _) in _KEYS.items()}
-        values["decimal"] = own.decimal if own.kind == "number" else None
-        return {"type": types[own.kind]} | {key: value for key, value in values.items() if value}
+    def entry(convention: Convention) -> dict[str, Any]:
+        values = {key: getattr(convention, field) for key, (field, _) in _KEYS.items()}
+        values["decimal"] = convention.decimal if convention.kind == "number" else None
+        return {"type": types[convention.kind]} | {
+            key: value for key, value in values.items() if value
+        }
 
-    found = {table: {k: entry(v) for k, v in schema.items()} for table, schema in schemas.items()}
-    return json.loads(json.dumps(found, default=float))  # with lists, as a file would give
+    entries = {table: {k: entry(v) for k, v in schema.items()} for table, schema in schemas.items()}
+    return json.loads(json.dumps(entries, default=float))  # with lists, as a file would give
 
 
 def as_text(entries: Mapping[str, Mapping[str, Any]]) -> str:
@@ -70,7 +72,7 @@ class Schemas:
             isinstance(v, Mapping) for v in given.values()
         )
         require(is_nested, f'{self.title} must look like {{"age": {{"type": "number"}}}}.')
-        is_flat = any(not isinstance(own.get("type", {}), Mapping) for own in given.values())
+        is_flat = any(not isinstance(entry.get("type", {}), Mapping) for entry in given.values())
         self.for_all = self._columns(given) if is_flat else {}
         self.by_table = {} if is_flat else {k: self._columns(v) for k, v in given.items()}
 
@@ -96,7 +98,7 @@ class Schemas:
                 )
 
     def _columns(self, given: Mapping[str, Any]) -> TableSchema:
-        return {str(name): self._convention(str(name), own) for name, own in given.items()}
+        return {str(name): self._convention(str(name), entry) for name, entry in given.items()}
 
     def _convention(self, name: str, entry: Any) -> Convention:
         where = f"{self.title}, column {name!r}"
@@ -129,9 +131,12 @@ def _converted(key: str, value: Any, kind: str) -> Any:
     if key == "missing_ranges":
         return [(float(low), float(high)) for low, high in value]
     if key == "replace" and kind != "text":
-        return {str(text): None if own is None else float(own) for text, own in value.items()}
+        return {
+            str(text): None if meaning is None else float(meaning)
+            for text, meaning in value.items()
+        }
     if isinstance(value, dict):
-        return {str(text): str(own) for text, own in value.items()}
+        return {str(text): str(meaning) for text, meaning in value.items()}
     return list(map(str, value)) if isinstance(value, list) else value
 
 

@@ -1,7 +1,9 @@
 """A table whose cells have been read, as a list of columns."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from cstl._io.column import Column
 from cstl._io.names import Names, folded
@@ -100,3 +102,17 @@ def is_transposed(
     if not keys or keys & {folded(name).removeprefix("# ") for name in names}:
         return False
     return any(folded(str(cell)) in keys for cell in first())
+
+
+class Part(NamedTuple):
+    title: str
+    sheet: Sheet
+    rows: Flags
+
+    def varies(self, name: str) -> bool:
+        """Whether it has such a column, with more than one value."""
+        for column in self.sheet.named(name):
+            cells = (column.labels if column.is_category else column.values)[self.rows]
+            if pd.unique(cells[pd.notna(cells)]).size > 1:
+                return True
+        return False

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from cstl._core.checks import as_pandas
+from cstl._core.data.checks import as_pandas
 from cstl._io.limits import check_size
 from cstl._io.names import chosen_part
 from cstl._io.r_data import RFile
@@ -114,7 +114,7 @@ def _check_text_size(name: str, file: Any, cells_at_once: int | None = None) -> 
         else ()
     ):
         size *= not cells_at_once
-        for column in filter(lambda own: pa.types.is_dictionary(own.type), batch.columns):
+        for column in filter(lambda array: pa.types.is_dictionary(array.type), batch.columns):
             size += pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
         check_size(name, 0, size)
 
@@ -154,7 +154,7 @@ def _sas(file: File) -> Typed:
 def _member(file: File) -> bytes:
     """A transport file with just the chosen data set. Its records have 80 bytes."""
     content, members = file.content, {}
-    starts = [found.start() for found in _MEMBER.finditer(content) if found.start() % 80 == 0]
+    starts = [header.start() for header in _MEMBER.finditer(content) if header.start() % 80 == 0]
     for start, stop in pairwise([*starts, len(content)]):
         width = 32 if b"V8" in content[start : start + 28] else 8
         members[content[start + 168 :][:width].decode("latin-1").strip()] = slice(start, stop)

@@ -66,7 +66,7 @@ def _marked(
     running: list[tuple[int, int, int, str]] = []
     for index, row in enumerate(rows):
         is_alone = sum(map(bool, row)) < 2
-        running = [own for own in running if index < own[2]]
+        running = [merged_range for merged_range in running if index < merged_range[2]]
         for left, right, bottom, text in starts.pop(index, ()):
             if left < len(row) and (text or not is_alone or right == left + 1):
                 running.append((left, right, bottom, text or row[left]))
@@ -132,16 +132,16 @@ def _streamed_marks(page: Any) -> tuple[list[Range], list[Range]]:
     """openpyxl shows neither while it streams, so they are looked up in the sheet's XML."""
     from openpyxl.utils import range_boundaries
 
-    found: tuple[list[Range], list[Range]] = [], []
+    marks: tuple[list[Range], list[Range]] = [], []
     with getattr(page, _SHEET_XML)() as source:
         for part in _parts(source):
             for ranges, pattern, sign in zip(
-                found, (_MERGED, _FORMULA), (b"merge", b"<f"), strict=True
+                marks, (_MERGED, _FORMULA), (b"merge", b"<f"), strict=True
             ):
                 for cells in pattern.findall(part) if sign in part else ():
                     left, top, right, bottom = range_boundaries(cells.decode())
                     ranges.append((top - 1, left - 1, bottom, right))
-    return found
+    return marks
 
 
 def _parts(source: IO[bytes]) -> Iterator[bytes]:
@@ -159,8 +159,8 @@ def _xls(content: bytes) -> dict[str, Page]:
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), formatting_info=True)
 
     def moment(days: float) -> Any:
-        found = xlrd.xldate_as_datetime(days, book.datemode)
-        return found.time() if days < 1 else found
+        stamp = xlrd.xldate_as_datetime(days, book.datemode)
+        return stamp.time() if days < 1 else stamp
 
     meanings: dict[int, Callable[[Any], Any]] = {
         xlrd.XL_CELL_DATE: moment,

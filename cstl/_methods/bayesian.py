@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cstl._core.domain import per_source
-from cstl._core.fitted import Uncertainty
+from cstl._core.data.domain import per_source
+from cstl._core.models.fitted import Uncertainty
 from cstl._core.notes import ChainsDisagree
 from cstl._core.problem import Problem
-from cstl._methods.links import SourceFits
-from cstl._methods.sampled import DrawMixture, Draws, SampledModel, Unlocated
-from cstl._methods.separate import lasso_of, starts_of
+from cstl._methods.inference.links import SourceFits
+from cstl._methods.inference.posterior import DrawMixture, Draws, SampledModel, Unlocated
+from cstl._methods.separate_lassos import lasso_of, starts_of
 from cstl._solvers.sampler.chains import Sampler, Schedule
 
 
@@ -26,7 +26,7 @@ def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool
     intercept, draws = domain.intercept(coef), DrawMixture([Draws(posterior.beta_in_data_units)])
     noise = float(np.sqrt(posterior.variance.mean()) * domain.y_unit)
     error = lasso_of(problem, target).error
-    unlocated = Unlocated.found(problem, draws, target.X @ coef + intercept, error)
+    unlocated = Unlocated.of(problem, draws, target.X @ coef + intercept, error)
     source_fits = SourceFits(problem, domains, posterior.theta_mean)
     ours, theirs = np.split(posterior.inclusion, [domain.d])
     details = source_fits.details | {

@@ -16,13 +16,13 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from cstl._core.class_model import ClassModel
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.sources import Sources
 from cstl._core.families.registry import FAMILIES
-from cstl._core.fitted import FittedModel
-from cstl._core.likelihood import Likelihood
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.models.class_model import ClassModel
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._core.sources import Sources
 from cstl._solvers.lasso.selection import tuned_lasso
 from cstl._types import Floats, Ints
 
@@ -44,7 +44,7 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
     for k in range(1, order.size):
         earlier = loadings[:k, : k - 1] - loadings[k, : k - 1]
         binary = partial(_binary, classes=order[: k + 1], shares=shares[:k] / shares[:k].sum())
-        own, *members = (
+        binary_target, *members = (
             binary(data, known @ earlier.T)
             for data, known in zip((target, *sources), values, strict=True)
         )
@@ -52,7 +52,9 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
             replace(column_map, data=binary(column_map.data, known @ earlier.T))
             for column_map, known in zip(problem.maps, values[1:], strict=False)
         ]
-        part = replace(problem, target=own, sources=replace(sources, members=members), maps=maps)
+        part = replace(
+            problem, target=binary_target, sources=replace(sources, members=members), maps=maps
+        )
         model = fit_binary(replace(part, sources=_kept(problem, part)))
         contrasts.append(model)
         values = [
@@ -110,17 +112,17 @@ def _kept(problem: Problem, part: Problem) -> Sources:
 def _values(problem: Problem, part: Problem, model: FittedModel, classes: Ints) -> list[Floats]:
     """A contrast's value in each row of the target, and then of each source."""
     target = problem.target
-    found = [model.predict(target.X).eta]
+    values = [model.predict(target.X).eta]
     if model.held_out is not None:  # a fit's own rows would make the offset too telling
-        found[0][_taking_part(target, classes)] = model.held_out
+        values[0][_taking_part(target, classes)] = model.held_out
     for whole, data, matched in zip(problem.sources, part.sources, problem.maps, strict=False):
         if not data.n:
-            found.append(np.empty(0))
+            values.append(np.empty(0))
         elif data.likelihood.is_empty(data.y):  # it lacks a side, so the target's slopes stand in
             slopes = matched.linear_predictor(model.slopes)[_taking_part(whole, classes)]
             level = data.likelihood.intercept(data.y, slopes)
-            found.append(matched.linear_predictor(model.slopes) + level)
+            values.append(matched.linear_predictor(model.slopes) + level)
         else:
             lasso = tuned_lasso(data, problem.seed, problem.fit_intercept).least_error
-            found.append(lasso.predict(whole.X))
-    return found
+            values.append(lasso.predict(whole.X))
+    return values

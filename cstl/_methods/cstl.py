@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cstl._core.domain import per_source
+from cstl._core.data.domain import per_source
 from cstl._core.notes import DataNote, NoFiniteOptimum
 from cstl._core.problem import Problem
-from cstl._methods.links import LinkedModel, SourceFits
-from cstl._methods.separate import starts_of
+from cstl._methods.inference.links import LinkedModel, SourceFits
+from cstl._methods.separate_lassos import starts_of
 from cstl._solvers.fusion.grid import penalty_units, search_grid
 from cstl._types import Floats, Ints
 

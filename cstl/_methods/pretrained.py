@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cstl._core.dataset import Dataset, pooled
-from cstl._core.domain import own_units
-from cstl._core.fitted import FittedModel
+from cstl._core.data.dataset import Dataset, pooled
+from cstl._core.data.domain import own_units
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._methods.separate import centred_domains, checked, lasso_of
+from cstl._methods.separate_lassos import centred_domains, checked, lasso_of
 from cstl._solvers.lasso.selection import CrossValidation, cross_validate, folds_for, lasso_at
 from cstl._types import Floats
 
@@ -35,7 +35,7 @@ def fit(problem: Problem, *, alphas: Sequence[float], common_alpha: bool) -> Fit
         )
 
     fits = [[adjusted(k, alpha) for k in range(len(judged))] for alpha in alphas]
-    errors = np.array([[own.error for own in row] for row in fits]) @ [data.n for data in judged]
+    errors = np.array([[fit.error for fit in row] for row in fits]) @ [data.n for data in judged]
     lasso, alpha = checked(problem, fits[errors.argmin()][0].least_error), alphas[errors.argmin()]
     coef = (1 - alpha) * overall.coef + lasso.coef
     intercept = own_units(target, problem.fit_intercept).intercept(coef)

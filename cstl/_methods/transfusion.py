@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from cstl._core.dataset import Dataset, pooled
-from cstl._core.domain import own_units
-from cstl._core.fitted import FittedModel
+from cstl._core.data.dataset import Dataset, pooled
+from cstl._core.data.domain import own_units
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._methods.separate import centred_domains, checked, lasso_of
+from cstl._methods.separate_lassos import centred_domains, checked, lasso_of
 from cstl._solvers.lasso.selection import CrossValidation, cross_validate, folds_for
 from cstl._types import Floats
 
@@ -20,7 +20,7 @@ def fit(problem: Problem, *, fusion: float | None, debias: bool) -> FittedModel:
     shares = np.array([data.n for data in domains]) / sum(data.n for data in domains)
     fusions = _FUSIONS[: None if len(domains) > 1 else 1] if fusion is None else (fusion,)
     fits = _co_trained(domains, [fusion * np.sqrt(shares[1:]) for fusion in fusions], problem.seed)
-    best = int(np.argmin([own.error for own in fits]))
+    best = int(np.argmin([fit.error for fit in fits]))
     lasso = checked(problem, fits[best].least_error)
     by_domain = lasso.coef.reshape(len(domains), target.d).copy()
     by_domain[1:] += by_domain[0]

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from cstl._core.dataset import Dataset, pooled
-from cstl._core.fitted import FittedModel
+from cstl._core.data.dataset import Dataset, pooled
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._methods.separate import lasso_of
+from cstl._methods.separate_lassos import lasso_of
 from cstl._parallel import in_threads
 from cstl._solvers.lasso.selection import folds_for
 

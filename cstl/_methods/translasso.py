@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.dataset import Dataset, pooled
-from cstl._core.domain import own_units, reciprocal
-from cstl._core.fitted import FittedModel
+from cstl._core.data.dataset import Dataset, pooled
+from cstl._core.data.domain import own_units, reciprocal
+from cstl._core.models.fitted import FittedModel
 from cstl._core.problem import Problem
-from cstl._methods.separate import checked, lasso_of
+from cstl._methods.separate_lassos import checked, lasso_of
 from cstl._solvers.lasso.selection import cross_validate, folds_for, lasso_at
 from cstl._types import Floats
 

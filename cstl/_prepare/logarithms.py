@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.column_map import ColumnMap
-from cstl._core.dataset import Dataset
-from cstl._core.domain import reciprocal
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import reciprocal
 from cstl._core.families.multinomial import Multinomial
-from cstl._core.log_terms import Constants, logarithm, logged, term_name
+from cstl._core.models.log_terms import Constants, logarithm, logged, term_name
 from cstl._core.problem import Problem
 from cstl._solvers.maximum_likelihood import most_likely
 from cstl._types import Flags, Floats, Ints
@@ -34,7 +34,10 @@ _NARROW = 1e-6  # of a range. A conversion's rounding may put its zeros so far b
 
 def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
     """Among the target's first columns, which are numbers. The problem has its column maps."""
-    target, with_rows = problem.target, [found for found in problem.maps if found.data.n]
+    target, with_rows = (
+        problem.target,
+        [column_map for column_map in problem.maps if column_map.data.n],
+    )
     is_free = (np.arange(target.d) < n_numbers) & (target.X.min(axis=0) >= 0)
     is_free[list(target.unpenalised)] = False
     saved = [each for each in problem.maps if each.data.effects and each.data.effects.n_rows]
@@ -43,11 +46,11 @@ def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
             is_free[[j for j, _, _ in column_map.entries]] = False
     if not is_free.any():
         return {}
-    is_shared = np.any([0 * is_free, *(found.scale for found in with_rows)], axis=0)
+    is_shared = np.any([0 * is_free, *(column_map.scale for column_map in with_rows)], axis=0)
     has_zeros = target.X.min(axis=0) == 0
 
     def by_sources() -> Constants:
-        domains = [_of_source(found) for found in with_rows]
+        domains = [_of_source(column_map) for column_map in with_rows]
         return _chosen(domains, is_free & is_shared, has_zeros)
 
     key = [(m.data, m.partner.tobytes(), m.scale.tobytes(), m.shift.tobytes()) for m in with_rows]
@@ -76,10 +79,10 @@ def with_logarithms(problem: Problem, constants: Constants) -> Problem:
         for j, name in enumerate(problem.target.names)
     )
     target = replace(problem.target, X=logged(problem.target.X, constants), labels=names)
-    maps = [_logged_map(found, constants) for found in problem.maps]
+    maps = [_logged_map(column_map, constants) for column_map in problem.maps]
     members = [
-        _with_columns_of(member, new.data) if new is not found else member
-        for member, found, new in zip(problem.sources, problem.maps, maps, strict=True)
+        _with_columns_of(member, new.data) if new is not column_map else member
+        for member, column_map, new in zip(problem.sources, problem.maps, maps, strict=True)
     ]
     sources = problem.sources.remembered(
         ("with logarithms", *members), lambda: replace(problem.sources, members=members)
@@ -136,22 +139,26 @@ def _in_terms(column_map: ColumnMap, X: Floats, constants: Constants) -> ColumnM
     return replace(column_map, data=replace(column_map.data, effects=effects))
 
 
-def _logged_map(found: ColumnMap, constants: Constants) -> ColumnMap:
-    columns = np.array([j for j in constants if found.scale[j]], int)
-    if not columns.size or not found.data.n:
-        return found
+def _logged_map(column_map: ColumnMap, constants: Constants) -> ColumnMap:
+    columns = np.array([j for j in constants if column_map.scale[j]], int)
+    if not columns.size or not column_map.data.n:
+        return column_map
     added = np.array([constants[j] for j in columns])
 
     def logged_data() -> Dataset:
-        X = found.data.X.copy()
-        X[:, found.partner[columns]] = logarithm(np.maximum(found.converted(columns), 0), added)
-        return replace(found.data, X=X)
+        X = column_map.data.X.copy()
+        X[:, column_map.partner[columns]] = logarithm(
+            np.maximum(column_map.converted(columns), 0), added
+        )
+        return replace(column_map.data, X=X)
 
-    key = (part[columns].tobytes() for part in (found.partner, found.scale, found.shift))
-    data = found.data.remembered(("logarithms", added.tobytes(), *key), logged_data)
-    scale, shift = found.scale.copy(), found.shift.copy()
+    key = (
+        part[columns].tobytes() for part in (column_map.partner, column_map.scale, column_map.shift)
+    )
+    data = column_map.data.remembered(("logarithms", added.tobytes(), *key), logged_data)
+    scale, shift = column_map.scale.copy(), column_map.shift.copy()
     scale[columns], shift[columns] = 1.0, 0.0
-    return replace(found, data=data, scale=scale, shift=shift)
+    return replace(column_map, data=data, scale=scale, shift=shift)
 
 
 def _with_columns_of(member: Dataset, whole: Dataset) -> Dataset:
@@ -173,12 +180,16 @@ def _some_rows(data: Dataset) -> Dataset:
     return data.rows(rows) if data.n > _MOST_ROWS else data
 
 
-def _of_source(found: ColumnMap) -> _Domain:
-    some = replace(found, data=_some_rows(found.data))
-    ends = np.array([found.data.X.min(axis=0), found.data.X.max(axis=0)])[:, found.partner]
-    ends = ends * found.scale + found.shift
+def _of_source(column_map: ColumnMap) -> _Domain:
+    some = replace(column_map, data=_some_rows(column_map.data))
+    ends = np.array([column_map.data.X.min(axis=0), column_map.data.X.max(axis=0)])[
+        :, column_map.partner
+    ]
+    ends = ends * column_map.scale + column_map.shift
     least = np.where(np.abs(ends.min(0)) <= _NARROW * np.ptp(ends, axis=0), 0.0, ends.min(0))
-    return _Domain(some.data, some.converted(np.arange(found.scale.size)), found.scale != 0, least)
+    return _Domain(
+        some.data, some.converted(np.arange(column_map.scale.size)), column_map.scale != 0, least
+    )
 
 
 def _chosen(domains: list[_Domain], is_free: Flags, has_zeros: Flags) -> Constants:
@@ -186,7 +197,7 @@ def _chosen(domains: list[_Domain], is_free: Flags, has_zeros: Flags) -> Constan
     domains = [each for each in domains if not each.data.likelihood.is_empty(each.data.y)]
     if not constants or not domains:
         return {}
-    judges = [_Evidence(domain, constants) for domain in domains]
+    judges = [_RidgeEvidence(domain, constants) for domain in domains]
 
     def evidence(is_logged: Flags) -> float:
         return sum(judge.log_likelihood(is_logged) for judge in judges)
@@ -239,7 +250,7 @@ def _skewness(X: Floats) -> Floats:
     return np.nanmean(squares * scaled, axis=0) * reciprocal(np.nanmean(squares, axis=0) ** 1.5)
 
 
-class _Evidence:
+class _RidgeEvidence:
     """One domain's, under the prior that its columns explain as much as its noise does.
 
     Another family than the normal is made linear at its fit to both forms of the columns.

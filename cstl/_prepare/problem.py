@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cstl._core.problem import Problem
-from cstl._prepare.cleaning import cleaned_by_residuals, cleaned_by_values
-from cstl._prepare.matching.mapping import column_maps
+from cstl._prepare.gross_errors.removal import cleaned_by_residuals, cleaned_by_values
+from cstl._prepare.matching.column_maps import column_maps
 from cstl._types import Floats
 
 

@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.subjects import Subjects
 from cstl._core.problem import Problem
-from cstl._core.subjects import Subjects
 from cstl._solvers.lasso.selection import folds_for, lasso_at, tuned_lasso
 from cstl._types import Flags, Floats
 

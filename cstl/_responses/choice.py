@@ -6,7 +6,7 @@ import numpy as np
 
 from cstl._core.families.registry import FAMILIES
 from cstl._io.column import Column
-from cstl._io.part import Part
+from cstl._io.sheet import Part
 from cstl._messages import listed, require, suggestion
 from cstl._responses.classes import MOST_CLASSES, Classes, Grades, TwoClasses
 from cstl._responses.grades import natural_order

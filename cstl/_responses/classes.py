@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.sharing import LEAST_ROWS, confidential
 from cstl._core.families.family import Family
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.ordinal import Ordinal
-from cstl._core.fitted import Prediction
-from cstl._core.model import Model
-from cstl._core.sharing import LEAST_ROWS, confidential
-from cstl._io.part import Part
+from cstl._core.models.fitted import Prediction
+from cstl._core.models.model import Model
+from cstl._io.sheet import Part
 from cstl._messages import InputError, counted, listed, require
 from cstl._responses.forecasts import ClassForecasts, MeanForecasts
 from cstl._responses.labels import class_of_each_row, classes_in, paired, pairs_text

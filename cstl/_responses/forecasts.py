@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from scipy.special import logit
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.families.cox import Cox
-from cstl._core.model import Model
-from cstl._core.survival import brier_scores, concordance, kaplan_meier
+from cstl._core.likelihoods.survival import brier_scores, concordance, kaplan_meier
+from cstl._core.models.model import Model
 from cstl._solvers.maximum_likelihood import most_likely
 from cstl._types import Floats
 
 if TYPE_CHECKING:  # it imports scipy.optimize, which predicting can do without
-    from cstl._core.partial_likelihood import PartialLikelihood
+    from cstl._core.likelihoods.partial_likelihood import PartialLikelihood
 
 _LEAST_PROBABILITY = 1e-5  # so that one surely wrong row cannot decide a comparison alone
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.families.family import TAILS, Family
 from cstl._core.families.registry import FAMILIES
-from cstl._core.fitted import Prediction
-from cstl._core.model import Model
+from cstl._core.models.fitted import Prediction
+from cstl._core.models.model import Model
 from cstl._io.answers import yes_no
-from cstl._io.part import Part
+from cstl._io.sheet import Part
 from cstl._messages import require
 from cstl._responses.forecasts import MeanForecasts
 from cstl._types import Floats

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cstl._io.column import Column
-from cstl._io.part import Part
-from cstl._io.sheet import Sheet
+from cstl._io.sheet import Part, Sheet
 from cstl._messages import InputError, listed, require
 from cstl._responses.labels import classes_in, place_among
 from cstl._types import Flags, Floats

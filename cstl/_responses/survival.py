@@ -7,13 +7,13 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.families.cox import Cox
 from cstl._core.families.family import TAILS
-from cstl._core.fitted import Prediction
-from cstl._core.model import Model
-from cstl._core.survival import checked_times
-from cstl._io.part import Part
+from cstl._core.likelihoods.survival import checked_times
+from cstl._core.models.fitted import Prediction
+from cstl._core.models.model import Model
+from cstl._io.sheet import Part
 from cstl._messages import require
 from cstl._responses.forecasts import MeanForecasts, SurvivalForecasts
 from cstl._responses.response import Observed, Remarks, Response, Roles

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
-from cstl._core.newton import newton
+from cstl._core.data.dataset import Dataset
+from cstl._core.numerics.newton import newton
 from cstl._types import Floats
 
 _NEWTON_STEPS = 100

@@ -46,8 +46,8 @@ def _end(helper: subprocess.Popen[bytes]) -> None:
 
 
 def _compile(group: str) -> None:
-    from cstl._core.dataset import Dataset
-    from cstl._core.domain import own_units
+    from cstl._core.data.dataset import Dataset
+    from cstl._core.data.domain import own_units
 
     data = Dataset(np.eye(12), np.arange(12.0))
     if group == "lasso":

@@ -32,7 +32,9 @@ class Weibull(Method):
 
         shape = self.shape or brentq(lambda g: died.sum() / g + (died - hazards(g)) @ log, 0.1, 10)
         rates = died @ arms / (time**shape @ arms)
-        Z = np.column_stack([X, np.ones_like(X)] + [log] * (self.shape is None))
+        Z = np.column_stack([X, np.ones_like(X)])
+        if self.shape is None:
+            Z = np.column_stack([Z, log])
         information = Z.T * hazards(shape) @ Z
         information[2:, 2:] += died.sum() / shape**2
         error = np.linalg.inv(information)[0, 0] ** 0.5

@@ -42,18 +42,18 @@ def leaves(value: Any, enclosing: tuple[int, ...] = ()) -> list[Any]:
         return [value]
     if value is None or id(value) in enclosing:
         return []
-    found = []
+    parts = []
     for part in _parts(value):
         if part is None:
             continue
         kind = type(part)  # the usual cases come first, as they need no recursion
         if kind is float or kind is str or (kind is np.ndarray and part.dtype.kind == "f"):
-            found.append(part)
+            parts.append(part)
         elif kind is dict and _PLAIN.issuperset(map(type, pairs := [*chain(*part.items())])):
-            found += pairs
+            parts += pairs
         else:
-            found += leaves(part, (*enclosing, id(value)))
-    return found
+            parts += leaves(part, (*enclosing, id(value)))
+    return parts
 
 
 def _parts(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from sims._common.errors import check_real, require, suggestion
-from sims._common.models import Flag, Model, Number, OneOrMore, Whole
+from sims._common.models import Flag, Number, OneOrMore, StrictModel, Whole
 
 _DIRECTIONS = ("better", "target", "at_most", "at_least")
 
@@ -23,7 +23,7 @@ def check_alpha(alpha: float) -> float:
     return float(alpha)
 
 
-class Aim(Model):
+class Aim(StrictModel):
     """A metric, and whether it should be high, low, at a target or within a bound."""
 
     metric: str | None = None
@@ -50,7 +50,7 @@ def _with_metric_key(aim: object) -> object:
 Headline = OneOrMore[Annotated[Aim, BeforeValidator(_with_metric_key)]]
 
 
-class Search(Model):
+class Search(StrictModel):
     """The value of an `axis` at which a `metric` reaches a `target`: a number, or a method's value.
 
     With `at`, that method stays at this level of the axis.
@@ -73,7 +73,7 @@ class Search(Model):
         return self
 
 
-class FigureChoice(Model):
+class FigureChoice(StrictModel):
     metric: str
     x: str | None = None  # an axis, or a second metric
     y: str | None = None  # the second axis of a heat map

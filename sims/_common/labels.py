@@ -22,18 +22,24 @@ def aligned(values: Any, labels: Any, what: str, absent: Any = None) -> Any:
     None as the labels stands for the positions 0, 1, 2 and so on. Labels that share nothing with
     the truth's say nothing of the order.
     """
-    if (own := labels_of(values)) is None:
+    if (given_labels := labels_of(values)) is None:
         return values
     if labels is None:
-        is_shuffled = own.dtype.kind in "iu" and np.array_equal(np.sort(own), np.arange(len(own)))
+        is_shuffled = given_labels.dtype.kind in "iu" and np.array_equal(
+            np.sort(given_labels), np.arange(len(given_labels))
+        )
         return values.sort_index() if is_shuffled else values
-    is_known = own.isin(labels)
-    if own.equals(labels) or not is_known.any():
+    is_known = given_labels.isin(labels)
+    if given_labels.equals(labels) or not is_known.any():
         return values
-    if not own.is_unique or not labels.is_unique:
+    if not given_labels.is_unique or not labels.is_unique:
         raise ValueError(f"{what} cannot be matched with the draw, as a label occurs twice.")
     if not is_known.all():
-        raise ValueError(f"{what} has the label {own[~is_known][0]!r}, which the draw lacks.")
-    if len(own) < len(labels) and absent is None:
-        raise ValueError(f"{what} lacks the draw's label {labels[~labels.isin(own)][0]!r}.")
+        raise ValueError(
+            f"{what} has the label {given_labels[~is_known][0]!r}, which the draw lacks."
+        )
+    if len(given_labels) < len(labels) and absent is None:
+        raise ValueError(
+            f"{what} lacks the draw's label {labels[~labels.isin(given_labels)][0]!r}."
+        )
     return values.reindex(labels, fill_value=absent)

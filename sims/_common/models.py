@@ -37,7 +37,7 @@ Number: TypeAlias = Annotated[
 ]
 
 
-class Model(BaseModel):
+class StrictModel(BaseModel):
     """It refuses a key that it does not know, and names the nearest that it does."""
 
     model_config = ConfigDict(

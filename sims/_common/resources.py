@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, ByteSize, ConfigDict, Field
 
 from sims._common.errors import require
-from sims._common.models import Model, Number, Whole
+from sims._common.models import Number, StrictModel, Whole
 
 _LEAST_MEMORY = 10**6  # bytes. A smaller number was surely meant in another unit.
 
@@ -21,7 +21,7 @@ def _with_unit(memory: ByteSize) -> ByteSize:
     return memory
 
 
-class Resources(Model):
+class Resources(StrictModel):
     model_config = ConfigDict(frozen=True)
 
     cpus: Annotated[Whole, Field(ge=1)] = 1

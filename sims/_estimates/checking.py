@@ -166,10 +166,10 @@ def _support(support: Any, d: int) -> Any:
 
 
 def _pairs(pairs: Any, d_t: int, d_s: int) -> set[tuple[int, int]]:
-    found = {tuple(pair) for pair in pairs}
-    for pair in found:
+    distinct = {tuple(pair) for pair in pairs}
+    for pair in distinct:
         if len(pair) != 2 or pair[0] not in range(d_t) or pair[1] not in range(d_s):
             raise ValueError(
                 f"The estimate's pair {pair} is no feature of the target and a source."
             )
-    return {(int(j), int(k)) for j, k in found}
+    return {(int(j), int(k)) for j, k in distinct}

@@ -37,12 +37,12 @@ def stored_fit(returned: Any, draw: Draw) -> Row:
         raise TypeError(
             f"fit must return a sims.Estimate or a dict of them, not a {type(returned).__name__}."
         )
-    if not returned or not all(isinstance(own, Estimate) for own in returned.values()):
+    if not returned or not all(isinstance(estimate, Estimate) for estimate in returned.values()):
         raise TypeError(
             "fit returned a dict, so each of its entries must be a sims.Estimate. For several "
             "numbers, return sims.Estimate(values=...)."
         )
-    rows = {str(name): with_entries(_row(own, draw)) for name, own in returned.items()}
+    rows = {str(name): with_entries(_row(estimate, draw)) for name, estimate in returned.items()}
     if len(rows) < len(returned) or "" in rows:
         raise ValueError(
             "The estimates that fit returned need names that differ and are not empty."

@@ -48,8 +48,8 @@ def feature_labels(draw: Draw) -> Any:
 
 def selection_counts(estimate: Estimate, draw: Draw) -> SelectionCounts | None:
     """None unless something is selected and the true selection is known."""
-    found = estimate.support
-    if found is None or (draw.beta is None and "support" not in draw.truth):
+    selected = estimate.support
+    if selected is None or (draw.beta is None and "support" not in draw.truth):
         return None
     if "support" in draw.truth:
         true = draw.truth["support"]
@@ -58,15 +58,17 @@ def selection_counts(estimate: Estimate, draw: Draw) -> SelectionCounts | None:
         true = as_selection(true, "The true support")
     else:
         true = draw.beta != 0
-    if isinstance(found, np.ndarray) and isinstance(true, np.ndarray):
-        if found.shape != true.shape:
-            raise ValueError(f"The support has shape {found.shape}, and the true one {true.shape}.")
+    if isinstance(selected, np.ndarray) and isinstance(true, np.ndarray):
+        if selected.shape != true.shape:
+            raise ValueError(
+                f"The support has shape {selected.shape}, and the true one {true.shape}."
+            )
         count = np.count_nonzero
-        return SelectionCounts(int(count(found)), int(count(true)), int(count(found & true)))
-    found, true = _members(found), _members(true)
-    if len({type(member) for member in found | true}) > 1:
+        return SelectionCounts(int(count(selected)), int(count(true)), int(count(selected & true)))
+    selected, true = _members(selected), _members(true)
+    if len({type(member) for member in selected | true}) > 1:
         raise ValueError("The support and the true one must both use indices, or both use names.")
-    return SelectionCounts(len(found), len(true), len(found & true))
+    return SelectionCounts(len(selected), len(true), len(selected & true))
 
 
 def as_selection(given: Any, what: str) -> Any:

@@ -24,7 +24,7 @@ from sims._execution.machine import (
     require_ray,
     usable_cpus,
 )
-from sims._execution.queue import Limits
+from sims._execution.queue import QueueLimits
 from sims._execution.tasks import Catalog, Task
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class RayExecutor:
     ) -> None:
         self._address = None if address in (None, "", "local") else str(address)
         self._actors = actors
-        self._limits = Limits(retries, time_limit)
+        self._limits = QueueLimits(retries, time_limit)
         self._cleanup = ExitStack()
 
     def check(self, catalog: Catalog) -> None:

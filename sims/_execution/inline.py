@@ -14,7 +14,7 @@ from sims._common.environment import environment, thread_limits
 from sims._common.errors import require
 from sims._execution.batches import Batch
 from sims._execution.pace import Pace
-from sims._execution.queue import Limits, TaskQueue
+from sims._execution.queue import QueueLimits, TaskQueue
 from sims._execution.signals import Signals
 from sims._execution.tasks import Catalog, Task, overdue
 from sims._execution.worker import Worker
@@ -31,7 +31,7 @@ class _Overdue(BaseException):
 
 class InlineExecutor:
     def __init__(self, raise_errors: bool, retries: int, time_limit: float | None) -> None:
-        self._limits = Limits(retries, time_limit)
+        self._limits = QueueLimits(retries, time_limit)
         self._raises = raise_errors
         self._worker = Worker(raise_errors=self._raises)
 

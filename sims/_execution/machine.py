@@ -81,8 +81,8 @@ def ray_folder(cleanup: ExitStack) -> str:
 @cache
 def process_token() -> str:
     """Ray keeps the first token that a process reads, so all its clusters must share one."""
-    own = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
-    saved = own.read_text().strip() if own.is_file() else ""
+    token_file = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
+    saved = token_file.read_text().strip() if token_file.is_file() else ""
     return os.environ.get("RAY_AUTH_TOKEN") or saved or secrets.token_hex(32)
 
 

@@ -16,7 +16,7 @@ from sims._execution.batches import Batch
 from sims._execution.crew import Crew
 from sims._execution.machine import Site
 from sims._execution.pace import Pace
-from sims._execution.queue import Limits, TaskQueue
+from sims._execution.queue import QueueLimits, TaskQueue
 from sims._execution.remote import RemoteActor
 from sims._execution.staffing import Staffing
 from sims._execution.tasks import Catalog, Task, interruption, overdue
@@ -30,7 +30,7 @@ _FAILED_STARTS = 5
 
 
 class ActorPool:
-    def __init__(self, most: int | None, limits: Limits, site: Site) -> None:
+    def __init__(self, most: int | None, limits: QueueLimits, site: Site) -> None:
         self._limits, self._site, self._staffing = limits, site, Staffing(most, site)
         self._catalog: Catalog | None = None
         self._failed_starts = 0

@@ -13,7 +13,7 @@ from sims._store.schema import Row, column
 
 
 @dataclass(frozen=True)
-class Limits:
+class QueueLimits:
     retries: int
     time_limit: float | None
 

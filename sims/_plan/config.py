@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from sims._common.choices import FigureChoice, Headline, Search, check_alpha
 from sims._common.errors import check_whole, require
-from sims._common.models import Flag, Model, Number, OneOrMore, Whole
+from sims._common.models import Flag, Number, OneOrMore, StrictModel, Whole
 from sims._common.nodes import Node, as_list
 from sims._common.resources import USUAL, Resources
 from sims._plugins.functions import parameters_of
@@ -22,14 +22,14 @@ _YIELDING_KEYS: dict[str, tuple[str, ...]] = {
 _YIELDING_KEYS["method"] = ("axes", "knows_truth", "resources")
 
 
-class Stopping(Model):
+class Stopping(StrictModel):
     target_se: Positive | None = None
     metric: str | None = None
     estimand: Whole | str | None = None
     min_replicates: Annotated[Whole, Field(ge=2)] = 20
 
 
-class ExecutorConfig(Model):
+class ExecutorConfig(StrictModel):
     target: str = Field(alias="_target_")
     address: str | None = None
     actors: Count | None = None
@@ -47,7 +47,7 @@ def _rules(rules: list[Any]) -> list[Node]:
     return rules
 
 
-class SettingConfig(Model):
+class SettingConfig(StrictModel):
     """`parameters` are for its class, with the `_target_` and the levels of each axis."""
 
     parameters: Node
@@ -66,7 +66,7 @@ class SettingConfig(Model):
     solve: Search | None = None
 
 
-class MethodConfig(Model):
+class MethodConfig(StrictModel):
     parameters: Node
     label: str | None = None
     colour: Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")] | None = None
@@ -80,7 +80,7 @@ def _grid_parts(given: Any) -> int | None:
     return None if given == "auto" else check_whole("grid_parts, unless it is auto,", given, 1)
 
 
-class StudyConfig(Model):
+class StudyConfig(StrictModel):
     """One setting and an experiment's several are both in `settings`."""
 
     settings: dict[str, SettingConfig]
@@ -155,7 +155,7 @@ def setting_config(name: str, node: Node, loader: Loader) -> SettingConfig:
     return SettingConfig.checked(_split("setting", name, node, SettingConfig, loader), "setting.")
 
 
-def _split(group: str, name: str, node: Node, kind: type[Model], loader: Loader) -> Node:
+def _split(group: str, name: str, node: Node, kind: type[StrictModel], loader: Loader) -> Node:
     """The framework's keys, with those of the class under `parameters`."""
     ours = {field.alias or key for key, field in kind.model_fields.items()} - {"parameters"}
     if yielding := node.keys() & _YIELDING_KEYS[group]:

@@ -70,13 +70,13 @@ def grid(prefix: str, values: Node) -> list[dict[str, Choice]]:
 
 
 def sample_sizes(
-    what: str, setting: Any, own: Any, asked: Any, *, is_experiment: bool
+    what: str, setting: Any, declared: Any, asked: Any, *, is_experiment: bool
 ) -> list[int]:
     """The study's, or else the setting's. One of real data has the size of its training rows."""
-    if own is None and (fixed := getattr(setting, SIZE_AXIS, None)) is not None:
+    if declared is None and (fixed := getattr(setting, SIZE_AXIS, None)) is not None:
         message = f"{what} takes {SIZE_AXIS} from its data. Change setting.test_fraction instead."
         require(asked in (None, fixed) or is_experiment, message)
         return [fixed]
-    sizes = own if asked is None else asked
+    sizes = declared if asked is None else asked
     require(sizes is not None, f"{what} has no sample size n_t. Give one, as in n_t=200.")
     return [check_whole(SIZE_AXIS, size.value, 3) for size in levels_of(SIZE_AXIS, sizes)]

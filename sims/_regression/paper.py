@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sims._report.measures import built_in_measure
 from sims._report.study import Section
-from sims._report.table import DASH, Table
+from sims._report.table import DASH, PrintedTable
 from sims._report.tabulating import Layout, tabulate
 
 _METHODS = ("lasso", "translasso", "transglm", "cstl", "oracle")
@@ -38,7 +38,7 @@ _PUBLISHED: dict[str, dict[tuple[int, int], tuple[float | None, ...]]] = {
 }
 
 
-def paper_tables(section: Section) -> Iterator[Table]:
+def paper_tables(section: Section) -> Iterator[PrintedTable]:
     """The paper's tables, or None unless the section's setting is the paper's, unchanged."""
     if {k: v for k, v in section.config.items() if k not in _FREE_KEYS} != _SETTING:
         return

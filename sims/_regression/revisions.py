@@ -1,7 +1,7 @@
 """The revision of each built-in setting and method, and of the library's estimators.
 
 A stored fit is redone when a revision that it rests on has changed. Raise one whenever its numbers
-change. tests/sims/test_revisions.py fails until you do.
+change. tests/sims/reuse/test_revisions.py fails until you do.
 """
 
 REVISIONS = {

@@ -14,16 +14,16 @@ def aims_of(section: Section) -> list[Aim]:
     """A rejection rate is a size where the null is true, and a power where it is false."""
     aims = []
     for aim in section.outline.headlines.get(section.setting, []):
-        found = named_measure(section, aim.metric, aim.estimand) if aim.metric else None
+        measure = named_measure(section, aim.metric, aim.estimand) if aim.metric else None
         parts: list[str] = []
-        if found and found.name == "rejection" and found.estimand is not None:
+        if measure and measure.name == "rejection" and measure.estimand is not None:
             has_nominal = any(
                 bound is not None for bound in (aim.target, aim.at_most, aim.at_least)
             )
             parts = ["power"] if aim.better else ["size"] if has_nominal else ["size", "power"]
-            parts = [name for name in parts if named_measure(section, name, found.estimand)]
+            parts = [name for name in parts if named_measure(section, name, measure.estimand)]
             aims += [
-                aim.model_copy(update={"metric": m, "estimand": found.estimand}) for m in parts
+                aim.model_copy(update={"metric": m, "estimand": measure.estimand}) for m in parts
             ]
         if not parts:
             aims.append(aim)

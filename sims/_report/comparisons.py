@@ -58,7 +58,7 @@ def against_method(
     total = measure.sample.less(section.partners(other), negated=True)
     pools = _by_method(section)
     p = np.maximum(contrast.p_among(pools), total.p_among(pools))
-    cells = _table(contrast, p).assign(difference=np.abs(contrast.own) - np.abs(contrast.other))
+    cells = _table(contrast, p).assign(difference=np.abs(contrast.ours) - np.abs(contrast.other))
     cells["error"] = np.fmax(contrast.error, total.error)
     return _judged(section, cells, cells[:0], chosen, alpha, 0)
 

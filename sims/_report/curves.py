@@ -56,10 +56,10 @@ def curve_figure(section: Section, choice: FigureChoice, measure: Measure, name:
                 line = "none"  # a line would suggest values between the levels
             legend[style] = line
             x = rows[layout.along].map(places) if layout.along else number
-            own = points.loc[rows.index].assign(x=x).sort_values("x")
+            curve = points.loc[rows.index].assign(x=x).sort_values("x")
             step = min(_SHIFT, _WIDEST_SHIFT / len(curves)) if layout.along else 0.0
             shift = 0.0 if section.search else step * (number - (len(curves) - 1) / 2)
-            _draw_curve(ax, own, style, line, shift, has_band=has_bands and len(own) > 1)
+            _draw_curve(ax, curve, style, line, shift, has_band=has_bands and len(curve) > 1)
         ax.set_yscale("log" if is_log else "linear")
         if section.search and section.search.axis == layout.along and not choice.paired:
             _mark_solutions(ax, section, measure, cell)

@@ -135,8 +135,8 @@ def label_rows(ax: Axes, label: str) -> None:
 
 def draw_nominal(line: Callable[..., Any], choice: FigureChoice, points: pd.DataFrame) -> None:
     """At the value that was asked for, or by default at those of the `points`."""
-    own = points["nominal"].dropna().unique() if choice.nominal else []
-    for value in own if isinstance(choice.nominal, bool) else [choice.nominal]:
+    nominals = points["nominal"].dropna().unique() if choice.nominal else []
+    for value in nominals if isinstance(choice.nominal, bool) else [choice.nominal]:
         line(value, **NOMINAL)
 
 

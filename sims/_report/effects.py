@@ -9,9 +9,9 @@ import pandas as pd
 from sims._report.measures import Measure, remembered
 from sims._report.study import Section
 from sims._report.styles import capitalised
-from sims._report.table import DASH, Table
+from sims._report.table import DASH, PrintedTable
 from sims._summary.samples import Contrast, Sample
-from sims._summary.variation import Term, divided_variation
+from sims._summary.variation import VariationShare, divided_variation
 
 _MOST_BATCHES = 200  # into which the replicates are summed
 
@@ -23,15 +23,17 @@ def factor_effects(
     against: str | None = None,
     *,
     of_ratio: bool = False,
-) -> list[Term]:
+) -> list[VariationShare]:
     """Over these `cases`. With `of_ratio`, the paired difference is that of the logarithms."""
     contrast = _contrast(section, sample, against)
-    own, other = contrast.influences.noise(min(section.replicates.max() + 1, _MOST_BATCHES))
-    values, noise = contrast.difference, own - other
+    our_noise, other_noise = contrast.influences.noise(
+        min(section.replicates.max() + 1, _MOST_BATCHES)
+    )
+    values, noise = contrast.difference, our_noise - other_noise
     if of_ratio:
         with np.errstate(all="ignore"):
-            values = np.log(contrast.own / contrast.other)
-            noise = own / contrast.own[:, None] - other / contrast.other[:, None]
+            values = np.log(contrast.ours / contrast.other)
+            noise = our_noise / contrast.ours[:, None] - other_noise / contrast.other[:, None]
     is_known = np.isfinite(values) & np.isfinite(contrast.sampling_error) & (contrast.count > 1)
     cases = cases[is_known[cases] & (section.method[cases] != against)]
     if not len(cases):
@@ -51,7 +53,7 @@ def _contrast(section: Section, sample: Sample, against: str | None) -> Contrast
     return sample.less(section.partners(against))
 
 
-def importance(terms: Sequence[Term]) -> Counter[str]:
+def importance(terms: Sequence[VariationShare]) -> Counter[str]:
     """By factor, the variance of the terms that it is in."""
     variances = Counter[str]()
     for term in terms:
@@ -59,12 +61,12 @@ def importance(terms: Sequence[Term]) -> Counter[str]:
     return variances
 
 
-def effects_frame(terms: Sequence[Term]) -> pd.DataFrame:
+def effects_frame(terms: Sequence[VariationShare]) -> pd.DataFrame:
     rows = [(":".join(term.factors) or "rest", *term[1:]) for term in terms]
     return pd.DataFrame(rows, columns=["term", "share", "sd", "is_clear"])
 
 
-def effects_table(section: Section, measures: Sequence[Measure]) -> Iterator[Table]:
+def effects_table(section: Section, measures: Sequence[Measure]) -> Iterator[PrintedTable]:
     """For a design of several factors. The levels of a search are no design."""
     if len(section.varying) < 2 or section.search:
         return
@@ -80,8 +82,8 @@ def effects_table(section: Section, measures: Sequence[Measure]) -> Iterator[Tab
     if len(texts := pd.DataFrame(columns, dtype=object).fillna(DASH)):
         caption = "Shares of the variation, net of Monte-Carlo noise, where they are clear"
         stubs = pd.DataFrame({"Factors": texts.index})
-        yield Table._of_texts("factor_effects", caption, stubs, texts.reset_index(drop=True))
+        yield PrintedTable._of_texts("factor_effects", caption, stubs, texts.reset_index(drop=True))
 
 
-def _words(section: Section, term: Term) -> str:
+def _words(section: Section, term: VariationShare) -> str:
     return " × ".join(section.words(factor)[1] for factor in term.factors) or "Three or more"

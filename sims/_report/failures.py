@@ -18,10 +18,10 @@ def failure_kinds(study: Study) -> pd.DataFrame:
     causes = errors.str.partition("\n").get(0, errors)
     kinds = causes.astype(str).str.replace(_NUMBER, "#", regex=True)
     groups = causes.groupby([failed["setting"], failed["method"], kinds], sort=False)
-    found = failed[["setting", "method", "replicate"]].assign(
+    failures = failed[["setting", "method", "replicate"]].assign(
         cause=causes, count=groups.transform("size")
     )
-    return found[groups.cumcount() == 0].sort_values("count", ascending=False, kind="stable")
+    return failures[groups.cumcount() == 0].sort_values("count", ascending=False, kind="stable")
 
 
 def cell_of(study: Study, fit: int) -> CellOutline:

@@ -73,7 +73,7 @@ def section_figures(section: Section, omitted: dict[int, str]) -> Iterator[Pictu
         except UserError as error:
             omitted[number] = str(error)
     for name, (measure, kind) in _usual(section).items():
-        is_asked = any(_shows(section, own, measure, kind) for own in asked)
+        is_asked = any(_shows(section, request, measure, kind) for request in asked)
         if not is_asked and np.isfinite(measure.table["value"]).any():
             choice = _usual_choice(section, measure, kind)
             name = f"{section.name}_{file_name(name)}"
@@ -159,9 +159,9 @@ def _looped_choice(section: Section, measure: Measure, sliced: FigureChoice) -> 
 
 def overview(sections: list[Section]) -> Iterator[Picture]:
     """Several settings of one cell each, side by side."""
-    found = [(s, built_in_measure(s, COEFFICIENT_ERROR)) for s in sections if not s.varying]
+    errors = [(s, built_in_measure(s, COEFFICIENT_ERROR)) for s in sections if not s.varying]
     single = [
-        (s, m.table.query("value > 0")) for s, m in found if m and (m.table["value"] > 0).any()
+        (s, m.table.query("value > 0")) for s, m in errors if m and (m.table["value"] > 0).any()
     ]
     if len(single) < 3:
         return

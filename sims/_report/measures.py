@@ -94,8 +94,8 @@ def named_measure(
 def required_measure(
     section: Section, name: str, estimand: Any = None, level: float | None = None
 ) -> Measure:
-    if found := named_measure(section, name, estimand, level):
-        return found
+    if measure := named_measure(section, name, estimand, level):
+        return measure
     names = section.outline.names
     known = [*DEFINITIONS, *names.summaries, *section.results.select_dtypes("number")]
     require(name not in known, f"{name} has no value in {section.setting}.")
@@ -146,11 +146,11 @@ def own_measure(section: Section, name: str) -> Measure | None:
 
 @remembered
 def built_in_measure(section: Section, name: str) -> Measure | None:
-    found = _mean(section, name, METRICS[name], built_in_terms(section, name))
-    if found and found.traits.liberal < 0:  # a coverage
+    measure = _mean(section, name, METRICS[name], built_in_terms(section, name))
+    if measure and measure.traits.liberal < 0:  # a coverage
         stated = np.nan_to_num(section.built_in("nominal_level"), nan=LEVEL)
-        found.table["nominal"] = section.groups.min(stated)
-    return found
+        measure.table["nominal"] = section.groups.min(stated)
+    return measure
 
 
 @remembered

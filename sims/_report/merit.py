@@ -36,8 +36,8 @@ def leading_sentences(contest: Contest) -> Iterator[str]:
         return
     question, (cells, pooled) = contest.question, _of_pair(contest)
     section, measure = question.section, question.measure
-    own, other = (section.styles[method].label for method in contest.pair)
-    subject = f"the {_label(measure)} of {own}"
+    label, other = (section.styles[method].label for method in contest.pair)
+    subject = f"the {_label(measure)} of {label}"
     caveats = _caveats(contest, list(contest.pair)) + _left_out(contest)
     clear = [rows for sign, rows in cells.groupby("sign") if sign]
     if not clear and len(pooled) and pooled["sign"].item():

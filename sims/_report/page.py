@@ -24,7 +24,7 @@ from sims._report.figures import overview, section_figures
 from sims._report.findings import findings, overall
 from sims._report.measures import MOST_ESTIMANDS, named_estimands, reported_estimands
 from sims._report.study import Section, Study, file_name
-from sims._report.table import Table
+from sims._report.table import PrintedTable
 from sims._report.tables import main_measures, recovery_measures, section_tables
 from sims._store.folder import Folder
 
@@ -103,8 +103,8 @@ class _Content(NamedTuple):
     section: Section
     findings: list[str]
     omitted: dict[int, str]
-    beside_paper: list[Table]
-    tables: list[Table]
+    beside_paper: list[PrintedTable]
+    tables: list[PrintedTable]
     figures: list[dict[str, str]]
 
 

@@ -118,14 +118,14 @@ class Arrangement:
         orders = {axis: self.levels(axis) for axis in self.apart}
         combinations = keys.dropna().drop_duplicates().to_dict("records")
         combinations.sort(key=lambda levels: [orders[k].index(v) for k, v in levels.items()])
-        found = []
+        chosen = []
         for levels in combinations:
             is_inside = (keys.isna() | keys.eq(pd.Series(levels, dtype=object))).all(axis=1)
             title = [
                 v if k == "method" else self.section.describe({k: v}) for k, v in levels.items()
             ]
-            found.append((title, self.cases[is_inside]))
-        return found or [([], self.cases)]
+            chosen.append((title, self.cases[is_inside]))
+        return chosen or [([], self.cases)]
 
     def figure(self, titles: list[list[str]], **options: Any) -> tuple[Figure, list[Axes]]:
         """With several axes, each level of the last has a column."""
@@ -142,7 +142,7 @@ class Arrangement:
         """A panel's rows for each entry of the legend, by its style and the number of its line."""
         kinds = self.cases[self.dashed].drop_duplicates().to_numpy().tolist() or [[]]
         colours = self._colours()
-        found: dict[tuple[Style, int], list[int]] = {}
+        rows_by_series: dict[tuple[Style, int], list[int]] = {}
         for case, row in rows.to_dict("index").items():
             style, levels = self.styles[row["method"]], {key: row[key] for key in self.dashed}
             kind, words = kinds.index(list(levels.values())), [style.label]
@@ -153,8 +153,8 @@ class Arrangement:
             if not self.is_ordered:  # there is no line whose dashes could tell them apart
                 style = with_other_marker(style, kind)
             label = ", ".join(filter(None, [*words, self.section.describe(levels)]))
-            found.setdefault((style._replace(label=label), kind), []).append(case)
-        return {key: rows.loc[cases] for key, cases in found.items()}
+            rows_by_series.setdefault((style._replace(label=label), kind), []).append(case)
+        return {key: rows.loc[cases] for key, cases in rows_by_series.items()}
 
     def _colours(self) -> dict[Any, str]:
         if self.coloured is None:

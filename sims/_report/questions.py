@@ -69,7 +69,7 @@ def questions(section: Section) -> Questions:
     asked = list(_asked(section))
     checks = [question for question in asked if question.is_check]
     usual = [Question(section, measure) for measure in _usual_checks(section)]
-    usual = [q for q in usual if not any(_covers(own, q) for own in checks)]
+    usual = [q for q in usual if not any(_covers(check, q) for check in checks)]
     comparisons = [question for question in asked if not question.is_check]
     if not comparisons:
         comparisons = [Question(section, m) for m in _usual_comparisons(section, checks)]
@@ -91,9 +91,9 @@ def questions(section: Section) -> Questions:
 
 def _asked(section: Section) -> Iterator[Question]:
     for aim in aims_of(section):
-        if aim.metric and (found := named_measure(section, aim.metric, aim.estimand)):
-            question = Question(section, found, aim)
-            if found.table["value"][question.cases].notna().any():
+        if aim.metric and (measure := named_measure(section, aim.metric, aim.estimand)):
+            question = Question(section, measure, aim)
+            if measure.table["value"][question.cases].notna().any():
                 yield question
 
 
@@ -108,11 +108,11 @@ def _is_of_predictions(question: Question) -> bool:
 def _usual_checks(section: Section) -> list[Measure]:
     """Whatever has a nominal level."""
     named = [estimand for estimand in _estimands(section) if isinstance(estimand, str)]
-    found = [performance_measure(section, m, e, None) for m in ("size", "coverage") for e in named]
+    checks = [performance_measure(section, m, e, None) for m in ("size", "coverage") for e in named]
     if not named:
-        found.append(built_in_measure(section, "coverage"))
-    found.append(built_in_measure(section, "prediction_coverage"))
-    return [measure for measure in found if measure and measure.has_nominal]
+        checks.append(built_in_measure(section, "coverage"))
+    checks.append(built_in_measure(section, "prediction_coverage"))
+    return [measure for measure in checks if measure and measure.has_nominal]
 
 
 def _estimands(section: Section) -> list[Any]:

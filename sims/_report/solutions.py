@@ -11,9 +11,9 @@ from sims._common.nodes import level_text
 from sims._report.measures import Measure, required_measure
 from sims._report.questions import Question
 from sims._report.study import Section, Study
-from sims._report.table import DASH, Table
+from sims._report.table import DASH, PrintedTable
 from sims._report.wording import joined, number, trouble
-from sims._store.manifest import Solution
+from sims._store.manifest import SolvedLevel
 from sims._store.tables import uniform_axes
 
 _MOST_TOLD, _MOST_LEVELS = 6, 3
@@ -29,14 +29,14 @@ def solutions_frame(study: Study) -> pd.DataFrame:
     columns = [f"solution_{name}" if name in axes else name for name in ours]
     rows = []
     for each in solutions:
-        axis, found = study.outline.searches[each.setting].axis, each.model_dump()
+        axis, fields = study.outline.searches[each.setting].axis, each.model_dump()
         levels = map(each.levels.get, axes)
-        rows.append([each.setting, each.method, *levels, axis, *map(found.get, ours[1:])])
+        rows.append([each.setting, each.method, *levels, axis, *map(fields.get, ours[1:])])
     frame = pd.DataFrame(rows, columns=["setting", "method", *axes, *columns])
     return uniform_axes(frame, axes).astype(dict.fromkeys(columns[1:4], float))
 
 
-def solutions_of(section: Section) -> list[Solution]:
+def solutions_of(section: Section) -> list[SolvedLevel]:
     every = (each for study in section.studies for each in study.outline.solutions)
     distinct = {repr(each): each for each in every if each.setting == section.setting}
     return list(distinct.values())
@@ -73,7 +73,7 @@ def solution_sentences(section: Section) -> Iterator[str]:
         yield f"The table of solutions has {len(searches) - _MOST_TOLD:,} more."
 
 
-def _place(section: Section, solution: Solution) -> str:
+def _place(section: Section, solution: SolvedLevel) -> str:
     return section.describe({k: v for k, v in solution.levels.items() if k in section.varying})
 
 
@@ -86,7 +86,7 @@ def target_words(section: Section) -> str:
     return f"that of {section.styles[rival].label}{held}"
 
 
-def _outcome(section: Section, solutions: list[Solution]) -> str:
+def _outcome(section: Section, solutions: list[SolvedLevel]) -> str:
     search = section.search
     assert search is not None
     symbol, target, first = section.words(search.axis)[1], target_words(section), solutions[0]
@@ -118,7 +118,7 @@ def _outcome(section: Section, solutions: list[Solution]) -> str:
     return f"{text}where {symbol} is {levels}, and is {_SIDES[first.side]} it elsewhere"
 
 
-def _texts(solution: Solution) -> tuple[str, str]:
+def _texts(solution: SolvedLevel) -> tuple[str, str]:
     """Its value and its interval, to two digits of the interval's width."""
     if solution.value is None or solution.lower is None or solution.upper is None:
         return DASH, DASH
@@ -131,7 +131,7 @@ def _texts(solution: Solution) -> tuple[str, str]:
     return value, f"{lower} to {upper}"
 
 
-def solutions_table(section: Section) -> Iterator[Table]:
+def solutions_table(section: Section) -> Iterator[PrintedTable]:
     if section.search and (solutions := solutions_of(section)):
         axes = [key for key in section.varying if key != section.search.axis]
         stubs = {section.words(k)[1]: [level_text(s.levels[k]) for s in solutions] for k in axes}
@@ -143,4 +143,4 @@ def solutions_table(section: Section) -> Iterator[Table]:
         )
         label = solved_measure(section).label
         caption = f"Where the {label} reaches {target_words(section)}"
-        yield Table._of_texts("solutions", caption, pd.DataFrame(stubs), texts)
+        yield PrintedTable._of_texts("solutions", caption, pd.DataFrame(stubs), texts)

@@ -17,7 +17,7 @@ from sims._common.nodes import Node, level_text, levels_among
 from sims._regression.wording import axis_words, is_built_in, is_sample_size
 from sims._report.styles import Style, method_styles
 from sims._store.folder import Folder
-from sims._store.manifest import CellOutline, Names, Outline, StudyManifest
+from sims._store.manifest import CellOutline, Outline, RecordedNames, StudyManifest
 from sims._store.tables import RESULTS, SUMMARY, read_table
 from sims._summary.cases import Cases
 from sims._summary.views import OF_SUMMARIES
@@ -39,7 +39,7 @@ class Study:
     @cached_property
     def outline(self) -> Outline:
         published = self.manifest.published
-        return self.manifest.plan.as_shown(published.names if published else Names())
+        return self.manifest.plan.as_shown(published.names if published else RecordedNames())
 
     @cached_property
     def cases(self) -> Cases:

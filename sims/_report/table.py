@@ -23,7 +23,7 @@ _SHRINKING = (
 
 
 @dataclass(frozen=True, repr=False)
-class Table:
+class PrintedTable:
     """What `Results.table` returns. It prints as Markdown, and shows in a notebook."""
 
     _name: str

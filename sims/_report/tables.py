@@ -31,7 +31,7 @@ from sims._report.ranking import contests
 from sims._report.solutions import solutions_of, solutions_table
 from sims._report.study import Section
 from sims._report.styles import capitalised
-from sims._report.table import Table
+from sims._report.table import PrintedTable
 from sims._report.tabulating import Layout, averages_table, tabulate
 from sims._report.wording import joined
 from sims._summary.metrics import mean_of
@@ -53,7 +53,7 @@ def chosen_table(
     estimand: Any,
     level: float | None,
     better: Mapping[str, str],
-) -> Table:
+) -> PrintedTable:
     shown: list[tuple[str, Section, Measure]] = []
     for name in dict.fromkeys(names):
         holders = [s for s in sections if named_measure(s, name, estimand, level)] or sections[:1]
@@ -108,7 +108,7 @@ def measures_in_findings(section: Section) -> list[Measure]:
     return list(dict.fromkeys(question.plain for question in in_order))
 
 
-def leading_tables(section: Section, most_cells: int) -> Iterator[Table]:
+def leading_tables(section: Section, most_cells: int) -> Iterator[PrintedTable]:
     """What the terminal shows, as far as it has room."""
     if section.search and solutions_of(section):
         yield from solutions_table(section)
@@ -122,7 +122,7 @@ def leading_tables(section: Section, most_cells: int) -> Iterator[Table]:
             yield _measure_table(section, measure, most_cells)
 
 
-def section_tables(section: Section) -> list[Table]:
+def section_tables(section: Section) -> list[PrintedTable]:
     measures = main_measures(section)
     tables = [_measure_table(section, measure, MOST_CELLS) for measure in measures]
     position = 0 if _leads_with_estimands(section) else len(tables)
@@ -149,12 +149,14 @@ def main_measures(section: Section) -> list[Measure]:
     unasked = built_in_measure(section, "coverage")  # it stands among the measures of recovery
     if any(check.aim and check.plain is unasked for check in questions(section).checks):
         unasked = None
-    found = [
+    candidates = [
         *(measure for measure in measures_in_findings(section) if measure is not unasked),
         *(own_measure(section, name) for name in (*names.summaries, *names.metrics)),
         *(built_in_measure(section, name) for name in built_in),
     ]
-    return [measure for measure in dict.fromkeys(found) if measure and measure.estimand is None]
+    return [
+        measure for measure in dict.fromkeys(candidates) if measure and measure.estimand is None
+    ]
 
 
 @remembered
@@ -175,7 +177,7 @@ def _leads_with_estimands(section: Section) -> bool:
     return section.outline.asked_estimands is not None or bool(named_estimands(section))
 
 
-def _measure_table(section: Section, measure: Measure, most_cells: int) -> Table:
+def _measure_table(section: Section, measure: Measure, most_cells: int) -> PrintedTable:
     is_mean = measure.is_metric and not measure.traits.term
     what = f"Mean {measure.label}" if is_mean else capitalised(measure.label)
     layout = Layout(columns=["method"], is_report=True, most_cells=most_cells)
@@ -187,7 +189,7 @@ def file_stem(measure: Measure) -> str:
     return measure.name if measure.estimand is None else f"{measure.name}_{measure.estimand}"
 
 
-def _estimand_tables(section: Section, most_cells: int) -> Iterator[Table]:
+def _estimand_tables(section: Section, most_cells: int) -> Iterator[PrintedTable]:
     """Tests have tables of their own, as their size and their power belong to different cells."""
     for estimand in reported_estimands(section):
         rejection, *tests = (
@@ -204,11 +206,11 @@ def _estimand_tables(section: Section, most_cells: int) -> Iterator[Table]:
 
 def _performance_table(
     section: Section, estimand: Any, names: Sequence[str], title: str, most_cells: int
-) -> Iterator[Table]:
+) -> Iterator[PrintedTable]:
     if len(section.styles) == 1:
         names = [name for name in names if name != "relative_precision"]
-    found = filter(None, (performance_measure(section, name, estimand, None) for name in names))
-    shown = [(section, replace(with_headline(section, m), label=m.traits.label)) for m in found]
+    measures = filter(None, (performance_measure(section, name, estimand, None) for name in names))
+    shown = [(section, replace(with_headline(section, m), label=m.traits.label)) for m in measures]
     what = estimand if isinstance(estimand, str) else f"coefficient {estimand_label(estimand)}"
     caption = f"{capitalised(title)} for {what} (Monte-Carlo standard error){_common(section)}"
     if shown:
@@ -216,7 +218,7 @@ def _performance_table(
         yield tabulate(f"{title.partition(' ')[0]}_{estimand}", caption, shown, layout)
 
 
-def _difference_table(section: Section, measure: Measure, base: str) -> Table:
+def _difference_table(section: Section, measure: Measure, base: str) -> PrintedTable:
     others = [method for method in section.styles if method != base]
     return tabulate(
         f"{measure.name}_difference",
@@ -226,7 +228,7 @@ def _difference_table(section: Section, measure: Measure, base: str) -> Table:
     )
 
 
-def _averages(section: Section) -> Iterator[Table]:
+def _averages(section: Section) -> Iterator[PrintedTable]:
     """The figures of the findings that pool the cells."""
     rows = []
     for check in told_checks(section):
@@ -239,7 +241,7 @@ def _averages(section: Section) -> Iterator[Table]:
         yield averages_table(pd.concat(rows), section)
 
 
-def _recovery_tables(section: Section) -> Iterator[Table]:
+def _recovery_tables(section: Section) -> Iterator[PrintedTable]:
     if measures := recovery_measures(section):
         has_penalties = any(measure.name in _PENALTIES for measure in measures)
         what = "the structure, and choice of penalties" if has_penalties else "the structure"
@@ -248,7 +250,7 @@ def _recovery_tables(section: Section) -> Iterator[Table]:
         yield tabulate("recovery", f"Recovery of {what} (means)", shown, layout)
 
 
-def _time_table(section: Section) -> Iterator[Table]:
+def _time_table(section: Section) -> Iterator[PrintedTable]:
     if section.has("seconds"):
         medians = 1000 * section.groups.median(section.built_in("seconds"))
         time = _bare("time", "milliseconds", medians, section.counts["replicates"])

@@ -14,7 +14,7 @@ from sims._report.measures import Measure
 from sims._report.ranking import invalid_methods
 from sims._report.study import Section
 from sims._report.styles import capitalised, method_styles
-from sims._report.table import DASH, Table
+from sims._report.table import DASH, PrintedTable
 
 _MOST_DECIMALS = 7
 
@@ -40,7 +40,7 @@ class Layout:
 
 def tabulate(
     name: str, caption: str, measures: Sequence[tuple[Section, Measure]], layout: Layout
-) -> Table:
+) -> PrintedTable:
     """A dimension that has one level only is dropped, and the caption names that level."""
     first = measures[0][0]
     axes = list(dict.fromkeys(key for section, _ in measures for key in section.keys))
@@ -89,7 +89,7 @@ def tabulate(
     return replace(table, _key_to_marks=key_to_marks)
 
 
-def averages_table(pooled: pd.DataFrame, section: Section) -> Table:
+def averages_table(pooled: pd.DataFrame, section: Section) -> PrintedTable:
     """From the pooled rows of some `Evidence`, each with its `measure` and what it is `against`."""
     labels = [section.styles[method].label for method in pooled.index]
     pooled = pooled.reset_index(drop=True)
@@ -103,7 +103,7 @@ def averages_table(pooled: pd.DataFrame, section: Section) -> Table:
         ],
     }
     caption = "Averages over the cells (standard error, with the replicate as the unit)"
-    return Table._of_texts("averages", caption, stubs, pd.DataFrame(texts))
+    return PrintedTable._of_texts("averages", caption, stubs, pd.DataFrame(texts))
 
 
 def with_error(mean: float, error: float, sign: str = "") -> str:
@@ -238,7 +238,7 @@ def _pivoted(
     rows: list[str],
     columns: list[str],
     section: Section,
-) -> Table:
+) -> PrintedTable:
     def places(keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
         """The position of each level, in the order of first appearance."""
         codes = np.array([pd.factorize(entries[key])[0] for key in keys or ["_blank"]]).T
@@ -264,7 +264,7 @@ def _pivoted(
     for frame in numbers:
         frame.index, frame.columns = _index(stubs, section), _index(heads, section)
     texts, is_best = grid("_text", DASH).set_axis(header, axis=1), grid("_best", False)
-    return Table(
+    return PrintedTable(
         name, caption, stubs.set_axis(list(map(heading, rows)), axis=1), texts, is_best, *numbers
     )
 

@@ -7,7 +7,7 @@ from importlib import metadata
 from sims._common.credentials import is_secret
 from sims._common.digests import digest
 from sims._common.errors import listed
-from sims._common.models import Model
+from sims._common.models import StrictModel
 from sims._plan.plan import Plan
 from sims._plugins.inputs import Inputs, named_files
 from sims._plugins.loading import Entry
@@ -17,7 +17,7 @@ from sims._reuse.attribution import Attribution
 from sims.methods._r import script_of
 
 
-class Conditions(Model):
+class Conditions(StrictModel):
     """Each is a digest or a version, by name.
 
     Attributes

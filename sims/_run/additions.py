@@ -17,7 +17,7 @@ from sims._plugins.modules import importing
 from sims._report.figure_folder import OWN_FIGURES, clear_figures, save_figures
 from sims._report.study import Study, file_name
 from sims._store.folder import Folder
-from sims._store.manifest import Names, OwnFigure
+from sims._store.manifest import OwnFigure, RecordedNames
 from sims._store.tables import SUMMARY, read_table
 from sims._summary import views
 from sims._summary.bootstrap import summary_columns
@@ -35,7 +35,7 @@ class Additions:
     _kept_summaries: dict[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
     _kept_figures: list[OwnFigure] = field(default_factory=list)
 
-    def keep_earlier(self, folder: Folder, names: Names) -> None:
+    def keep_earlier(self, folder: Folder, names: RecordedNames) -> None:
         """Keep the earlier additions of a study whose fits are as they were."""
         self._kept_figures = names.own_figures
         for name, label in names.summaries.items():

@@ -14,7 +14,7 @@ from sims._run.measuring import measure_stored
 from sims._run.publishing import REPORT, publish
 from sims._run.stored_settings import with_stored_settings
 from sims._store.folder import Folder
-from sims._store.manifest import MetricOutline, Names, StudyManifest
+from sims._store.manifest import MetricOutline, RecordedNames, StudyManifest
 from sims._store.output import claimed
 from sims._store.parts import Parts
 from sims._store.schema import OUTDATED, mark
@@ -25,7 +25,7 @@ def add_to_study(folder: Folder, metric_nodes: Node, summary_nodes: Node) -> Non
         assert manifest is not None
         outline, parts = manifest.plan, Parts(folder)
         require(parts.files, f"{folder} has lost its parts.")
-        names = manifest.published.names if manifest.published else Names()
+        names = manifest.published.names if manifest.published else RecordedNames()
         make_importable(manifest.import_paths)
         loader = Loader(manifest.import_paths)
         axes = [*outline.cell_keys, *outline.method_keys]

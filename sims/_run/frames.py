@@ -9,14 +9,14 @@ import pandas as pd
 
 from sims._common.choices import FigureChoice, Headline, check_alpha, check_level
 from sims._common.errors import UserError, require, suggestion
-from sims._common.models import Flag, Model
+from sims._common.models import Flag, StrictModel
 from sims._common.nodes import as_list, level_text, levels_among
 from sims._contracts import LEVEL
 from sims._run.additions import Additions
 from sims._run.publishing import publish
 from sims._run.results import Results, load
 from sims._store.folder import Folder
-from sims._store.importing import SETTING, Imported, Roles, imported
+from sims._store.importing import SETTING, ColumnRoles, Imported, imported
 from sims._store.manifest import MethodOutline, Outline, StudyManifest
 from sims._store.output import claimed, write_manifest
 from sims._store.parts import Parts
@@ -25,7 +25,7 @@ from sims._summary.definitions import DEFINITIONS
 _ORIGIN = "from_frame"  # the key of the config that says how the table was read
 
 
-class _Presentation(Model):
+class _Presentation(StrictModel):
     reference: str | None = None
     title: str | None = None
     headline: Headline = []
@@ -93,7 +93,7 @@ def from_frame(
         "truth_se": truth_se,
     }
     parts = {part: given for part, given in parts.items() if given is not None}
-    roles = Roles(parts, method, replicate, as_list(by), estimand, converged)
+    roles = ColumnRoles(parts, method, replicate, as_list(by), estimand, converged)
     study = imported(rows, roles, level)
     manifest = StudyManifest.of_fits(_outline(study, shown, alpha), {_ORIGIN: roles._asdict()})
 

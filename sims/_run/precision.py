@@ -36,7 +36,9 @@ class Precision:
         self._collected, self._stopping = collected, plan.config.stopping
         self._results, self._temporary = collected.results(), tempfile.TemporaryDirectory()
         metric, self._scratch = self._stopping.metric, Path(self._temporary.name)
-        self._summaries = {name: own for name, own in plan.summaries.items() if name == metric}
+        self._summaries = {
+            name: summary for name, summary in plan.summaries.items() if name == metric
+        }
         provide_coefficients(collected, metric, self._stopping.estimand, self._scratch)
         self.labels: list[str] = []
 
@@ -75,12 +77,12 @@ class Precision:
             named_estimands(section),
         )
         if name is not None:
-            found = named_measure(section, name, estimand)
-            is_of_each = found and isinstance(found.estimand, str) and estimand is None
-            if is_of_each and found and found.name == name and name not in named:
+            measure = named_measure(section, name, estimand)
+            is_of_each = measure and isinstance(measure.estimand, str) and estimand is None
+            if is_of_each and measure and measure.name == name and name not in named:
                 yield [performance_measure(section, name, each, None) for each in named]
             else:
-                yield [found]
+                yield [measure]
             return
         if estimand is None:
             yield [built_in_measure(section, COEFFICIENT_ERROR)]

@@ -23,7 +23,7 @@ from sims._run.record import running_code
 from sims._store.collecting import Collected
 from sims._store.fits import StoredFits
 from sims._store.folder import Folder
-from sims._store.manifest import Names, Outline, Publication, StudyManifest
+from sims._store.manifest import Outline, Publication, RecordedNames, StudyManifest
 from sims._store.output import write_manifest
 from sims._store.parts import Parts
 from sims._store.tables import (
@@ -76,7 +76,7 @@ def publish(
 
 def _collect(
     folder: Folder, outline: Outline, parts: Parts
-) -> tuple[pd.DataFrame, Names, list[str]]:
+) -> tuple[pd.DataFrame, RecordedNames, list[str]]:
     """The results, their names and their problems. The estimates are written on the way."""
     collected = Collected(parts.files, outline)
     write_estimates(folder, collected.fits, collected.finished, outline)

@@ -40,7 +40,11 @@ def chosen_cell(
     kept = list(range(len(cells)))
     for axis, given in where.items():
         require(axis in axes, f"There is no axis {axis}. {suggestion(str(axis), axes)}")
-        wanted = levels_among(axis, given, dict.fromkeys(own[axis] for own in texts if axis in own))
+        wanted = levels_among(
+            axis,
+            given,
+            dict.fromkeys(cell_levels[axis] for cell_levels in texts if axis in cell_levels),
+        )
         kept = [place for place in kept if texts[place].get(axis) in wanted]
     require(kept, "No cell has all of these levels.")
     # Jobs of a sweep that differ only in their methods have the same draws.

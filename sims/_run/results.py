@@ -22,7 +22,7 @@ from sims._report.measures import required_measure
 from sims._report.methods_text import methods_text
 from sims._report.solutions import solutions_frame
 from sims._report.study import Section, Study, make_sections
-from sims._report.table import Table
+from sims._report.table import PrintedTable
 from sims._report.tables import chosen_table
 from sims._report.tabulating import Layout
 from sims._run.evaluation import add_to_study
@@ -255,7 +255,7 @@ class Results:
         estimand: str | int | None = None,
         level: float | None = None,
         better: Mapping[str, str] | None = None,
-    ) -> Table:
+    ) -> PrintedTable:
         """A table for a paper, with ``to_latex``, ``to_markdown`` and ``to_frame``.
 
         Parameters

@@ -19,7 +19,7 @@ from sims._run.interim import interim_sections, provide_coefficients
 from sims._search.crossings import Crossing, Gaps, Wanted, search
 from sims._search.curve import Gap
 from sims._store.collecting import Collected
-from sims._store.manifest import Solution
+from sims._store.manifest import SolvedLevel
 
 
 @dataclass(eq=False)
@@ -42,9 +42,9 @@ class Solver:
         self._goals = defaultdict(int, zip(self._cells, plan.first_goals, strict=True))
 
     @property
-    def solutions(self) -> list[Solution]:
+    def solutions(self) -> list[SolvedLevel]:
         return [
-            Solution(
+            SolvedLevel(
                 setting=setting,
                 method=searcher.method,
                 levels=self._plan.lines[setting].other_levels(searcher.line),
@@ -148,8 +148,8 @@ class _Gaps:
         value, error, n = contrast.difference[0], contrast.error[0], int(contrast.count[0])
         if n < 2 or not np.isfinite(value + error):
             return None
-        own, other = contrast.influences.noise(count)
-        noise = np.r_[contrast.truth_error[0], own[0] - other[0]]
+        ours, other = contrast.influences.noise(count)
+        noise = np.r_[contrast.truth_error[0], ours[0] - other[0]]
         is_rate = not isinstance(target, str) and 0 < target < 1 and sample.has_hits[0]
         if is_rate:  # its error at the crossing is known, as in Wilson's interval
             exact = np.sqrt(float(target) * (1 - float(target)) / n)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sims._regression.columns import REGRESSION_METRICS
 from sims._store.fits import StoredFits
-from sims._store.manifest import Names, Outline
+from sims._store.manifest import Outline, RecordedNames
 from sims._store.outputs import split_outputs
 from sims._store.schema import (
     OPTIONAL_METRICS,
@@ -56,7 +56,7 @@ class Collected:
         order = self.fits.rows.index.get_indexer(self.labels.index)
         taken = {name: self.fits.rows.pop(name).array.take(order) for name in moved}
         self._rows = pd.DataFrame(taken, self.labels.index, copy=False)
-        self.names = Names()
+        self.names = RecordedNames()
         if "outputs" in self._rows and len(self.labels):
             self.labels, self._rows, self.names.outputs = split_outputs(self.labels, self._rows)
         self._rows.index = pd.RangeIndex(len(self._rows))

@@ -24,7 +24,7 @@ SETTING = "results"
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 
 
-class Roles(NamedTuple):
+class ColumnRoles(NamedTuple):
     """What a table's columns are. Each of `parts` is a column's name, or one number for all."""
 
     parts: Mapping[str, Any]
@@ -43,7 +43,7 @@ class Imported(NamedTuple):
     digest: str
 
 
-def imported(rows: pd.DataFrame, roles: Roles, level: float) -> Imported:
+def imported(rows: pd.DataFrame, roles: ColumnRoles, level: float) -> Imported:
     """UserError names whatever is wrong with the table."""
     rows = _with_headings_of(roles, rows).reset_index(drop=True)
     _check_roles(rows, roles)
@@ -81,7 +81,7 @@ def imported(rows: pd.DataFrame, roles: Roles, level: float) -> Imported:
     )
 
 
-def _with_headings_of(roles: Roles, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_headings_of(roles: ColumnRoles, rows: pd.DataFrame) -> pd.DataFrame:
     """SAS and SPSS write the names of columns in capitals."""
     given = (
         *roles.parts.values(),
@@ -97,7 +97,7 @@ def _with_headings_of(roles: Roles, rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _check_roles(rows: pd.DataFrame, roles: Roles) -> None:
+def _check_roles(rows: pd.DataFrame, roles: ColumnRoles) -> None:
     parts = roles.parts
     require(len(rows), "The table has no rows.")
     require("estimate" in parts or "p_value" in parts, "Name the column of estimate or of p_value.")
@@ -212,7 +212,7 @@ def _replicates(rows: pd.DataFrame, name: str | None, keys: pd.DataFrame) -> np.
     return np.array(labels)[codes] if are_counts else codes
 
 
-def _require_distinct(rows: pd.DataFrame, keys: pd.DataFrame, roles: Roles) -> None:
+def _require_distinct(rows: pd.DataFrame, keys: pd.DataFrame, roles: ColumnRoles) -> None:
     if not (is_repeat := keys.duplicated()).any():
         return
     second = int(is_repeat.argmax())
@@ -241,20 +241,20 @@ def _cells(
         cell, method = divmod(series, len(methods))
         works[cell][methods[method]] = [_work(digest, series)]
     require(
-        len({cell_name("", own) for own in levels}) == len(levels),
+        len({cell_name("", cell_levels) for cell_levels in levels}) == len(levels),
         "Two levels differ only by rounding.",
     )
     lasts = keys.groupby("cell")["replicate"].max()
     return [
         CellOutline(
             setting=SETTING,
-            levels=own,
+            levels=cell_levels,
             features=0,
             source_features=0,
             replicates=last + 1,
             works=series,
         )
-        for own, last, series in zip(levels, lasts.tolist(), works, strict=True)
+        for cell_levels, last, series in zip(levels, lasts.tolist(), works, strict=True)
     ]
 
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator
 
 from sims._common.choices import Aim, FigureChoice, Search
 from sims._common.errors import require
-from sims._common.models import Model
+from sims._common.models import StrictModel
 from sims._common.nodes import Level, Node, level_text
 from sims._search.crossings import Outcome
 from sims._store.schema import FORMAT_VERSION, built_in_alias, output_method
@@ -31,7 +31,7 @@ def cell_name(setting: str, levels: Mapping[str, Level]) -> str:
     return " ".join([setting, *(f"{axis}={level_text(level)}" for axis, level in levels.items())])
 
 
-class CellOutline(Model):
+class CellOutline(StrictModel):
     """`works` names the series of stored fits that each method uses. The first has priority."""
 
     setting: str
@@ -47,7 +47,7 @@ class CellOutline(Model):
         return cell_name(self.setting, self.levels)
 
 
-class MethodOutline(Model):
+class MethodOutline(StrictModel):
     label: str
     colour: str | None = None
     remark: str | None = None
@@ -58,18 +58,18 @@ class MethodOutline(Model):
     output: str | None = None
 
 
-class MetricOutline(Model):
+class MetricOutline(StrictModel):
     key: str
     label: str
 
 
-class OwnFigure(Model):
+class OwnFigure(StrictModel):
     name: FileName
     caption: str
     width: float  # inches
 
 
-class Names(Model):
+class RecordedNames(StrictModel):
     """What only the fits and the user's functions could tell.
 
     Attributes
@@ -94,7 +94,7 @@ class Names(Model):
     own_figures: list[OwnFigure] = []
 
 
-class Solution(Model):
+class SolvedLevel(StrictModel):
     """A `Crossing` of one method, at these `levels` of the other axes."""
 
     setting: str
@@ -108,7 +108,7 @@ class Solution(Model):
     undecided: list[int | float]
 
 
-class Outline(Model):
+class Outline(StrictModel):
     """Enough of a plan to read its fits and present them, without building any plug-in."""
 
     seed: int
@@ -124,8 +124,8 @@ class Outline(Model):
     asked_estimands: list[int | str] | None
     alpha: float = 0.05
     searches: dict[str, Search] = {}  # by setting
-    solutions: list[Solution] = []
-    names: Names = Names()
+    solutions: list[SolvedLevel] = []
+    names: RecordedNames = RecordedNames()
 
     @cached_property
     def axes(self) -> list[str]:
@@ -178,7 +178,7 @@ class Outline(Model):
             **{name: getattr(self, name) for name in type(self).model_fields} | fields
         )
 
-    def as_shown(self, names: Names) -> Self:
+    def as_shown(self, names: RecordedNames) -> Self:
         """With each estimate of a fit as a method of its own."""
         methods, is_alone = {}, len(self.methods) == 1
         for name, method in self.methods.items():
@@ -190,26 +190,26 @@ class Outline(Model):
         return self.changed(methods=methods, reference=reference, names=names)
 
 
-class Publication(Model):
+class Publication(StrictModel):
     """The tables that the folder has. `state` is a digest of all that they follow from."""
 
     state: str
     problems: list[str]
-    names: Names
+    names: RecordedNames
 
 
-class Command(Model):
+class Command(StrictModel):
     command: str
     code: FileName | None  # its folder under code/
 
 
-class Archive(Model):
+class Archive(StrictModel):
     version: FileName | None = None  # its folder under code/
     files: list[FileName] = []
     modules: dict[str, list[FileName]] = {}  # by setting
 
 
-class History(Model):
+class History(StrictModel):
     """What a folder remembers of all its runs.
 
     Attributes
@@ -236,7 +236,7 @@ class History(Model):
     refitting: dict[str, str] = {}
 
 
-class StudyManifest(Model):
+class StudyManifest(StrictModel):
     """`config` is for people, and for building a setting again. `data` is a setting's own."""
 
     kind: Literal["cstl study"] = "cstl study"
@@ -264,7 +264,7 @@ class StudyManifest(Model):
         return {"_target_": node} if isinstance(node, str) else node
 
 
-class SweptJob(Model):
+class SweptJob(StrictModel):
     """Jobs with outputs of their own lie `is_beside` the sweep's folder, and others inside it."""
 
     folder: FileName
@@ -272,7 +272,7 @@ class SweptJob(Model):
     is_beside: bool = False
 
 
-class SweepManifest(Model):
+class SweepManifest(StrictModel):
     kind: Literal["cstl sweep"] = "cstl sweep"
     format_version: int = FORMAT_VERSION
     jobs: list[SweptJob]

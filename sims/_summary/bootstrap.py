@@ -34,10 +34,17 @@ def summary_columns(
     table = []
     by_case = np.argsort(cases.groups.index, kind="stable")
     for rows in np.split(by_case, np.cumsum(cases.groups.count)[:-1]):
-        own = rows[cases.compared[rows]]
-        common = own[(partners[own] >= 0) & cases.compared[partners[own]]]
-        values, differences = resampled(own), resampled(common) - resampled(partners[common])
-        table.append([*_with_error(values), *_with_error(differences), len(own), len(common)])
+        compared_rows = rows[cases.compared[rows]]
+        common = compared_rows[
+            (partners[compared_rows] >= 0) & cases.compared[partners[compared_rows]]
+        ]
+        values, differences = (
+            resampled(compared_rows),
+            resampled(common) - resampled(partners[common]),
+        )
+        table.append(
+            [*_with_error(values), *_with_error(differences), len(compared_rows), len(common)]
+        )
     return pd.DataFrame(table, columns=[name + suffix for suffix in OF_SUMMARIES.values()])
 
 

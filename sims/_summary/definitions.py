@@ -19,7 +19,7 @@ _TRUTH_STEP = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
-class Definition:
+class MeasureDefinition:
     """`terms` and `nominal` give a number for each fit."""
 
     traits: Traits
@@ -60,8 +60,8 @@ def _covers_mean(fits: Estimates) -> Floats:
 
 
 def _beside_reference(fits: Estimates) -> Floats:
-    own = fits.varying_part
-    return np.column_stack([own, np.where(fits.partners < 0, np.nan, own[fits.partners])])
+    ours = fits.varying_part
+    return np.column_stack([ours, np.where(fits.partners < 0, np.nan, ours[fits.partners])])
 
 
 def _zero(fits: Estimates) -> Floats:
@@ -69,80 +69,80 @@ def _zero(fits: Estimates) -> Floats:
 
 
 DEFINITIONS = {
-    "mean": Definition(
+    "mean": MeasureDefinition(
         Traits("mean", term="estimate"), statistics.mean, lambda fits: fits.estimate
     ),
-    "bias": Definition(
+    "bias": MeasureDefinition(
         Traits("bias", is_signed=True, term="error of the estimate"),
         statistics.mean,
         lambda fits: fits.error,
         _zero,
     ),
-    "empirical_se": Definition(
+    "empirical_se": MeasureDefinition(
         Traits("empirical SE", better=-1),
         statistics.standard_deviation,
         lambda fits: fits.varying_part,
     ),
-    "model_se": Definition(
+    "model_se": MeasureDefinition(
         Traits("model SE"), statistics.root_mean_square, lambda fits: fits.standard_error
     ),
-    "rmse": Definition(
+    "rmse": MeasureDefinition(
         Traits("RMSE", better=-1), statistics.root_mean_square, lambda fits: fits.error
     ),
-    "median_absolute_error": Definition(
+    "median_absolute_error": MeasureDefinition(
         Traits("median absolute error", better=-1, term="absolute error"),
         statistics.median,
         lambda fits: np.abs(fits.error),
     ),
-    "coverage": Definition(
+    "coverage": MeasureDefinition(
         Traits("coverage", is_share=True, liberal=-1),
         statistics.share,
         lambda fits: contains(fits.intervals, fits.truth),
         lambda fits: fits.intervals.level,
     ),
-    "length": Definition(
+    "length": MeasureDefinition(
         Traits("interval length", better=-1, can_be_bought=True),
         statistics.mean,
         lambda fits: fits.intervals.upper - fits.intervals.lower,
     ),
-    "power": Definition(
+    "power": MeasureDefinition(
         Traits("power", better=1, is_share=True, can_be_bought=True, is_of_tests=True),
         statistics.share,
         _power,
     ),
-    "size": Definition(
+    "size": MeasureDefinition(
         Traits("size", is_share=True, liberal=1, is_of_tests=True),
         statistics.share,
         lambda fits: np.where(fits.null_is_true == 1, fits.tests.rejects, np.nan),
         lambda fits: fits.tests.alpha,
     ),
-    "rejection": Definition(
+    "rejection": MeasureDefinition(
         Traits("rejection rate", is_share=True, liberal=1, can_be_bought=True, is_of_tests=True),
         statistics.share,
         lambda fits: fits.tests.rejects,
         lambda fits: np.where(fits.null_is_true == 1, fits.tests.alpha, np.nan),
     ),
-    "mse": Definition(
+    "mse": MeasureDefinition(
         Traits("MSE", better=-1, term="squared error"), statistics.mean, lambda fits: fits.error**2
     ),
-    "relative_bias": Definition(
+    "relative_bias": MeasureDefinition(
         Traits("relative bias", is_signed=True, term="relative error"),
         statistics.mean,
         lambda fits: np.where(fits.truth == 0, np.nan, fits.error / fits.truth),
         _zero,
     ),
-    "relative_se_error": Definition(
+    "relative_se_error": MeasureDefinition(
         Traits("error of the model SE in %", is_signed=True),
         statistics.excess_of_model_se,
         lambda fits: np.column_stack([fits.standard_error, fits.varying_part]),
         _zero,
     ),
-    "relative_precision": Definition(
+    "relative_precision": MeasureDefinition(
         Traits("gain in precision in %", better=1, is_signed=True),
         statistics.gain_in_precision,
         _beside_reference,
     ),
-    "bias_eliminated_coverage": Definition(
+    "bias_eliminated_coverage": MeasureDefinition(
         Traits("bias-eliminated coverage", is_share=True, liberal=-1),
         statistics.share,
         _covers_mean,

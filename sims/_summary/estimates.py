@@ -21,7 +21,7 @@ from sims._summary.groups import Groups
 _ROUNDED_QUANTILE = 1e-3  # as 1.96 is for 1.959964
 
 
-class Intervals(NamedTuple):
+class EstimatedIntervals(NamedTuple):
     lower: Floats
     upper: Floats
     level: Floats
@@ -112,7 +112,7 @@ class Estimates:
         return np.where(is_known, np.isclose(self.truth, self.null, 1e-9, 1e-12), np.nan)
 
     @cached_property
-    def intervals(self) -> Intervals:
+    def intervals(self) -> EstimatedIntervals:
         return self._intervals_at(self.level)
 
     @cached_property
@@ -127,7 +127,7 @@ class Estimates:
             alpha = np.where(needs_interval, np.round(1 - intervals.level, 12), alpha)
         return Tests(rejects, alpha)
 
-    def _intervals_at(self, level: float | None) -> Intervals:
+    def _intervals_at(self, level: float | None) -> EstimatedIntervals:
         """θ̂ ± q s, with Student's quantile q if there are degrees of freedom, or else the normal's.
 
         A method's own interval stands, unless it has this very form and another level is asked for.
@@ -144,7 +144,7 @@ class Estimates:
             half = self._quantiles(asked) * self.standard_error
         lower = np.where(is_own, self.lower, self.estimate - half)
         upper = np.where(is_own, self.upper, self.estimate + half)
-        return Intervals(
+        return EstimatedIntervals(
             lower, upper, np.where(np.isnan(lower), np.nan, np.where(is_own, stated, asked))
         )
 
@@ -157,7 +157,7 @@ class Estimates:
         return quantiles
 
 
-def contains(intervals: Intervals, points: Floats | float) -> Floats:
+def contains(intervals: EstimatedIntervals, points: Floats | float) -> Floats:
     """1, 0, or NaN where either is unknown."""
     is_inside = (intervals.lower <= points) & (points <= intervals.upper)
     return np.where(np.isnan(intervals.lower) | np.isnan(points), np.nan, is_inside)

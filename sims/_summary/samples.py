@@ -29,7 +29,7 @@ class Deviations(NamedTuple):
 class Influences(NamedTuple):
     """Each fit's influence ψ on the two sides of a `Contrast`."""
 
-    own: Floats
+    ours: Floats
     other: Floats
     cases: Groups
     replicates: np.ndarray
@@ -42,8 +42,8 @@ class Influences(NamedTuple):
         count = self.cases.count[self.cases.index]
         places = Groups(self.cases.index * width + self.replicates % width, self.cases.size * width)
         scale = np.sqrt(np.maximum(count * (count - 1), 1))
-        own, other = (places.sum(np.nan_to_num(side) / scale) for side in (self.own, self.other))
-        return own.reshape(-1, width), other.reshape(-1, width)
+        ours, other = (places.sum(np.nan_to_num(side) / scale) for side in (self.ours, self.other))
+        return ours.reshape(-1, width), other.reshape(-1, width)
 
 
 _UNKNOWN = Influences(np.zeros(0), np.zeros(0), Groups(np.zeros(0, int), 0), np.zeros(0, int))
@@ -55,7 +55,7 @@ class Contrast:
 
     Attributes
     ----------
-    own, other : ndarray
+    ours, other : ndarray
         Both on the `count` replicates that both have.
     sampling_error, truth_error : ndarray
         Of their difference: from the replicates, and from a truth that was itself simulated.
@@ -63,7 +63,7 @@ class Contrast:
         None for a measure that is no mean.
     """
 
-    own: Floats
+    ours: Floats
     other: Floats
     sampling_error: Floats
     truth_error: Floats
@@ -74,7 +74,7 @@ class Contrast:
     @property
     def difference(self) -> Floats:
         with np.errstate(invalid="ignore"):
-            return self.own - self.other
+            return self.ours - self.other
 
     @property
     def error(self) -> Floats:
@@ -111,7 +111,7 @@ class Contrast:
         other = members.mean(self.other[chosen])
         return replace(
             self,
-            own=other + by_pool.mean(averages),
+            ours=other + by_pool.mean(averages),
             other=other,
             sampling_error=by_pool.standard_error(averages),
             truth_error=members.mean(self.truth_error[chosen]),
@@ -185,39 +185,39 @@ class Sample:
         rows = np.flatnonzero(self.has_term & (partners >= 0) & self.has_term[partners])
         cases, own_terms = self.cases.only(rows), self.terms[rows]
         other_terms = -self.terms[partners[rows]] if negated else self.terms[partners[rows]]
-        own, other = self._estimate(own_terms, cases), self._estimate(other_terms, cases)
+        ours, other = self._estimate(own_terms, cases), self._estimate(other_terms, cases)
         with np.errstate(all="ignore"):
-            error = cases.standard_error(own.influence - other.influence)
+            error = cases.standard_error(ours.influence - other.influence)
             if self.statistic is median:
                 # The medians of two nearly equal samples differ by about one pair's difference,
                 # which the influences do not show.
                 error = np.hypot(error, cases.sd(own_terms - other_terms))
-                error = np.minimum(error, np.hypot(own.error, other.error))
-        error[error < _NOISE * np.abs(own.value)] = 0.0
+                error = np.minimum(error, np.hypot(ours.error, other.error))
+        error[error < _NOISE * np.abs(ours.value)] = 0.0
 
         rival = np.arange(cases.size)
         rival[cases.index] = self.cases.index[partners[rows]]
         moves = np.broadcast_to(self.sensitivity, cases.size)
         truth_error = np.abs(moves + moves[rival] if negated else moves - moves[rival])
         bound = np.where(self.has_hits & self.has_hits[rival] & (not negated), 1.0, np.nan)
-        deviations = self._deviations(own, other, rows, -bound, bound)
-        influences = Influences(own.influence, other.influence, cases, self.replicates[rows])
+        deviations = self._deviations(ours, other, rows, -bound, bound)
+        influences = Influences(ours.influence, other.influence, cases, self.replicates[rows])
         return Contrast(
-            own.value, other.value, error, truth_error, cases.count, deviations, influences
+            ours.value, other.value, error, truth_error, cases.count, deviations, influences
         )
 
     def less_nominal(self, nominal: Floats, *, is_share: bool) -> Contrast:
         """The terms of a measure that `is_share` lie between 0 and 1."""
-        own, rows = self._estimated, np.flatnonzero(self.has_term)
-        other = Estimated(nominal, np.zeros_like(nominal), np.zeros_like(own.influence))
+        ours, rows = self._estimated, np.flatnonzero(self.has_term)
+        other = Estimated(nominal, np.zeros_like(nominal), np.zeros_like(ours.influence))
         is_bounded = (self.has_hits | is_share) & (nominal > 0) & (nominal < 1)
         least = np.where(is_bounded, -nominal, np.nan)
-        deviations = self._deviations(own, other, rows, least, least + 1)
+        deviations = self._deviations(ours, other, rows, least, least + 1)
         truth_error = np.abs(np.broadcast_to(self.sensitivity, self.cases.size))
         cases, replicates = self.cases.only(rows), self.replicates[rows]
-        influences = Influences(own.influence, other.influence, cases, replicates)
+        influences = Influences(ours.influence, other.influence, cases, replicates)
         return Contrast(
-            own.value, nominal, own.error, truth_error, self.count, deviations, influences
+            ours.value, nominal, ours.error, truth_error, self.count, deviations, influences
         )
 
     def first_replicates(self, cases: list[int], count: int) -> tuple["Sample", np.ndarray]:
@@ -248,19 +248,19 @@ class Sample:
         return estimated
 
     def _deviations(
-        self, own: Estimated, other: Estimated, rows: np.ndarray, least: Floats, greatest: Floats
+        self, ours: Estimated, other: Estimated, rows: np.ndarray, least: Floats, greatest: Floats
     ) -> Deviations | None:
         if self.statistic not in MEANS:
             return None
         cases = self.cases.only(rows)
-        a, b = own.value[cases.index], other.value[cases.index]
+        a, b = ours.value[cases.index], other.value[cases.index]
         with np.errstate(all="ignore"):
             if self.statistic in ROOTS:  # the difference of the two squares, over a + b
                 weight = np.nan_to_num(a / (a + b), nan=0.5)
-                first = weight * (a + 2 * own.influence)
+                first = weight * (a + 2 * ours.influence)
                 second = (1 - weight) * (b + 2 * other.influence)
             else:
-                first, second = a + own.influence, b + other.influence
+                first, second = a + ours.influence, b + other.influence
             y = first - second
             y[np.abs(y) <= _SAME * np.abs(second) + _NOISE * (np.abs(a) + np.abs(b))] = 0.0
         return Deviations(y, cases, self.replicates[rows], least, greatest)

@@ -91,8 +91,8 @@ def excess_of_model_se(terms: Floats, groups: Groups) -> Estimated:
 
 def gain_in_precision(terms: Floats, groups: Groups) -> Estimated:
     """100 (var(e') / var(e) − 1), from the columns e and e'."""
-    own, other = (standard_deviation(column, groups) for column in terms.T)
-    return _per_cent_above(other, own, 2, groups)
+    ours, other = (standard_deviation(column, groups) for column in terms.T)
+    return _per_cent_above(other, ours, 2, groups)
 
 
 def _per_cent_above(top: Estimated, bottom: Estimated, power: int, groups: Groups) -> Estimated:

@@ -20,7 +20,7 @@ _MOST_CYCLES, _SETTLED = 100, 1e-5
 _ROUNDING = 1e-12  # of the values, below which an effect is none
 
 
-class Term(NamedTuple):
+class VariationShare(NamedTuple):
     """That without `factors` is the rest, which is all that three or more factors do together.
 
     `sd` is the root mean square of its effects, and `is_clear` whether noise cannot explain them.
@@ -32,7 +32,7 @@ class Term(NamedTuple):
     is_clear: bool
 
 
-def divided_variation(values: Floats, noise: Floats, factors: pd.DataFrame) -> list[Term]:
+def divided_variation(values: Floats, noise: Floats, factors: pd.DataFrame) -> list[VariationShare]:
     """From the largest share to the least. All are 0 if no term is clear."""
     codes = factors.apply(lambda levels: pd.factorize(levels, use_na_sentinel=False)[0])
     names = [str(name) for name in codes if codes[name].max() > 0]
@@ -56,7 +56,7 @@ def divided_variation(values: Floats, noise: Floats, factors: pd.DataFrame) -> l
     clear = is_clear(p, ALPHA)
     shares = squares / squares.sum() if clear.any() else np.zeros(len(terms))
     sds = unit * np.sqrt(squares / len(values))
-    divided = map(Term, terms, shares.tolist(), sds.tolist(), clear.tolist())
+    divided = map(VariationShare, terms, shares.tolist(), sds.tolist(), clear.tolist())
     return sorted(divided, key=lambda term: -term.share)
 
 

@@ -22,9 +22,9 @@ def estimates_from(returned: Any, draw: Draw) -> Estimate | dict[str, Estimate]:
             "list(coef =, intercept =)."
         )
     if returned and all(
-        isinstance(own, dict) and own.keys() & _FINDINGS for own in returned.values()
+        isinstance(part, dict) and part.keys() & _FINDINGS for part in returned.values()
     ):
-        return {name: _estimate(own, draw) for name, own in returned.items()}
+        return {name: _estimate(part, draw) for name, part in returned.items()}
     return _estimate(returned, draw)
 
 

@@ -36,8 +36,8 @@ class MixedSources(RandomSignals):
     def coefficients(self, rng: Generator) -> tuple[Floats, Floats]:
         beta = self._placed(self._signals(rng), rng)
         # A stream for each kind, so that adding one source leaves the others as they are.
-        near, moved, own = rng.spawn(3)
+        near, moved, unrelated = rng.spawn(3)
         thetas = [near.normal(beta, self.jitter * (beta != 0)) for _ in range(self.related)]
         thetas += [moved.permutation(beta) for _ in range(self.permuted)]
-        thetas += [self._placed(self._signals(own), own) for _ in range(self.useless)]
+        thetas += [self._placed(self._signals(unrelated), unrelated) for _ in range(self.useless)]
         return beta, np.array(thetas)

@@ -28,8 +28,10 @@ class RepeatedSplits(Setting):
             require(most <= n_test, f"{split}, but one subject has {most}. Raise test_fraction.")
         self.notes = [*tables.warnings, *tables.notes]
         self.fingerprint = [self._digests(), standardize, tables.is_aligned]
-        self.fingerprint += ["no shared test rows"] * tables.shares_rows
-        self.fingerprint += [tables.family] * (tables.family != "gaussian")
+        if tables.shares_rows:
+            self.fingerprint.append("no shared test rows")
+        if tables.family != "gaussian":
+            self.fingerprint.append(tables.family)
         if tables.subjects is not None:
             self.fingerprint.append(hashlib.sha256(tables.subjects.astype("<i8").data).hexdigest())
 

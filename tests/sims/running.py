@@ -11,7 +11,7 @@ import pandas as pd
 import sims
 
 ROOT = Path(__file__).parents[2]
-PLUGINS = Path(__file__).with_name("plugins")
+PLUGINS = Path(__file__).with_name("user_code")
 SIM = str(Path(sys.executable).with_name("cstl-sim"))
 SMALL = ["setting=setting2", "setting.d=20", "setting.n_s=60", "setting.m=[0,2]", "n_t=40"]
 PROBED = ["--config-dir", str(PLUGINS), "setting=example1", "method=[probe]", "report=false"]

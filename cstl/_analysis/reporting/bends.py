@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.fitted import FittedModel
+from cstl._core.models.fitted import FittedModel
 from cstl._types import Floats
 
 _SHOWN, _POINTS, _ROWS = 4, 21, 30
@@ -18,7 +18,7 @@ class Bend(NamedTuple):
 
 
 def bends(model: FittedModel, X: Floats, features: list[str]) -> list[Bend]:
-    rows, found = X[:: 1 + len(X) // _ROWS], {}
+    rows, curves = X[:: 1 + len(X) // _ROWS], {}
     for j in sorted({j for term in model.terms for j in term.columns.tolist()}):
         values = np.unique(
             np.quantile(X[:, j], np.linspace(0.025, 0.975, _POINTS), method="nearest")
@@ -30,6 +30,6 @@ def bends(model: FittedModel, X: Floats, features: list[str]) -> list[Bend]:
         effect = model.predict(grid).eta.reshape(values.size, -1).mean(axis=1)
         effect, centred = effect - effect.mean(), values - values.mean()
         size = np.var(effect - centred * (centred @ effect) / (centred @ centred))
-        found[j] = size, Bend(features[j], values, effect, model.coef[j] * centred)
-    ranked = sorted(found.values(), key=lambda pair: -pair[0])[:_SHOWN]
+        curves[j] = size, Bend(features[j], values, effect, model.coef[j] * centred)
+    ranked = sorted(curves.values(), key=lambda pair: -pair[0])[:_SHOWN]
     return [bend for size, bend in ranked if size > 0.05 * ranked[0][0]]

@@ -30,7 +30,8 @@ def from_the_folds(cautions: list[str]) -> Iterator[None]:
     faults = [warning for warning in caught if not issubclass(warning.category, DataNote)]
     for kind, count in Counter(fault.category for fault in faults).items():
         first = next(fault.message for fault in faults if fault.category is kind)
-        cautions.append(f"In cross-validation{f', {count} times' * (count > 1)}: {first}")
+        times = f", {count} times" if count > 1 else ""
+        cautions.append(f"In cross-validation{times}: {first}")
 
 
 def about_conflicts(coefficients: pd.DataFrame) -> list[str]:

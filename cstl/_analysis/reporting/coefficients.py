@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cstl._core.class_model import ClassModel
 from cstl._core.families.registry import FAMILIES
-from cstl._core.likelihood import Likelihood
-from cstl._core.model import Model
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.models.class_model import ClassModel
+from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._methods.separate_estimates import conflicts, separate_estimates
+from cstl._methods.inference.separate_estimates import conflicts, separate_estimates
 from cstl._types import Floats
 
 

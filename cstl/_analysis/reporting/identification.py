@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cstl._core.domain import own_units
+from cstl._core.data.domain import own_units
 from cstl._core.problem import Problem
 from cstl._messages import listed
 from cstl._methods.hierarchical.design import varying_columns

@@ -5,8 +5,8 @@ from importlib import metadata
 
 from cstl._analysis.matches import shown_matches
 from cstl._analysis.model import TableModel
-from cstl._analysis.validation.folds import Validation
-from cstl._core.log_terms import term_name
+from cstl._analysis.validation.folds import HeldOutComparison
+from cstl._core.models.log_terms import term_name
 from cstl._messages import counted, listed
 from cstl._prepare.tables.table_set import TableSet
 
@@ -61,7 +61,7 @@ _METHODS = {
 def methods_paragraph(
     tables: TableSet,
     model: TableModel,
-    validation: Validation,
+    validation: HeldOutComparison,
     n_published: int,
     n_gross_errors: int,
     command: str,

@@ -11,7 +11,7 @@ import pandas as pd
 from cstl._analysis.matches import shown_matches
 from cstl._analysis.reporting.findings import Findings, number_text, source_texts
 from cstl._analysis.reporting.plots import calibration, curve, scatter, survival_calibration
-from cstl._core.sharing import shareable
+from cstl._core.data.sharing import shareable
 from cstl._messages import listed
 
 _LEADING, _FURTHER, _ROWS, _MATCHES = 20, 100, 50, 300  # rows of a table

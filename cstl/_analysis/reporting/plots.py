@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cstl._analysis.reporting.bends import Bend
-from cstl._core.survival import kaplan_meier
+from cstl._core.likelihoods.survival import kaplan_meier
 from cstl._types import Floats
 
 _MOST_POINTS = 1500
@@ -39,12 +39,17 @@ def survival_calibration(held_out: pd.DataFrame, column: int, time: float) -> di
     rows = held_out.sort_values(held_out.columns[column], kind="stable")
     count, points = int(np.clip(len(rows) // (2 * _BIN_ROWS), 2, _MOST_BINS)), []
     for index in np.array_split(np.arange(len(rows)), count):
-        own = rows.iloc[index]
-        survival, variance = kaplan_meier(own["observed"].to_numpy(), own["event"].to_numpy(), time)
+        group_rows = rows.iloc[index]
+        survival, variance = kaplan_meier(
+            group_rows["observed"].to_numpy(), group_rows["event"].to_numpy(), time
+        )
         # The interval is symmetric in log(−log S), and so stays between 0 and 1.
         spread = 1.96 * np.sqrt(variance) / -np.log(survival) if 0 < survival < 1 else 0.0
         points.append(
-            [own.iloc[:, column].mean(), *1 - survival ** np.exp(spread * np.array([0, -1, 1]))]
+            [
+                group_rows.iloc[:, column].mean(),
+                *1 - survival ** np.exp(spread * np.array([0, -1, 1])),
+            ]
         )
     return _plot(held_out.columns[column], 0.0, 1.0, *np.array(points).T)
 

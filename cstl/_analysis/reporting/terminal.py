@@ -23,13 +23,14 @@ def table_text(title: str, table: pd.DataFrame) -> str:
     for name in table:
         cells = [str(name), *map(number_text, table[name].tolist())]
         is_text = not all(re.fullmatch(r"[-+\d.e%]*", cell) for cell in cells[1:])
-        gaps = [" " * (width - cell_len(c)) for width in [max(map(cell_len, cells))] for c in cells]
-        columns.append(
-            [c + gap if is_text else gap + c for c, gap in zip(cells, gaps, strict=True)]
-        )
-    return "\n".join(
-        [title, *("  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True))]
-    )
+        width = max(map(cell_len, cells))
+        padded = []
+        for cell in cells:
+            padding = " " * (width - cell_len(cell))
+            padded.append(cell + padding if is_text else padding + cell)
+        columns.append(padded)
+    rows = ("  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    return "\n".join([title, *rows])
 
 
 def _paragraphs(fit: Findings) -> Iterator[str]:
@@ -63,12 +64,13 @@ def _matches(fit: Findings, matches: pd.DataFrame) -> Iterator[str]:
         conversion=[textwrap.shorten(text, 40, placeholder=" …") for text in shown["conversion"]]
     )
     title = "Matched columns. To change one, use --match."
-    lines = [table_text(title, shown[:_MATCHES_SHOWN])] * (not shown.empty)
-    lines += [f"And {len(shown) - _MATCHES_SHOWN:,} more."] * (len(shown) > _MATCHES_SHOWN)
-    lines += [f"Matched by the same name, in the same unit: {counted(plain, 'column')}."] * bool(
-        plain
-    )
+    lines = [] if shown.empty else [table_text(title, shown[:_MATCHES_SHOWN])]
+    if len(shown) > _MATCHES_SHOWN:
+        lines.append(f"And {len(shown) - _MATCHES_SHOWN:,} more.")
+    if plain:
+        lines.append(f"Matched by the same name, in the same unit: {counted(plain, 'column')}.")
     lacking = [(name, columns) for name, columns in fit.unmatched.items() if columns]
-    lines += [f"Without a match in {name}: {listed(own, 8)}." for name, own in lacking[:_SHOWN]]
+    for name, columns in lacking[:_SHOWN]:
+        lines.append(f"Without a match in {name}: {listed(columns, 8)}.")
     if lines:
         yield "\n".join(lines)

@@ -75,8 +75,8 @@ def _array(data: bytes) -> np.ndarray:
     if dtype.kind not in "if":
         raise ValueError(f"an array holds {dtype}, and no numbers")
     flat = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
-    own = flat.astype(np.int64 if dtype.kind == "i" else np.float64)
-    return own.reshape(shape, order="F" if is_fortran else "C")
+    widened = flat.astype(np.int64 if dtype.kind == "i" else np.float64)
+    return widened.reshape(shape, order="F" if is_fortran else "C")
 
 
 def _digest(members: dict[str, bytes]) -> bytes:

@@ -57,7 +57,9 @@ def _checked(trees: Trees, width: int) -> Trees:
     """The kernel trusts its indices, so each must stay inside, and each path must end."""
     roots, column, number, left, right = trees
     inner, size = np.flatnonzero(column >= 0), number.size
-    is_sound = all(own.dtype.kind == "i" and own.ndim == 1 for own in (roots, column, left, right))
+    is_sound = all(
+        part.dtype.kind == "i" and part.ndim == 1 for part in (roots, column, left, right)
+    )
     is_sound &= column.shape == number.shape == left.shape == right.shape
     is_sound = is_sound and column.max() < width and 0 <= roots.min() <= roots.max() < size
     if not (

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cstl._core.model import Model
+from cstl._core.models.model import Model
 from cstl._io.missing_codes import KEEP_CODES, codes_among_new, is_usual_code
 from cstl._io.reader import Table
 from cstl._messages import counted, listed

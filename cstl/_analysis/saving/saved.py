@@ -14,11 +14,11 @@ from cstl._analysis.saving.archive import read_archive, write_archive
 from cstl._analysis.saving.files import MODEL
 from cstl._analysis.saving.migrate import upgraded
 from cstl._analysis.saving.predictor import Predictor
-from cstl._core.class_model import ClassModel
 from cstl._core.families.registry import FAMILIES
-from cstl._core.fitted import CovarianceRoot, FittedModel, Limits, Uncertainty
-from cstl._core.foreign import ForeignModel
-from cstl._core.terms import Term
+from cstl._core.models.class_model import ClassModel
+from cstl._core.models.fitted import CovarianceRoot, FittedModel, Limits, Uncertainty
+from cstl._core.models.foreign import ForeignModel
+from cstl._core.models.terms import Term
 from cstl._io.names import Names
 from cstl._io.options import Convention, Reading, as_texts
 from cstl._io.reader import Table

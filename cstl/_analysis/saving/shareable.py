@@ -5,14 +5,14 @@ from typing import cast
 
 import numpy as np
 
-from cstl._core.class_model import ClassModel
-from cstl._core.dataset import Dataset
-from cstl._core.domain import own_units
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import own_units
+from cstl._core.data.sharing import LEAST_ROWS, averaged_ends, runs_of, upper_bound
 from cstl._core.families.cox import Cox
-from cstl._core.fitted import FittedModel, Limits
-from cstl._core.model import Model
-from cstl._core.partial_likelihood import PartialLikelihood
-from cstl._core.sharing import LEAST_ROWS, averaged_ends, runs_of, upper_bound
+from cstl._core.likelihoods.partial_likelihood import PartialLikelihood
+from cstl._core.models.class_model import ClassModel
+from cstl._core.models.fitted import FittedModel, Limits
+from cstl._core.models.model import Model
 from cstl._methods.auto.limits import column_limits
 from cstl._prepare.matching.variables import ColumnSummary, Moments, variables_of
 from cstl._prepare.tables.uncoded import UncodedTable

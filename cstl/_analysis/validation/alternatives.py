@@ -10,19 +10,19 @@ from typing import cast
 
 import numpy as np
 
-from cstl._core.class_model import ClassModel
-from cstl._core.column_map import ColumnMap, in_target_columns
-from cstl._core.condensing import pooled_in_few_rows
-from cstl._core.dataset import Dataset, pooled
+from cstl._core.data.column_map import ColumnMap, in_target_columns
+from cstl._core.data.condensing import pooled_in_few_rows
+from cstl._core.data.dataset import Dataset, pooled
+from cstl._core.data.sources import Sources
+from cstl._core.data.stacked import as_matrix
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import has_levels
-from cstl._core.fitted import FittedModel
-from cstl._core.likelihood import Likelihood
-from cstl._core.model import Model
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.models.class_model import ClassModel
+from cstl._core.models.fitted import FittedModel
+from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._core.sources import Sources
-from cstl._core.stacked import as_matrix
-from cstl._methods import separate
+from cstl._methods import separate_lassos
 from cstl._methods.hierarchical.published import published_effects
 from cstl._prepare.repeated import is_shared
 from cstl._solvers.lasso.selection import lasso_at
@@ -45,18 +45,15 @@ def alternatives(target: Dataset, maps: Sequence[ColumnMap], seed: int) -> dict[
         for column_map in maps
         if column_map.data.likelihood.family == family and column_map.scale.any()
     ]
-    if not (
-        members := [
-            in_target_columns(target, column_map) for column_map in maps if column_map.data.n
-        ]
-    ):
+    members = [in_target_columns(target, column_map) for column_map in maps if column_map.data.n]
+    if not members:
         return _published(Problem(target, Sources(), True, seed, maps=maps), renewed)
     whole = pooled(_on_one_level(members))
     whole = _for_lasso(whole if len(members) == 1 else replace(whole, X=as_matrix(whole.X)))
     if whole.likelihood.is_empty(whole.y):
         return {}
 
-    is_absent = ~np.any([found.scale for found in maps if found.data.n], axis=0)
+    is_absent = ~np.any([column_map.scale for column_map in maps if column_map.data.n], axis=0)
 
     def rows_beside(held_out: Dataset) -> Dataset:
         shared = is_shared(whole, held_out)
@@ -64,7 +61,9 @@ def alternatives(target: Dataset, maps: Sequence[ColumnMap], seed: int) -> dict[
 
     def own_model(_: Dataset, held_out: Dataset) -> Model:
         rows = rows_beside(held_out)
-        return rows.remembered("model", lambda: separate.fit(Problem(rows, Sources(), True, seed)))
+        return rows.remembered(
+            "model", lambda: separate_lassos.fit(Problem(rows, Sources(), True, seed))
+        )
 
     def pooled_model(rest: Dataset, held_out: Dataset) -> Model:
         rows, model = rows_beside(held_out), own_model(rest, held_out)
@@ -77,7 +76,7 @@ def alternatives(target: Dataset, maps: Sequence[ColumnMap], seed: int) -> dict[
 
         if isinstance(model, ClassModel):
             problem = Problem(replace(both, X=as_matrix(both.X)), Sources(), True, seed)
-            fits = cast(ClassModel, separate.fit(problem))
+            fits = cast(ClassModel, separate_lassos.fit(problem))
             return replace(fits, contrasts=list(map(shifted_back, fits.contrasts)))
         penalty = model.details["lambda"]
         fit = lasso_at(both.X, both.y, penalty, fit_intercept=True, likelihood=both.likelihood)
@@ -117,12 +116,12 @@ def _published(problem: Problem, renewed: str) -> dict[str, Alternative]:
         problem.target.likelihood.family,
     )
     model = FittedModel(family, 0.0, coef)
-    found: dict[str, Alternative] = {renewed: lambda rest, _: _with_new_level(model, rest)}
+    models: dict[str, Alternative] = {renewed: lambda rest, _: _with_new_level(model, rest)}
     if family.has_baseline or not np.isfinite(
         level := np.mean([effect.intercept for effect in effects])
     ):
-        return found
-    return {AS_IT_IS: lambda *_: replace(model, intercept=float(level))} | found
+        return models
+    return {AS_IT_IS: lambda *_: replace(model, intercept=float(level))} | models
 
 
 def _for_lasso(data: Dataset) -> Dataset:
@@ -143,4 +142,7 @@ def _with_new_level(model: Model, rest: Dataset) -> Model:
         shifts += np.log(counts / family.mean(eta + shifts).sum(axis=0))
     moves = np.linalg.lstsq(model.loadings, shifts - shifts.mean())[0]
     pairs = zip(model.contrasts, moves, strict=True)
-    return replace(model, contrasts=[replace(own, intercept=own.intercept + m) for own, m in pairs])
+    return replace(
+        model,
+        contrasts=[replace(contrast, intercept=contrast.intercept + m) for contrast, m in pairs],
+    )

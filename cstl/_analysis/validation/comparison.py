@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from cstl._core.subjects import Subjects
+from cstl._core.data.subjects import Subjects
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._responses.forecasts import MeanForecasts
 from cstl._types import Floats
@@ -24,10 +24,10 @@ def compare(
     predicted: dict[str, Floats], target: UncodedTable, forecasts: MeanForecasts
 ) -> pd.DataFrame:
     """The excess is in the forecasts' loss: for a continuous response, the squared error."""
-    measures = pd.DataFrame([forecasts.measures(own) for own in predicted.values()])
+    measures = pd.DataFrame([forecasts.measures(forecast) for forecast in predicted.values()])
     table = measures.filter(["mse", "deviance", "brier_score"]).copy()
     table.insert(0, "model", list(predicted))
-    y, errors = target.y, np.array([forecasts.losses(own) for own in predicted.values()])
+    y, errors = target.y, np.array([forecasts.losses(forecast) for forecast in predicted.values()])
     subjects = target.subjects or Subjects(np.arange(y.size))
     excess, freedom = errors - errors[0], subjects.sizes.size - 1
     table["excess_over_first"] = excess.mean(axis=1)
@@ -86,7 +86,8 @@ def judge(comparison: pd.DataFrame, subject: str) -> Verdict:
         claim = "did not help enough, as the Lasso on the target does clearly better"
         return Verdict("harmed", f"{subject} {claim}: {figures}")
     if wins[0] and gains[1]:
-        return Verdict("helped", f"{subject} {'probably ' * bool(high[0] >= 1)}helped: {figures}")
+        claim = "probably helped" if high[0] >= 1 else "helped"
+        return Verdict("helped", f"{subject} {claim}: {figures}")
     if wins[0]:
         doubt = "as the Lasso on the target does about as well"
     elif wins[1]:

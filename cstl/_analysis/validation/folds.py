@@ -9,23 +9,23 @@ import pandas as pd
 from cstl._analysis.model import Recipe, TableModel, fit_fold
 from cstl._analysis.validation.alternatives import alternatives
 from cstl._analysis.validation.comparison import Verdict, compare, judge
-from cstl._core.column_map import ColumnMap
-from cstl._core.dataset import Dataset
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.sources import Sources
 from cstl._core.problem import Problem
-from cstl._core.sources import Sources
 from cstl._parallel import in_threads
 from cstl._prepare.logarithms import with_logarithms
-from cstl._prepare.matching.mapping import column_maps
+from cstl._prepare.matching.column_maps import column_maps
 from cstl._prepare.repeated import is_shared, unless_too_few
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._responses.forecasts import MeanForecasts
 from cstl._responses.response import Response
-from cstl._solvers.lasso.reuse import LassoCache
+from cstl._solvers.lasso.cache import LassoCache
 from cstl._solvers.lasso.selection import folds_for
 from cstl._types import Floats, Ints
 
 
-class Validation:
+class HeldOutComparison:
     """After `run`, it has the tables `comparison` and `held_out`, unless it has no folds."""
 
     def __init__(

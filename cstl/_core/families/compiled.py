@@ -7,7 +7,7 @@
 import numpy as np
 
 from cstl._compiling.kernels import inner_loop
-from cstl._core.exponential import small_exp
+from cstl._core.numerics.exponential import small_exp
 from cstl._types import Floats
 
 _GAUSSIAN, _BINOMIAL, _POISSON, _GAMMA, _TWEEDIE, _ORDINAL, COX = range(7)

@@ -26,7 +26,7 @@ def family_named(name: Any, parameter: str = "family", refused: Collection[str] 
     ]
     if not isinstance(name, str) or name not in known:
         is_classes = isinstance(name, str) and has_levels(FAMILIES.get(name))
-        hint = " For classes or grades, use TransferClassifier." * is_classes
+        hint = " For classes or grades, use TransferClassifier." if is_classes else ""
         raise ValueError(f"{parameter} must be one of {', '.join(known)}, but is {name!r}.{hint}")
     return FAMILIES[name]
 

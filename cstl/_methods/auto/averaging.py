@@ -8,26 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cstl._core.column_map import match_table
-from cstl._core.domain import own_units
+from cstl._core.data.column_map import match_table
+from cstl._core.data.domain import own_units
 from cstl._core.families.multinomial import Multinomial
-from cstl._core.fitted import FittedModel, Uncertainty
-from cstl._core.model import Model
+from cstl._core.models.fitted import FittedModel, Uncertainty
+from cstl._core.models.model import Model
+from cstl._core.models.terms import extended
 from cstl._core.notes import ChainsDisagree
 from cstl._core.problem import Problem
-from cstl._core.terms import extended
 from cstl._methods import classes
-from cstl._methods.anchored import Anchors
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._methods.auto.limits import largest_eta, limits_of, ranges_of
 from cstl._methods.auto.simpler import Blend, simple_fits, target_folds
 from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
 from cstl._methods.candidate import Candidate
 from cstl._methods.hierarchical.model import HierarchicalModel
-from cstl._methods.links import SourceFits
-from cstl._methods.sampled import DrawMixture, Draws, SampledModel, StudentErrors, Unlocated
-from cstl._methods.separate import lasso_of, starts_of
-from cstl._methods.unpenalised import refitted
+from cstl._methods.inference.covering_intervals import Anchors
+from cstl._methods.inference.links import SourceFits
+from cstl._methods.inference.posterior import (
+    DrawMixture,
+    Draws,
+    SampledModel,
+    StudentErrors,
+    Unlocated,
+)
+from cstl._methods.inference.unpenalised import refitted
+from cstl._methods.separate_lassos import lasso_of, starts_of
 from cstl._prepare.problem import Preparation, prepare_again
 from cstl._prepare.repeated import decorrelated, with_correlation
 from cstl._types import Floats
@@ -232,7 +238,7 @@ class _Average:
     def _completed(self) -> SampledModel:
         problem, target, part = self._problem, self._problem.target, self._sparse
         error = float(target.likelihood.deviances(target.y, self._held_out).mean())
-        unlocated = Unlocated.found(problem, self._draws, self._eta, error)
+        unlocated = Unlocated.of(problem, self._draws, self._eta, error)
         details = {**part.source_fits.details, **self._details()}
         details["signals_located"] = unlocated.degree < 1
         details["matches"] = match_table(problem.sources.names, problem.maps)

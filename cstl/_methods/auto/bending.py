@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta

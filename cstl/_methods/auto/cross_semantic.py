@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from cstl._core.dataset import Dataset
-from cstl._core.domain import Domain, own_units
-from cstl._core.newton import newton
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import Domain, own_units
+from cstl._core.numerics.newton import newton
 from cstl._core.problem import Problem
-from cstl._methods.auto.simpler import Fold
+from cstl._methods.auto.simpler import TargetFold
 from cstl._methods.candidate import Candidate, Validation
 from cstl._parallel import in_threads
 from cstl._solvers.lasso.start import Start
@@ -67,7 +67,7 @@ class CrossSemanticModel:
         self._sources = in_threads(lambda start: self._linearised(start, alone), starts[1:], n_jobs)
         self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
-    def validate(self, folds: list[Fold]) -> Validation:
+    def validate(self, folds: list[TargetFold]) -> Validation:
         data = self._target.data
         eta = np.zeros(data.n)
 
@@ -130,7 +130,7 @@ class CrossSemanticModel:
         deviances = data.likelihood.deviances(data.y, np.array(etas)).sum(axis=1) / dispersion
         return float(_FACTORS[np.argmin(deviances + (np.log(_FACTORS) / _FACTOR_SPREAD) ** 2)])
 
-    def _start_on(self, fold: Fold) -> Start:
+    def _start_on(self, fold: TargetFold) -> Start:
         whole, plain = self._target, own_units(fold.rest, self._fit_intercept)
         domain = plain.rescaled(whole.domain.x_factor * (plain.spread > 0), whole.domain.y_unit)
         return Start(fold.rest, domain, domain.from_data_units(fold.lasso.coef), whole.noise)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
-from cstl._core.domain import Domain, own_units
-from cstl._core.fitted import Limits
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import Domain, own_units
+from cstl._core.data.sharing import averaged_ends, upper_bound
+from cstl._core.models.fitted import Limits
 from cstl._core.problem import Problem
-from cstl._core.sharing import averaged_ends, upper_bound
 from cstl._types import Floats
 
 _REACH = 6.0  # standard deviations from the mean, which a normal column never passes
@@ -18,10 +18,12 @@ def ranges_of(problem: Problem) -> Floats:
     A source's ends are means of five rows, as a model that is shared must not hold its cells.
     """
     low, high = problem.target.X.min(axis=0), problem.target.X.max(axis=0)
-    for found in problem.maps:
-        if found.data.n:
-            ends = _ends(found.data)[:, found.partner] * found.scale + found.shift
-            ends[:, found.scale == 0] = np.nan
+    for column_map in problem.maps:
+        if column_map.data.n:
+            ends = (
+                _ends(column_map.data)[:, column_map.partner] * column_map.scale + column_map.shift
+            )
+            ends[:, column_map.scale == 0] = np.nan
             low, high = np.fmin(low, ends.min(axis=0)), np.fmax(high, ends.max(axis=0))
     return np.array([low, high])
 

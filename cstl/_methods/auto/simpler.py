@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta
 from cstl._methods.auto.weighing import LEAST_WEIGHT, advantage
@@ -23,13 +23,13 @@ _PRIOR = np.array([0.5, 0.05, 0.25, 0.2])  # the process, the Lasso, the pooled 
 _TEMPERING = 1 / 3  # held-out rows share their fits, and the Lasso's also chose its penalty
 
 
-class Fold(NamedTuple):
+class TargetFold(NamedTuple):
     is_held_out: Flags
     rest: Dataset
     lasso: LassoFit  # of the rest
 
 
-def target_folds(problem: Problem, penalty: float) -> list[Fold]:
+def target_folds(problem: Problem, penalty: float) -> list[TargetFold]:
     target, folds = problem.target, []
     fold_of_row = folds_for(target, _FOLDS, problem.seed + 1)
     for fold in range(_FOLDS):
@@ -42,12 +42,12 @@ def target_folds(problem: Problem, penalty: float) -> list[Fold]:
             likelihood=rest.likelihood,
             factors=penalty_factors(rest),
         )
-        folds.append(Fold(fold_of_row == fold, rest, lasso))
+        folds.append(TargetFold(fold_of_row == fold, rest, lasso))
     return folds
 
 
 def simple_fits(
-    problem: Problem, process: HierarchicalModel, lasso: LassoFit, folds: list[Fold]
+    problem: Problem, process: HierarchicalModel, lasso: LassoFit, folds: list[TargetFold]
 ) -> list[SimpleFit]:
     """The Lasso, and then any pooled fits. Only the process leaves an effect wholly unpenalised."""
     if problem.target.unpenalised:
@@ -63,14 +63,16 @@ class Blend:
     """Its draws are those of the process, moved to the average."""
 
     def __init__(self, problem: Problem, process: HierarchicalModel, fits: list[SimpleFit]) -> None:
-        self._process, self._fits, own = process, fits, process.validation
-        etas = np.minimum([own.eta, *(fit.held_out for fit in fits)], largest_eta(problem))
-        slopes = [own.coef, *(fit.coef[: own.coef.size] for fit in fits)]
-        gains = [advantage(problem, own, *pair) for pair in zip(etas[1:], slopes[1:], strict=True)]
+        self._process, self._fits, validation = process, fits, process.validation
+        etas = np.minimum([validation.eta, *(fit.held_out for fit in fits)], largest_eta(problem))
+        slopes = [validation.coef, *(fit.coef[: validation.coef.size] for fit in fits)]
+        gains = [
+            advantage(problem, validation, *pair) for pair in zip(etas[1:], slopes[1:], strict=True)
+        ]
         weights = softmax(_TEMPERING * np.array([0.0, *gains]) + np.log(_PRIOR[: len(etas)]))
         weights[weights < LEAST_WEIGHT] = 0.0
         self._weights = weights / weights.sum()
-        self.validation = own._replace(eta=self._weights @ etas, coef=self._weights @ slopes)
+        self.validation = validation._replace(eta=self._weights @ etas, coef=self._weights @ slopes)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -79,16 +81,16 @@ class Blend:
 
     def fit(self, weight: float) -> Candidate:
         """`weight` is its own in a further average."""
-        own, shares = self._process.fit(weight), self.shares
-        coefs = [np.pad(fit.coef, (0, own.coef.size - fit.coef.size)) for fit in self._fits]
-        coef = self._weights @ [own.coef, *coefs]
-        intercept = self._weights @ [own.intercept, *(fit.intercept for fit in self._fits)]
-        borrowed = shares["aligned"] * own.contributions
+        process, shares = self._process.fit(weight), self.shares
+        coefs = [np.pad(fit.coef, (0, process.coef.size - fit.coef.size)) for fit in self._fits]
+        coef = self._weights @ [process.coef, *coefs]
+        intercept = self._weights @ [process.intercept, *(fit.intercept for fit in self._fits)]
+        borrowed = shares["aligned"] * process.contributions
         if shares["pooled"]:
             borrowed += shares["pooled"] * self._process.shares_of_pool
-        return own._replace(
+        return process._replace(
             coef=coef,
             intercept=float(intercept),
-            draw=lambda: own.draw() + (coef - own.coef),
+            draw=lambda: process.draw() + (coef - process.coef),
             contributions=borrowed,
         )

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy.special import expit, ndtr
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.candidate import Validation
 from cstl._types import Floats
@@ -73,8 +73,9 @@ def _extrapolation(problem: Problem, difference: Floats) -> float:
     """
     X = problem.target.X
     variances = [
-        np.var(found.linear_predictor(difference)) + np.var(X @ (difference * (found.scale == 0)))
-        for found in problem.maps
-        if found.scale.any() and found.data.n
+        np.var(column_map.linear_predictor(difference))
+        + np.var(X @ (difference * (column_map.scale == 0)))
+        for column_map in problem.maps
+        if column_map.scale.any() and column_map.data.n
     ]
     return max(float(np.mean(variances) - np.var(X @ difference)), 0.0) if variances else 0.0

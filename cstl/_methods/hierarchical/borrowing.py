@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from cstl._core.column_map import ColumnMap
-from cstl._core.dataset import Dataset
-from cstl._core.domain import own_units, reciprocal, standardised
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import own_units, reciprocal, standardised
+from cstl._core.models.terms import Term
 from cstl._core.problem import Problem
-from cstl._core.terms import Term
 from cstl._methods.hierarchical.design import (
     MOST_SMOOTH,
     fourth_moments,
@@ -79,8 +79,11 @@ class Borrowing:
         varies = np.pad(self._varies, (0, width - d))
         fits = self.fits[self.fits.any(axis=1)]
         centres = [Centre(np.zeros(width), _UNRELATED, _WHOLE_SIGNAL)]
-        deviations: list[Covariance] = [LowRank(self._pooled[None])] * bool(len(fits))
-        deviations += [LowRank(fits - self._pooled)] * (len(fits) > 1)
+        deviations: list[Covariance] = []
+        if len(fits):  # in the target's loading on the shared function
+            deviations.append(LowRank(self._pooled[None]))
+        if len(fits) > 1:  # towards single sources
+            deviations.append(LowRank(fits - self._pooled))
         n_borrowed = len(deviations)
         deviations.append(Diagonal(varies.astype(float)))
         if self._own_model and self._own_model.term:
@@ -111,8 +114,8 @@ class Borrowing:
         centres.append(Centre(self._pooled, _SHARED, typical))
         if len(fits) > 1:
             centres += [Centre(fit, _ONE_SOURCE / len(fits), _DEVIATION) for fit in fits]
-        own, errors = Diagonal(is_own.astype(float)), Diagonal(self._errors)
-        return Ingredients(centres, deviations, n_borrowed, own, errors, uncertainty, noise)
+        unshared, errors = Diagonal(is_own.astype(float)), Diagonal(self._errors)
+        return Ingredients(centres, deviations, n_borrowed, unshared, errors, uncertainty, noise)
 
     def pooled_priors(self) -> list[MixturePrior]:
         """The target's priors if it had the coefficients of the sources' ridge, or their Lasso."""
@@ -162,8 +165,8 @@ class Borrowing:
 
     def _spread_out(self, term: Term, values: Floats | float) -> Floats:
         """A vector over all features, with these values at the term's and zeros elsewhere."""
-        sizes = [self._problem.target.d, *(own.level.size for own in self.terms), 1]
-        chosen = np.repeat([False, *(own is term for own in self.terms), False], sizes)
+        sizes = [self._problem.target.d, *(other.level.size for other in self.terms), 1]
+        chosen = np.repeat([False, *(other is term for other in self.terms), False], sizes)
         whole = np.zeros(chosen.size)
         whole[chosen] = values
         return whole
@@ -175,7 +178,7 @@ class Borrowing:
         self._places = np.append(shared, target.d + np.arange(extra))
         rows = np.array([source.data.n * source.has[: shared.size] for source in sources])
         factor_mean, factor_variance = (
-            np.average([getattr(found, name)[shared] for found in maps], 0, rows)
+            np.average([getattr(column_map, name)[shared] for column_map in maps], 0, rows)
             for name in ("factor_mean", "factor_variance")
         )
         is_alike = self._is_quadratic and sources[0].data.likelihood.is_quadratic
@@ -198,8 +201,8 @@ class Borrowing:
         family = target.likelihood.family
         if sources[0].data.likelihood.family == family and not family.has_baseline:
             gaps = np.tile(self.centre[self._places], (len(sources), 1))
-            for gap, source, found in zip(gaps, sources, maps, strict=True):
-                gap[: shared.size] = (gap[: shared.size] - found.shift[shared]) / design.scale
+            for gap, source, column_map in zip(gaps, sources, maps, strict=True):
+                gap[: shared.size] = (gap[: shared.size] - column_map.shift[shared]) / design.scale
                 gap[: source.has.size] = source.has * (gap[: source.has.size] - source.centre)
             levels = model.intercepts + np.vecdot(gaps, model.coefs)
             self.levels = levels * [source.y_unit for source in sources] / self.y_unit

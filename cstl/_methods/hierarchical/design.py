@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.batches import batches
-from cstl._core.column_map import ColumnMap
-from cstl._core.columns import gather
-from cstl._core.dataset import Dataset
-from cstl._core.domain import own_units, reciprocal, standardised
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import own_units, reciprocal, standardised
+from cstl._core.numerics.batches import batches
+from cstl._core.numerics.columns import gather
 from cstl._methods.hierarchical.smooth import Warp
 from cstl._types import Flags, Floats, Ints
 
@@ -40,12 +40,12 @@ class SourceDesign:
     smooth_columns: Ints  # of the target
 
 
-def varying_columns(found: ColumnMap, fit_intercept: bool) -> Flags:
+def varying_columns(column_map: ColumnMap, fit_intercept: bool) -> Flags:
     """Those of the target's columns about which a source can teach something."""
-    data = found.data
+    data = column_map.data
     if not data.n or data.likelihood.is_empty(data.y):
-        return np.zeros(found.scale.size, bool)
-    return (found.scale != 0) & (own_units(data, fit_intercept).spread[found.partner] > 0)
+        return np.zeros(column_map.scale.size, bool)
+    return (column_map.scale != 0) & (own_units(data, fit_intercept).spread[column_map.partner] > 0)
 
 
 def fourth_moments(centred: Floats) -> Floats:
@@ -71,16 +71,19 @@ def unit_ratio(spread: float, other: float) -> float:
 def design_of(
     maps: Sequence[ColumnMap], fit_intercept: bool, nonlinear: bool, straight: Sequence[int] = ()
 ) -> SourceDesign:
-    has = np.array([varying_columns(found, fit_intercept) for found in maps])
+    has = np.array([varying_columns(column_map, fit_intercept) for column_map in maps])
     columns = np.flatnonzero(has.any(axis=0))
-    has, sizes = has[:, columns], np.array([found.data.n for found in maps])
-    domains = [own_units(found.data, fit_intercept) for found in maps]
+    has, sizes = has[:, columns], np.array([column_map.data.n for column_map in maps])
+    domains = [own_units(column_map.data, fit_intercept) for column_map in maps]
     # A first scale, by which the fourth powers stay finite in any unit.
     spreads = [d.spread[m.partner] * np.abs(m.scale) for d, m in zip(domains, maps, strict=True)]
     rough = np.max(has * np.array(spreads)[:, columns], axis=0)
     blocks, centres, fourth = [], [], np.zeros(columns.size)
-    for found, domain, own in zip(maps, domains, has, strict=True):
-        partner, factor = found.partner[columns] % found.data.d, found.scale[columns] * own / rough
+    for column_map, domain, is_present in zip(maps, domains, has, strict=True):
+        partner, factor = (
+            column_map.partner[columns] % column_map.data.d,
+            column_map.scale[columns] * is_present / rough,
+        )
         Z = gather(domain.X, np.arange(domain.n), partner, domain.x_offset, np.ones(domain.d))
         Z *= factor
         fourth += sum(fourth_moments(Z[part]) for part in batches(len(Z), _rows_at_once(Z)))
@@ -95,16 +98,21 @@ def design_of(
     y_spreads = np.array([standardised(domain).y_unit for domain in domains])
     y_unit = float(np.median(y_spreads))
     sources = [
-        Source(found.data, Z, Z[:, :0], centre, own, spread / unit_ratio(spread, y_unit))
-        for found, Z, centre, own, spread in zip(maps, blocks, centres, has, y_spreads, strict=True)
+        Source(
+            column_map.data, Z, Z[:, :0], centre, is_present, spread / unit_ratio(spread, y_unit)
+        )
+        for column_map, Z, centre, is_present, spread in zip(
+            maps, blocks, centres, has, y_spreads, strict=True
+        )
     ]
     warp, smooth = None, columns[:0]
     if nonlinear and (may_bend := ~np.isin(columns, straight)).any():
         smooth = columns[chosen := _most_correlated(sources, may_bend)]
-        raw = [found.converted(smooth) for found in maps]
+        raw = [column_map.converted(smooth) for column_map in maps]
         step = 1 + sizes.sum() // _QUANTILE_ROWS
         seen = [
-            np.where(own, X[::step], np.nan) for X, own in zip(raw, has[:, chosen], strict=True)
+            np.where(is_present, X[::step], np.nan)
+            for X, is_present in zip(raw, has[:, chosen], strict=True)
         ]
         warp = Warp.fitted(np.vstack(seen), columns.size <= MOST_SMOOTH)
         sources = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cstl._core.sharing import LEAST_ROWS
+from cstl._core.data.sharing import LEAST_ROWS
 from cstl._types import Floats, Ints
 
 

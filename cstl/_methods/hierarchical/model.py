@@ -6,12 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.domain import own_units, reciprocal, standardised
+from cstl._core.data.domain import own_units, reciprocal, standardised
 from cstl._core.problem import Problem
 from cstl._methods.candidate import Candidate, SimpleFit, Validation
 from cstl._methods.hierarchical.borrowing import Borrowing
 from cstl._methods.hierarchical.target_prior import sampled_prior
-from cstl._methods.unpenalised import free_directions
+from cstl._methods.inference.unpenalised import free_directions
 from cstl._solvers.lasso.selection import tuned_lasso
 from cstl._solvers.normal.covariances import Diagonal, LowRank
 from cstl._solvers.normal.mixture import MixturePosterior, MixturePrior
@@ -186,24 +186,29 @@ class HierarchicalModel:
     @cached_property
     def _free_directions(self) -> Floats:
         """The unpenalised directions on the standardised features, scaled to unit variance."""
-        lent, found = self._lent, free_directions(self._problem)
-        found = np.pad(found, ((0, 0), (0, lent.scale.size - found.shape[1]))) * lent.scale
-        return found * reciprocal(np.sqrt(np.mean((found @ lent.design.T) ** 2, axis=1)))[:, None]
+        lent, directions = self._lent, free_directions(self._problem)
+        directions = (
+            np.pad(directions, ((0, 0), (0, lent.scale.size - directions.shape[1]))) * lent.scale
+        )
+        return (
+            directions
+            * reciprocal(np.sqrt(np.mean((directions @ lent.design.T) ** 2, axis=1)))[:, None]
+        )
 
     def _intercept_prior(self) -> tuple[float, float]:
         """The domains' levels are normal about one mean, with the variance that they all show."""
-        problem, levels, own = self._problem, self._lent.levels, self._working.level()
+        problem, levels, target_level = self._problem, self._lent.levels, self._working.level()
         flat = _FLAT / self._working.weight.mean()
         if not problem.fit_intercept or not levels.size:
-            return own * problem.fit_intercept, flat
-        variance, noise = np.append(levels, own).var(ddof=1) * (1 + 1 / levels.size), 1.0
+            return target_level * problem.fit_intercept, flat
+        variance, noise = np.append(levels, target_level).var(ddof=1) * (1 + 1 / levels.size), 1.0
         if problem.target.likelihood.is_quadratic:
             # The noise is at most what the target's Lasso, or any one source's fit, leaves.
             lasso = tuned_lasso(problem.target, problem.seed, True)
             left = np.var(self._working.y - self._lent.fits @ self._lent.design.T, axis=1)
             noise = max(min(lasso.error / self._lent.y_unit**2, left.min()), 1e-12)
         variance = variance / noise + 1 / self._lent.information.sum() / noise
-        return (float(levels.mean()), variance) if variance < flat else (own, flat)
+        return (float(levels.mean()), variance) if variance < flat else (target_level, flat)
 
     def _in_data_units(self, coefs: Floats) -> tuple[Floats, Floats]:
         """Rows of coefficients of the columns and the terms' remainders, and their intercepts."""
@@ -212,9 +217,9 @@ class HierarchicalModel:
         intercepts = self._problem.fit_intercept * coefs[:, -1] - coefs @ lent.centre
         start = self._problem.target.d
         for term in self.terms:
-            own, start = coefs[:, start : start + term.level.size], start + term.level.size
-            np.add.at(coefs.T, term.columns, term.slopes @ own.T)
-            intercepts += own @ term.level
+            term_coefs, start = coefs[:, start : start + term.level.size], start + term.level.size
+            np.add.at(coefs.T, term.columns, term.slopes @ term_coefs.T)
+            intercepts += term_coefs @ term.level
         return coefs[:, :-1], intercepts
 
     def _contributions(self) -> Floats:

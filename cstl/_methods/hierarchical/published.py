@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.effects import Effects
-from cstl._core.foreign import ForeignModel
+from cstl._core.data.effects import Effects
+from cstl._core.models.foreign import ForeignModel
+from cstl._core.models.terms import Term
 from cstl._core.notes import DataNote
 from cstl._core.problem import Problem
-from cstl._core.terms import Term
 from cstl._messages import InputError, listed
 from cstl._types import Floats
 
@@ -26,7 +26,7 @@ class Published(NamedTuple):
 
 
 def published_effects(problem: Problem) -> list[Published]:
-    found = []
+    published = []
     for position, column_map in enumerate(problem.maps):
         if (effects := column_map.data.effects) is None:
             continue
@@ -40,7 +40,7 @@ def published_effects(problem: Problem) -> list[Published]:
                     f"The {column_map.data.title} is a model that needs {listed(lacking, 6)}, "
                     "which no column of the target matches. Give a match, or fit it without them."
                 )
-            found.append(_probed(problem, position, effects))
+            published.append(_probed(problem, position, effects))
             continue
         if lacking:
             text = (
@@ -56,22 +56,24 @@ def published_effects(problem: Problem) -> list[Published]:
         # A column that is 1 less some of the target's adds its coefficient to the intercept.
         reversed_ = list({k for _, k, scale in column_map.entries if scale == -1})
         intercept = np.nan if lacking else effects.intercept + effects.coef[reversed_].sum()
-        found.append(Published(position, coef, np.sqrt(variances), None, intercept, effects.n_rows))
-    return [own for own in found if own.term or own.coef.any()]
+        published.append(
+            Published(position, coef, np.sqrt(variances), None, intercept, effects.n_rows)
+        )
+    return [source for source in published if source.term or source.coef.any()]
 
 
 def _probed(problem: Problem, position: int, effects: Effects) -> Published:
     """Its line is found on the target's rows, in which some cells are swapped for other rows'."""
-    target, own = problem.target, problem.maps[position]
-    first = {k: (j, scale) for j, k, scale in reversed(own.entries)}
+    target, column_map = problem.target, problem.maps[position]
+    first = {k: (j, scale) for j, k, scale in reversed(column_map.entries)}
     columns, scale = map(np.array, zip(*(first[k] for k in range(effects.width)), strict=True))
     function = ForeignModel(
         effects.model,
-        own.data.title,
+        column_map.data.title,
         effects.labels,
         scale,
         1.0 * (scale == -1),
-        own.data.likelihood.family.has_log_link,
+        column_map.data.likelihood.family.has_log_link,
     )
     rng, shape = np.random.default_rng(problem.seed), (max(_PROBES, 2 * columns.size), columns.size)
     rows = np.where(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from cstl._core.batches import batches
+from cstl._core.numerics.batches import batches
 from cstl._methods.hierarchical.design import Source
 from cstl._methods.hierarchical.smooth import SmoothFeatures
 from cstl._solvers.normal.covariances import (

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cstl._core.sharing import averaged_quantiles
+from cstl._core.data.sharing import averaged_quantiles
 from cstl._solvers.normal.covariances import inverse_factor
 from cstl._solvers.normal.matern import matern
 from cstl._types import Floats, Ints
@@ -35,7 +35,7 @@ class Warp:
             tied = np.unique(knots[j], return_inverse=True)[1]
             ranks = (np.bincount(tied, _LEVELS) / np.bincount(tied))[tied]
             pairs = (knots[j], column), (ranks, np.interp(column, knots[j], ranks))
-            values[j] = sum((at - own.mean()) / (own.std() or 1) for at, own in pairs) / 2
+            values[j] = sum((at - form.mean()) / (form.std() or 1) for at, form in pairs) / 2
         is_bent = np.count_nonzero(np.diff(knots), axis=1) > 1  # two values lie on a line
         return cls(knots, values, np.flatnonzero(is_bent & is_also_linear))
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cstl._core.batches import batches
-from cstl._core.column_map import ColumnMap
-from cstl._core.terms import Term
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.models.terms import Term
+from cstl._core.numerics.batches import batches
 from cstl._methods.hierarchical.design import Source, SourceDesign, design_of
 from cstl._methods.hierarchical.landmarks import landmarks_of
 from cstl._methods.hierarchical.pooled import PooledFits, affordable_rows, pooled_fits
@@ -86,13 +86,13 @@ def fit_sources(
     point = point if learns else prior.start(1.0)
     for round_, evaluations in enumerate(rounds * learns):
         if round_:
-            found = posterior(prior.variances(point))[0]
+            shared = posterior(prior.variances(point))[0]
             working = [
-                refined(source.data, working[k], *found.fitted(k), hastens=True)
+                refined(source.data, working[k], *shared.fitted(k), hastens=True)
                 for k, source in enumerate(sources)
             ]
         point = prior.improved(point, evidence.of(working), evaluations)
-    found, smooth = posterior(at := prior.variances(point))
+    shared, smooth = posterior(at := prior.variances(point))
 
     term = None
     if smooth:
@@ -110,11 +110,11 @@ def fit_sources(
         replace(design, sources=rowless),
         term,
         at,
-        found.prior_sd,
-        found.mean,
-        found.covariance,
-        found.coefs,
-        found.intercepts,
+        shared.prior_sd,
+        shared.mean,
+        shared.covariance,
+        shared.coefs,
+        shared.intercepts,
         float(np.mean(noises)),
         undetermined,
         pooled,
@@ -205,7 +205,7 @@ def _start(
     X, parts = np.vstack([X for X, _ in blocks]), evidence.of(working)
     if count > 1:  # the leading eigenvector of the sources' agreement gives the signs
         alone = evidence.whitened(working, [order[: _RIDGE_ROWS // 2] for order in evidence.orders])
-        fits = np.array([X @ tuned_ridge(*own, evidence.fit_intercept).coef for own in alone])
+        fits = np.array([X @ tuned_ridge(*block, evidence.fit_intercept).coef for block in alone])
         fits /= np.linalg.norm(fits, axis=1, keepdims=True) + 1e-300
         leading = np.linalg.eigh(fits @ fits.T)[1][:, -1]
         signs = np.where(leading * leading[0] < 0, -1.0, 1.0)

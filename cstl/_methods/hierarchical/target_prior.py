@@ -68,14 +68,16 @@ def sampled_prior(parts: Ingredients, X: Floats) -> tuple[MixturePrior, Floats]:
     logs = np.array([_SHARE_SD * ndtri(next(points)) for _ in parts.deviations]).T
     shares = softmax(np.where(inverse_sizes > 0, logs, -1e3), axis=1)
     # The columns that no source has get their share of a typical whole signal.
-    own = (
+    unshared_variance = (
         parts.centres[0].typical_deviation
         * inverse_sizes[parts.n_borrowed]
         * np.exp(logit(next(points)))
     )
     factor = np.exp(_UNCERTAINTY_SD * ndtri(next(points))) / parts.noise
     relative = total[:, None] * shares * inverse_sizes
-    scales = np.column_stack([relative, own, (centres > 0) * factor, (centres == 1) * factor])
+    scales = np.column_stack(
+        [relative, unshared_variance, (centres > 0) * factor, (centres == 1) * factor]
+    )
     means = np.array([centre.coef for centre in parts.centres])
     covariances = [*parts.deviations, parts.own_columns, parts.errors, parts.shared_uncertainty]
     prior = MixturePrior(means, covariances, centres, scales, density - _log_logistic(quantile))

@@ -80,12 +80,12 @@ class VariancePrior:
 
     def variances(self, point: Floats) -> Variances:
         plain, warped, *others = (
-            group.mean + group.common_sd * own[0] + group.own_sd * own[1:]
-            for group, own in zip(self._groups, np.split(point, self._ends[:-1]), strict=True)
+            group.mean + group.common_sd * logs[0] + group.own_sd * logs[1:]
+            for group, logs in zip(self._groups, np.split(point, self._ends[:-1]), strict=True)
         )
         values = Variances(np.append(plain, warped), *others)
-        found = Variances(*(np.exp(np.minimum(value, 50)) for value in values))
-        return found._replace(loading=values.loading, noise=found.noise + _LEAST_NOISE)
+        variances = Variances(*(np.exp(np.minimum(value, 50)) for value in values))
+        return variances._replace(loading=values.loading, noise=variances.noise + _LEAST_NOISE)
 
     def objective(self, point: Floats, parts: Sequence[Evidence]) -> tuple[float, Floats]:
         """Minus the log posterior, and its gradient. The `parts` count as independent."""
@@ -99,8 +99,8 @@ class VariancePrior:
             by_group = *np.split(slopes.relevance, [self._groups[0].size]), *slopes[1:]
             gradient += np.concatenate(
                 [
-                    np.append(group.common_sd * own.sum(), group.own_sd * own)
-                    for group, own in zip(self._groups, by_group, strict=True)
+                    np.append(group.common_sd * group_gradient.sum(), group.own_sd * group_gradient)
+                    for group, group_gradient in zip(self._groups, by_group, strict=True)
                 ]
             )
         return value, gradient
@@ -111,13 +111,15 @@ class VariancePrior:
         Later steps than these few change the predictions by next to nothing.
         """
 
-        def scaled(own: Floats) -> tuple[float, Floats]:
-            value, gradient = self.objective(own * self._steps, parts)
+        def scaled(position: Floats) -> tuple[float, Floats]:
+            value, gradient = self.objective(position * self._steps, parts)
             return value, gradient * self._steps
 
         options = {"maxfun": evaluations, "gtol": 0.1, "ftol": 1e-4}
-        found = minimize(scaled, point / self._steps, jac=True, method="L-BFGS-B", options=options)
-        return found.x * self._steps
+        optimum = minimize(
+            scaled, point / self._steps, jac=True, method="L-BFGS-B", options=options
+        )
+        return optimum.x * self._steps
 
 
 def _sd(n_columns: int) -> float:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cstl._core.column_map import ColumnMap, Match
-from cstl._core.dataset import Dataset
-from cstl._core.domain import own_units, reciprocal
+from cstl._core.data.column_map import ColumnMap, Match
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import own_units, reciprocal
 from cstl._io.names import Names
 from cstl._types import Floats, Ints
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from cstl._core.column_map import ColumnMap, Match
-from cstl._core.dataset import Dataset
+from cstl._core.data.column_map import ColumnMap, Match
+from cstl._core.data.dataset import Dataset
+from cstl._prepare.matching.by_values import weigh_pairs
 from cstl._prepare.matching.design_map import indicator
-from cstl._prepare.matching.learning import weigh_pairs
+from cstl._prepare.matching.given_matches import GivenPair
 from cstl._prepare.matching.spelling import polarity, stated_unit
-from cstl._prepare.matching.told import ToldPair
 from cstl._prepare.matching.variables import BINARY, variables_of
 
 
-def map_by_words(target: Dataset, source: Dataset, told: list[ToldPair]) -> ColumnMap:
+def map_by_words(target: Dataset, source: Dataset, told: list[GivenPair]) -> ColumnMap:
     """Its columns stand alone, so each level of the target's categories does too."""
     ours = variables_of(target)
     plain = ours.n_plain

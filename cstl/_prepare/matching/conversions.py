@@ -130,7 +130,7 @@ def for_numbers(
     )
     is_rating = ours.is_whole & theirs.is_whole & (theirs.high - theirs.low <= 10)
     is_hot = np.where(dimensions == "temperature", 0.3, 0.02)
-    found = [
+    hypotheses = [
         (SAME, one, zero, both.exactly(1.0, 0.0)),
         (OTHER_POPULATION, one, zero, elsewhere),
         (CONVERTED, np.exp(log_factor), zero, 0.2 * proportional * _t(log_factor, _ANY_FACTOR**2)),
@@ -155,10 +155,12 @@ def for_numbers(
     nearness = np.log(weights) - (log_factor[:, None] - _LOG_FACTORS) ** 2 / (2 * 0.15**2)
     for choice in np.argsort(-nearness, axis=1)[:, :3].T:
         a = np.exp(_LOG_FACTORS[choice])
-        found.append(
+        hypotheses.append(
             (CONVERTED, a, zero, weights[np.arange(a.size), choice] * both.exactly(a, 0.0))
         )
-    kind, scale, shift, density = (np.stack(part, axis=-1) for part in zip(*found, strict=True))
+    kind, scale, shift, density = (
+        np.stack(part, axis=-1) for part in zip(*hypotheses, strict=True)
+    )
     # A spread that rests on a few rows can be off by any factor, and so shows no other unit.
     density[:, ours.is_mostly_constant | theirs.is_mostly_constant, 2:] = 0.0
     # Names that state their units all but settle it, however the populations differ.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.column_map import ColumnMap
-from cstl._core.dataset import Dataset
-from cstl._core.schema import Schema
+from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.schema import Schema
 from cstl._prepare.matching.pairings import Factor, Pairing
 from cstl._prepare.matching.variables import Level, variables_of
 

@@ -133,11 +133,11 @@ class Judge:
 
         Between studies, like means and spreads are weak evidence. Between twins they are plain.
         """
-        rows, found = self._pairs.ours[self._is_numeric], np.zeros(self._is_numeric.size)
+        rows, probabilities = self._pairs.ours[self._is_numeric], np.zeros(self._is_numeric.size)
         ratios = self._numbers.density[0, :, 0] / (self._null + 1e-300) / len(self._theirs.names)
         totals = 1 - _TWINNED + _TWINNED * np.bincount(rows, ratios)
-        found[self._is_numeric] = _TWINNED * ratios / totals[rows]
-        return float(expit(np.log(totals[np.unique(rows)]).sum() + _TWINS_LOG_ODDS)), found
+        probabilities[self._is_numeric] = _TWINNED * ratios / totals[rows]
+        return float(expit(np.log(totals[np.unique(rows)]).sum() + _TWINS_LOG_ODDS)), probabilities
 
     def _level(self, pair: int) -> tuple[int, float]:
         j, k = int(self._pairs.ours[pair]), int(self._pairs.theirs[pair])
@@ -166,11 +166,11 @@ class Judge:
                 for s, i in ((self._ours, j[place]), (self._theirs, k[place]))
             ]
             dimensions[place] = dimension_of(texts[0]) or dimension_of(texts[1]) or "?"
-            own, other = (
+            our_unit, other = (
                 _unit(s, i) for s, i in ((self._ours, j[place]), (self._theirs, k[place]))
             )
-            if own and other and own[0] == other[0] and own != other:
-                stated[place] = other[1] / own[1]
+            if our_unit and other and our_unit[0] == other[0] and our_unit != other:
+                stated[place] = other[1] / our_unit[1]
         a, b = self._a.at(chosen), self._b.at(chosen)
         others = np.flatnonzero((self._theirs.kinds == NUMBER) & (self._theirs.moments.spread > 0))
         others = others[:: 1 + others.size // (_BACKGROUND if j.size <= 5000 else 8)]
@@ -210,8 +210,8 @@ class Judge:
         a, b, width = self._a.at(binary), self._b.at(binary), self._shares.kind.size
         steps = [np.where(m.high > m.low, m.high - m.low, 1.0)[:, None] for m in (a, b)]
         lows = [np.where(m.high > m.low, m.low, 0.0)[:, None] for m in (a, b)]
-        scale[binary, :width] = own = self._shares.scale * steps[0] / steps[1]
-        shift[binary, :width] = lows[0] + self._shares.shift * steps[0] - own * lows[1]
+        scale[binary, :width] = code_scale = self._shares.scale * steps[0] / steps[1]
+        shift[binary, :width] = lows[0] + self._shares.shift * steps[0] - code_scale * lows[1]
         joint[binary, :width] = self._shares.joint(regimes)
 
         joint += 1e-300

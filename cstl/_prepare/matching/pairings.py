@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.column_map import Match
+from cstl._core.data.column_map import Match
 from cstl._core.notes import DataNote
 from cstl._io.names import folded
 from cstl._messages import InputError, suggestion
+from cstl._prepare.matching.given_matches import GivenPair
 from cstl._prepare.matching.levels import are_unrelated, paired_levels, same_levels
-from cstl._prepare.matching.told import ToldPair
 from cstl._prepare.matching.variables import BINARY, Variables
 
 _IMPLAUSIBLE = 10.0  # a ratio of spreads
@@ -48,7 +48,7 @@ def settled(
     ours: Variables,
     theirs: Variables,
     marked: tuple[int, float] | None,
-    told: ToldPair | None,
+    told: GivenPair | None,
 ) -> Pairing:
     """With its levels paired, and with what the user has `told` of it.
 
@@ -100,7 +100,7 @@ def _question(match: Match, our_spread: float, their_spread: float) -> None:
         )
 
 
-def _told_levels(told: ToldPair, ours: list[str], theirs: list[str]) -> list[tuple[int, int]]:
+def _told_levels(told: GivenPair, ours: list[str], theirs: list[str]) -> list[tuple[int, int]]:
     """A level that a fit's rows lack is passed over, unless none is known."""
     places = [{folded(text): i for i, text in enumerate(side)} for side in (ours, theirs)]
     pairs, unknown = [], []

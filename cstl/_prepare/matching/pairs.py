@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._io.names import folded
 from cstl._prepare.matching.by_name import match_columns
 from cstl._prepare.matching.spelling import key_of, likeness
@@ -50,7 +50,7 @@ def candidate_pairs(
     named = np.flatnonzero(partner >= 0)
     widths = len(ours.names), len(theirs.names)
     is_same_form = named.size >= _SAME_FORM * min(widths) and named.size > 2
-    found = [(named, partner[named], _plain(named.size, 1.0))]
+    candidates = [(named, partner[named], _plain(named.size, 1.0))]
 
     left, right = np.arange(widths[0]), np.arange(widths[1])
     if is_same_form or max(widths) > _MOST_COMPARED:
@@ -59,8 +59,8 @@ def candidate_pairs(
         narrow = max(left.size, right.size) <= _MOST_COMPARED
         j, k, spelling = (_by_likeness if narrow else _by_words)(ours, left, theirs, right)
         is_new = (partner[j] != k) & ~_cannot_be(ours, j, theirs, k)
-        found.append((j[is_new], k[is_new], spelling[is_new]))
-    j, k, spelling = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        candidates.append((j[is_new], k[is_new], spelling[is_new]))
+    j, k, spelling = (np.concatenate(parts) for parts in zip(*candidates, strict=True))
     if extra := sorted(set(told) - set(zip(j.tolist(), k.tolist(), strict=True)) if told else ()):
         j, k = np.hstack([[j, k], np.transpose(extra)])
         spelling = np.vstack([spelling, 0 * _plain(len(extra), 0.0)])
@@ -101,15 +101,18 @@ def _plain(count: int, same_name: float) -> Floats:
 def _by_words(
     ours: Variables, left: Ints, theirs: Variables, right: Ints
 ) -> tuple[Ints, Ints, Floats]:
-    keys = [[key_of(side.names[i]) for i in own] for side, own in ((ours, left), (theirs, right))]
+    keys = [
+        [key_of(side.names[i]) for i in variables]
+        for side, variables in ((ours, left), (theirs, right))
+    ]
     counts = Counter(keys[0] + keys[1])
     place = dict(zip(keys[1], right, strict=True))
-    found = [
+    candidates = [
         (j, place[key])
         for j, key in zip(left, keys[0], strict=True)
         if key in place and counts[key] == 2
     ]
-    j, k = np.array(found, int).reshape(-1, 2).T
+    j, k = np.array(candidates, int).reshape(-1, 2).T
     return j, k, _plain(j.size, 0.0)
 
 
@@ -117,7 +120,7 @@ def _by_likeness(
     ours: Variables, left: Ints, theirs: Variables, right: Ints
 ) -> tuple[Ints, Ints, Floats]:
     """For each column, the few partners that its name, mean and spread make likeliest."""
-    (phrases, own, levels, shares), (others, their, their_levels, their_shares) = (
+    (phrases, our_places, levels, shares), (others, their, their_levels, their_shares) = (
         _phrases(ours, left),
         _phrases(theirs, right),
     )
@@ -126,7 +129,7 @@ def _by_likeness(
 
     def of_names(values: Floats) -> Floats:
         """The best of a column's name and its description."""
-        return values[own][:, :, their].max(axis=(1, 3))
+        return values[our_places][:, :, their].max(axis=(1, 3))
 
     lesser, greater, letters, is_acronym = map(of_names, alike[:4])
     in_name, overlap = np.zeros((2, left.size, right.size))
@@ -138,10 +141,10 @@ def _by_likeness(
                 shares[j] @ block.max(axis=1) + block.max(axis=0) @ their_shares[k]
             ) / 2
     for k, places in their_levels.items():
-        in_name[:, k] = np.maximum(in_name[:, k], words[:, places][own].max(axis=(1, 2)))
+        in_name[:, k] = np.maximum(in_name[:, k], words[:, places][our_places].max(axis=(1, 2)))
     kinds = ours.kinds[left][:, None], theirs.kinds[right]
     in_name *= (kinds[0] == BINARY) | (kinds[1] == BINARY)
-    numbers_differ = alike.numbers_differ[np.ix_(own[:, 0], their[:, 0])]
+    numbers_differ = alike.numbers_differ[np.ix_(our_places[:, 0], their[:, 0])]
     is_same = np.equal.outer(
         *(
             np.array([folded(s.names[i]) for i in v], object)
@@ -188,7 +191,9 @@ def _phrases(
         return places.setdefault(text, len(places))
 
     names = [side.names[i] for i in index]
-    own = np.array([[place(name), place(side.descriptions.get(name) or name)] for name in names])
+    name_places = np.array(
+        [[place(name), place(side.descriptions.get(name) or name)] for name in names]
+    )
     levels, shares = {}, {}
     for j, i in enumerate(index.tolist()):
         telling = [
@@ -200,4 +205,4 @@ def _phrases(
             kept = sorted(telling)  # so that the texts are the same in most folds
             levels[j] = [place(f"{start}{v.text}") for start in ("", f"{names[j]} ") for v in kept]
             shares[j] = np.array([v.share for v in kept])
-    return tuple(places), own, levels, shares
+    return tuple(places), name_places, levels, shares

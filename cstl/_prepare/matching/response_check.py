@@ -54,12 +54,12 @@ def _log_likelihoods(parts: Floats, y: Floats, multipliers: Floats) -> Floats:
     if not gram.any():
         return np.zeros_like(multipliers)
     values, vectors = np.linalg.eigh(gram)
-    values, change, found = np.maximum(values, 0), multipliers - 1, []
+    values, change, by_variance = np.maximum(values, 0), multipliers - 1, []
     for variance in _DEVIATIONS / np.trace(gram) * min(len(gram), n) / 4:
         shrunk = vectors / (1 + variance * values) @ vectors.T
-        own, inner = shrunk @ products, shrunk @ gram
-        total = y @ y - variance * products @ own
-        fit = own.sum() + change * own[:, None]
+        shrunk_products, inner = shrunk @ products, shrunk @ gram
+        total = y @ y - variance * products @ shrunk_products
+        fit = shrunk_products.sum() + change * shrunk_products[:, None]
         size = (
             inner.sum()
             + 2 * change * inner.sum(axis=1)[:, None]
@@ -68,5 +68,5 @@ def _log_likelihoods(parts: Floats, y: Floats, multipliers: Floats) -> Floats:
         left = np.maximum(
             total - np.maximum(fit, 0) ** 2 / np.maximum(size, 1e-300), 1e-9 * (y @ y)
         )
-        found.append(-((n - 2) * np.log(left) + np.log1p(variance * values).sum()) / 2)
-    return logsumexp(found, axis=0)
+        by_variance.append(-((n - 2) * np.log(left) + np.log1p(variance * values).sum()) / 2)
+    return logsumexp(by_variance, axis=0)

@@ -166,8 +166,10 @@ def _weighted_words(phrases: list[tuple[str, ...]]) -> tuple[list[str], Floats]:
     weights = np.zeros((len(phrases), len(place)))
     for row, words in zip(weights, phrases, strict=True):
         for word in words:
-            own = _FILLER_WEIGHT if word in FILLERS else _NUMBER_WEIGHT if word.isdigit() else 1.0
-            row[place[word]] = own / counts[word] ** 0.25
+            weight = (
+                _FILLER_WEIGHT if word in FILLERS else _NUMBER_WEIGHT if word.isdigit() else 1.0
+            )
+            row[place[word]] = weight / counts[word] ** 0.25
     return list(place), weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
-from cstl._core.schema import GAP
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.schema import GAP
 from cstl._types import Flags, Floats, Ints
 
 NUMBER, BINARY, CATEGORY = range(3)

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cstl._core.columns import column_medians
-from cstl._core.dataset import Dataset
-from cstl._core.log_terms import Constants, logged, term_name
-from cstl._core.schema import GAP, RARE, Category, Schema
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.schema import GAP, RARE, Category, Schema
+from cstl._core.models.log_terms import Constants, logged, term_name
+from cstl._core.numerics.columns import column_medians
 from cstl._io.column import Texts
 from cstl._io.names import Names, folded, tidy
 from cstl._messages import listed

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from cstl._core.families.multinomial import Multinomial
-from cstl._core.likelihood import Likelihood
+from cstl._core.likelihoods.likelihood import Likelihood
 from cstl._types import Flags, Floats
 
 _LEVEL, _LEAST_ROWS, _MOST_CELLS = 0.01, 3, 2**20
@@ -18,21 +18,21 @@ def are_informative(
     Where the rows allow it, the test is adjusted for the `filled` columns of numbers.
     """
     counts, n = is_gap.sum(axis=0), len(y)
-    found = (counts >= _LEAST_ROWS) & (n - counts >= _LEAST_ROWS)
-    if not found.any():
-        return found
+    informative = (counts >= _LEAST_ROWS) & (n - counts >= _LEAST_ROWS)
+    if not informative.any():
+        return informative
     is_unordered = isinstance(likelihood.family, Multinomial)
     responses = (
         1.0 * (y[:, None] == np.unique(y)) if is_unordered else likelihood.rough_eta(y)[:, None]
     )
-    both = np.column_stack([is_gap[:, found], responses])
+    both = np.column_stack([is_gap[:, informative], responses])
     both, degrees = both - both.mean(axis=0), n - 2
     if filled is not None and 3 * filled.shape[1] < n and filled.size < _MOST_CELLS:
         Z = (filled - filled.mean(axis=0)) / (filled.std(axis=0) + 1e-300)
         both, degrees = both - Z @ np.linalg.lstsq(Z, both)[0], degrees - Z.shape[1]
     both /= np.maximum(np.linalg.norm(both, axis=0), 1e-9 * np.abs(both).max() + 1e-300)
-    gaps, responses = np.split(both, [np.count_nonzero(found)], axis=1)
+    gaps, responses = np.split(both, [np.count_nonzero(informative)], axis=1)
     correlation = np.minimum(np.abs(gaps.T @ responses).max(axis=1), 1 - 1e-12)
     p_values = 2 * stdtr(degrees, -correlation * np.sqrt(degrees / (1 - correlation**2)))
-    found[found] = p_values * responses.shape[1] < _LEVEL
-    return found
+    informative[informative] = p_values * responses.shape[1] < _LEVEL
+    return informative

@@ -6,27 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cstl._core.data.samples import likelihood_for
+from cstl._core.data.sharing import confidential
 from cstl._core.families.registry import FAMILIES
-from cstl._core.samples import likelihood_for
-from cstl._core.sharing import confidential
 from cstl._io.column import Column
 from cstl._io.missing_codes import drop_likely_codes
 from cstl._io.names import Names, folded
 from cstl._io.options import as_texts
-from cstl._io.part import Part
 from cstl._io.reader import Table
-from cstl._io.sheet import Sheet, change_notes
+from cstl._io.sheet import Part, Sheet, change_notes
 from cstl._messages import InputError, counted, listed, require, suggestion
 from cstl._prepare.tables.agreement import named_groups, read_all
-from cstl._prepare.tables.grouping import Grouping
-from cstl._prepare.tables.groups import named_sources, split_sheet
+from cstl._prepare.tables.domain_rows import named_sources, split_sheet
 from cstl._prepare.tables.predictors import Predictors, TextKinds, schema_entry
 from cstl._prepare.tables.rare_levels import as_site, without_rare_cells_of, without_rare_levels
 from cstl._prepare.tables.request import Request
-from cstl._prepare.tables.roles import MIN_ROWS, log_exposures, usable_part
-from cstl._prepare.tables.subjects import is_identifier
+from cstl._prepare.tables.subjects import Grouping, is_identifier
 from cstl._prepare.tables.table_set import TableSet
 from cstl._prepare.tables.uncoded import ColumnReport, UncodedTable
+from cstl._prepare.tables.usable_rows import MIN_ROWS, log_exposures, usable_part
 from cstl._responses.choice import default_family, response_in, response_type
 from cstl._responses.classes import Classes
 from cstl._responses.response import Remarks, Response, Roles

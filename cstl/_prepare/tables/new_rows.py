@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from cstl._core.likelihood import Likelihood
+from cstl._core.likelihoods.likelihood import Likelihood
 from cstl._io.names import Names
 from cstl._io.options import Reading, as_texts
 from cstl._io.reader import Table, read_parts
 from cstl._io.schema_file import TARGET, Schemas
 from cstl._io.sheet import Sheet, change_notes
 from cstl._messages import listed, require
-from cstl._prepare.tables.roles import log_exposures
 from cstl._prepare.tables.uncoded import UncodedTable
+from cstl._prepare.tables.usable_rows import log_exposures
 
 if TYPE_CHECKING:  # it imports scikit-learn, which predicting can do without
     from cstl._prepare.tables.table_set import TableSet

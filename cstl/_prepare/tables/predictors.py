@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cstl._core.likelihood import Likelihood
+from cstl._core.likelihoods.likelihood import Likelihood
 from cstl._io.answers import yes_no, yes_no_among_others
 from cstl._io.codes import NO_ANSWER
 from cstl._io.column import Column, Texts
@@ -16,8 +16,7 @@ from cstl._io.layout import COUNTER
 from cstl._io.losses import merges
 from cstl._io.names import Names, folded, tidy
 from cstl._io.options import Convention
-from cstl._io.part import Part
-from cstl._io.sheet import change_notes
+from cstl._io.sheet import Part, change_notes
 from cstl._messages import listed, require
 from cstl._prepare.tables.gaps import are_informative
 from cstl._prepare.tables.spellings import with_one_spelling

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cstl._core.schema import RARE
-from cstl._core.sharing import LEAST_ROWS
+from cstl._core.data.schema import RARE
+from cstl._core.data.sharing import LEAST_ROWS
 from cstl._io.column import Texts
 from cstl._io.names import Names, folded, tidy
 from cstl._io.options import Convention

@@ -20,8 +20,8 @@ def with_one_spelling(texts: Texts) -> Texts:
     for text in map(tidy, distinct[order]):
         groups.setdefault(folded(text), []).append(text)
     case_matters = any(not _is_word(group) for group in groups.values() if len(set(group)) > 1)
-    found = [tidy(text) if case_matters else groups[folded(text)][0] for text in distinct]
-    return np.array([*found, None], object)[codes]
+    spellings = [tidy(text) if case_matters else groups[folded(text)][0] for text in distinct]
+    return np.array([*spellings, None], object)[codes]
 
 
 def _is_word(spellings: list[str]) -> bool:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from cstl._core.dataset import Dataset
+from cstl._core.data.dataset import Dataset
 from cstl._io.names import Names, folded
 from cstl._io.schema_file import TARGET, TableSchema
 from cstl._prepare.matching.by_name import respellings

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cstl._core.columns import column_medians
-from cstl._core.likelihood import PLAIN, Likelihood
-from cstl._core.sharing import averaged_medians
-from cstl._core.subjects import Subjects
+from cstl._core.data.sharing import averaged_medians
+from cstl._core.data.subjects import Subjects
+from cstl._core.likelihoods.likelihood import PLAIN, Likelihood
+from cstl._core.numerics.columns import column_medians
 from cstl._io.column import Texts
 from cstl._io.names import Names
 from cstl._io.options import Convention

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cstl._compiling.kernels import kernel, subroutine
-from cstl._core.linalg import extend_factor, factor_row, solve_factored
+from cstl._core.numerics.linalg import extend_factor, factor_row, solve_factored
 from cstl._solvers.fusion.graph import Edges, Loss, find_root, singletons
 from cstl._types import Floats, Ints
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._compiling.kernels import inner_loop, kernel, subroutine
-from cstl._core.linalg import dot
+from cstl._core.numerics.linalg import dot
 from cstl._types import Flags, Floats, Ints
 
 _TOLERANCE = 1e-12

@@ -68,7 +68,9 @@ def search_grid(
     is_penalised = ~np.isin(np.arange(initial_beta.size), starts[0].data.unpenalised)
     is_null = is_penalised & (initial_beta == 0)
     first = working_set([s.domain for s in starts], [is_null, *(s.coef == 0 for s in starts[1:])])
-    sparsities = [own * is_penalised * scad_weight(initial_beta, own, a) for own in grid[0]]
+    sparsities = [
+        penalty * is_penalised * scad_weight(initial_beta, penalty, a) for penalty in grid[0]
+    ]
     nulls = np.flatnonzero(is_null)
     charge = counts_drift * math.log(sum(start.domain.n for start in starts))
 

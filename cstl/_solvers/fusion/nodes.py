@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from cstl._core.columns import squares_and_product
-from cstl._core.domain import Domain
+from cstl._core.data.domain import Domain
+from cstl._core.numerics.columns import squares_and_product
 from cstl._solvers.fusion.graph import Loss
 from cstl._types import Flags, Floats
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cstl._core.checks import check_finite, check_shape
+from cstl._core.data.checks import check_finite, check_shape
+from cstl._core.data.samples import check_dataset
+from cstl._core.data.sources import check_sources
 from cstl._core.families.registry import family_named
-from cstl._core.samples import check_dataset
-from cstl._core.sources import check_sources
 from cstl._solvers.maximum_likelihood import most_likely
 from cstl._types import Floats, Sample, Samples
 

@@ -8,7 +8,7 @@ splits those that the certificate rejects. Every round lowers the objective.
 import numpy as np
 
 from cstl._compiling.kernels import kernel, subroutine
-from cstl._core.linalg import (
+from cstl._core.numerics.linalg import (
     add_scaled,
     extend_factor,
     factor_row,

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from cstl._core.checks import as_floats, check_finite, check_number, check_shape
-from cstl._core.columns import rows_equal_to
-from cstl._core.domain import own_units, per_source
+from cstl._core.data.checks import as_floats, check_finite, check_number, check_shape
+from cstl._core.data.domain import own_units, per_source
+from cstl._core.data.samples import check_dataset
+from cstl._core.data.sources import check_sources
 from cstl._core.families.registry import family_named
-from cstl._core.samples import check_dataset
-from cstl._core.sources import check_sources
-from cstl._solvers.fusion.printed import Algorithm2, run_algorithm2
+from cstl._core.numerics.columns import rows_equal_to
+from cstl._solvers.fusion.algorithm_2 import Algorithm2, run_algorithm2
 from cstl._solvers.fusion.working_set import Solution, WorkingSetSolver, working_set
 from cstl._types import Flags, Floats, Ints, Sample, Samples
 

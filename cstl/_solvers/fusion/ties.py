@@ -9,7 +9,7 @@ Most null coefficients are tied to the other domain's pool.
 import numpy as np
 
 from cstl._compiling.kernels import subroutine
-from cstl._core.linalg import dot
+from cstl._core.numerics.linalg import dot
 from cstl._solvers.fusion.graph import Edges, Loss, find_root, singletons
 from cstl._types import Floats, Ints
 
@@ -68,15 +68,15 @@ def merged(loss: Loss, edges: Edges, number: Ints) -> tuple[Loss, Edges]:
     rows, hessian = np.zeros((size, n_nodes)), np.zeros((size, size))
     moment, bound = np.zeros(size), np.zeros(size)
     for j in range(n_nodes):
-        own = number[j]
-        if own < size:
-            moment[own] += loss.moment[j]
-            bound[own] += loss.moment_bound[j]
+        group = number[j]
+        if group < size:
+            moment[group] += loss.moment[j]
+            bound[group] += loss.moment_bound[j]
             for k in range(n_nodes):
-                rows[own, k] += loss.hessian[j, k]
+                rows[group, k] += loss.hessian[j, k]
     for k in range(n_nodes):
-        for own in range(size if number[k] < size else 0):
-            hessian[number[k], own] += rows[own, k]
+        for group in range(size if number[k] < size else 0):
+            hessian[number[k], group] += rows[group, k]
 
     most, count = edges.head.size, 0
     head, tail, capacity = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)

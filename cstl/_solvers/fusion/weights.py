@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cstl._core.checks import check_finite, check_number
+from cstl._core.data.checks import check_finite, check_number
 from cstl._types import Floats
 
 

@@ -12,8 +12,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cstl._core.domain import Domain
-from cstl._core.newton import newton
+from cstl._core.data.domain import Domain
+from cstl._core.numerics.newton import newton
 from cstl._solvers.fusion.admm import admm_start
 from cstl._solvers.fusion.graph import Edges, Loss, list_edges, set_aside
 from cstl._solvers.fusion.nodes import FamilyNodes, Nodes, make_nodes
@@ -173,7 +173,7 @@ class WorkingSetSolver:
         solved = False
 
         def reach(change: Floats) -> float:
-            return max(np.abs(part.columns @ own).max() for part, own in nodes.values(change))
+            return max(np.abs(part.columns @ values).max() for part, values in nodes.values(change))
 
         def step(x: Floats) -> tuple[Floats, bool]:
             nonlocal solved, rounds, move

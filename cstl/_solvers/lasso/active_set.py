@@ -8,10 +8,10 @@ triangular solve and one update of the correlations, however correlated the colu
 import numpy as np
 
 from cstl._compiling.kernels import allocation_free_kernel, inner_loop
-from cstl._core.linalg import remove_from_factor, solve_factored
-from cstl._solvers.lasso.admitting import admit
-from cstl._solvers.lasso.state import ActiveSet, Fold, Folds, Stretch, Work
-from cstl._solvers.lasso.updating import sparse_dot, update_correlation
+from cstl._core.numerics.linalg import remove_from_factor, solve_factored
+from cstl._solvers.lasso.entering_columns import admit
+from cstl._solvers.lasso.fold_correlations import sparse_dot, update_correlation
+from cstl._solvers.lasso.state import ActiveSet, Fold, Folds, StepWorkspace, Stretch
 from cstl._types import Floats, Ints
 
 TOLERANCE = 1e-10  # on the optimality conditions; the response and columns have unit spread
@@ -19,7 +19,7 @@ _MAX_ROUNDS = 2000
 
 
 @allocation_free_kernel
-def follow_paths(folds: Folds, states: ActiveSet, work: Work, stretch: Stretch) -> bool:
+def follow_paths(folds: Folds, states: ActiveSet, work: StepWorkspace, stretch: Stretch) -> bool:
     """Fill in the stretch, and say whether all is optimal. A fold that lacks room gives up."""
     converged, width = True, folds.gram.shape[0]
     for f in range(stretch.first_fold, stretch.end_fold):
@@ -38,7 +38,7 @@ def follow_paths(folds: Folds, states: ActiveSet, work: Work, stretch: Stretch) 
 
 
 @inner_loop
-def _follow(fold: Fold, state: ActiveSet, work: Work, stretch: Stretch, f: int) -> bool:
+def _follow(fold: Fold, state: ActiveSet, work: StepWorkspace, stretch: Stretch, f: int) -> bool:
     correlation, earlier, converged = state.correlation, state.earlier, True
     for step in range(stretch.penalties.size):
         penalty, last_fall = stretch.penalties[step], state.last_step[1]
@@ -82,7 +82,7 @@ def _record(fold: Fold, state: ActiveSet, stretch: Stretch, f: int, step: int) -
 
 
 @inner_loop
-def _refine(fold: Fold, state: ActiveSet, work: Work, penalty: float) -> bool:
+def _refine(fold: Fold, state: ActiveSet, work: StepWorkspace, penalty: float) -> bool:
     """Descend until the optimality conditions hold, and say whether they do."""
     for _ in range(_MAX_ROUNDS):
         candidates = work.marked[: update_correlation(fold, state, work, penalty)]
@@ -111,7 +111,7 @@ def _kkt_residual(fold: Fold, state: ActiveSet, penalty: float, position: int) -
 
 
 @inner_loop
-def _descend(fold: Fold, state: ActiveSet, work: Work, penalty: float) -> None:
+def _descend(fold: Fold, state: ActiveSet, work: StepWorkspace, penalty: float) -> None:
     kkt_residual = work.kkt_residual[: state.size[0]]
     for i in range(kkt_residual.size):
         kkt_residual[i] = _kkt_residual(fold, state, penalty, i)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._compiling.kernels import inner_loop
-from cstl._core.linalg import aligned_rows, dot
+from cstl._core.numerics.linalg import aligned_rows, dot
 from cstl._types import Floats, Ints, Singles
 
 _SINGLE_ROUNDING = 2.0**-23

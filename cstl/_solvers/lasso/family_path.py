@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cstl._core.domain import Domain, standardised
+from cstl._core.data.domain import Domain, standardised
 from cstl._core.families.compiled import COX
 from cstl._core.families.compiled_cox import RiskSets
-from cstl._core.likelihood import PLAIN
-from cstl._core.partial_likelihood import PartialLikelihood
+from cstl._core.likelihoods.likelihood import PLAIN
+from cstl._core.likelihoods.partial_likelihood import PartialLikelihood
 from cstl._solvers.lasso.correlations import Columns
 from cstl._solvers.lasso.folds import training_moments
 from cstl._solvers.lasso.newton import (

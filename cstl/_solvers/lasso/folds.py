@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from cstl._core.columns import column_sums
-from cstl._core.condensing import cross_products
-from cstl._core.domain import Domain, reciprocal, standardised
-from cstl._core.linalg import aligned_empty
-from cstl._core.stacked import Stacked, as_matrix
-from cstl._solvers.lasso.reuse import reusable
+from cstl._core.data.condensing import cross_products
+from cstl._core.data.domain import Domain, reciprocal, standardised
+from cstl._core.data.stacked import Stacked, as_matrix
+from cstl._core.numerics.columns import column_sums
+from cstl._core.numerics.linalg import aligned_empty
+from cstl._solvers.lasso.cache import reusable
 from cstl._types import Flags, Floats, Ints, Matrix
 
 _CONSTANT_VARIANCE = 1e-11

@@ -11,7 +11,7 @@ import numpy as np
 from cstl._compiling.kernels import allocation_free_kernel, inner_loop
 from cstl._core.families.compiled import COX, fill_derivatives, fill_exponentials, row_loss
 from cstl._core.families.compiled_cox import RiskSets, fill_risk_products, partial_loss
-from cstl._core.linalg import add_rows, aligned_rows, dot_rows, extend_factor, row_start
+from cstl._core.numerics.linalg import add_rows, aligned_rows, dot_rows, extend_factor, row_start
 from cstl._solvers.lasso.active_set import signed_newton_step
 from cstl._solvers.lasso.correlations import Columns, Reference, bounded_correlations
 from cstl._solvers.lasso.panel import COLLINEAR

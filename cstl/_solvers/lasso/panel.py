@@ -8,7 +8,7 @@ import numpy as np
 
 from cstl._compiling.kernels import inner_loop
 from cstl._compiling.lanes import less_product, load, store, times
-from cstl._core.linalg import RIDGE, row_start
+from cstl._core.numerics.linalg import RIDGE, row_start
 from cstl._types import Floats, Ints
 
 COLLINEAR = 1e-9

@@ -6,14 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from cstl._core.columns import column_sums
-from cstl._core.domain import Domain
-from cstl._core.stacked import as_matrix
+from cstl._core.data.domain import Domain
+from cstl._core.data.stacked import as_matrix
+from cstl._core.numerics.columns import column_sums
 from cstl._solvers.lasso.active_set import TOLERANCE, follow_paths
 from cstl._solvers.lasso.folds import FoldedDesign, TransposedParts, folded_design
-from cstl._solvers.lasso.room import empty_states, enlarged
 from cstl._solvers.lasso.screening import Screen
-from cstl._solvers.lasso.state import Folds, Stretch, work_for
+from cstl._solvers.lasso.state import Folds, Stretch, empty_states, enlarged, work_for
 from cstl._types import Floats, Ints, Matrix
 
 _LARGE_FIT = 40  # non-zero coefficients

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from cstl._core.families.family import Family
-from cstl._core.likelihood import Likelihood
-from cstl._core.newton import newton
+from cstl._core.likelihoods.likelihood import Likelihood
+from cstl._core.numerics.newton import newton
 from cstl._solvers.lasso.newton import (
     NewtonBuffers,
     PenalisedLoss,
@@ -35,10 +35,10 @@ def follow_reweighted_path(
     def step(penalty: float, coef: Floats) -> tuple[Floats, bool]:
         y, weight = likelihood.linearised(loss.y[0], coef @ design)
         squares = loss._replace(y=np.array([y, y]), offset=np.zeros(n), weight=weight)
-        found, state = (np.empty((1, coef.size)), np.empty((1, n))), fresh_state(n, coef.size)
-        follow_newton_path(squares, state, buffers, coef, np.array([penalty]), tolerance, *found)
+        results, state = (np.empty((1, coef.size)), np.empty((1, n))), fresh_state(n, coef.size)
+        follow_newton_path(squares, state, buffers, coef, np.array([penalty]), tolerance, *results)
         # The kernel takes no step from a point whose KKT residual is within the tolerance.
-        return found[0][0], np.array_equal(found[0][0], coef)
+        return results[0][0], np.array_equal(results[0][0], coef)
 
     def is_worse(penalty: float, proposal: Floats, coef: Floats) -> bool:
         """Also than half the step, as the expected curvature may be far below the observed one."""

@@ -7,7 +7,7 @@ chord between its ends, so by Cauchy-Schwarz the two ends settle nearly every co
 
 import numpy as np
 
-from cstl._core.domain import Domain
+from cstl._core.data.domain import Domain
 from cstl._types import Floats, Ints
 
 _CHECKED_AT_ONCE = 2**18  # cells

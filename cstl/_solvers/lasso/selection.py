@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cstl._core.dataset import Dataset
-from cstl._core.domain import Domain
-from cstl._core.likelihood import PLAIN, Likelihood
-from cstl._core.stacked import as_matrix
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import Domain
+from cstl._core.data.stacked import as_matrix
+from cstl._core.likelihoods.likelihood import PLAIN, Likelihood
+from cstl._solvers.lasso.cache import reusable
 from cstl._solvers.lasso.descent import EARLY_STOP, LATE_STOP, Paths, descend, standard_error
 from cstl._solvers.lasso.family_path import FamilyPaths
 from cstl._solvers.lasso.path import FoldPaths
-from cstl._solvers.lasso.reuse import reusable
 from cstl._types import Floats, Ints, Matrix
 
 _PATH, _APPROACH = np.linspace(0, 1, 100), np.linspace(1, 0, 8)  # powers of a ratio

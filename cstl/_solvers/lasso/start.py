@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from cstl._core.dataset import Dataset
-from cstl._core.domain import Domain
+from cstl._core.data.dataset import Dataset
+from cstl._core.data.domain import Domain
 from cstl._solvers.lasso.selection import CrossValidation
 from cstl._types import Floats
 

@@ -75,11 +75,11 @@ class EvidenceInColumns:
         for H, h, squares, n, rho, tau in messages:
             fitted, spread = H @ mean, H @ covariance
             rest, explained = h - rho * fitted, spread.trace()
-            own = tau * (H.diagonal() - rho**2 * np.vecdot(spread, H) - rest**2)
+            deviation_part = tau * (H.diagonal() - rho**2 * np.vecdot(spread, H) - rest**2)
             misfit = squares - rho * mean @ (h + rest)
-            by_relevance += own
-            by_noise = n - rho**2 * explained - misfit - own.sum()
-            by_domain.append([2 * (rho * explained - rest @ mean), own.sum(), by_noise])
+            by_relevance += deviation_part
+            by_noise = n - rho**2 * explained - misfit - deviation_part.sum()
+            by_domain.append([2 * (rho * explained - rest @ mean), deviation_part.sum(), by_noise])
         by_relevance = by_relevance.reshape(at.relevance.size, -1).sum(axis=1)
         gradient = by_relevance, *np.array(by_domain).T, at.smooth, at.smooth_relevance
         return float(total + log_determinant - mean @ pull) / 2, Variances(

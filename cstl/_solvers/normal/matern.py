@@ -3,7 +3,7 @@
 import numpy as np
 
 from cstl._compiling.kernels import allocation_free_kernel
-from cstl._core.exponential import small_exp
+from cstl._core.numerics.exponential import small_exp
 from cstl._types import Floats
 
 

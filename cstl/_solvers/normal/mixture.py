@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import softmax
 
-from cstl._core.batches import batches
+from cstl._core.numerics.batches import batches
 from cstl._solvers.normal.covariances import Covariance, Diagonal
 from cstl._types import Floats, Ints
 
@@ -148,8 +148,8 @@ class MixturePosterior:
         duals = self._inside - coefs @ self._X.T
         duals -= noise * rng.standard_normal(duals.shape)
         for component in np.unique(picks):
-            own = picks == component
-            duals[own] = lapack.dpotrs(self._root(component), duals[own].T)[0].T
+            is_picked = picks == component
+            duals[is_picked] = lapack.dpotrs(self._root(component), duals[is_picked].T)[0].T
         coefs += variances * (duals @ self._X)
         for covariance, scale in others:
             coefs += scale * duals @ covariance.times(self._X)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.dataset import Dataset
-from cstl._core.newton import damped, newton
+from cstl._core.data.dataset import Dataset
+from cstl._core.numerics.newton import damped, newton
 from cstl._types import Floats
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cstl._core.condensing import condensed
+from cstl._core.data.condensing import condensed
 from cstl._parallel import in_threads
 from cstl._solvers.lasso.start import Start
 from cstl._solvers.sampler import model
 from cstl._solvers.sampler.design import Design, describe_design, nearest_correlation
 from cstl._solvers.sampler.posterior import R_HAT_LIMIT, Posterior, visited
-from cstl._solvers.sampler.room import Record, room_for
 from cstl._solvers.sampler.stacks import Designs, stack_designs, stack_priors, stack_states
 from cstl._solvers.sampler.sweep import THINNING, run_sweeps
+from cstl._solvers.sampler.workspace import Record, room_for
 from cstl._types import Floats
 
 _WATCHED_ROWS = 200

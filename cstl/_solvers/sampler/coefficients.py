@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cstl._compiling.kernels import inner_loop
-from cstl._core.linalg import add_scaled, dot
+from cstl._core.numerics.linalg import add_scaled, dot
 from cstl._solvers.sampler.design import Design
 from cstl._solvers.sampler.draws import draw_index, draw_slab, log_bayes_factor
 from cstl._solvers.sampler.inclusion import (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.domain import Domain
+from cstl._core.data.domain import Domain
 from cstl._solvers.sampler.forest import Forest, correlation_forest
 from cstl._types import Floats, Ints, Singles
 

@@ -21,12 +21,12 @@ def correlation_forest(columns: Singles, lengths: Floats, members: Ints, n: int)
     """Join `members` whose correlation is above the largest that chance gives in n rows."""
     d = len(columns)
     directions = columns[members] / lengths[members, None].astype(np.float32)
-    found = []
+    links = []
     for start in range(0, members.size, _BLOCK):
         block = np.abs(directions[start : start + _BLOCK] @ directions[start:].T)
         i, j = np.divmod(np.flatnonzero(block > np.sqrt(2 * np.log(d) / n)), block.shape[1])
-        found.append((start + i[i < j], start + j[i < j], block[i, j][i < j]))
-    low, high, closeness = map(np.concatenate, zip(*found, strict=True))
+        links.append((start + i[i < j], start + j[i < j], block[i, j][i < j]))
+    low, high, closeness = map(np.concatenate, zip(*links, strict=True))
     parent = np.full(d, -1)
     if low.size:
         above = _spanning_parents(low, high, closeness, members.size)

@@ -45,10 +45,10 @@ def log_prior_odds(forest: Forest, label: Ints, j: int, terms: OddsTerms) -> flo
 
 @inner_loop
 def has_non_zero_neighbour(forest: Forest, label: Ints, j: int) -> bool:
-    found = _has_non_zero_parent(forest, label, j)
+    has_one = _has_non_zero_parent(forest, label, j)
     for i in range(forest.first_child[j], forest.first_child[j + 1]):
-        found |= label[forest.children[i]] != ZERO
-    return found
+        has_one |= label[forest.children[i]] != ZERO
+    return has_one
 
 
 @inner_loop

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cstl._core.domain import Domain
+from cstl._core.data.domain import Domain
 from cstl._solvers.sampler.design import Design
 from cstl._types import Floats, Ints
 

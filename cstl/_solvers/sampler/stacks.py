@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cstl._compiling.kernels import inner_loop
-from cstl._core.domain import Domain
+from cstl._core.data.domain import Domain
 from cstl._solvers.sampler.design import Design, describe_design
 from cstl._solvers.sampler.forest import Forest
 from cstl._solvers.sampler.model import Prior, State

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cstl._compiling.kernels import allocation_free_kernel, inner_loop
-from cstl._core.linalg import add_scaled, dot
+from cstl._core.numerics.linalg import add_scaled, dot
 from cstl._solvers.sampler.coefficients import swap_coefficients, update_coefficients
 from cstl._solvers.sampler.design import Design
 from cstl._solvers.sampler.draws import draw_from_grid, draw_slab, log_bayes_factor
@@ -21,8 +21,8 @@ from cstl._solvers.sampler.model import (
     Process,
     State,
 )
-from cstl._solvers.sampler.room import Record, Room
 from cstl._solvers.sampler.stacks import Designs, Priors, States, design_at, prior_at, state_at
+from cstl._solvers.sampler.workspace import Record, SweepWorkspace
 from cstl._types import Floats, Ints
 
 THINNING = 2  # sweeps for each recorded draw
@@ -36,7 +36,7 @@ def run_sweeps(
     priors: Priors,
     states: States,
     process: Process,
-    room: Room,
+    room: SweepWorkspace,
     first_sweep: int,
     record: Record,
     rng: Generator,
@@ -78,7 +78,7 @@ def _list_support(label: Ints, support: Ints) -> int:
 
 
 @inner_loop
-def _record(states: States, room: Room, record: Record, count: int) -> int:
+def _record(states: States, room: SweepWorkspace, record: Record, count: int) -> int:
     """A draw is the target's noise variance, then β and θ."""
     end = record.ends[count - 1]
     record.columns[end], record.values[end] = 0, states.parameters[0, VARIANCE]
@@ -104,8 +104,11 @@ def _update_parameters(
     scale = prior.noise_scale + dot(state.residual, state.residual) / 2
     parameters[VARIANCE] = scale / rng.standard_gamma(prior.noise_shape + design.free_rows / 2)
 
-    shared, own = rng.standard_gamma(1.0 + support.size - n_own), rng.standard_gamma(1.0 + n_own)
-    parameters[SHARED_SHARE] = shared / (shared + own)
+    shared, unshared = (
+        rng.standard_gamma(1.0 + support.size - n_own),
+        rng.standard_gamma(1.0 + n_own),
+    )
+    parameters[SHARED_SHARE] = shared / (shared + unshared)
 
     for i in range(prior.own_scales.size):
         scale = prior.own_scales[i]
@@ -115,7 +118,12 @@ def _update_parameters(
 
 @inner_loop
 def _update_shared_values(
-    target: Design, sources: Designs, states: States, process: Process, room: Room, rng: Generator
+    target: Design,
+    sources: Designs,
+    states: States,
+    process: Process,
+    room: SweepWorkspace,
+    rng: Generator,
 ) -> None:
     """Redraw each shared value as the coefficient of the sum of its members' columns."""
     scales, residual, first_row = process.base_scales, states.residual, states.first_row
@@ -151,7 +159,7 @@ def _update_shared_values(
 
 
 @inner_loop
-def _list_members(states: States, room: Room) -> None:
+def _list_members(states: States, room: SweepWorkspace) -> None:
     """Each slot's coefficients as a linked list in rising order, which ends with -1."""
     for slot in room.urn.slots[: room.urn.size[0]]:
         room.first_member[slot] = -1

@@ -1,0 +1,196 @@
+"""A model that has posterior draws: its intervals, its predictive variance and its likely links."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import ndtri, stdtrit
+
+from cstl._core.data.domain import reciprocal
+from cstl._core.models.fitted import CovarianceRoot
+from cstl._core.numerics.batches import batches
+from cstl._core.numerics.columns import column_spread
+from cstl._core.problem import Problem
+from cstl._methods.inference.covering_intervals import Anchors
+from cstl._methods.inference.links import LinkedModel
+from cstl._solvers.sampler.posterior import equal_pairs, group_members
+from cstl._types import Floats
+
+# Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
+_GROWTH_IF_TIED = 0.13
+_UNRESOLVED = 0.06  # from this share on, intervals widen. At twice it, they have done so in full.
+_BLOCK = 2**18  # cells made dense at once
+
+
+class Draws(NamedTuple):
+    """One model's draws of the coefficients, in the data's units. Those that it lacks are zero."""
+
+    coefs: Floats | sparse.csc_array  # one row for each draw
+    weight: float = 1.0
+
+    def moments(self) -> Floats:
+        """Each coefficient's mean and mean square."""
+        coefs = self.coefs
+        if isinstance(coefs, np.ndarray):
+            return np.array([coefs.mean(axis=0), np.einsum("ij,ij->j", coefs, coefs) / len(coefs)])
+        return np.array([np.ravel((coefs**power).mean(axis=0)) for power in (1, 2)])
+
+
+class DrawMixture:
+    def __init__(self, parts: Sequence[Draws]) -> None:
+        self.parts, counts = parts, [draws.coefs.shape[0] for draws in parts]
+        self._weights = np.repeat(np.divide([draws.weight for draws in parts], counts), counts)
+
+    def with_uncertain_scale(self, variance: float, seed: int) -> "DrawMixture":
+        """Each draw times a normal factor of its own, which has mean 1 and this variance."""
+        rng, parts = np.random.default_rng(seed), []
+        for coefs, weight in self.parts:
+            factors = rng.normal(1, variance**0.5, (coefs.shape[0], 1))
+            scaled = coefs * factors
+            parts.append(
+                Draws(sparse.csc_array(scaled) if sparse.issparse(coefs) else scaled, weight)
+            )
+        return DrawMixture(parts)
+
+    def quantiles(self, levels: Floats, d: int) -> Floats:
+        """A row for each of the first d coefficients."""
+        quantiles, weights = np.zeros((d, levels.size)), self._weights
+        weighted: dict[str, Any] = {"weights": weights, "method": "inverted_cdf"}
+        method = weighted if len(self.parts) > 1 else {}
+        seen = np.flatnonzero(sum(abs(part.coefs).sum(axis=0)[:d] for part in self.parts))
+        for block in np.array_split(seen, 1 + seen.size * weights.size // _BLOCK):
+            values = np.vstack([_dense(draws.coefs[:, block]) for draws in self.parts])
+            if block.size:
+                quantiles[block] = np.quantile(values, levels, axis=0, **method).T
+        return quantiles
+
+    def variance_along(self, rows: Floats) -> Floats:
+        weights, variances = self._weights, []
+        for block in batches(len(rows), 1 + _BLOCK // weights.size):
+            values = np.vstack(
+                [part.coefs @ rows[block, : part.coefs.shape[1]].T for part in self.parts]
+            )
+            variances.append(weights @ (values - weights @ values) ** 2)
+        return np.concatenate(variances)
+
+    def as_root(self) -> CovarianceRoot:
+        width, weights = max(part.coefs.shape[1] for part in self.parts), self._weights
+        draws = [sparse.csc_array(part.coefs, dtype=float, copy=True) for part in self.parts]
+        for draw in draws:
+            draw.resize(draw.shape[0], width)
+        stacked = sparse.vstack(draws, format="csc")
+        columns = np.flatnonzero(np.diff(stacked.indptr))
+        values = stacked[:, columns].toarray()
+        root = np.sqrt(weights)[:, None] * (values - weights @ values)
+        if 0 < columns.size < weights.size:
+            root = np.asarray(np.linalg.qr(root, "r"))
+        return CovarianceRoot(columns, root)
+
+
+class StudentErrors(NamedTuple):
+    """The standard errors of the unpenalised columns, whose intervals are Student's."""
+
+    columns: tuple[int, ...]
+    errors: Floats
+    degrees: float
+
+
+class Unlocated(NamedTuple):
+    """What each coefficient could be, by its own column and the residuals alone.
+
+    A posterior gives an undetected signal the interval of the many nulls that look like it. That is
+    right for most columns, and wrong for just those that matter. The share of Σ (β_j · spread_j)²
+    that is posterior variance shows how far the signals are from being located.
+    """
+
+    share: float  # that one, over the share from which intervals widen
+    step: Floats  # of least squares in that column alone
+    error: Floats  # its standard error
+
+    @property
+    def degree(self) -> float:
+        """How far the signals are from being located: 0 if they are, and at most 1."""
+        return min(max(self.share - 1, 0.0), 1.0)
+
+    @classmethod
+    def of(cls, problem: Problem, draws: DrawMixture, eta: Floats, held_out_error: float) -> Self:
+        target = problem.target
+        likelihood, d, y = target.likelihood, target.d, target.y
+        curvature = likelihood.curvatures(y, eta) + 1e-300
+        centre = problem.fit_intercept * (curvature @ target.X) / curvature.sum()
+        information = column_spread(target.X, centre, 1, curvature) ** 2
+        first, second = np.sum(
+            [part.weight * part.moments()[:, :d] for part in draws.parts], axis=0
+        )
+        signal = second @ information
+        unresolved = 1 - first**2 @ information / signal if signal > 0 else 0.0
+        # A fit's own residuals are too small by 1 − df/n, which its held-out error shows.
+        own_error = max(float(likelihood.deviances(y, eta).mean()), 1e-4 * held_out_error, 1e-300)
+        factor, scores = max(held_out_error / own_error, 1.0) ** 0.5, likelihood.scores(y, eta)
+        noise = factor * (likelihood.dispersion(y, eta, 0) * target.n / target.n_effective) ** 0.5
+        return cls(
+            float(unresolved / _UNRESOLVED) * (d > target.n),
+            factor * (scores @ target.X - scores.sum() * centre) * reciprocal(information),
+            noise * np.sqrt(reciprocal(information)),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledModel(LinkedModel):
+    draws: DrawMixture
+    unlocated: Unlocated
+    shared_draws: sparse.csr_array  # the cross-semantic model's, of β and θ on the common scale
+    shared_weight: float = 1.0  # that model's
+    allows_faint_signals: bool = False
+    unpenalised: StudentErrors | None = None
+    anchors: Anchors | None = None
+
+    def interval(self, level: float) -> Floats:
+        interval = self._posterior_interval(tails := (1 + level * np.array([-1, 1])) / 2)
+        if self.anchors:  # an interval that also holds the fit's own estimate only covers more
+            columns = self.anchors.columns
+            slopes = np.repeat(self.slopes[columns, None], 2, axis=1)
+            interval[columns] = _hull(self.anchors.interval(level), slopes)
+        if self.unpenalised:
+            free, errors, degrees = self.unpenalised
+            margins = np.outer(errors, stdtrit(min(degrees, 1e9), tails))
+            interval[list(free)] = self.slopes[list(free), None] + margins
+        return interval
+
+    def _posterior_interval(self, tails: Floats) -> Floats:
+        d = self.slopes.size
+        interval, (members, _) = self.draws.quantiles(tails, d), group_members(self.shared_draws)
+        tied = (members.sum(axis=1) > 1) @ members[:, :d] / self.shared_draws.shape[0]
+        growth = _GROWTH_IF_TIED * self.shared_weight * tied
+        interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
+        (share, step, error), degree = self.unlocated, self.unlocated.degree
+        if self.allows_faint_signals:  # which lie within a standard error of zero, and go unseen
+            faint = np.outer(min(share, 1) * error, [-1, 1])
+            is_null = (interval[:, 0] <= 0) & (interval[:, 1] >= 0)
+            interval[is_null] = _hull(interval, faint)[is_null]
+        if not degree:
+            return interval
+        ends = self.slopes[:, None] + degree * (step[:, None] + np.outer(error, ndtri(tails)))
+        return _hull(interval, ends)
+
+    @cached_property
+    def equal_pairs(self) -> sparse.csr_array:
+        return self.shared_weight * equal_pairs(self.shared_draws, self.slopes.size)
+
+    def links(self, min_probability: float) -> pd.DataFrame:
+        equal = self.equal_pairs.tocoo()
+        pairs = pd.DataFrame({"target": equal.row, "source": equal.col, "probability": equal.data})
+        likely = pairs[equal.data >= min_probability].sort_values(["target", "source"])
+        return self.source_fits.named(likely, self.slopes)
+
+
+def _hull(first: Floats, second: Floats) -> Floats:
+    return np.column_stack([np.minimum(first, second)[:, 0], np.maximum(first, second)[:, 1]])
+
+
+def _dense(values: Floats | sparse.csc_array) -> Floats:
+    return values if isinstance(values, np.ndarray) else values.toarray()

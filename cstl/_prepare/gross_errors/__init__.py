@@ -1,0 +1,1 @@
+"""Slips such as a misplaced decimal point: finding them, and leaving their rows out."""
