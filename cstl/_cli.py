@@ -58,7 +58,8 @@ def _fit(options: dict[str, Any]) -> None:
         ours, _, theirs = pair.partition("=")
         options["match_classes"].setdefault(ours, []).append(theirs)
     options["_command"] = shlex.join(["cstl", *sys.argv[1:]])
-    output, overwrite = options.pop("output"), options.pop("overwrite")
+    output = options.pop("output")
+    overwrite = options.pop("overwrite")
     if output:
         inputs = input_files(
             [

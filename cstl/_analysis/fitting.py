@@ -141,17 +141,21 @@ def fit_tables(
         else published_source(name, table, tables, coefficient_scale, tables.notes)
         for name, table in rowless.items()
     }
-    rows, outcome = tables.target, tables.response.with_times(times, tables.target.observed)
+    rows = tables.target
+    outcome = tables.response.with_times(times, tables.target.observed)
     recipe = _recipe(given, tables, published, [each._predictor.coding for each in saved.values()])
     arguments.check_against_tables(recipe, tables, folds)
-    new_rows, notes, doubts = NewRows.like(tables), tables.notes[:], tables.warnings[:]
+    new_rows = NewRows.like(tables)
+    notes = tables.notes[:]
+    doubts = tables.warnings[:]
     new = [] if predict is None else list(new_rows.read(predict, notes, in_parts=False))
     usable, for_folds = without_copies(tables, recipe.learns_map, published)
     n_sources = len(tables.sources) + len(published)
     validation = HeldOutComparison(recipe, rows, for_folds, folds, outcome)
 
     # BLAS gets one thread in any case, so that rounding does not depend on n_jobs.
-    n_fits, title = 1 + len(validation.folds), "Fitting and cross-validating"
+    n_fits = 1 + len(validation.folds)
+    title = "Fitting and cross-validating"
     with threadpool_limits(1), shown_progress(n_fits, "fits", title, progress) as advance:
         with cautions.from_the_fit(doubts):
             fitting = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable)

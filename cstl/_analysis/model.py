@@ -95,7 +95,8 @@ class Recipe:
 
     def check(self) -> None:
         kind, advice = ESTIMATORS[self.method], "Use --method auto."
-        able, refused = kind().get_params(), getattr(kind, "refused_families", ())
+        able = kind().get_params()
+        refused = getattr(kind, "refused_families", ())
         require(
             self.family.is_quadratic or "family" in able,
             f"{self.method} is for a continuous response. Use --method auto or cstl, or add "
@@ -176,7 +177,9 @@ class TableModel:
     """The fit to all rows. It holds none of them."""
 
     def __init__(self, fitting: TableFitting) -> None:
-        self.estimator, self.coding, data = fitting.estimator, fitting.coding, fitting.data
+        self.estimator = fitting.estimator
+        self.coding = fitting.coding
+        data = fitting.data
         self.model: Model = self.estimator._model
         self.spread = own_units(data, True).spread
         self.bends = []
@@ -205,10 +208,8 @@ class TableModel:
 
     def contributions(self) -> dict[str, dict[str, Any]]:
         """By column and then by source, what the estimator can say of each."""
-        names, details = (
-            {"share_of_fit": "source_contribution", "kept": "source_kept"},
-            self.model.details,
-        )
+        names = {"share_of_fit": "source_contribution", "kept": "source_kept"}
+        details = self.model.details
         return {column: details[name] for column, name in names.items() if name in details}
 
 

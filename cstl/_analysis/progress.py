@@ -24,7 +24,9 @@ def shown_progress(
             task = bar.add_task(title, total=total)
             yield lambda step: bar.advance(task, step)
         return
-    done, last, lock = 0, time.monotonic(), Lock()
+    done = 0
+    last = time.monotonic()
+    lock = Lock()
 
     def log(step: int) -> None:
         nonlocal done, last

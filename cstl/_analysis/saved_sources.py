@@ -47,8 +47,11 @@ def saved_models(sources: dict[str, Any]) -> dict[str, SavedModel]:
 
 def saved_source(name: str, saved: SavedModel, tables: TableSet) -> Summarised:
     """Of a nonlinear model, it has the straight line that best follows it."""
-    predictor, title = saved._predictor, name if name.startswith("source") else f"source {name}"
-    coding, model, response = predictor.coding, predictor.model, predictor.response
+    predictor = saved._predictor
+    title = name if name.startswith("source") else f"source {name}"
+    coding = predictor.coding
+    model = predictor.model
+    response = predictor.response
     _check_response(title, response, tables)
     require(
         not saved._summary

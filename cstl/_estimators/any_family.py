@@ -86,7 +86,8 @@ class FamilyRegressor(TransferRegressor):
 
         It is NaN at a time beyond the target's follow-up.
         """
-        eta, family = self._predicted(X).eta, cast(Cox, self._model.family)
+        eta = self._predicted(X).eta
+        family = cast(Cox, self._model.family)
         if note := family.beyond_follow_up(times := checked_times(times)):
             warnings.warn(note, ExtrapolationWarning, stacklevel=2)
         return family.known(family.risk(eta, times), times)
@@ -106,7 +107,8 @@ class FamilyRegressor(TransferRegressor):
         if not _is_cox(self):
             return super().score(X, y, sample_weight)
         require(sample_weight is None, "The concordance takes no sample_weight.")
-        predicted, (time, event) = self.predict(X), times_and_events(y, "y")
+        predicted = self.predict(X)
+        time, event = times_and_events(y, "y")
         check_consistent_length(time, predicted)
         return concordance(time, event, predicted)
 

@@ -268,7 +268,8 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             return X
         check_is_fitted(self, "coef_")
         refuse_missing(X := as_pandas(X), "X")
-        labels, options = column_labels(X), {"input_name": "X", "estimator": self}
+        labels = column_labels(X)
+        options = {"input_name": "X", "estimator": self}
         if labels is None:
             return validate_data(self, X, **_NUMBERS, reset=False)
         validate_data(self, X, reset=False, skip_check_array=True)

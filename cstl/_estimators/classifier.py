@@ -161,7 +161,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = classes if has_stated_order(y) and self.ordered else np.sort(classes)
         self.n_features_in_ = model.n_features_in_
         self._grade_of_class = class_numbers(self.classes_, classes).astype(int)
-        self.coef_, self.intercept_ = np.atleast_2d(model.coef_), np.atleast_1d(model.intercept_)
+        self.coef_ = np.atleast_2d(model.coef_)
+        self.intercept_ = np.atleast_1d(model.intercept_)
         for name in (*_SHOWN, "thresholds_", "grades_"):
             self.__dict__.pop(name, None)
         self.__dict__.update(
@@ -177,7 +178,8 @@ class TransferClassifier(ClassifierMixin, BaseEstimator):
 
         That is its linear predictor, or for grades the log of its probability.
         """
-        eta, family = self._fitted()._predicted(X).eta, self.estimator_._model.family
+        eta = self._fitted()._predicted(X).eta
+        family = self.estimator_._model.family
         if not isinstance(family, Ordinal):
             return eta
         return -family.deviance(self._grade_of_class, eta[:, None]) / 2

@@ -43,7 +43,8 @@ def plot_bic(
         ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
     image = ax.imshow(np.ma.masked_invalid(bic), aspect="auto", cmap="viridis_r")
     ax.figure.colorbar(image, ax=ax, label="BIC (blank: the fit interpolates)")
-    column, row = np.argmax(lambda1 == chosen[1]), np.argmax(lambda0 == chosen[0])
+    column = np.argmax(lambda1 == chosen[1])
+    row = np.argmax(lambda0 == chosen[0])
     ax.plot(column, row, "*", color="white", markeredgecolor="black", markersize=16)
     ax.set_xticks(range(lambda1.size), [f"{value:.2g}" for value in lambda1])
     ax.set_yticks(range(lambda0.size), [f"{value:.2g}" for value in lambda0])

@@ -43,7 +43,9 @@ class Conversion:
         reading: Reading,
         delimiter: str = "",
     ) -> None:
-        self._sheet, self._text_of, self._reading = sheet, text_of, reading
+        self._sheet = sheet
+        self._text_of = text_of
+        self._reading = reading
         self._dialect = Dialect(delimiter, reading.na, reading.decimal, reading.dates)
         self._schema = reading.bound_columns(sheet.names)
         self._may_merge: set[int] = set()  # where different texts can have become one value
@@ -111,7 +113,8 @@ class Conversion:
                 self._read(j, Cells.of_column(column), inferred)
 
     def _read(self, j: int, cells: Cells, inferred: Inference) -> None:
-        sheet, dialect = self._sheet, self._dialect._replace(is_inferred=True)
+        sheet = self._sheet
+        dialect = self._dialect._replace(is_inferred=True)
         column = parse(sheet.names[j], cells, inferred.convention, dialect)
         column.doubt = inferred.doubt or column.doubt
         column.changes = list(dict.fromkeys([*inferred.changes, *column.changes]))

@@ -52,8 +52,10 @@ def serial_days(numbers: Floats) -> Floats:
 
 def _first_year(years: list[int]) -> int:
     """The century turns where the years leave their widest gap, and they start in the past."""
-    gaps, now = np.diff(years, append=years[0] + 100), date.today().year
-    start, span = years[(int(gaps.argmax()) + 1) % len(years)], 100 - int(gaps.max())
+    gaps = np.diff(years, append=years[0] + 100)
+    now = date.today().year
+    start = years[(int(gaps.argmax()) + 1) % len(years)]
+    span = 100 - int(gaps.max())
     latest = min(now, now + _YEARS_AHEAD - span)
     return latest - (latest - start) % 100 - (99 - span) // 2
 

@@ -21,7 +21,8 @@ def decimal_signs(
 ) -> list[Sign]:
     """`given` is the user's. A cell with the other sign then becomes text in `numbers`."""
     seen = np.bitwise_or.reduce(numbers.kinds, axis=0)
-    has_point, has_comma = seen & kinds.POINT > 0, seen & kinds.COMMA > 0
+    has_point = seen & kinds.POINT > 0
+    has_comma = seen & kinds.COMMA > 0
     doubts: dict[int, Doubt] = {}
 
     def doubt(columns: Flags, kind: int, cause: str) -> None:

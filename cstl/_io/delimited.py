@@ -167,7 +167,10 @@ class TextRows:
     def __init__(
         self, path: Path, lines: Iterator[str], delimiter: str, ledger: LineLedger
     ) -> None:
-        self._path, self._lines, self.delimiter, self._ledger = path, lines, delimiter, ledger
+        self._path = path
+        self._lines = lines
+        self.delimiter = delimiter
+        self._ledger = ledger
         self._put_back: list[str] = []
         self._record: list[str] = []  # the lines of the latest row
         self._width, self._literal_until, self._n_joined = 0, 0, 0
@@ -195,7 +198,9 @@ class TextRows:
                 f"A quotation mark would join {span}. Each is a whole row, so it is taken as text."
             )
             self._put_back += self._record[::-1]
-            self._literal_until, self.n_lines, self._is_over = self.n_lines, first - 1, False
+            self._literal_until = self.n_lines
+            self.n_lines = first - 1
+            self._is_over = False
             self._rows = _split(self._counted_lines(), self.delimiter)
             return next(self)
         require(not fault, f"{self._path}, line {first}: {fault}")

@@ -45,12 +45,12 @@ class Figures:
         """Each row's first, second or third number in that column, or NaN."""
         if position is None:
             return np.full(self._sheet.lines.size, np.nan)
-        k, printed = self._places.index((position, place)), self._sheet.columns[position]
-        sign, scanned = (
-            self._signs[k],
-            Numbers(self._numbers.values[:, k], self._numbers.kinds[:, k]),
-        )
-        cells, convention = Cells(lambda: self._texts[k], scanned), Convention(decimal=sign.decimal)
+        k = self._places.index((position, place))
+        printed = self._sheet.columns[position]
+        sign = self._signs[k]
+        scanned = Numbers(self._numbers.values[:, k], self._numbers.kinds[:, k])
+        cells = Cells(lambda: self._texts[k], scanned)
+        convention = Convention(decimal=sign.decimal)
         column = parse(printed.name, cells, convention, Dialect(is_inferred=True))
         if column.strays is not None:
             column.note_doubt(column.strays, "has another decimal sign than --decimal")

@@ -25,7 +25,8 @@ from cstl._types import Flags
 def from_typed(title: str, table: Typed, reading: Reading) -> Sheet:
     frame = table.frame
     require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
-    names, lines = Names(map(_name, frame.columns)), np.arange(1, len(frame) + 1)
+    names = Names(map(_name, frame.columns))
+    lines = np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")
     descriptions = {**descriptions_of(frame), **table.descriptions}
     sheet.descriptions = {_name(name): str(text) for name, text in descriptions.items() if text}

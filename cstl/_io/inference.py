@@ -176,10 +176,13 @@ class _WithText:
         known: Convention,
         dialect: Dialect,
     ) -> None:
-        self._name, self._texts, self._as_numbers = name, texts, as_numbers
+        self._name = name
+        self._texts = texts
+        self._as_numbers = as_numbers
         self._known, self._dialect = known, dialect
         self._values = numbers.scaled(as_numbers.convention.decimal)
-        self._is_text, self._is_number = numbers.having(kinds.TEXT), np.isfinite(self._values)
+        self._is_text = numbers.having(kinds.TEXT)
+        self._is_number = np.isfinite(self._values)
         self._is_mostly_text = self._is_text.sum() > self._is_number.sum()
 
     def inferred(self) -> Inference:
@@ -239,11 +242,13 @@ class _WithText:
         if quantities.other is not None:
             cause = f"is not in {quantities.unit}, as others are. {_CONVERT}"
             inferred.doubt = Doubt(quantities.other, cause)
-        values, is_text = bare.scaled(sign.decimal)[:, 0], bare.having(kinds.TEXT)[:, 0]
+        values = bare.scaled(sign.decimal)[:, 0]
+        is_text = bare.having(kinds.TEXT)[:, 0]
         return self._with_limits(inferred, values, is_text)
 
     def _as_category(self) -> Inference | None:
-        words, numbers = self._texts[self._is_text], self._values[self._is_number]
+        words = self._texts[self._is_text]
+        numbers = self._values[self._is_number]
         inferred = Inference(Convention("text", levels=[*filter(None, pd.unique(self._texts))]))
         if is_category(words, numbers) or are_subcodes(words, numbers):
             return inferred

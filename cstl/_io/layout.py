@@ -46,7 +46,8 @@ class Grid:
     def transposed(self) -> "Grid":
         """The grid with rows and columns swapped. Its `lines` then count the file's columns."""
         cells = pa.concat_arrays([pa.array(self.names, pa.large_string()), *self.blocks])
-        width, starts = len(self.names), np.arange(0, len(cells), len(self.names))
+        width = len(self.names)
+        starts = np.arange(0, len(cells), len(self.names))
         groups = np.array_split(np.arange(1, width), 1 + len(cells) // _BLOCK_CELLS)
         blocks = [cells.take((group[:, None] + starts).ravel()) for group in groups]
         return Grid(list(map(tidy, cells.take(starts).to_pylist())), blocks, [*range(2, width + 1)])
@@ -74,7 +75,9 @@ def find_grids(
     is_complete = reading.is_new and {*map(folded, expected)} <= {*map(folded, header)}
     for upper in range(max(at - 1, 0), at + 1) if not is_complete else ():
         if joined := _joined_header([row for _, row in top[upper : upper + 3]]):
-            header, first, at = joined, upper, upper + 1
+            header = joined
+            first = upper
+            at = upper + 1
             ledger.notes.append(f"The header is lines {top[first][0]} and {top[at][0]}.")
             break
     skipped = [line for line, row in top[:first] if any(row)]
@@ -203,9 +206,11 @@ def _with_row_names(
     longer = [row for row in body if len(row) == len(header) + 1]
     if 2 * len(longer) <= len(body) or not any(row[-1].strip() for row in longer):
         return header
-    first, last = [row[0].strip() for row in longer], [row[-1].strip() for row in longer]
+    first = [row[0].strip() for row in longer]
+    last = [row[-1].strip() for row in longer]
     counts = first == [str(i) for i in range(1, len(first) + 1)]
-    is_whole, is_text = all(map(str.isdigit, first)), not all(map(_is_number_or_gap, first))
+    is_whole = all(map(str.isdigit, first))
+    is_text = not all(map(_is_number_or_gap, first))
     has_names = len(set(first)) == len(first) and (is_whole or is_text)
     has_remarks = not all(map(_is_number_or_gap, last))
     if has_remarks and not has_names:
@@ -233,7 +238,9 @@ def _body(
     text: TextRows | None,
     reading: Reading,
 ) -> Iterator[Grid]:
-    grid, width, remarked = Grid(names), len(names), []
+    grid = Grid(names)
+    width = len(names)
+    remarked = []
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
     least -= reading.is_new and least > 1 and folded(names[least - 1]) == folded(reading.response)
     cells: list[str] = []

@@ -59,7 +59,9 @@ def _inner_totals(grid: Grid, numbers: Numbers, rows: range, is_numeric: Flags) 
     named = [index for index in np.flatnonzero(is_named).tolist() if index in rows]
     if 3 * len(named) > len(rows) + 1 or not columns.size:
         named = []
-    values, edges, total_rows = numbers.values[:, columns], [rows.start - 1, *named, rows.stop], []
+    values = numbers.values[:, columns]
+    edges = [rows.start - 1, *named, rows.stop]
+    total_rows = []
     rest = values[np.setdiff1d(np.arange(rows.start, rows.stop), named)] if named else values[:0]
     for before, index, after in zip(edges, named, edges[2:], strict=False):
         blocks = [values[before + 1 : index], values[index + 1 : after]]
@@ -68,7 +70,8 @@ def _inner_totals(grid: Grid, numbers: Numbers, rows: range, is_numeric: Flags) 
         if any(_sums_up(values[index], block) for block in blocks):
             total_rows.append(index)
     if rows and rows.start not in total_rows and columns.size:
-        first, others = values[rows.start], values[rows.start + 1 : rows.stop]
+        first = values[rows.start]
+        others = values[rows.start + 1 : rows.stop]
         if _summarises(first, others, False):
             total_rows.append(rows.start)
     return sorted(total_rows)
@@ -85,25 +88,28 @@ def _sums_up(row: Floats, block: Floats) -> bool:
 
 
 def _is_units(numbers: Numbers, index: int, is_numeric: Flags) -> bool:
-    values, is_text = numbers.values[index, is_numeric], numbers.kinds[index, is_numeric] & TEXT > 0
+    values = numbers.values[index, is_numeric]
+    is_text = numbers.kinds[index, is_numeric] & TEXT > 0
     has_value = ~np.isnan(values) & (values != 1)  # 1 is the unit of a pure number
     return is_numeric.sum() > 1 and is_text.sum() > (values == 1).sum() and not has_value.any()
 
 
 def _footer_starts(grid: Grid, numbers: Numbers, start: int, is_numeric: Flags) -> Iterator[int]:
     """Going up from the last row, each one from which on surely no row is an observation."""
-    count, doubtful, unlabelled, has_summary = len(grid.lines), False, 0, False
+    count = len(grid.lines)
+    doubtful = False
+    unlabelled = 0
+    has_summary = False
     for index in range(count - 1, max(count - _MOST_END_ROWS, start + 1) - 1, -1):
         row = grid.row(index)
         place = next(j for j, cell in enumerate(row) if cell.strip()) if any(row) else 0
-        label, is_text = row[place], numbers.kinds[index, place] & (TEXT | INFINITE)
+        label = row[place]
+        is_text = numbers.kinds[index, place] & (TEXT | INFINITE)
         is_label = _SUMMARY.fullmatch(label) or _PERHAPS.fullmatch(label)
         if is_label and pc.sum(pc.equal(grid.column(place), label)).as_py() > 1:
             is_label = None  # a level of its column
-        above, footer = (
-            numbers.values[start:index],
-            np.where(is_numeric, numbers.values[index], np.nan),
-        )
+        above = numbers.values[start:index]
+        footer = np.where(is_numeric, numbers.values[index], np.nan)
         if is_text and _is_remark(row, label, footer, is_numeric[place], index in grid.misfits):
             if not doubtful:
                 yield index
@@ -152,7 +158,9 @@ def _summarises(row: Floats, above: Floats, may_be_mean: bool = True) -> bool:
         return False  # a total would exceed every row, and a few rows show that it does not
     row, above = row[filled], above[:, filled]
     with warnings.catch_warnings(action="ignore"):  # of empty columns
-        total, mean, spread = np.nansum(above, 0), np.nanmean(above, 0), np.nanstd(above, 0)
+        total = np.nansum(above, 0)
+        mean = np.nanmean(above, 0)
+        spread = np.nanstd(above, 0)
         is_beyond = (abs(row) > 2 * np.nanmax(abs(above), 0)).any()
     is_total = is_beyond and (abs(row - total) <= 0.01 * abs(total) + 0.02 * spread).all()
     is_mean = (spread > 0).sum() > 3 and (abs(row - mean) <= 0.01 * spread).all() and row.any()

@@ -47,7 +47,8 @@ def codes_among_new(X: Floats, low: Floats, high: Floats) -> Flags:
 def _codes_in(
     sheet: Sheet, sheets: Sequence[Sheet], is_spared: Callable[[str], bool]
 ) -> dict[Column, list[float]]:
-    lows, highs = np.fmin.reduce(sheet.values), np.fmax.reduce(sheet.values)
+    lows = np.fmin.reduce(sheet.values)
+    highs = np.fmax.reduce(sheet.values)
     candidates = [
         sheet.columns[j]
         for j in np.flatnonzero((lows <= -7) | (highs >= 88)).tolist()
@@ -100,7 +101,8 @@ def _far_codes(values: Floats) -> list[float]:
         return []
 
     def is_far(code: float) -> bool:
-        gap, is_signed_apart = abs(rest - code).min(), code < 0 <= rest[0]
+        gap = abs(rest - code).min()
+        is_signed_apart = code < 0 <= rest[0]
         if is_signed_apart and (code <= -99 or gap > 3 * np.diff(rest).max() > 3):
             return True
         return bool(gap > np.ptp(rest))

@@ -45,7 +45,8 @@ class Numbers(NamedTuple):
 
     def scaled(self, decimal: str | None) -> Floats:
         """The values, where the sign that is not `decimal` groups thousands, and 50% is 0.5."""
-        values, is_grouped = self.values.copy(), self.having(with_thousands(decimal))
+        values = self.values.copy()
+        is_grouped = self.having(with_thousands(decimal))
         values[is_grouped] = np.round(1000 * values[is_grouped])
         values[self.having(PER_CENT)] /= 100
         return values
@@ -71,15 +72,19 @@ def scan(blocks: Sequence[pa.Array], width: int, na: Sequence[str], is_plain: bo
     With `is_plain`, a point is taken for a decimal sign until a comma casts doubt on that.
     """
     size = sum(map(len, blocks))
-    values, kinds, done = np.empty(size), np.zeros(size, np.uint16), 0
+    values = np.empty(size)
+    kinds = np.zeros(size, np.uint16)
+    done = 0
     codes = [code.strip().lower() for code in na]
     for block in blocks:
-        its_values, its_kinds = values[done : done + len(block)], kinds[done : done + len(block)]
+        its_values = values[done : done + len(block)]
+        its_kinds = kinds[done : done + len(block)]
         done += len(block)
         its_values[:] = _plain_numbers(block) if is_plain else np.nan
         if (is_odd := ~np.isfinite(its_values) | _may_be_padded(block, its_values)).any():
             odd = block.filter(is_odd).dictionary_encode()
-            places, distinct = odd.indices.to_numpy(), classify(odd.dictionary, codes)
+            places = odd.indices.to_numpy()
+            distinct = classify(odd.dictionary, codes)
             its_values[is_odd], its_kinds[is_odd] = distinct.values[places], distinct.kinds[places]
         if is_plain and (its_kinds & (COMMA | MAYBE_COMMA)).any():
             del values, kinds

@@ -54,13 +54,16 @@ def parse(name: str, cells: Cells, convention: Convention, dialect: Dialect) -> 
     if convention.kind in ("text", "yes/no"):
         cells = cells.as_text()
     column = parsers[convention.kind](cells, convention, dialect).column(name)
-    column.convention, column.is_in_schema = convention, not dialect.is_inferred
+    column.convention = convention
+    column.is_in_schema = not dialect.is_inferred
     return column
 
 
 class _Parser:
     def __init__(self, cells: Cells, convention: Convention, dialect: Dialect) -> None:
-        self.cells, self.convention, self.dialect = cells, convention, dialect
+        self.cells = cells
+        self.convention = convention
+        self.dialect = dialect
         self.codes = [code.strip().lower() for code in (*dialect.na, *convention.na)]
 
     def column(self, name: str) -> Column:
@@ -89,7 +92,9 @@ class _Parser:
 
 class _Numbers(_Parser):
     def column(self, name: str) -> Column:
-        convention, dialect, stored = self.convention, self.dialect, self.cells.stored
+        convention = self.convention
+        dialect = self.dialect
+        stored = self.cells.stored
         self._sign = convention.decimal or ("." if dialect.delimiter == "," else None)
         if not dialect.is_inferred:
             self._sign = dialect.decimal or self._sign
@@ -129,7 +134,9 @@ class _Numbers(_Parser):
         words = self.cells.at(rows)
         values = np.full(words.distinct.size, np.nan)
         kinds_of_words = np.zeros(words.distinct.size, np.uint16)
-        digits, units, limits = {}, {}, []
+        digits = {}
+        units = {}
+        limits = []
         for k, text in enumerate(words.distinct):
             if text in convention.replace:
                 values[k] = convention.replace[text]
@@ -158,7 +165,8 @@ class _Numbers(_Parser):
 
     def _check_signs(self, column: Column, numbers: Numbers, is_word: Flags) -> None:
         """Those for decimals, thousands, per cent and currencies, and true and false."""
-        convention, seen = self.convention, np.bitwise_or.reduce(numbers.kinds)
+        convention = self.convention
+        seen = np.bitwise_or.reduce(numbers.kinds)
         if seen & (kinds.PER_CENT | kinds.CURRENCY):
             rows = np.flatnonzero(numbers.having(kinds.PER_CENT | kinds.CURRENCY))
             signed = self.cells.at(rows)
@@ -190,7 +198,8 @@ class _Numbers(_Parser):
         self, column: Column, rows: np.ndarray, cells: Cells, units: Mapping[int, str | None]
     ) -> None:
         """`units` has that of some of the distinct `cells`, which are those of the `rows`."""
-        expected, is_foreign = self.convention.unit, np.zeros(column.values.size, bool)
+        expected = self.convention.unit
+        is_foreign = np.zeros(column.values.size, bool)
         others = [
             k
             for k, unit in units.items()
@@ -210,7 +219,9 @@ class _Numbers(_Parser):
 
 class _Dates(_Parser):
     def column(self, name: str) -> Column:
-        cells, convention, order = self.cells, self.convention, self.convention.date_order
+        cells = self.cells
+        convention = self.convention
+        order = self.convention.date_order
         if order != "ymd" and not self.dialect.is_inferred:
             order = self.dialect.dates or order
         if cells.stored and not cells.numbers().having(kinds.TEXT).any():
@@ -256,7 +267,8 @@ class _Levels(_Parser):
 
     def column(self, name: str) -> Column:
         cells, convention = self.cells, self.convention
-        numbers, levels = cells.distinct_numbers(), cells.distinct.copy()
+        numbers = cells.distinct_numbers()
+        levels = cells.distinct.copy()
         is_code = cells.are_among(self.codes)
         for low, high in self.code_ranges():
             is_code |= (low <= numbers) & (numbers <= high)
@@ -272,7 +284,8 @@ class _Levels(_Parser):
         )
 
     def _nearest_levels(self, unknown: list[int], numbers: Floats) -> list[str | None]:
-        convention, levels = self.convention, set(self.convention.levels)
+        convention = self.convention
+        levels = set(self.convention.levels)
         keys: list[str | float] = list(map(folded, convention.levels))
         if np.isfinite(numbers[unknown]).any():
             keys += classify(pa.array(convention.levels, pa.large_string()), []).values.tolist()

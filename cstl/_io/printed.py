@@ -55,8 +55,11 @@ def read_printed(
     With `has_ratios`, the family's effects are often printed as ratios.
     """
     layout = _Layout(sheet, decimal)
-    column, value = layout.estimates, layout.figures.at(layout.chosen, 0)
-    errors, (low, high, level), statistic = layout.errors(), layout.limits(), layout.statistic()
+    column = layout.estimates
+    value = layout.figures.at(layout.chosen, 0)
+    errors = layout.errors()
+    low, high, level = layout.limits()
+    statistic = layout.statistic()
     features, multiples = _features(sheet, layout.named, layout.chosen, value, levels)
     is_used = np.isfinite(value) & pd.notna(features)
     is_constant = np.array([is_intercept(str(name)) for name in features])
@@ -127,10 +130,8 @@ class _Layout:
                 self.named.append(j)
         self.chosen = _estimates(sheet, self._headings, self.roles)
         require(self.named, f"{sheet.file} needs a column of names. It has {listed(sheet.names)}.")
-        self.estimates, self.figures = (
-            sheet.columns[self.chosen],
-            Figures(sheet, self.roles, decimal),
-        )
+        self.estimates = sheet.columns[self.chosen]
+        self.figures = Figures(sheet, self.roles, decimal)
         self._is_triple = np.isfinite(self.figures.at(self.chosen, 2))  # as in 2.0 (1.6–2.5)
 
     def errors(self) -> Floats:
@@ -143,11 +144,15 @@ class _Layout:
         figures, j = self.figures, self.chosen
         low, high = np.where(self._is_triple, [figures.at(j, 1), figures.at(j, 2)], np.nan)
         if not self._is_triple.any() and (both := self._beside("limits")) is not None:
-            j, low, high = both, figures.at(both, 0), figures.at(both, 1)
+            j = both
+            low = figures.at(both, 0)
+            high = figures.at(both, 1)
             if np.isnan(high).all() and both + 1 in self.roles:  # the heading spans two columns
                 high = figures.at(both + 1, 0)
         elif not self._is_triple.any() and (lower := self._beside("lower")) is not None:
-            j, low, high = lower, figures.at(lower, 0), figures.at(self._beside("upper"), 0)
+            j = lower
+            low = figures.at(lower, 0)
+            high = figures.at(self._beside("upper"), 0)
         stated = LEVEL.search(self._headings[j])
         level = float(stated[1].replace(" ", ".")) if stated else 95
         return low, high, (level if 50 <= level < 97.5 or level > 98 else 95) / 100
@@ -238,7 +243,9 @@ def _features(
 
     A level below a heading, or beside its variable's name, becomes VARIABLE=LEVEL.
     """
-    names, multiples, heading = [], np.ones(value.size), ""
+    names = []
+    multiples = np.ones(value.size)
+    heading = ""
     second = named[1] if len(named) > 1 and named[1] < chosen else None
     for row, text in enumerate(sheet.columns[named[0]].labels):
         level = None if second is None else sheet.columns[second].labels[row]

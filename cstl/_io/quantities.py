@@ -110,12 +110,14 @@ def clock_hours(texts: NDArray[np.object_]) -> tuple[Floats, str] | None:
     codes, distinct = pd.factorize(texts)
     if not any(_CLOCK.fullmatch(text.lower()) for text in distinct[:20]):
         return None
-    form, hours = "h:mm", np.array([clock_time(text, None) for text in distinct], float)
+    form = "h:mm"
+    hours = np.array([clock_time(text, None) for text in distinct], float)
     others = distinct[np.isnan(hours)]
     if 2 * len(others) >= len(distinct) or any(re.fullmatch(r"\d+:\d+", t) for t in others):
         return None
     shorter = np.array([clock_time(text, "m:ss") for text in distinct], float)
-    is_short, is_long = shorter < hours, (shorter == hours) & (hours > 0)
+    is_short = shorter < hours
+    is_long = (shorter == hours) & (hours > 0)
     if (
         is_short.any()
         and is_long.any()

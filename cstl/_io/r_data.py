@@ -31,11 +31,14 @@ class RFile:
             return self._convert(table).to_pandas(), {}, {}, {}
         columns: list[pd.Series] = []
         missing: dict[str, list[Any]] = {}
-        names, labels, descriptions = [], {}, {}
+        names = []
+        labels = {}
+        descriptions = {}
         for title, vector in zip(self._attribute(table, "names"), table.value, strict=True):
             if vector.info.type.name == "VEC":
                 raise InputError(f"{file}: the column {title!r} is a list. Unnest or drop it in R.")
-            values, shape = self._values(vector), self._attribute(vector, "dim")
+            values = self._values(vector)
+            shape = self._attribute(vector, "dim")
             parts = [values] if shape is None else np.reshape(values, (-1, shape[0]))
             names += [f"{title}.{k + 1}" if len(parts) > 1 else title for k in range(len(parts))]
             columns += map(pd.Series, parts)

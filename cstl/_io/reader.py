@@ -135,8 +135,10 @@ def read_parts(
         path.is_file(), f"{path} is a folder." if path.is_dir() else f"{path} is no plain file."
     )
     start = unpacking.start(path)
-    is_workbook, typed = start.startswith(_WORKBOOKS), typed_kind(start)
-    has_parts, in_parts = is_workbook or typed in WITH_PARTS, in_parts and not reading.transpose
+    is_workbook = start.startswith(_WORKBOOKS)
+    typed = typed_kind(start)
+    has_parts = is_workbook or typed in WITH_PARTS
+    in_parts = in_parts and not reading.transpose
     require(page is None or has_parts, f"{path} is no workbook, so it has no sheets.")
     if typed == "Parquet" and in_parts and not unpacking.is_packed(path):
         done = 0
@@ -153,7 +155,8 @@ def read_parts(
 
     ledger = LineLedger()
     if is_workbook:
-        rows, delimiter = read_workbook(str(path), unpacking.whole(path), page), ""
+        rows = read_workbook(str(path), unpacking.whole(path), page)
+        delimiter = ""
     else:
         rows, delimiter = read_delimited(path, reading.encoding, ledger, not in_parts)
     for grid in find_grids(file, rows, expected, reading, ledger, in_parts):
@@ -223,7 +226,9 @@ def _from_grid(
         _refuse_misfits(file, grid, np.arange(len(grid.lines)))
         require(len(grid.names) > 1, f"{file} has one column, and cannot be transposed.")
         ledger.account(grid.lines, "Transposed, so that each column is an observation.")
-        grid, place, notes = grid.transposed(), "column", ledger.notes
+        grid = grid.transposed()
+        place = "column"
+        notes = ledger.notes
         (ledger := LineLedger()).notes = notes  # what it counts from here on are no lines
     names, n_subheadings = Names(grid.names), 0
     if reading.is_new:  # of which only the schema's columns are read

@@ -23,7 +23,10 @@ class Sheet:
     """
 
     def __init__(self, file: str, names: Names, lines: Ints, values: Floats, place: str) -> None:
-        self.file, self.names, self.lines, self.place = file, names, lines, place
+        self.file = file
+        self.names = names
+        self.lines = lines
+        self.place = place
         self.values = values
         self.columns = list(map(Column, names, values.T))
         self.notes: list[str] = []

@@ -107,7 +107,8 @@ def _check_text_size(name: str, file: Any, cells_at_once: int | None = None) -> 
         for column in columns
         if column.physical_type == "BYTE_ARRAY" and column.path == column.name
     ]
-    rows, size = 1 + _CELLS_AT_ONCE // max(details.num_columns, 1), 0
+    rows = 1 + _CELLS_AT_ONCE // max(details.num_columns, 1)
+    size = 0
     for batch in (
         pq.ParquetFile(file, read_dictionary=texts).iter_batches(rows, columns=texts)
         if texts

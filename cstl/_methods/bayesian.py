@@ -14,7 +14,8 @@ from cstl._solvers.sampler.chains import Sampler, Schedule
 
 def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool) -> SampledModel:
     starts, target = starts_of(problem, standardize), problem.target
-    domains, domain = [start.domain for start in starts], starts[0].domain
+    domains = [start.domain for start in starts]
+    domain = starts[0].domain
     sampler = Sampler(starts[1:], problem.fit_intercept, problem.n_jobs)
     posterior = sampler.sample(starts[0], schedule, problem.seed)
     remedy = "AutoTransfer suits such data." if posterior.is_stuck else "Raise max_sweeps."
@@ -23,7 +24,8 @@ def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool
     )
 
     coef = domain.to_data_units(posterior.hedged_mean(hedge))
-    intercept, draws = domain.intercept(coef), DrawMixture([Draws(posterior.beta_in_data_units)])
+    intercept = domain.intercept(coef)
+    draws = DrawMixture([Draws(posterior.beta_in_data_units)])
     noise = float(np.sqrt(posterior.variance.mean()) * domain.y_unit)
     error = lasso_of(problem, target).error
     unlocated = Unlocated.of(problem, draws, target.X @ coef + intercept, error)

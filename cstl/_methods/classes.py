@@ -40,7 +40,8 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
         loadings[k] += shares[:k] @ loadings[:k] / shares[:k].sum()
 
     # Each domain's values of the contrasts so far, for all its rows.
-    values, contrasts = [np.zeros((data.n, 0)) for data in (target, *sources)], []
+    values = [np.zeros((data.n, 0)) for data in (target, *sources)]
+    contrasts = []
     for k in range(1, order.size):
         earlier = loadings[:k, : k - 1] - loadings[k, : k - 1]
         binary = partial(_binary, classes=order[: k + 1], shares=shares[:k] / shares[:k].sum())
@@ -94,7 +95,8 @@ def _against_commoner(data: Dataset, classes: Ints, etas: Floats) -> Dataset:
 
     def binary() -> Dataset:
         rows = data.rows(index := _taking_part(data, classes))
-        weight, is_inside = rows.likelihood.weight, np.isin(rows.y, classes)
+        weight = rows.likelihood.weight
+        is_inside = np.isin(rows.y, classes)
         if not is_inside.all():
             weight = rows.likelihood.weighted(np.where(is_inside, 1.0, 1e-6))
         offset = -logsumexp(etas[index], axis=1) if classes.size > 2 else None

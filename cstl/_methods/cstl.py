@@ -76,7 +76,8 @@ def fit(
     # A constant column has no coefficient, whatever value the penalty drew it to.
     varies = np.concatenate([domain.x_factor > 0 for domain in domains])
     groups = pd.factorize(np.r_[0.0, np.r_[search.beta, search.theta] * varies + 0.0])[0][1:]
-    coef, theirs = domains[0].to_data_units(search.beta), groups[target.d :]
+    coef = domains[0].to_data_units(search.beta)
+    theirs = groups[target.d :]
     source_fits = SourceFits(problem, domains, search.theta)
     details = source_fits.details | {
         "lambda0_grid": lambda0,

@@ -28,7 +28,8 @@ def fit(problem: Problem, *, alphas: Sequence[float], common_alpha: bool) -> Fit
         if alpha == 1:
             return lasso_of(problem, domains[k])
         factors = np.where(overall.coef != 0, 1.0, 1 / alpha if alpha else np.inf)
-        data, folds = domains[k], folds_for(domains[k], _FOLDS, problem.seed)
+        data = domains[k]
+        folds = folds_for(domains[k], _FOLDS, problem.seed)
         y = data.y - (1 - alpha) * offsets[k]
         return cross_validate(
             data.X, y, folds, fit_intercept=problem.fit_intercept, factors=factors
@@ -36,7 +37,8 @@ def fit(problem: Problem, *, alphas: Sequence[float], common_alpha: bool) -> Fit
 
     fits = [[adjusted(k, alpha) for k in range(len(judged))] for alpha in alphas]
     errors = np.array([[fit.error for fit in row] for row in fits]) @ [data.n for data in judged]
-    lasso, alpha = checked(problem, fits[errors.argmin()][0].least_error), alphas[errors.argmin()]
+    lasso = checked(problem, fits[errors.argmin()][0].least_error)
+    alpha = alphas[errors.argmin()]
     coef = (1 - alpha) * overall.coef + lasso.coef
     intercept = own_units(target, problem.fit_intercept).intercept(coef)
     details = {"overall_coef": overall.coef.copy(), "alpha": float(alpha), "lambda": lasso.penalty}

@@ -21,7 +21,8 @@ def fit(problem: Problem) -> Model:
 
 
 def _lasso(problem: Problem) -> FittedModel:
-    target, lasso = problem.target, lasso_of(problem, problem.target).least_error
+    target = problem.target
+    lasso = lasso_of(problem, problem.target).least_error
     family = target.fitted_family(lasso.coef, lasso.intercept)
     return FittedModel(
         family, lasso.intercept, lasso.coef.copy(), details={"lambda": lasso.penalty}

@@ -18,7 +18,8 @@ _MULTIPLIERS = np.linspace(1, 0.1, 20)
 
 def fit(problem: Problem) -> FittedModel:
     """The sources have the target's columns."""
-    target, lasso = problem.target, lasso_of(problem, problem.target)
+    target = problem.target
+    lasso = lasso_of(problem, problem.target)
     coef = lasso.least_error.coef.copy()
 
     def intercept(y: Floats, fitted: Floats) -> Floats:

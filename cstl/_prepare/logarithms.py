@@ -34,10 +34,8 @@ _NARROW = 1e-6  # of a range. A conversion's rounding may put its zeros so far b
 
 def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
     """Among the target's first columns, which are numbers. The problem has its column maps."""
-    target, with_rows = (
-        problem.target,
-        [column_map for column_map in problem.maps if column_map.data.n],
-    )
+    target = problem.target
+    with_rows = [column_map for column_map in problem.maps if column_map.data.n]
     is_free = (np.arange(target.d) < n_numbers) & (target.X.min(axis=0) >= 0)
     is_free[list(target.unpenalised)] = False
     saved = [each for each in problem.maps if each.data.effects and each.data.effects.n_rows]
@@ -99,7 +97,8 @@ def _as_saved(target: Dataset, maps: list[ColumnMap], is_free: Flags) -> Constan
         for j, place, _ in column_map.entries:
             if is_free[j] and place in logarithms:
                 choices[j].append(max(logarithms[place], 0.0))
-    n_models, constants = np.count_nonzero([each.scale for each in maps], axis=0), {}
+    n_models = np.count_nonzero([each.scale for each in maps], axis=0)
+    constants = {}
     for j, chosen in choices.items():
         values = target.X[:, j]
         if 2 * len(chosen) >= n_models[j] and values.any():
@@ -205,7 +204,8 @@ def _chosen(domains: list[_Domain], is_free: Flags, has_zeros: Flags) -> Constan
     raw, whole = (evidence(np.full(len(constants), flag)) for flag in (False, True))
     if is_free.size > _MOST_COLUMNS:
         return constants if whole > raw + _STRONG else {}
-    is_logged, best = np.full(len(constants), whole > raw), max(raw, whole)
+    is_logged = np.full(len(constants), whole > raw)
+    best = max(raw, whole)
     for k in range(len(constants)):
         other = is_logged ^ (np.arange(len(constants)) == k)
         if (value := evidence(other)) > best + _CLEAR:
@@ -264,7 +264,8 @@ class _RidgeEvidence:
         Z = np.hstack([domain.X * domain.has, logs * domain.has[self._candidates]])
         Z -= Z.mean(axis=0)
         Z *= reciprocal(Z.std(axis=0)) * (np.ptp(Z, axis=0) > 0)
-        self._width, self._ridge = domain.has.size, float(max(domain.has.sum(), 1))
+        self._width = domain.has.size
+        self._ridge = float(max(domain.has.sum(), 1))
         Y, weight = self._working(data, Z)
         weight = weight / weight.mean()
         self._Z, self._Y = (

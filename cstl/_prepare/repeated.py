@@ -16,11 +16,9 @@ _FOLDS, _LEAST_ROWS = 5, 3
 
 
 def decorrelated(problem: Problem) -> Problem:
-    target, sources, options = (
-        problem.target,
-        problem.sources,
-        (problem.fit_intercept, problem.seed),
-    )
+    target = problem.target
+    sources = problem.sources
+    options = (problem.fit_intercept, problem.seed)
     if target.subjects is None and not any(data.subjects for data in sources):
         return problem
     members = [independent(data, target, *options) for data in sources]
@@ -37,9 +35,11 @@ def with_correlation(data: Dataset, fit_intercept: bool, seed: int) -> Dataset:
 
     def estimated() -> Dataset:
         penalty = tuned_lasso(data, seed, fit_intercept).least_error.penalty
-        fold_of_row, eta = folds_for(data, _FOLDS, seed), np.zeros(data.n)
+        fold_of_row = folds_for(data, _FOLDS, seed)
+        eta = np.zeros(data.n)
         for fold in np.unique(fold_of_row):
-            rest, held_out = data.rows(fold_of_row != fold), fold_of_row == fold
+            rest = data.rows(fold_of_row != fold)
+            held_out = fold_of_row == fold
             fit = lasso_at(
                 rest.X, rest.y, penalty, fit_intercept=fit_intercept, likelihood=rest.likelihood
             )
@@ -99,7 +99,8 @@ def independent(
         if shared.any():
             parts.append(_contrasts(data.rows(shared), parts[0] if parts else data, fit_intercept))
         labels = np.concatenate([part.subjects.labels for part in parts if part.subjects])
-        X, y = np.vstack([part.X for part in parts]), np.concatenate([part.y for part in parts])
+        X = np.vstack([part.X for part in parts])
+        y = np.concatenate([part.y for part in parts])
         return unless_too_few(
             replace(data, X=X, y=y, subjects=Subjects(labels), row_labels=None, categories=()), data
         )
@@ -110,7 +111,8 @@ def independent(
 def _contrasts(data: Dataset, beside: Dataset, fit_intercept: bool) -> Dataset:
     """Each subject's m − 1 orthonormal ones, about the centre of the other rows."""
     subjects = cast(Subjects, data.subjects)
-    is_first, roots = subjects.ranks == 0, np.sqrt(subjects.sizes[subjects.codes])
+    is_first = subjects.ranks == 0
+    roots = np.sqrt(subjects.sizes[subjects.codes])
 
     def about_centre(values: Floats, others: Floats) -> Floats:
         deviations = values - subjects.means(values)

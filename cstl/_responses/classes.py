@@ -31,7 +31,8 @@ class _Labels(Response):
     may_guess_pairs: ClassVar[bool] = False  # of a source's classes that have other names
 
     def read(self, part: Part, roles: Roles, told: Mapping[str, str], remarks: Remarks) -> Observed:
-        (title, sheet, rows), column = part, part.sheet.column(roles.response)
+        title, sheet, rows = part
+        column = part.sheet.column(roles.response)
         theirs = classes_in(sheet, column, rows)
         places, is_guess = paired(theirs, self.classes, told, self.may_guess_pairs)
         if None in places.values():
@@ -106,7 +107,9 @@ class Classes(_Labels):
         self, source: Part, heading: str, told: Mapping[str, str], remarks: Remarks
     ) -> Part:
         """Without the rows of a rare class that the target lacks."""
-        sheet, rows, column = source.sheet, source.rows.copy(), source.sheet.column(heading)
+        sheet = source.sheet
+        rows = source.rows.copy()
+        column = source.sheet.column(heading)
         theirs = classes_in(sheet, column, rows)
         classes = class_of_each_row(column, rows, theirs)
         is_further = np.isin(theirs, self._further_classes(theirs, told))[classes]

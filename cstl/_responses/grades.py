@@ -86,11 +86,13 @@ def _band(text: str) -> _Band | None:
     numbers = _NUMBER.findall(text)
     if len(numbers) not in (1, 2):
         return None
-    (first, multiple), (last, last_multiple) = numbers[0], numbers[-1]
+    first, multiple = numbers[0]
+    last, last_multiple = numbers[-1]
     if not multiple and float(first) <= float(last):  # 20-40k
         multiple = last_multiple
     side = bool(_ABOVE.search(text)) - bool(_BELOW.search(text)) if len(numbers) == 1 else 0
     rest = _ABOVE.sub("", _BELOW.sub("", _NUMBER.sub("", text)))
     unit = " ".join(sorted({word.rstrip("s") for word in re.findall(r"\w+", rest)} - _FILLERS))
-    low, high = float(first) * _MULTIPLES[multiple], float(last) * _MULTIPLES[last_multiple]
+    low = float(first) * _MULTIPLES[multiple]
+    high = float(last) * _MULTIPLES[last_multiple]
     return _Band(low, side, high, unit)

@@ -62,7 +62,8 @@ class Response:
 
     def read(self, part: Part, roles: Roles, told: Mapping[str, str], remarks: Remarks) -> Observed:
         """`told` has the target's class for some of a source's."""
-        (title, sheet, rows), column = part, part.sheet.column(roles.response)
+        title, sheet, rows = part
+        column = part.sheet.column(roles.response)
         if column.is_category and (answers := yes_no(column.labels[rows])) is not None:
             return Observed(answers)
         require(not column.is_date, f"{title}: the response holds dates.")

@@ -44,7 +44,8 @@ def status_column(sheet: Sheet, event: str) -> tuple[Column, str | None]:
 
 def events_of(part: Part, event: str, notes: list[str]) -> Floats:
     """1 where the event was seen, and 0 where the time is censored."""
-    (title, sheet, rows), (column, value) = part, status_column(part.sheet, event)
+    title, sheet, rows = part
+    column, value = status_column(part.sheet, event)
     name, classes = column.name, classes_in(sheet, column, rows)
     if value is None and (value := _event_value(_words(name), classes)) is None:
         raise InputError(
@@ -63,7 +64,9 @@ def events_of(part: Part, event: str, notes: list[str]) -> Floats:
 
 def ask_if_censored(part: Part, response: str) -> None:
     """For a response of numbers whose family was not given."""
-    sheet, rows, column = part.sheet, part.rows, part.sheet.column(response)
+    sheet = part.sheet
+    rows = part.rows
+    column = part.sheet.column(response)
     if not (column.values[rows] >= 0).all():
         return
     time = _words(column.name)

@@ -45,7 +45,8 @@ class SurvivalTime(Response):
         return SurvivalForecasts(target, self.times[0])
 
     def predicted_columns(self, model: Model, predicted: Prediction) -> dict[str, Any]:
-        columns, cox = super().predicted_columns(model, predicted), cast(Cox, model.family)
+        columns = super().predicted_columns(model, predicted)
+        cox = cast(Cox, model.family)
         for time in self.times:
             name = f"risk_at_{time:.15g}"
             columns[name] = cox.known(cox.risk(predicted.eta, np.array([time]))[:, 0], time)

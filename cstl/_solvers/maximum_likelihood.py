@@ -23,7 +23,8 @@ def most_likely(
 
     Raises LinAlgError if the data do not determine them.
     """
-    parts, size = list(zip(datasets, designs, weights, strict=True)), designs[0].shape[1]
+    parts = list(zip(datasets, designs, weights, strict=True))
+    size = designs[0].shape[1]
 
     def eta_of(data: Dataset, X: Floats, values: Floats) -> Floats:
         eta = X @ values

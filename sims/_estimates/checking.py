@@ -41,7 +41,9 @@ def checked(estimate: Estimate, draw: Draw) -> Estimate:
 
 def completed(estimate: Estimate, draw: Draw) -> Estimate:
     """The estimate, with the defaults that `Estimate` states. This is what a metric sees."""
-    coef, interval, errors = estimate.coef, estimate.interval, estimate.standard_error
+    coef = estimate.coef
+    interval = estimate.interval
+    errors = estimate.standard_error
     z = normal_quantile(estimate.level)
     derived: dict[str, Any] = {}
     if errors is None and interval is not None:
@@ -86,7 +88,8 @@ def _are_names(items: Any) -> bool:
 
 
 def _predictions(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats | None]:
-    point, interval = estimate.prediction, estimate.prediction_interval
+    point = estimate.prediction
+    interval = estimate.prediction_interval
     if point is None and interval is None:
         return None, None
     if (y := responses(draw)) is None and draw.data is None:
@@ -100,7 +103,9 @@ def _predictions(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats 
 
 def _uncertainty(estimate: Estimate, draw: Draw) -> tuple[Floats | None, Floats | None]:
     """The standard errors and the intervals of the coefficients."""
-    errors, interval, d = estimate.standard_error, estimate.interval, draw.d_t
+    errors = estimate.standard_error
+    interval = estimate.interval
+    d = draw.d_t
     if (errors is None and interval is None) or has_named_uncertainty(estimate):
         return None, None
     if interval is not None and np.shape(interval) != (d, 2) and estimate.coef is None:

@@ -45,7 +45,8 @@ class ValueColumns:
     """
 
     def __init__(self, collected: CollectedValues) -> None:
-        self._names, self._counts = collected.names, np.array(collected.counts, int)
+        self._names = collected.names
+        self._counts = np.array(collected.counts, int)
         self._estimate_of = np.repeat(np.arange(len(self._counts)), self._counts)
         self._numbers = {part: np.full(len(self._names), np.nan) for part in VALUE_PARTS}
         self._is_given = {part: np.zeros(len(self._names), bool) for part in VALUE_PARTS}

@@ -59,7 +59,8 @@ class RayExecutor:
 
     @cached_property
     def _pool(self) -> "ActorPool":
-        on_sigterm, ray = signal.getsignal(signal.SIGTERM), sys.modules.get("ray")
+        on_sigterm = signal.getsignal(signal.SIGTERM)
+        ray = sys.modules.get("ray")
         site = Site(can_grow=True, environment={})
         if ray and ray.is_initialized():
             pass  # it is the caller's own, and stays as it is

@@ -35,7 +35,9 @@ class Crew:
 
     def start(self, queue: TaskQueue) -> None:
         self.queue, self.batch_seconds = queue, _BATCH_SECONDS
-        self._is_near_the_end, self._sorted_at, self._next_sorting = False, -1, 0.0
+        self._is_near_the_end = False
+        self._sorted_at = -1
+        self._next_sorting = 0.0
 
     @property
     def placed(self) -> list[RemoteActor]:

@@ -98,7 +98,9 @@ class _Watchman:
     """A thread that names a fit which runs far longer than its kind."""
 
     def __init__(self, pace: Pace, worker: Worker) -> None:
-        self._pace, self._worker, self._ended = pace, worker, Event()
+        self._pace = pace
+        self._worker = worker
+        self._ended = Event()
         self._running: tuple[list[Task], float] | None = None
 
     def __enter__(self) -> Self:

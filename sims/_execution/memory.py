@@ -17,7 +17,9 @@ class MemoryLimit:
 
     def __init__(self) -> None:
         self.most = math.inf
-        self._calm, self._since, self._was_raised = _FIRST_CALM, 0.0, False
+        self._calm = _FIRST_CALM
+        self._since = 0.0
+        self._was_raised = False
 
     def lower(self, n_actors: int) -> None:
         if self._was_raised:
@@ -29,4 +31,6 @@ class MemoryLimit:
         """It waits for twice the `longest_fit` too, as memory may run out only at a fit's end."""
         now = time.monotonic()
         if self.most < math.inf and now - self._since > max(self._calm, 2 * longest_fit):
-            self.most, self._since, self._was_raised = 2 * self.most, now, True
+            self.most = 2 * self.most
+            self._since = now
+            self._was_raised = True

@@ -61,7 +61,8 @@ class Pace:
         return _SLOW_IF_UNKNOWN if usual is None else max(_FAR_LONGER * usual, _LEAST_SLOW)
 
     def tell_of_slow(self, task: Task, seconds: float) -> None:
-        cell, usual = self._catalog.cell_names.get(task.cell, "its cell"), self._usual(task)
+        cell = self._catalog.cell_names.get(task.cell, "its cell")
+        usual = self._usual(task)
         beside = "" if usual is None else f", where such a fit takes {usual:.2g} s"
         warn(
             f"{task.method or 'The draw'} is still running on replicate {task.replicate} of {cell} "

@@ -31,7 +31,9 @@ _FAILED_STARTS = 5
 
 class ActorPool:
     def __init__(self, most: int | None, limits: QueueLimits, site: Site) -> None:
-        self._limits, self._site, self._staffing = limits, site, Staffing(most, site)
+        self._limits = limits
+        self._site = site
+        self._staffing = Staffing(most, site)
         self._catalog: Catalog | None = None
         self._failed_starts = 0
         self._lock = Lock()  # held while there is work, or while the actors are dismissed
@@ -103,7 +105,8 @@ class ActorPool:
 
     def _watch(self, crew: Crew, actor: RemoteActor) -> Iterator[Batch]:
         """End a fit that passes the time limit, free what waits behind a slow one, and name it."""
-        limit, is_late = self._limits.time_limit, actor.age > 2 * crew.batch_seconds + _GRACE
+        limit = self._limits.time_limit
+        is_late = actor.age > 2 * crew.batch_seconds + _GRACE
         is_overdue = limit is not None and actor.age > limit
         if not actor.calls or actor.is_loading or not (is_late or is_overdue):
             return

@@ -91,7 +91,8 @@ class TaskQueue:
                 bundles.append([task])
 
         for reserve in filter(None, self._reserved.values()):
-            begun, tasks = (reserve[0].cell, reserve[0].replicate), list(reserve)
+            begun = (reserve[0].cell, reserve[0].replicate)
+            tasks = list(reserve)
             reserve.clear()
             for task in tasks:
                 if (task.cell, task.replicate) == begun and is_bound(task):
@@ -134,7 +135,8 @@ class TaskQueue:
 
     def move(self, task: Task, other: "TaskQueue") -> None:
         """Make a task that an actor of this queue had a suspect of the other."""
-        self.unfinished, other.unfinished = self.unfinished - 1, other.unfinished + 1
+        self.unfinished = self.unfinished - 1
+        other.unfinished = other.unfinished + 1
         other._failures[task] = self._failures.pop(task, 0)
         other._suspects.append(task)
 

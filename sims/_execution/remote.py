@@ -52,7 +52,9 @@ class RemoteActor:
         self._handle, self._numbers = handle, count(1)
         self.calls = deque([Call(handle.place.remote())])
         self.node: str | None = None
-        self.since, self.next_notice, self.batch_size = time.monotonic(), 0.0, 1
+        self.since = time.monotonic()
+        self.next_notice = 0.0
+        self.batch_size = 1
         self.has_suspect = self.is_retiring = False
         self._cursor_path, self._cgroup = "", None
         self._cursor: Any = None  # a reference, while it is being read
@@ -78,11 +80,15 @@ class RemoteActor:
         self.calls.append(Call(answer, number, tasks, range(len(tasks))))
 
     def end_call(self) -> Call:
-        self.since, self.next_notice, self._cursor = time.monotonic(), 0.0, None
+        self.since = time.monotonic()
+        self.next_notice = 0.0
+        self._cursor = None
         return self.calls.popleft()
 
     def settle_at(self, node: str, cursor_path: str, cgroup: Any) -> None:
-        self.node, self._cursor_path, self._cgroup = node, cursor_path, cgroup
+        self.node = node
+        self._cursor_path = cursor_path
+        self._cgroup = cgroup
 
     def running_task(self) -> Task | None:
         """If it is known."""

@@ -39,7 +39,8 @@ def _whole(rows: list[Row], method: SplitGrid) -> Row:
     if unusable:
         return unusable[0]
     rows.sort(key=lambda row: method.preference(json.loads(row["details"])))
-    best, details = rows[0], [json.loads(row["details"]) for row in rows]
+    best = rows[0]
+    details = [json.loads(row["details"]) for row in rows]
     warned = [row.get("warnings") for row in rows if row is best or not row["converged"]]
     inputs = {k: v for row in rows for k, v in json.loads(row.get("inputs", "{}")).items()}
     return best | {

@@ -33,7 +33,8 @@ class Staffing:
 
     def __init__(self, most: int | None, site: Site) -> None:
         self._most, self._site = most or math.inf, site
-        self.memory_limit, self._digest = MemoryLimit(), remote_code.code_digest()
+        self.memory_limit = MemoryLimit()
+        self._digest = remote_code.code_digest()
         ray.cloudpickle.register_pickle_by_value(remote_code)
         self._class: Any = ray.remote(max_restarts=0)(remote_code.Actor)
         self._crews: dict[tuple[Resources, bool], Crew] = {}
@@ -94,7 +95,8 @@ class Staffing:
         """
         self._survey()
         self.memory_limit.relax(longest_fit)
-        crews, most = self.crews, min(self._most, self.memory_limit.most)
+        crews = self.crews
+        most = min(self._most, self.memory_limit.most)
         wishes = [crew.wish() for crew in crews]
         served = [
             wish._replace(n_actors=min(wish.n_actors, len(crew.placed)))
@@ -199,7 +201,8 @@ class Staffing:
             nodes = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
             if nodes.keys() != self._nodes.keys():
                 self._short_since = {}
-            self._nodes, self._next_survey = nodes, time.monotonic() + _SURVEY_SECONDS
+            self._nodes = nodes
+            self._next_survey = time.monotonic() + _SURVEY_SECONDS
 
     def _hire(self, resources: Resources, needs: Amounts) -> RemoteActor:
         assert self._catalog is not None

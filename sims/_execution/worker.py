@@ -121,7 +121,8 @@ class Worker:
         # What was opened once and may be remembered: by a plug-in's warm-up, or by a cache.
         self._remembered: dict[Any, Inputs] = defaultdict(dict)
         self._drawn: _Drawn | None = None
-        self._together, called = 1, [*catalog.settings.values(), *catalog.methods.values()]
+        self._together = 1
+        called = [*catalog.settings.values(), *catalog.methods.values()]
         # Plain functions of the data need no seed, no shared steps and no copy of the rest.
         self._is_data_enough = all(map(_sees_data_only, catalog.methods.values())) and not (
             catalog.metrics or catalog.returns_draws or catalog.is_checking
@@ -139,7 +140,9 @@ class Worker:
 
     def run_batch(self, tasks: list[Task], seconds: float) -> Batch:
         """As many leading tasks as can start within `seconds`."""
-        rows, values, start = list[Row](), CollectedValues(), time.monotonic()
+        rows = list[Row]()
+        values = CollectedValues()
+        start = time.monotonic()
         while len(rows) < len(tasks) and (not rows or time.monotonic() - start < seconds):
             self._n_done = len(rows)
             for row in self._run_group(tasks[len(rows) : len(rows) + self._together]):
@@ -155,7 +158,8 @@ class Worker:
 
     def _run_group(self, tasks: list[Task]) -> list[Row]:
         """The rows of the first task, and of as many more as are quickly done with it."""
-        start, jobs = time.perf_counter(), [_Job(task, {}, {}) for task in tasks]
+        start = time.perf_counter()
+        jobs = [_Job(task, {}, {}) for task in tasks]
         jobs = self._stage(self._draw, jobs, _SECONDS_TOGETHER)
         self._stage(self._share_draw, jobs)
         with warnings.catch_warnings(record=True, action="always") as caught, self._lassos:
@@ -186,7 +190,8 @@ class Worker:
                 if not job.has_ended:
                     step(job)
             except NotApplicable as reason:
-                job.row, job.has_ended = {"status": "not_applicable", "error": str(reason)}, True
+                job.row = {"status": "not_applicable", "error": str(reason)}
+                job.has_ended = True
             except (Exception, SystemExit) as error:
                 if self._raise_errors:
                     raise
@@ -201,10 +206,8 @@ class Worker:
         other_seed = None if task.method or task.stored else task.other_seed
         origin = task.cell, task.seed, task.replicate, other_seed
         if self._drawn is None or self._drawn.origin != origin:
-            streams, setting = (
-                _streams(task.seed, task.replicate),
-                self._catalog.settings[task.cell],
-            )
+            streams = _streams(task.seed, task.replicate)
+            setting = self._catalog.settings[task.cell]
             copies = self._copies[setting]
             try:
                 with self._watch:
@@ -232,7 +235,9 @@ class Worker:
         drawn.checksum = draw_checksum(drawn.draw)
 
     def _fit(self, job: _Job) -> None:
-        task, drawn, steps = job.task, job.drawn, job.drawn.steps
+        task = job.task
+        drawn = job.drawn
+        steps = job.drawn.steps
         if not task.method or task.stored is not None:
             return
         plug_in = self._catalog.methods[task.method]
@@ -245,7 +250,8 @@ class Worker:
         self._caught.clear()
         try:
             with self._watch:
-                saved, start = steps.seconds_saved + self._lassos.seconds_saved, time.perf_counter()
+                saved = steps.seconds_saved + self._lassos.seconds_saved
+                start = time.perf_counter()
                 job.returned = method.fit(given, drawn.seed)
                 seconds = time.perf_counter() - start
         finally:
@@ -268,7 +274,9 @@ class Worker:
             row["changes_draw"] = bool(differ(draw_checksum(given), drawn.checksum))
 
     def _store(self, job: _Job) -> None:
-        task, drawn, keys = job.task, job.drawn, self._catalog.metrics
+        task = job.task
+        drawn = job.drawn
+        keys = self._catalog.metrics
         if task.stored is not None:
             job.row = self._measured_later(task, pickle.loads(task.stored), drawn)
         elif not task.method:

@@ -118,7 +118,8 @@ def _loaded(
 ) -> Iterator[tuple[dict[str, Level], Entry]]:
     """The levels of each cell, and its setting."""
     what, setting = f"Setting {name}", study.settings[name]
-    factors, asked = setting.grid | _shared_factors(name, study, loader), study.sizes
+    factors = setting.grid | _shared_factors(name, study, loader)
+    asked = study.sizes
     own_sizes = factors.pop(SIZE_AXIS, setting.sizes)
     if SIZE_AXIS in study.grid:
         require(asked is None, f"Give {SIZE_AXIS} either by itself or in grid, and not in both.")
@@ -170,10 +171,8 @@ def _positions(
 ) -> Iterator[tuple[dict[str, Choice], Node]]:
     """Each combination of the axes other than the sample size, with the rule that lists it."""
     in_rules = (key for rule in setting.cells for key in rule if key != SIZE_AXIS)
-    axes, given = (
-        list(dict.fromkeys([*setting.axes, *in_rules, *factors])),
-        setting.parameters | factors,
-    )
+    axes = list(dict.fromkeys([*setting.axes, *in_rules, *factors]))
+    given = setting.parameters | factors
     for axis in axes:
         is_in_rules = setting.cells and all(axis in rule for rule in setting.cells)
         require(

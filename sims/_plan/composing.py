@@ -78,7 +78,8 @@ class Composer:
     ) -> None:
         is_there = config_dir is None or Path(config_dir).is_dir()
         require(is_there, f"The config folder {config_dir} does not exist.")
-        self.overrides, self._name = list(map(set_aside, overrides)), config_name or "config"
+        self.overrides = list(map(set_aside, overrides))
+        self._name = config_name or "config"
         self._primary = str(Path(config_path or CONFIGS).absolute())
         self._folder = None if config_dir is None else Path(config_dir).absolute()
         self._callbacks: Callbacks | None = None  # the same objects hear of all jobs
@@ -143,7 +144,8 @@ class Composer:
     def launcher(self) -> Launcher | None:
         """None for Hydra's default, which runs the jobs in turn in this process."""
         hydra = self._master().hydra
-        config, name = hydra.launcher, hydra.runtime.choices["hydra/launcher"]
+        config = hydra.launcher
+        name = hydra.runtime.choices["hydra/launcher"]
         if config._target_.endswith(".BasicLauncher"):
             return None
         require(
@@ -177,7 +179,8 @@ class Composer:
     @contextmanager
     def _hydra(self) -> Iterator[Any]:
         """The caller may be a Hydra application itself, whose state is put back afterwards."""
-        outer, outer_config = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
+        outer = GlobalHydra.instance().hydra
+        outer_config = HydraConfig.instance().cfg
         GlobalHydra.instance().clear()
         if _UsersConfigs not in Plugins.instance().discover(SearchPathPlugin):
             Plugins.instance().register(_UsersConfigs)
@@ -189,7 +192,8 @@ class Composer:
             raise UserError(_explained(error)) from error
         finally:
             _UsersConfigs.folder = None
-            GlobalHydra.instance().hydra, HydraConfig.instance().cfg = outer, outer_config
+            GlobalHydra.instance().hydra = outer
+            HydraConfig.instance().cfg = outer_config
 
     def _master(self) -> DictConfig:
         """The config of a sweep as a whole, which names its sweeper and its launcher."""
@@ -222,7 +226,8 @@ class Composer:
             hydra.runtime.output_dir = str(Path(usual, subfolder or "").absolute())
         HydraConfig.instance().set_config(config)
         with environment(variables := _variables(hydra)):
-            resolved, unresolved = _resolved(config), _resolved(_with_environment_kept(config))
+            resolved = _resolved(config)
+            unresolved = _resolved(_with_environment_kept(config))
         remember_secrets_in(resolved)
         setting, experiment = (hydra.runtime.choices.get(g) for g in ("setting", "experiment"))
         if (output := resolved.get("output")) is None:
@@ -406,7 +411,8 @@ def _with_environment_kept(config: DictConfig) -> DictConfig:
 def _explained(error: Exception) -> str:
     cause = error.__cause__
     if isinstance(cause, ConfigAttributeError) and isinstance(cause.parent_node, DictConfig):
-        key, hint = str(cause.full_key), suggestion(str(cause.key), map(str, cause.parent_node))
+        key = str(cause.full_key)
+        hint = suggestion(str(cause.key), map(str, cause.parent_node))
         if "." in key:
             hint += f" A parameter that its YAML file omits is given as +{key}=VALUE."
         return f"Unknown key {key}. {hint}"

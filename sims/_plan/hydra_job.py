@@ -108,7 +108,8 @@ class HydraJob:
         try:
             outcome.return_value = UserError("Some fits or metrics have failed.")
             if has_succeeded := work():
-                outcome.status, outcome.return_value = JobStatus.COMPLETED, str(folder)
+                outcome.status = JobStatus.COMPLETED
+                outcome.return_value = str(folder)
             return has_succeeded
         except BaseException as error:
             outcome.return_value = error

@@ -139,7 +139,8 @@ def make_plan(job: Job) -> Plan:
     taken = taken_names([*axes, *method_axes], has_coefficients=features > 0)
     metrics = load_functions("metric", config.metrics or {}, taken, loader)
     taken |= {*metrics, *(name for cell in cells for name in cell.trial.truths)}
-    refit, keep = _named(config.refit, "refit", variants), _named(config.keep, "keep", variants)
+    refit = _named(config.refit, "refit", variants)
+    keep = _named(config.keep, "keep", variants)
     both = ", ".join(method for method in refit if method in keep)
     require(not both, f"Both refit and keep name {both}. Choose one.")
     entries = {name: entry for cell in cells for name, entry in cell.methods.items()}
@@ -167,7 +168,9 @@ def _cells(
     config: StudyConfig, variants: dict[str, Variant], reference: str, loader: Loader
 ) -> tuple[list[Cell], dict[str, Lines], list[str]]:
     """Those of all settings, the lines of those that are solved, and what the settings say."""
-    cells, lines, notes = list[Cell](), dict[str, Lines](), list[str]()
+    cells = list[Cell]()
+    lines = dict[str, Lines]()
+    notes = list[str]()
     for name, setting in config.settings.items():
         methods = {
             method: variant.load(name, setting.method_defaults.get(variant.base, {}), loader)
@@ -194,7 +197,8 @@ def _cells(
 
 
 def _check_choices(plan: Plan, features: int) -> None:
-    config, trials = plan.config, [cell.trial for cell in plan.cells]
+    config = plan.config
+    trials = [cell.trial for cell in plan.cells]
     if features and config.stopping.metric not in plan.metrics and config.stopping.estimand is None:
         check_stopping(
             config.stopping.metric,

@@ -85,7 +85,8 @@ class Lines:
         lines, held = range(len(self.starts)), self.held_level
         if held is None:
             return [self.cell(line, level) for line in lines for level in self.span.survey]
-        target, cells = reference if self.search.target == "reference" else self.search.target, []
+        target = reference if self.search.target == "reference" else self.search.target
+        cells = []
         for line in lines:
             for level in sorted({*self.span.survey, held}):
                 cell = self.cell(line, level)

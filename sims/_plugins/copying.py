@@ -106,8 +106,12 @@ class Copies:
     """
 
     def __init__(self, plug_in: PlugIn, values: list[Any], arrays: "_LargeArrays") -> None:
-        self.plug_in, self._variables, self._arrays = plug_in, list(plug_in.variables), arrays
-        self._values, self.generators, self.has_no_generator = values, list[Any](), False
+        self.plug_in = plug_in
+        self._variables = list(plug_in.variables)
+        self._arrays = arrays
+        self._values = values
+        self.generators = list[Any]()
+        self.has_no_generator = False
         self._getters: list[tuple[Callable[[], Any], int | None]] = []  # each with its first size
         self.is_fixed = plug_in.is_built_in
         if not self.is_fixed:
@@ -205,7 +209,8 @@ class _Constants:
 
     @staticmethod
     def suffice(instance: Any, values: list[Any]) -> bool:
-        kind, hooks = type(instance), ("__new__", "__reduce__", "__reduce_ex__", "__getstate__")
+        kind = type(instance)
+        hooks = ("__new__", "__reduce__", "__reduce_ex__", "__getstate__")
         is_ordinary = (
             all(getattr(kind, hook) is getattr(object, hook) for hook in hooks)
             and not hasattr(kind, "__setstate__")

@@ -87,7 +87,9 @@ class Describer:
     """Gives the forms of values, and gathers their `mentions`."""
 
     def __init__(self, *, travels: bool = True) -> None:
-        self.mentions, self._travels, self._open = Mentions(), travels, list[int]()
+        self.mentions = Mentions()
+        self._travels = travels
+        self._open = list[int]()
 
     def parameters(self, instance: Any, arguments: Node) -> dict[str, str]:
         """The digest of each parameter of a plug-in. One at its default is left out.

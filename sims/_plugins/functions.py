@@ -23,7 +23,8 @@ class _Adaptor(Adaptor):
     def __init__(
         self, function: Callable[..., Any], keywords: Node, offered: Collection[str]
     ) -> None:
-        self.function, self.keywords = function, tuple(sorted(keywords.items()))
+        self.function = function
+        self.keywords = tuple(sorted(keywords.items()))
         self._names = tuple(
             n for n in parameters_of(function) if n in offered and n not in keywords
         )

@@ -119,7 +119,8 @@ class Watch:
         if not _is_hooked:
             sys.addaudithook(_audit)
             _is_hooked = True
-        self._start, self._sources = str(Path.cwd()), {path.absolute() for path in sources}
+        self._start = str(Path.cwd())
+        self._sources = {path.absolute() for path in sources}
         self._written: set[str] = set()
         self.opened: Inputs = {}
         self.imported: Inputs = {}
@@ -173,7 +174,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
         return
     if not isinstance(arguments[0], str | bytes | os.PathLike) or _noting.is_busy:
         return
-    watch, caller = _watches[-1], sys._getframe(1).f_globals.get("__name__", "")
+    watch = _watches[-1]
+    caller = sys._getframe(1).f_globals.get("__name__", "")
     # `tokenize` reads source for tracebacks and warnings.
     if threading.current_thread().name == OUR_THREAD or caller == "tokenize":
         return

@@ -58,7 +58,9 @@ def local_sources(names: Iterable[str], *, prefer_loaded: bool) -> list[SourceFi
     one, and a config means the one on today's import path.
     """
     importlib.invalidate_caches()
-    files, pending, seen = [], list(names), {""}
+    files = []
+    pending = list(names)
+    seen = {""}
     while pending:
         if (module := pending.pop()) not in seen:
             seen.add(module)

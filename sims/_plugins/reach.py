@@ -64,7 +64,9 @@ class CodeGraph:
 
         For that no module is imported, and of its variables only plain constants count.
         """
-        reach, pending, tried = Reach(), list(starts), set[tuple[int, str]]()
+        reach = Reach()
+        pending = list(starts)
+        tried = set[tuple[int, str]]()
         while pending:
             mentions = pending.pop()
             reach.installed |= mentions.installed

@@ -46,7 +46,9 @@ class SharedSteps:
     ) -> None:
         self._draw, self._seed, self._clock = draw, seed, clock
         self._steps: dict[bytes, _Step] = {}
-        self.number, self.seconds_saved, self.is_used = next(_numbers), 0.0, False
+        self.number = next(_numbers)
+        self.seconds_saved = 0.0
+        self.is_used = False
         self.generators: Sequence[Any] = ()
 
     def __reduce__(self) -> Any:
@@ -61,7 +63,9 @@ class SharedSteps:
         return draw
 
     def result(self, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-        start, key, self.is_used = self.now(), _content((function, args, keywords)), True
+        start = self.now()
+        key = _content((function, args, keywords))
+        self.is_used = True
         if key not in self._steps:
             self._steps[key] = self._computed(function, *deepcopy((args, keywords)))
         step = self._steps[key]

@@ -133,7 +133,8 @@ def tree_of(code: CodeType, text: bytes | str) -> ast.AST | None:
     places = [(line, start) for line, _, start, end in code.co_positions() if line and end]
     for node in reversed(candidates):
         body = node.body
-        first, last = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
+        first = (body.lineno, body.col_offset)
+        last = (body.end_lineno, body.end_col_offset)
         if places and all(first <= place < last for place in places):
             return node
     return None

@@ -36,7 +36,8 @@ def coefficient_parts(cases: Cases, chosen: list[int]) -> dict[str, Floats]:
             places = _comparable(stored.read(keys).to_pandas(), results).merge(rows, "left", keys)
             start = 0
             for batch in stored.iter_batches(20_000, columns=[*_SPARSE, *lists]):
-                ours, start = places.iloc[start : start + len(batch)], start + len(batch)
+                ours = places.iloc[start : start + len(batch)]
+                start = start + len(batch)
                 fits = batch.filter(pa.array(ours["_row"].notna(), pa.bool_()))
                 ours = ours.dropna(subset="_row")
                 exists = np.array(chosen) < ours["_width"].to_numpy()[:, None]
@@ -80,10 +81,8 @@ def _dense(fits: Any, name: str, coefficients: list[int]) -> Floats:
 
 
 def _filled(values: Floats, lists: Any, indices: np.ndarray, coefficients: list[int]) -> Floats:
-    holders, columns = (
-        pc.list_parent_indices(lists).to_numpy(),
-        pd.Index(coefficients).get_indexer(indices),
-    )
+    holders = pc.list_parent_indices(lists).to_numpy()
+    columns = pd.Index(coefficients).get_indexer(indices)
     values[holders[columns >= 0], columns[columns >= 0]] = lists.flatten().to_numpy()[columns >= 0]
     return values
 

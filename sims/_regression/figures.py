@@ -83,7 +83,8 @@ def _distances(section: Section, fits: pd.DataFrame, cell: CellOutline, where: s
     d_t, d_s = cell.features, cell.source_features
 
     def mean_distance(rows: pd.DataFrame, kind: str = "") -> Floats:
-        beta, theta = _dense(rows, f"{kind}beta", d_t), _dense(rows, f"{kind}theta", d_s)
+        beta = _dense(rows, f"{kind}beta", d_t)
+        theta = _dense(rows, f"{kind}theta", d_s)
         return np.abs(beta[:, :, None] - theta[:, None, :]).mean(axis=0)
 
     maps = [("Truth", mean_distance(fits, "true_"))] + [

@@ -61,7 +61,8 @@ def plain_means(cases: Cases) -> dict[str, Floats]:
 
 def prediction_error(cases: Cases) -> str:
     """The deviance of a continuous response is its MSE, and is called so."""
-    deviance, mse = cases.built_in("deviance"), cases.built_in("mse")
+    deviance = cases.built_in("deviance")
+    mse = cases.built_in("mse")
     is_known = ~np.isnan(deviance)
     return "mse" if np.array_equal(deviance[is_known], mse[is_known]) else "deviance"
 

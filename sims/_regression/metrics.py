@@ -46,7 +46,8 @@ def attains_oracle(estimate: Estimate, draw: Draw) -> float | None:
     samples = [draw.target, *draw.sources[: len(thetas)]]
     if all(truth.any() for truth in truths):  # the other columns play no part, and are many
         samples = [(X[:, truth != 0], y) for (X, y), truth in zip(samples, truths, strict=True)]
-        fitted, truths = fitted[fitted != 0], [truth[truth != 0] for truth in truths]
+        fitted = fitted[fitted != 0]
+        truths = [truth[truth != 0] for truth in truths]
     for is_centred in (bool(estimate.intercept), not estimate.intercept):  # the likelier first
         target, *sources = [
             (X - X.mean(0), y - y.mean()) if is_centred else (X, y) for X, y in samples

@@ -51,7 +51,8 @@ def paired(section: Section, measure: Measure, other: str) -> Contrast:
 def against_method(
     section: Section, measure: Measure, other: str, chosen: np.ndarray, alpha: float
 ) -> Evidence:
-    contrast, chosen = paired(section, measure, other), chosen & (section.method != other)
+    contrast = paired(section, measure, other)
+    chosen = chosen & (section.method != other)
     if not measure.is_best_at_zero or measure.sample is None:
         return _evidence(section, contrast, chosen, alpha)
     # |a| − |b| has the sign of (a − b)(a + b), so both factors must be clear.
@@ -66,7 +67,8 @@ def against_method(
 def against_nominal(
     section: Section, measure: Measure, chosen: np.ndarray, alpha: float
 ) -> Evidence:
-    table, nominal = measure.table, measure.table["nominal"].to_numpy()
+    table = measure.table
+    nominal = measure.table["nominal"].to_numpy()
     if measure.sample is None:
         value, error, count = (table[part].to_numpy(float) for part in ("value", "mcse", "count"))
         contrast = Contrast(value, nominal, error, np.zeros(len(table)), count)
@@ -111,7 +113,8 @@ def _judged(
     alpha = alpha / 2 if len(pooled) else alpha
 
     def with_signs(table: pd.DataFrame) -> pd.DataFrame:
-        sign, p = np.sign(table["difference"].to_numpy()), table["p"].to_numpy()
+        sign = np.sign(table["difference"].to_numpy())
+        p = table["p"].to_numpy()
         if side:
             p = np.where(sign == side, p / 2, 1.0)
         return table.assign(sign=np.where(is_clear(p, alpha), sign, 0).astype(int))

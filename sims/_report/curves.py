@@ -43,7 +43,9 @@ def band(mean: Any, error: Any, is_log: bool) -> tuple[Any, Any]:
 def curve_figure(section: Section, choice: FigureChoice, measure: Measure, name: str) -> Picture:
     layout = Arrangement.of(section, choice, measure, needs_x=True)
     points, is_log = points_of(layout, measure, choice.log_y)
-    cells, places, legend = layout.panels(), layout.places, {}
+    cells = layout.panels()
+    places = layout.places
+    legend = {}
     ranges = [points["high"][c.index].max() - points["low"][c.index].min() for _, c in cells]
     shares_y = is_log or bool(max(ranges) <= _UNEQUAL * min(ranges))
     figure, axes = layout.figure([title for title, _ in cells], sharey=shares_y)
@@ -102,10 +104,8 @@ def trade_off_figure(
 ) -> Picture:
     """A method's points at the levels of one axis are joined by a line."""
     layout = Arrangement.of(section, choice, measure, needs_x=True)
-    (ys, is_log_y), (xs, is_log_x) = (
-        points_of(layout, measure, choice.log_y),
-        points_of(layout, across, choice.log_x),
-    )
+    ys, is_log_y = points_of(layout, measure, choice.log_y)
+    xs, is_log_x = points_of(layout, across, choice.log_x)
     cells, legend = layout.panels(), {}
     figure, axes = layout.figure([title for title, _ in cells], sharey=True)
     for ax, (_, cell) in zip(axes, cells, strict=True):
@@ -164,7 +164,8 @@ def _draw_curve(
 
     It is moved sideways by `shift` inches, to hide no other.
     """
-    colour, (x, value, low, high) = style.colour, (rows[c] for c in ("x", "value", "low", "high"))
+    colour = style.colour
+    x, value, low, high = (rows[c] for c in ("x", "value", "low", "high"))
     if x.isna().all():  # a method that lacks the axis
         ax.axhline(value.iloc[0], color=colour, linestyle=line.replace("none", "-"))
         ax.axhspan(low.iloc[0], high.iloc[0], color=colour, alpha=0.12, lw=0)

@@ -70,7 +70,8 @@ def room_in(ax: Axes) -> tuple[int, int]:
     assert place is not None
     assert isinstance(figure, Figure)
     rows, columns = place.get_gridspec().get_geometry()
-    width, height = (figure.get_figwidth() - 0.8) / columns, figure.get_figheight() / rows
+    width = (figure.get_figwidth() - 0.8) / columns
+    height = figure.get_figheight() / rows
     return int((width - 0.15) / _CHARACTER), int((height - 0.7) / _CHARACTER)
 
 

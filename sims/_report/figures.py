@@ -96,7 +96,8 @@ def _usual(section: Section) -> dict[str, tuple[Measure, str]]:
     if section.search:
         return {file_stem(solved := solved_measure(section)): (solved, "curve")}
     spread = "curve" if section.varying or section.method_axes else "box"
-    told, main = measures_in_findings(section), main_measures(section)
+    told = measures_in_findings(section)
+    main = main_measures(section)
     errors = [
         m for m in main if m.name in PREDICTION_ERRORS and m is built_in_measure(section, m.name)
     ]
@@ -124,7 +125,8 @@ def _usual(section: Section) -> dict[str, tuple[Measure, str]]:
 
 
 def _usual_choice(section: Section, measure: Measure, kind: Any) -> FigureChoice:
-    values, is_built_in = measure.table["value"], measure.name not in section.outline.own_columns
+    values = measure.table["value"]
+    is_built_in = measure.name not in section.outline.own_columns
     is_wide = measure.traits.better < 0 and values.max() > _WIDE_RANGE * values.min()
     is_paired = measure.is_metric and is_built_in and measure.name in PREDICTION_ERRORS
     is_paired = is_paired and bool(section.width) and len(section.styles) > 1 and not section.search

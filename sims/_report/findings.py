@@ -95,7 +95,8 @@ def _never_finished(section: Section) -> list[str]:
 
 
 def _basis(section: Section) -> str:
-    counts, cells = section.counts["compared"], section.cell.max() + 1
+    counts = section.counts["compared"]
+    cells = section.cell.max() + 1
     place = f" in each of {cells:,} cells" if cells > 1 else ""
     numbers = " to ".join(dict.fromkeys(f"{end:,}" for end in (counts.min(), counts.max())))
     return f"This rests on {numbers} {'replicate' if numbers == '1' else 'replicates'}{place}."

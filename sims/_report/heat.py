@@ -28,7 +28,8 @@ def heat_figure(section: Section, choice: FigureChoice, measure: Measure, name: 
 
     table = measure.table.loc[layout.cases.index]
     scale, centre = _scale(table, measure, choice.log_y)
-    colours, maps = "viridis" if centre is None else "RdBu_r", layout.panels()
+    colours = "viridis" if centre is None else "RdBu_r"
+    maps = layout.panels()
     figure, axes = layout.figure([title for title, _ in maps])
     for ax, (_, cases) in zip(axes, maps, strict=True):
         values = np.full((len(layout.levels(y)), len(layout.levels(x))), np.nan)
@@ -54,7 +55,8 @@ def _scale(
     table: pd.DataFrame, measure: Measure, wants_log: bool
 ) -> tuple[Normalize, float | None]:
     """And its centre, if the measure has one value that it should have."""
-    values, nominal = table["value"], table["nominal"].dropna().unique()
+    values = table["value"]
+    nominal = table["nominal"].dropna().unique()
     if measure.is_difference or len(nominal) == 1:
         centre = 0.0 if measure.is_difference else float(nominal[0])
         return CenteredNorm(centre, (values - centre).abs().max() or 1.0), centre
@@ -76,7 +78,8 @@ def _label(ax: Axes, layout: Arrangement, x: str, y: str) -> None:
 def _write_values(ax: Axes, image: AxesImage, values: np.ndarray) -> None:
     """Only if they all fit."""
     texts = {place: number(v, 2) for place, v in np.ndenumerate(values) if np.isfinite(v)}
-    (width, height), longest = room_in(ax), max(map(len, texts.values()), default=0)
+    width, height = room_in(ax)
+    longest = max(map(len, texts.values()), default=0)
     if values.shape[1] * (longest + 1) <= 0.85 * width and 2 * values.shape[0] <= height:
         lightness = image.to_rgba(values)[..., :3] @ [0.3, 0.6, 0.1]
         for (row, column), text in texts.items():

@@ -169,7 +169,8 @@ def _column_measure(section: Section, name: str) -> Measure | None:
 def performance_measure(
     section: Section, name: str, estimand: Any, level: float | None
 ) -> Measure | None:
-    definition, fits = DEFINITIONS[name], section_estimates(section, estimand, level)
+    definition = DEFINITIONS[name]
+    fits = section_estimates(section, estimand, level)
     traits, sample = definition.traits, definition.sample(fits)
     if not sample.has_term.any():
         return None
@@ -210,7 +211,8 @@ def named_estimands(section: Section) -> list[str]:
 @remembered
 def reported_estimands(section: Section) -> list[Any]:
     """The config's. By default the named ones, or the first coefficients if they have intervals."""
-    named, asked = named_estimands(section), section.outline.asked_estimands
+    named = named_estimands(section)
+    asked = section.outline.asked_estimands
     if asked is not None:
         return [e for e in asked if (e in named if isinstance(e, str) else e < section.width)]
     if named or not coefficients_have_intervals(section):

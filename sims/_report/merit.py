@@ -67,7 +67,9 @@ def other_methods(contest: Contest) -> Iterator[str]:
     others = [m for m in section.styles if m not in (contest.pair or ()) and len(evidence.of(m))]
     clauses, unclear = [], []
     for method in others:
-        rows, label, parts = evidence.of(method), section.styles[method].label, []
+        rows = evidence.of(method)
+        label = section.styles[method].label
+        parts = []
         for _, some in rows[rows["sign"] != 0].groupby("sign"):
             place = where(section, some["cell"], rows["cell"]) if len(some) < len(rows) else ""
             parts.append(_size(measure, some, rows, "times as large") + place)
@@ -92,7 +94,8 @@ def _of_pair(contest: Contest) -> tuple[pd.DataFrame, pd.DataFrame]:
     assert contest.pair is not None
     method = next(method for method in contest.pair if method != contest.base)
     pooled = contest.evidence.pooled
-    cells, pooled = contest.evidence.of(method), pooled[pooled.index == method]
+    cells = contest.evidence.of(method)
+    pooled = pooled[pooled.index == method]
     if method == contest.pair[0]:
         return cells, pooled
     return _reversed(cells), _reversed(pooled)
@@ -174,13 +177,13 @@ def _room(contest: Contest, cells: pd.DataFrame) -> str:
 
 def _trend(contest: Contest, cells: pd.DataFrame) -> str:
     """For a difference that has one sign everywhere: how the weightiest axes change its size."""
-    section, alpha = contest.question.section, contest.question.alpha
-    levels, sizes = (
-        section.labels.loc[cells.index],
-        _effects(contest.question.measure, cells, cells).abs(),
-    )
+    section = contest.question.section
+    alpha = contest.question.alpha
+    levels = section.labels.loc[cells.index]
+    sizes = _effects(contest.question.measure, cells, cells).abs()
     errors = cells["error"] * sizes / cells["difference"].abs()
-    axes, changes = [key for key in section.varying if levels[key].nunique() > 1], []
+    axes = [key for key in section.varying if levels[key].nunique() > 1]
+    changes = []
     if not axes:
         return ""
     for key in _weightiest(contest, cells, axes):
@@ -196,7 +199,8 @@ def _trend(contest: Contest, cells: pd.DataFrame) -> str:
 
 def _weightiest(contest: Contest, cells: pd.DataFrame, axes: list[str]) -> list[str]:
     """The axes that account for most of how the difference varies."""
-    section, measure = contest.question.section, contest.question.measure
+    section = contest.question.section
+    measure = contest.question.measure
     if measure.sample is None or len(axes) == 1:
         return axes[:_MOST_AXES]
     of_ratio = not measure.traits.log_of and _has_ratios(measure, cells)
@@ -222,7 +226,8 @@ def _effects(measure: Measure, rows: pd.DataFrame, table: pd.DataFrame) -> pd.Se
 
 def _size(measure: Measure, rows: pd.DataFrame, table: pd.DataFrame, times: str) -> str:
     """Of differences that have one sign, such as "20% to 35% lower" or "3.1 times"."""
-    sign, effects = rows["sign"].iloc[0], _effects(measure, rows, table)
+    sign = rows["sign"].iloc[0]
+    effects = _effects(measure, rows, table)
     if measure.is_best_at_zero:
         return _FROM_ZERO[sign]
     if not _has_ratios(measure, table):
@@ -241,7 +246,8 @@ def _relation(measure: Measure, rows: pd.DataFrame, table: pd.DataFrame) -> str:
 
 def _values(contest: Contest, rows: pd.DataFrame) -> str:
     """Figures that the tables have: both values, or the difference if replicates are missing."""
-    section, measure = contest.question.section, contest.question.measure
+    section = contest.question.section
+    measure = contest.question.measure
     name = f"{measure.label} " if measure.traits.log_of else ""
     cells = _of_pair(contest)[0]
     cells = cells.loc[rows.index] if "cell" in rows else cells

@@ -109,7 +109,8 @@ class _Content(NamedTuple):
 
 
 def _content(files: dict[str, bytes], section: Section) -> _Content:
-    beside_paper, tables = list(paper_tables(section)), section_tables(section)
+    beside_paper = list(paper_tables(section))
+    tables = section_tables(section)
     for table in (*beside_paper, *tables):
         name = f"{section.name}_{file_name(table._name)}"
         caption = f"{section.title}. {table._full_caption()}"

@@ -144,7 +144,8 @@ class Arrangement:
         colours = self._colours()
         rows_by_series: dict[tuple[Style, int], list[int]] = {}
         for case, row in rows.to_dict("index").items():
-            style, levels = self.styles[row["method"]], {key: row[key] for key in self.dashed}
+            style = self.styles[row["method"]]
+            levels = {key: row[key] for key in self.dashed}
             kind, words = kinds.index(list(levels.values())), [style.label]
             if self.coloured and row[self.coloured] in colours:
                 level = row[self.coloured]
@@ -159,7 +160,8 @@ class Arrangement:
     def _colours(self) -> dict[Any, str]:
         if self.coloured is None:
             return {}
-        levels, is_ordered = self.levels(self.coloured), self.has_numbers(self.coloured)
+        levels = self.levels(self.coloured)
+        is_ordered = self.has_numbers(self.coloured)
         return dict(zip(levels, level_colours(len(levels), is_ordered=is_ordered), strict=True))
 
     def axis_label(self, axis: str) -> str:

@@ -100,7 +100,8 @@ def _without_overlap(cells: pd.DataFrame, boxes: list[Box]) -> list[Box]:
 
 def _condition(section: Section, column: pd.Series, chosen: list[Any]) -> str:
     """Empty if it would take too many words."""
-    symbol, levels = section.words(str(column.name))[1], list(column.unique())
+    symbol = section.words(str(column.name))[1]
+    levels = list(column.unique())
     if column.dtype.kind in "iuf":
         levels, chosen = sorted(levels), sorted(chosen)
         if len(chosen) > 2 and chosen == levels[: len(chosen)]:

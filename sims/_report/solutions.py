@@ -29,7 +29,8 @@ def solutions_frame(study: Study) -> pd.DataFrame:
     columns = [f"solution_{name}" if name in axes else name for name in ours]
     rows = []
     for each in solutions:
-        axis, fields = study.outline.searches[each.setting].axis, each.model_dump()
+        axis = study.outline.searches[each.setting].axis
+        fields = each.model_dump()
         levels = map(each.levels.get, axes)
         rows.append([each.setting, each.method, *levels, axis, *map(fields.get, ours[1:])])
     frame = pd.DataFrame(rows, columns=["setting", "method", *axes, *columns])
@@ -89,7 +90,9 @@ def target_words(section: Section) -> str:
 def _outcome(section: Section, solutions: list[SolvedLevel]) -> str:
     search = section.search
     assert search is not None
-    symbol, target, first = section.words(search.axis)[1], target_words(section), solutions[0]
+    symbol = section.words(search.axis)[1]
+    target = target_words(section)
+    first = solutions[0]
     extent = f"{symbol} from {level_text(search.between[0])} to {level_text(search.between[1])}"
     if first.outcome == "no value":
         return f"has too few values for a search of {extent}"
@@ -122,7 +125,8 @@ def _texts(solution: SolvedLevel) -> tuple[str, str]:
     """Its value and its interval, to two digits of the interval's width."""
     if solution.value is None or solution.lower is None or solution.upper is None:
         return DASH, DASH
-    ends, width = (solution.value, solution.lower, solution.upper), solution.upper - solution.lower
+    ends = (solution.value, solution.lower, solution.upper)
+    width = solution.upper - solution.lower
     if isinstance(solution.value, int):
         value, lower, upper = (f"{end:,}" for end in ends)
     else:

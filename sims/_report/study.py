@@ -198,7 +198,8 @@ def _section(
     styles: dict[str, Style],
     siblings: list[Section],
 ) -> Section:
-    outline, keys = _joined(studies), list(studies[0].cells(setting)[0].levels)
+    outline = _joined(studies)
+    keys = list(studies[0].cells(setting)[0].levels)
     results, *others = (_rows_where(s.results, s.results["setting"] == setting) for s in studies)
     if others:
         results = pd.concat([results, *others]).drop_duplicates([*keys, "replicate", "method"])
@@ -229,7 +230,8 @@ def _rows_where(results: pd.DataFrame, kept: pd.Series) -> pd.DataFrame:
 
 def _joined(studies: list[Study]) -> Outline:
     """The first study's outline, with the methods and the names of all."""
-    first, outlines = studies[0].outline, [study.outline for study in studies]
+    first = studies[0].outline
+    outlines = [study.outline for study in studies]
     names: dict[str, Any] = {
         key: {k: v for outline in outlines for k, v in getattr(outline.names, key).items()}
         for key in ("metrics", "estimands", "summaries")

@@ -49,7 +49,8 @@ def method_styles(
         colour = (shown.colour or "").upper()
         if colour and colour not in asked.values():
             asked.setdefault(labels[name], colour)
-    spare, markers = _spare_colours(list(asked.values())), cycle(_MARKERS)
+    spare = _spare_colours(list(asked.values()))
+    markers = cycle(_MARKERS)
     looks = {
         label: Style(label, asked.get(label) or next(spare), next(markers))
         for label in dict.fromkeys(labels.values())

@@ -118,7 +118,8 @@ class PrintedTable:
 
     def _with_rules(self, lines: list[str]) -> list[str]:
         """pandas draws no rule under a heading that spans columns, and no gap between groups."""
-        has_groups, body = self._stubs.iloc[:, :-1].duplicated().any(), lines.index(r"\midrule") + 1
+        has_groups = self._stubs.iloc[:, :-1].duplicated().any()
+        body = lines.index(r"\midrule") + 1
         for number, (labels, _) in reversed(list(enumerate(self._rows()))):
             if number and has_groups and any(labels[:-1]):
                 lines.insert(body + number, r"\addlinespace")

@@ -115,7 +115,8 @@ def leading_tables(section: Section, most_cells: int) -> Iterator[PrintedTable]:
         return
     if _leads_with_estimands(section):
         yield from _estimand_tables(section, most_cells)
-    names, told = section.outline.names, measures_in_findings(section)
+    names = section.outline.names
+    told = measures_in_findings(section)
     for measure in main_measures(section):
         is_own = measure.name in (*names.summaries, *names.metrics)
         if is_own or measure in told or not section.has(COEFFICIENT_ERROR):
@@ -165,7 +166,8 @@ def recovery_measures(section: Section) -> list[Measure]:
     has_error = section.has(COEFFICIENT_ERROR) or section.has("mse")
     if section.width <= 1 or not section.has("selected") or not has_error:
         return []
-    labels, measures = {name: name.replace("_", " ") for name in RECOVERY} | _PENALTIES, []
+    labels = {name: name.replace("_", " ") for name in RECOVERY} | _PENALTIES
+    measures = []
     for name, terms in plain_means(section).items():
         if name in labels and not np.isnan(terms).all():
             columns = measured(mean_of(section, terms))
@@ -235,7 +237,8 @@ def _averages(section: Section) -> Iterator[PrintedTable]:
         nominal = check.misses.pooled["other"].map("the nominal {:g}".format)
         rows.append(check.misses.pooled.assign(measure=check.measure.label, against=nominal))
     for contest in (contest for contest in contests(section) if contest.pair):
-        label, base = contest.question.measure.label, section.styles[contest.base].label
+        label = contest.question.measure.label
+        base = section.styles[contest.base].label
         rows.append(contest.evidence.pooled.assign(measure=label, against=base))
     if rows := [each for each in rows if len(each)]:
         yield averages_table(pd.concat(rows), section)

@@ -131,7 +131,8 @@ def _cases(section: Section, measures: list[Measure], layout: Layout) -> pd.Data
 def _entries(
     section: Section, measure: Measure, cases: pd.DataFrame, absorbed: list[str]
 ) -> pd.DataFrame:
-    table, methods = measure.table.loc[cases.index], section.outline.methods
+    table = measure.table.loc[cases.index]
+    methods = section.outline.methods
     styles = method_styles(methods, absorbed) if absorbed else section.styles
     loss = -(measure.traits.better or np.nan) * table["value"]
     if not measure.side:
@@ -262,7 +263,8 @@ def _pivoted(
     header = pd.MultiIndex.from_arrays(shown)
     numbers = [grid(column, np.nan) for column in ("_value", "_error")]
     for frame in numbers:
-        frame.index, frame.columns = _index(stubs, section), _index(heads, section)
+        frame.index = _index(stubs, section)
+        frame.columns = _index(heads, section)
     texts, is_best = grid("_text", DASH).set_axis(header, axis=1), grid("_best", False)
     return PrintedTable(
         name, caption, stubs.set_axis(list(map(heading, rows)), axis=1), texts, is_best, *numbers

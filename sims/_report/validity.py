@@ -50,7 +50,9 @@ def failure_clause(check: Question, count: int) -> str:
 
 def _missed(check: Question, methods: list[str], side: int) -> str:
     """With the worst method first."""
-    evidence, measure, clauses = check.misses, check.measure, []
+    evidence = check.misses
+    measure = check.measure
+    clauses = []
     for method in sorted(methods, key=lambda m: -(side * evidence.of(m)["difference"]).max()):
         rows = evidence.of(method)
         if len(clear := rows[rows["sign"] == side]):
@@ -81,13 +83,15 @@ def _nothing_shown(check: Question, methods: list[str]) -> str:
 def _possible_values(check: Question) -> tuple[float, float] | None:
     rows, sample = check.misses.cells, check.measure.sample
     if sample is not None and sample.has_hits[rows.index].all():  # after Clopper and Pearson
-        hits, tail = (rows["own"] * rows["count"]).round(), check.misses.alpha / 2
+        hits = (rows["own"] * rows["count"]).round()
+        tail = check.misses.alpha / 2
         low = betaincinv(hits, rows["count"] - hits + 1, tail).fillna(0.0)
         high = betaincinv(hits + 1, rows["count"] - hits, 1 - tail).fillna(1.0)
         return min(low.min(), rows["other"].min()), max(high.max(), rows["other"].max())
     if (ends := room(rows, check.misses.alpha)) is None:
         return None
-    low, high = rows["other"].min() + ends[0], rows["other"].max() + ends[1]
+    low = rows["other"].min() + ends[0]
+    high = rows["other"].max() + ends[1]
     return (max(low, 0.0), min(high, 1.0)) if check.measure.traits.is_share else (low, high)
 
 

@@ -60,7 +60,8 @@ def room(rows: pd.DataFrame, alpha: float) -> tuple[float, float] | None:
     is_constant = (half == 0) & (rows["difference"] != 0)
     if is_constant.any() or not np.isfinite(half + rows["difference"]).all():
         return None
-    low, high = (rows["difference"] - half).min(), (rows["difference"] + half).max()
+    low = (rows["difference"] - half).min()
+    high = (rows["difference"] + half).max()
     return min(low, 0.0), max(high, 0.0)
 
 
@@ -69,7 +70,8 @@ def trouble(question: Question, cases: np.ndarray, methods: Iterable[str]) -> st
     section, clauses = question.section, []
     for method in methods:
         rows = cases & (section.method == method)
-        counts, valued = section.counts[rows].sum(), question.measure.table["count"][rows]
+        counts = section.counts[rows].sum()
+        valued = question.measure.table["count"][rows]
         gaps = (section.counts["compared"][rows] - valued)[valued > 0].sum()
         kinds = {"failed": counts["failed"], "did not converge": counts["unconverged"]}
         kinds["has no value"] = int(gaps)

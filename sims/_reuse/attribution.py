@@ -141,7 +141,8 @@ class Attribution:
     def _read_statements(
         self, module: _Module, namespace: Namespace, statements: list[ast.stmt]
     ) -> None:
-        is_script, has_run = namespace.get("__name__") == "__main__", False
+        is_script = namespace.get("__name__") == "__main__"
+        has_run = False
         for statement in _flattened(statements, is_script=is_script):
             if isinstance(statement, DEFINITIONS):
                 name = label_of(namespace, statement.name)

@@ -74,7 +74,8 @@ def software_changes(then: Conditions, now: Conditions, defined: Collection[str]
     A new definition changes nothing unless it is named or active. Nor does the loss of an unnamed
     one, unless it was active or could be looked up. An empty digest is that of a resource.
     """
-    before, after = then.unnamed | then.named, now.unnamed | now.named
+    before = then.unnamed | then.named
+    after = now.unnamed | now.named
     edited = [n for n in before if after.get(n) and before[n] and after[n] != before[n]]
     added = [n for n in (*now.named, *now.active) if n not in before and after[n]]
     missed = {*then.named, *then.active, *(then.unnamed if then.looks_up_names else ())}
@@ -130,13 +131,15 @@ class StudyConditions:
         return dict(sorted(every.items()))
 
     def _of_entry(self, entry: Entry) -> Conditions:
-        unnamed, named = self._attribution.unnamed(entry), entry.reach.digests
+        unnamed = self._attribution.unnamed(entry)
+        named = entry.reach.digests
         revisions = dict(_revisions(entry))
         modules = {"numpy", *entry.reach.packages}  # the streams are NumPy's
         if any(name.startswith("cstl.") for name in revisions):
             modules.update(LIBRARY_PACKAGES)
         self.modules |= modules
-        files, packages = entry.files, self._packages.with_requirements(modules | unnamed.packages)
+        files = entry.files
+        packages = self._packages.with_requirements(modules | unnamed.packages)
         if described := script_of(entry.instance):
             script, folders = described[0], self._plan.job.import_paths
             named = named | script.code

@@ -54,7 +54,8 @@ def _fields(row: Row) -> Iterator[tuple[str, Any]]:
         yield from ((f"{part} of {value['name']}", value.get(part)) for part in VALUE_PARTS)
     yield "set of named values", " ".join(sorted(value["name"] for value in named))
     for vector, name in VECTORS.items():
-        indices, values = row.get(f"{vector}_index"), row.get(f"{vector}_value")
+        indices = row.get(f"{vector}_index")
+        values = row.get(f"{vector}_value")
         yield name, None if values is None else _Sparse(zip(indices or (), values, strict=True))
     for column in (*dict(ESTIMATE_FIELDS), *_ERRORS):
         if column not in ("extra", "values") and column not in dict(SPARSE_FIELDS):

@@ -78,7 +78,10 @@ class Replay:
     """
 
     def __init__(self, plan: Plan, fits: StoredFits, catalog: Catalog, executor: Executor) -> None:
-        self._plan, self._fits, self._catalog, self._executor = plan, fits, catalog, executor
+        self._plan = plan
+        self._fits = fits
+        self._catalog = catalog
+        self._executor = executor
         self.fresh: dict[Fit, Row] = {}
         self.varying: dict[str, set[str]] = defaultdict(set)
         self.outdated_metrics: set[str] = set()
@@ -123,7 +126,8 @@ class Replay:
         return self._plan.cells[series.place.cell].setting
 
     def _other_data(self, stored: Stored) -> Difference | None:
-        fresh, setting = self.fresh[stored.draw], f"the setting {self._setting_of(stored.series)}"
+        fresh = self.fresh[stored.draw]
+        setting = f"the setting {self._setting_of(stored.series)}"
         if fresh.get("is_interrupted"):
             return None
         if fresh["status"] == "ok":
@@ -183,7 +187,9 @@ class Replay:
     def _computed(self, fits: Collection[Fit], catalog: Catalog) -> dict[Fit, Row]:
         if not fits:
             return {}
-        cells, tasks, bundles = self._plan.cells, {}, defaultdict(list)
+        cells = self._plan.cells
+        tasks = {}
+        bundles = defaultdict(list)
         for fit in sorted(fits):
             method = fit.method and cells[fit.cell].methods[fit.method].name
             task = Task("", fit.cell, self._plan.config.seed, fit.replicate, method)

@@ -70,11 +70,16 @@ class Reviewer:
         settled: Mapping[Place, list[str]],
     ) -> None:
         fits = StoredFits(parts.files, COLUMNS)
-        self._plan, self._conditions, self._history = plan, conditions, history
-        self._stock, self._replay = Stock(plan, fits, history), Replay(plan, fits, *replay_with)
-        self._is_same_software, self._run = is_same_software, secrets.token_hex(3)
+        self._plan = plan
+        self._conditions = conditions
+        self._history = history
+        self._stock = Stock(plan, fits, history)
+        self._replay = Replay(plan, fits, *replay_with)
+        self._is_same_software = is_same_software
+        self._run = secrets.token_hex(3)
         self._all = [Place(i, m) for i, cell in enumerate(plan.cells) for m in cell.methods]
-        self._places, self._settled = [p for p in self._all if p not in settled], settled
+        self._places = [p for p in self._all if p not in settled]
+        self._settled = settled
         self._used: dict[Place, list[Series]] = defaultdict(list)
         self._refused: dict[Place, dict[str, tuple[Series, str]]] = defaultdict(dict)
         self._replayed: set[Series] = set()

@@ -79,12 +79,13 @@ class Stock:
     """The series that a folder holds."""
 
     def __init__(self, plan: Plan, fits: StoredFits, history: History) -> None:
-        self._plan, self._fits, self._history, marks = plan, fits, history, fits.marks
+        self._plan = plan
+        self._fits = fits
+        self._history = history
+        marks = fits.marks
         finished = fits.rows[fits.rows["status"] != "failed"]
-        self._positions, self._replicates = (
-            finished.index.to_numpy(),
-            finished["replicate"].to_numpy(),
-        )
+        self._positions = finished.index.to_numpy()
+        self._replicates = finished["replicate"].to_numpy()
         self._rows_of = finished.groupby("work", sort=False).indices
         self._by_key: dict[tuple[str, ...], list[Work]] = defaultdict(list)
         self._unrecorded = [work for work in self._rows_of if not Work.named(work)]
@@ -174,7 +175,8 @@ class OpenedFiles:
     def __init__(self) -> None:
         self._read: dict[str, set[tuple[str, str, bool]]] = defaultdict(set)
         self._written: dict[str, set[str]] = defaultdict(set)  # by run, whose fits may share a log
-        self.digest, self._host = cache(lambda name: file_digest(Path(name))), socket.gethostname()
+        self.digest = cache(lambda name: file_digest(Path(name)))
+        self._host = socket.gethostname()
 
     def add(self, work: str, host: str | None, inputs: str, *, has_failed: bool = False) -> None:
         for name, content in json.loads(inputs).items():

@@ -44,7 +44,8 @@ class _Subject(NamedTuple):
 
 def check_plug_ins(study: Prepared) -> None:
     """Print a table, and raise UserError if any check fails."""
-    catalog, inline = replace(study.catalog, is_checking=True), InlineExecutor(False, 0, None)
+    catalog = replace(study.catalog, is_checking=True)
+    inline = InlineExecutor(False, 0, None)
     faults: dict[str, dict[str, str | None]] = defaultdict(dict)
     firsts: dict[Task, Row] = {}
     valid = []
@@ -59,7 +60,8 @@ def check_plug_ins(study: Prepared) -> None:
             task._replace(other_seed=_OTHER_SEED),
         ]
         rows = _rows(inline, catalog, calls)
-        firsts[task], faults[subject.name] = rows[0], _faults(subject.entry, rows)
+        firsts[task] = rows[0]
+        faults[subject.name] = _faults(subject.entry, rows)
         if faults[subject.name].get(_VALID, "not applicable") is None:
             valid.append(subject)
     for subject, row in zip(valid, _in_new_process(catalog, [s.task for s in valid]), strict=True):
@@ -86,7 +88,8 @@ def _subjects(study: Prepared, firsts: dict[Task, Row]) -> Iterator[_Subject]:
     plan = study.plan
     indices = {cell.setting: index for index, cell in reversed(list(enumerate(plan.cells)))}
     for setting, index in reversed(indices.items()):
-        cell, drawing = plan.cells[index], Task("", index, plan.config.seed, 0)
+        cell = plan.cells[index]
+        drawing = Task("", index, plan.config.seed, 0)
         yield _Subject(f"Setting {setting}", cell.entry, drawing)
         where, fits = f" on {setting}" if len(indices) > 1 else "", []
         for method, entry in cell.methods.items() if firsts[drawing]["status"] == "ok" else ():

@@ -80,7 +80,8 @@ def from_frame(
     **presentation
         ``reference``, ``title``, ``headline``, ``figures`` and ``report``, as in `run`.
     """
-    shown, alpha = _Presentation.checked(presentation), check_alpha(alpha)
+    shown = _Presentation.checked(presentation)
+    alpha = check_alpha(alpha)
     check_level(level)
     if not isinstance(rows, pd.DataFrame):
         rows = read_file(rows)

@@ -63,7 +63,8 @@ def launch(launcher: Launcher, plans: list[Plan], sweep: Folder) -> list[Outcome
     logs.mkdir(parents=True, exist_ok=True)
     say(f"{launcher.name} runs {len(plans)} jobs. Their logs are in {logs}.")
     jobs = _LaunchedJobs([sealed(plan.job) for plan in plans], logs, code_digest())
-    start, numbers = launcher.prepare(logs, jobs), list(range(len(plans)))
+    start = launcher.prepare(logs, jobs)
+    numbers = list(range(len(plans)))
     with environment(FIXED_HASHES):
         if "joblib" in launcher.name:
             causes = _in_rounds(start, numbers, logs)

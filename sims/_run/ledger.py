@@ -109,7 +109,8 @@ class Ledger:
         for index in order:
             cell = self._cells[index]
             for name, method in cell.methods.items():
-                work, count = self._work[index][name], share_count(method.instance, shares)
+                work = self._work[index][name]
+                count = share_count(method.instance, shares)
                 done = self._done[work].tobytes()  # which is quicker to index than an array
                 for share in range(count):
                     task = Task(work, index, cell.seed, 0, method.name, share, count)

@@ -41,7 +41,8 @@ def measure_stored(parts: Parts, outline: Outline, catalog: Catalog, executor: E
         tables = fits.take(lacks.index.to_numpy(), _COLUMNS)
         rows = (row for table in tables for row in table.to_pylist())
         for row, cell, flags in zip(rows, cell_of[lacks.index], lacks.to_numpy(), strict=True):
-            keys, stored = tuple(compress(lacks.columns, flags)), pickle.dumps(row)
+            keys = tuple(compress(lacks.columns, flags))
+            stored = pickle.dumps(row)
             yield Task(
                 row["work"], cell, outline.seed, row["replicate"], stored=stored, metrics=keys
             )

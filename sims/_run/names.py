@@ -112,10 +112,8 @@ def _learn(
     ]
     usual = {name: m for name, m in catalog.methods.items() if name not in catalog.resources}
     metrics = {key: name for name, key in metric_keys.items()}
-    executor, is_complete = (
-        InlineExecutor.for_trials(plan.config.executor.time_limit),
-        not catalog.resources,
-    )
+    executor = InlineExecutor.for_trials(plan.config.executor.time_limit)
+    is_complete = not catalog.resources
     for task, row in run_few(executor, replace(catalog, methods=usual), tasks):
         is_complete &= row["status"] != "failed"
         names = set()

@@ -33,9 +33,12 @@ class Precision:
     """
 
     def __init__(self, collected: Collected, plan: Plan) -> None:
-        self._collected, self._stopping = collected, plan.config.stopping
-        self._results, self._temporary = collected.results(), tempfile.TemporaryDirectory()
-        metric, self._scratch = self._stopping.metric, Path(self._temporary.name)
+        self._collected = collected
+        self._stopping = plan.config.stopping
+        self._results = collected.results()
+        self._temporary = tempfile.TemporaryDirectory()
+        metric = self._stopping.metric
+        self._scratch = Path(self._temporary.name)
         self._summaries = {
             name: summary for name, summary in plan.summaries.items() if name == metric
         }
@@ -49,7 +52,8 @@ class Precision:
         """
         cell = self._collected.labels["_cell"].to_numpy()
         is_judged = self._results["replicate"].to_numpy() < np.array(replicates)[cell]
-        largest, labels = np.full(len(replicates), -np.inf), dict[str, None]()
+        largest = np.full(len(replicates), -np.inf)
+        labels = dict[str, None]()
         if not is_judged.any():
             return np.full(len(replicates), np.nan)
         results = self._results.assign(_cell=cell)[is_judged].reset_index(drop=True)
@@ -71,11 +75,9 @@ class Precision:
 
     def _measures(self, section: Section) -> Iterator[list[Measure | None]]:
         """Each case is judged by the first list in which it has any value."""
-        name, estimand, named = (
-            self._stopping.metric,
-            self._stopping.estimand,
-            named_estimands(section),
-        )
+        name = self._stopping.metric
+        estimand = self._stopping.estimand
+        named = named_estimands(section)
         if name is not None:
             measure = named_measure(section, name, estimand)
             is_of_each = measure and isinstance(measure.estimand, str) and estimand is None

@@ -49,11 +49,13 @@ def pilot(study: Prepared, executor: Executor, replicates: int) -> None:
 
 def _replicates_needed(plan: Plan, ledger: Ledger) -> str:
     """A standard error falls with the square root of the number of replicates."""
-    precision, target = ledger.precision(), plan.config.stopping.target_se
+    precision = ledger.precision()
+    target = plan.config.stopping.target_se
     errors = precision.errors(ledger.goals)
     if np.isnan(errors).all():
         return "The pilot is too small to show a standard error."
-    variances, what = errors**2 * ledger.goals, f"the {listed(precision.labels, 3)}"
+    variances = errors**2 * ledger.goals
+    what = f"the {listed(precision.labels, 3)}"
     if not target:
         error = np.sqrt(np.nanmax(variances / [cell.replicates for cell in plan.cells]))
         return (
@@ -135,7 +137,8 @@ def _forecast(plan: Plan, outline: Outline, ledger: Ledger, fits: StoredFits) ->
 
 def replay(study: Prepared, replicate: int) -> None:
     """Run one replicate in this process, and let any error reach the debugger."""
-    cells, metrics = study.plan.cells, {k: name for name, k in study.conditions.metric_keys.items()}
+    cells = study.plan.cells
+    metrics = {k: name for name, k in study.conditions.metric_keys.items()}
     tasks = [
         Task(name, index, cell.seed, replicate, method.name)
         for index, cell in enumerate(cells)

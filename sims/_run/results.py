@@ -192,7 +192,8 @@ class Results:
         which does not allow for the number of rows.
         """
         check_level(level)
-        alpha, studies = None if alpha is None else check_alpha(alpha), self._studies()
+        alpha = None if alpha is None else check_alpha(alpha)
+        studies = self._studies()
         tables = []
         for study in studies:
             estimands: list[Any] = list(study.outline.names.estimands)

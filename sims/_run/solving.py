@@ -73,7 +73,8 @@ class Solver:
 
     def _advance(self, section: Section, lines: Lines) -> None:
         measure = required_measure(section, lines.search.metric, lines.search.estimand)
-        gaps, rival = _Gaps(section, measure, lines), target_method(section)
+        gaps = _Gaps(section, measure, lines)
+        rival = target_method(section)
         if section.setting not in self._searchers:
             self._searchers[section.setting] = list(_searchers(section, lines, rival))
         for searcher in self._searchers[section.setting]:
@@ -119,7 +120,9 @@ class _Gaps:
 
     def __init__(self, section: Section, measure: Measure, lines: Lines) -> None:
         assert measure.sample is not None
-        self._sample, self._lines, self._rival = measure.sample, lines, target_method(section)
+        self._sample = measure.sample
+        self._lines = lines
+        self._rival = target_method(section)
         cells = section.outline.cells
         names = (str(cells[int(cell)]) for cell in section.groups.max(section.numbers("_cell")))
         self._cases = {
@@ -145,7 +148,9 @@ class _Gaps:
             contrast = sample.less(partners)
         else:
             contrast = sample.less_nominal(np.array([target]), is_share=False)
-        value, error, n = contrast.difference[0], contrast.error[0], int(contrast.count[0])
+        value = contrast.difference[0]
+        error = contrast.error[0]
+        n = int(contrast.count[0])
         if n < 2 or not np.isfinite(value + error):
             return None
         ours, other = contrast.influences.noise(count)

@@ -100,11 +100,14 @@ class Run:
     """
 
     def __init__(self, study: Prepared, earlier: StudyManifest | None, executor: Executor) -> None:
-        self._executor, self._folder, self._earlier = executor, study.plan.job.folder, earlier
+        self._executor = executor
+        self._folder = study.plan.job.folder
+        self._earlier = earlier
         self._published = earlier if earlier and self._folder.has(RESULTS) else None
         self._notices: dict[str, None] = {}
         self._named_rightly: set[str] = set()
-        self._files, self.parts = FilesCheck(), Parts(self._folder, set_aside=True)
+        self._files = FilesCheck()
+        self.parts = Parts(self._folder, set_aside=True)
         self._refitting = _refits(study)
         self._take_up(study, earlier.history if earlier else History(), {})
 
@@ -116,7 +119,8 @@ class Run:
             for cell in self.manifest.plan.cells
             for method, works in cell.works.items()
         }
-        ledger, verified = self.ledger, self._earlier.history.verified if self._earlier else ""
+        ledger = self.ledger
+        verified = self._earlier.history.verified if self._earlier else ""
         history = self.manifest.history.model_copy(update={"verified": verified})
         self._take_up(with_cells(self._study, list(goals)), history, settled)
         self.ledger.take_over(ledger)
@@ -124,9 +128,11 @@ class Run:
 
     def _take_up(self, study: Prepared, history: History, settled: dict[Place, list[str]]) -> None:
         selection = review(study, self.parts, history, self._executor, settled)
-        self._study, self.manifest = study, make_manifest(study, selection, history)
+        self._study = study
+        self.manifest = make_manifest(study, selection, history)
         self.manifest.history.refitting = self._refitting
-        notes, self.manifest.notes = self.manifest.notes, list(self._notices)
+        notes = self.manifest.notes
+        self.manifest.notes = list(self._notices)
         for note in notes:
             self._notify(note)
         for reason in selection.reasons:

@@ -43,7 +43,8 @@ def with_stored_settings(
     It raises UserError if a setting draws other data than its fits saw. Then the folder's copy of
     the project's modules is tried in their place.
     """
-    outline, stored = manifest.plan, dict(_stored_settings(folder, manifest, cells))
+    outline = manifest.plan
+    stored = dict(_stored_settings(folder, manifest, cells))
     name = next(iter(stored.values())).name
     imported = f"The results in {folder} were computed elsewhere, so there are no draws."
     require(manifest.setting_config(name), imported)
@@ -95,7 +96,8 @@ class _StoredSetting:
         return _plug_in_of, tuple(vars(self).values())
 
     def loaded(self) -> Entry:
-        loader, start = Loader(self.import_paths), next(iter(self.import_paths), "")
+        loader = Loader(self.import_paths)
+        start = next(iter(self.import_paths), "")
         axes = {axis: level for axis, level in self.levels.items() if axis != SIZE_AXIS}
         is_object = " " in self.config["_target_"]
         config = self.config | ({"_target_": Given(object)} if is_object or self.pickle else {})
@@ -134,10 +136,12 @@ def _plug_in_of(*fields: Any) -> PlugIn:
 def _stored_settings(
     folder: Folder, manifest: StudyManifest, cells: Collection[int]
 ) -> Iterator[tuple[int, _StoredSetting]]:
-    present, read = (folder / "settings").sizes(), cache((folder / "settings").read)
+    present = (folder / "settings").sizes()
+    read = cache((folder / "settings").read)
     for index in cells:
         cell, pickle = manifest.plan.cells[index], None
         if cell.pickle in present:
             pickle = read(cell.pickle)[slice(*cell.pickle_span or (None,))]
-        config, paths = manifest.setting_config(cell.setting), manifest.import_paths
+        config = manifest.setting_config(cell.setting)
+        paths = manifest.import_paths
         yield index, _StoredSetting(cell.setting, config, cell.levels, pickle, paths, [])

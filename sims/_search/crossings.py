@@ -143,5 +143,6 @@ def _crossing(span: Span, direction: int, root: Root, interval: tuple[float, flo
     """Among whole numbers it is the first past the crossing, and its interval is widened."""
     value, lower, upper = map(span.level, (root.position, *interval))
     if span.is_whole:
-        value, (lower, upper) = math.ceil(value - 1e-9), span.pair(*interval)
+        value = math.ceil(value - 1e-9)
+        lower, upper = span.pair(*interval)
     return Crossing("crossing", direction, value, lower, upper)

@@ -114,7 +114,9 @@ class Curve:
 
     def _line(self, low: float, high: float) -> Floats:
         """Its positions, its values, and the half-widths of their intervals."""
-        left, right, w = self._gaps[low], self._gaps[high], np.linspace(0, 1, _POINTS)
+        left = self._gaps[low]
+        right = self._gaps[high]
+        w = np.linspace(0, 1, _POINTS)
         first, second = (1 - w) * left.error, w * right.error
         variance = first**2 + second**2 + 2 * _correlation(left, right) * first * second
         values, count, skew = (

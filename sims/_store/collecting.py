@@ -99,9 +99,11 @@ class Collected:
         if "values" not in self._rows:
             return {}
         lists = pa.chunked_array(pa.array(self._rows["values"])).combine_chunks()
-        entries, fits = lists.flatten(), pc.list_parent_indices(lists).to_numpy()
+        entries = lists.flatten()
+        fits = pc.list_parent_indices(lists).to_numpy()
         encoded = entries.field("name").dictionary_encode()
-        names, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        names = encoded.dictionary.to_pylist()
+        codes = encoded.indices.to_numpy()
         tables = {}
         for part in (part for part in VALUE_PARTS if entries.field(part).null_count < len(entries)):
             tables[part] = np.full((len(names), len(lists)), np.nan)
@@ -130,7 +132,8 @@ class Collected:
     def _own_metrics(self, taken: Collection[str]) -> dict[str, ArrayLike]:
         """Each entry of a metric's dict is a column under its own key."""
         columns: dict[str, ArrayLike] = {}
-        metrics, outputs = self.outline.metrics, self.labels.get("_output", "")
+        metrics = self.outline.metrics
+        outputs = self.labels.get("_output", "")
         for metric, shown in metrics.items():
             by_name: dict[str, np.ndarray] = {}
             for (output, name), values in self.fits.metric_values(shown.key).items():

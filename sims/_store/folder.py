@@ -92,7 +92,8 @@ class Folder:
             return [use(name, (self.path / name).read_bytes()) for name in sizes]
         from pyarrow.dataset import ParquetFileFormat  # slow to import
 
-        fragment, (service, files) = ParquetFileFormat().make_fragment, self._files()
+        fragment = ParquetFileFormat().make_fragment
+        service, files = self._files()
 
         def fetch(name: str) -> Result:
             file = fragment(name, files, file_size=sizes[name])

@@ -67,7 +67,8 @@ def imported(rows: pd.DataFrame, roles: ColumnRoles, level: float) -> Imported:
 
     positions = codes.groupby(cell).first() if axes else pd.DataFrame(index=[0])
     levels = [{axis: axes[axis][1][row[axis]] for axis in axes} for _, row in positions.iterrows()]
-    methods, estimands = list(map(str, method_levels)), list(map(str, names))
+    methods = list(map(str, method_levels))
+    estimands = list(map(str, names))
     content = hashlib.sha256(repr((levels, methods, estimands, list(numbers), level)).encode())
     for column in (keys.to_numpy(), converged, *numbers.values()):
         content.update(np.ascontiguousarray(column).data)
@@ -267,7 +268,8 @@ def _fits(
 ) -> pa.Table:
     """The rows that share a cell, a method and a replicate are one fit."""
     keys = keys.sort_values(["series", "replicate", "estimand"])
-    order, starts = keys.index.to_numpy(), np.flatnonzero(~keys.duplicated(["series", "replicate"]))
+    order = keys.index.to_numpy()
+    starts = np.flatnonzero(~keys.duplicated(["series", "replicate"]))
     parts = {name: pa.array(column).take(order) for name, column in entries.items()}
     codes, series = pd.factorize(keys["series"].to_numpy()[starts])
     columns = {

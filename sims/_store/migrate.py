@@ -165,7 +165,8 @@ def upgraded_part(file: Any, columns: list[str]) -> pa.Table:
 
 def _with_all_parts(values: pa.ListArray) -> pa.ListArray:
     """Format 3 had no degrees of freedom, p-values, nulls or errors of truths."""
-    entries, kind = values.values, PART_SCHEMA.field("values").type.value_type
+    entries = values.values
+    kind = PART_SCHEMA.field("values").type.value_type
     stored = {field.name: entries.field(field.name) for field in entries.type}
     parts = [stored.get(field.name, pa.nulls(len(entries), field.type)) for field in kind]
     whole = pa.StructArray.from_arrays(parts, fields=list(kind))

@@ -23,7 +23,8 @@ def split_outputs(
     an estimate that a finished fit left out was not applicable.
     """
     fits = [json.loads(text) if isinstance(text, str) else None for text in rows.pop("outputs")]
-    is_ok, names = (rows["status"] == "ok").to_numpy(), defaultdict[str, dict](dict)
+    is_ok = (rows["status"] == "ok").to_numpy()
+    names = defaultdict[str, dict](dict)
     for method, fit, has_finished in zip(labels["method"], fits, is_ok, strict=True):
         names[method] |= dict.fromkeys(fit or ([""] if has_finished else []))
     outputs = {method: list(name) for method, name in names.items() if any(name)}
@@ -32,7 +33,8 @@ def split_outputs(
 
     places = [(i, o) for i, m in enumerate(labels["method"]) for o in outputs.get(m, [""])]
     order, output = map(list, zip(*places, strict=True))
-    labels, rows = labels.iloc[order], rows.iloc[order].reset_index(drop=True)
+    labels = labels.iloc[order]
+    rows = rows.iloc[order].reset_index(drop=True)
     labels = labels.assign(
         method=list(map(output_method, labels["method"], output)), _output=output
     )

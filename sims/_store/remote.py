@@ -94,7 +94,8 @@ def _service(url: str, variables: frozenset[tuple[str, str]]) -> Service:
     scheme, _, rest = url.partition("://")
     user, at, place = rest.rpartition("@") if scheme == "s3" else ("", "", rest)
     host, _, query = place.partition("?")
-    known, options = dict(variables), dict.fromkeys(filter(None, query.split("&")))
+    known = dict(variables)
+    options = dict.fromkeys(filter(None, query.split("&")))
     endpoint = known.get("AWS_ENDPOINT_URL_S3") or known.get("AWS_ENDPOINT_URL")
     if scheme == "s3" and endpoint and "endpoint_override" not in query:
         protocol, _, address = endpoint.rstrip("/").rpartition("://")

@@ -110,7 +110,8 @@ class Cases:
     @cached_property
     def references(self) -> np.ndarray:
         """Of each case. A setting that lacks the reference is paired with its own first method."""
-        methods, settings = self.labels["method"], self.labels["setting"]
+        methods = self.labels["method"]
+        settings = self.labels["setting"]
         has_it = (methods == self.outline.reference).groupby(settings).transform("any")
         firsts = methods.groupby(settings).transform("first")
         return firsts.where(~has_it, self.outline.reference).to_numpy(object)
@@ -131,7 +132,8 @@ class Cases:
         return Groups((offsets + self.groups.index).ravel(), copies * self.groups.size)
 
     def stacked_partners(self, copies: int) -> np.ndarray:
-        partners, offsets = self.partners(), len(self.results) * np.arange(copies)[:, None]
+        partners = self.partners()
+        offsets = len(self.results) * np.arange(copies)[:, None]
         return np.where(partners < 0, -1, offsets + partners).ravel()
 
     def numbers(self, column: str | None) -> Floats:

@@ -106,7 +106,8 @@ class Contrast:
         places = pools.index[cases.index[rows]] * span + replicates[rows]
         units, unit_of_row = np.unique(places, return_inverse=True)
         averages = Groups(unit_of_row, len(units)).mean(y[rows])
-        by_pool, members = Groups(units // span, pools.size), pools.only(chosen)
+        by_pool = Groups(units // span, pools.size)
+        members = pools.only(chosen)
         bounds = members.min(least[chosen]), members.max(greatest[chosen])
         other = members.mean(self.other[chosen])
         return replace(
@@ -185,7 +186,8 @@ class Sample:
         rows = np.flatnonzero(self.has_term & (partners >= 0) & self.has_term[partners])
         cases, own_terms = self.cases.only(rows), self.terms[rows]
         other_terms = -self.terms[partners[rows]] if negated else self.terms[partners[rows]]
-        ours, other = self._estimate(own_terms, cases), self._estimate(other_terms, cases)
+        ours = self._estimate(own_terms, cases)
+        other = self._estimate(other_terms, cases)
         with np.errstate(all="ignore"):
             error = cases.standard_error(ours.influence - other.influence)
             if self.statistic is median:

@@ -73,14 +73,16 @@ def _gaffke(y: Floats, phantom: Floats, groups: Groups) -> Floats:
     groups = Groups(np.concatenate([groups.index, np.arange(groups.size)]), groups.size)
     top, is_below = groups.max(y), groups.sum(y) < 0
     is_open = is_below & (top > 0)
-    low, high = np.zeros(groups.size), np.where(is_open, 1 / top, 0.0)
+    low = np.zeros(groups.size)
+    high = np.where(is_open, 1 / top, 0.0)
     s = np.zeros(groups.size)
     for _ in range(_NEWTON_STEPS):  # for K'(s) = 0, with bisection wherever a step would overshoot
         tilted = y / (1 - s[groups.index] * y)
         slope, curvature = groups.sum(tilted), groups.sum(tilted**2)
         if not (is_open & (slope**2 > 1e-10 * curvature)).any():
             break
-        low, high = np.where(slope < 0, s, low), np.where(slope < 0, high, s)
+        low = np.where(slope < 0, s, low)
+        high = np.where(slope < 0, high, s)
         step = s - slope / curvature
         s = np.where(is_open, np.where((low <= step) & (step < high), step, (low + high) / 2), 0.0)
     w = np.sqrt(2 * groups.sum(np.log1p(-s[groups.index] * y)))
@@ -98,7 +100,8 @@ def _sign_flip(y: Floats, groups: Groups) -> Floats:
     total, s = np.abs(groups.sum(y)), np.zeros(groups.size)
     for _ in range(_NEWTON_STEPS):  # they rise to the root, as K' is concave
         slopes = np.tanh(s[groups.index] * y)
-        shortfall, curvature = total - groups.sum(slopes * y), groups.sum((1 - slopes**2) * y**2)
+        shortfall = total - groups.sum(slopes * y)
+        curvature = groups.sum((1 - slopes**2) * y**2)
         is_open = (shortfall**2 > 1e-9 * curvature) & (curvature > 1e-100)
         if not is_open.any():
             break

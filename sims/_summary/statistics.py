@@ -68,7 +68,8 @@ def median(x: Floats, groups: Groups) -> Estimated:
     The median of a resample is the i-th smallest value with the probability that a variable with
     the distribution Beta((n + 1) / 2, (n + 1) / 2) lies between (i − 1) / n and i / n.
     """
-    ordered, starts = groups.sorted(x), np.cumsum(groups.count) - groups.count
+    ordered = groups.sorted(x)
+    starts = np.cumsum(groups.count) - groups.count
     error = np.full(groups.size, np.nan)
     for n in np.unique(groups.count[groups.count > 1]):
         chances = np.diff(betainc((n + 1) / 2, (n + 1) / 2, np.arange(n + 1) / n))
@@ -82,10 +83,8 @@ def median(x: Floats, groups: Groups) -> Estimated:
 
 def excess_of_model_se(terms: Floats, groups: Groups) -> Estimated:
     """100 (√mean(s²) / sd(e) − 1), from the columns s and e."""
-    model, empirical = (
-        root_mean_square(terms[:, 0], groups),
-        standard_deviation(terms[:, 1], groups),
-    )
+    model = root_mean_square(terms[:, 0], groups)
+    empirical = standard_deviation(terms[:, 1], groups)
     return _per_cent_above(model, empirical, 1, groups)
 
 
@@ -97,10 +96,8 @@ def gain_in_precision(terms: Floats, groups: Groups) -> Estimated:
 
 def _per_cent_above(top: Estimated, bottom: Estimated, power: int, groups: Groups) -> Estimated:
     """100 ((top / bottom)^power − 1), by the delta method."""
-    ratio, rows = (
-        np.where(bottom.value > 0, top.value / bottom.value, np.nan) ** power,
-        groups.index,
-    )
+    ratio = np.where(bottom.value > 0, top.value / bottom.value, np.nan) ** power
+    rows = groups.index
     of_logs = top.influence / top.value[rows] - bottom.influence / bottom.value[rows]
     influence = 100 * power * ratio[rows] * of_logs
     return Estimated(100 * (ratio - 1), groups.standard_error(influence), influence)

@@ -46,7 +46,8 @@ def divided_variation(values: Floats, noise: Floats, factors: pd.DataFrame) -> l
     indicators, tests = [], []
     for term in terms:
         indicators.append(_indicators(codes.groupby(list(term)).ngroup().to_numpy()))
-        before, left = left, _swept(left, indicators[-1:] if is_complete else indicators[::-1])
+        before = left
+        left = _swept(left, indicators[-1:] if is_complete else indicators[::-1])
         tests.append(_net_of_noise(before - left))
     if len(names) > 2:
         terms.append(())
@@ -79,7 +80,8 @@ def _swept(columns: Floats, indicators: list[sparse.csr_array]) -> Floats:
 
 def _net_of_noise(projected: Floats) -> tuple[float, float]:
     """A term's sum of squares less its noise, and the p-value of Box's (1954) approximate F."""
-    observed, noise = float(projected[:, 0] @ projected[:, 0]), projected[:, 1:]
+    observed = float(projected[:, 0] @ projected[:, 0])
+    noise = projected[:, 1:]
     gram = noise.T @ noise
     expected = np.trace(gram)
     if observed <= max(expected, _ROUNDING**2 * len(projected)):

@@ -96,7 +96,8 @@ class RScript(Method):
     def _read(self, folders: Sequence[str], sourced: Sequence[str] = ()) -> dict[str, str]:
         """The script, and then those that it sources. Their text travels to the actors."""
         texts: dict[str, str] = {}
-        pending, starts = [self.path, *sourced], [Path(), *map(Path, folders)]
+        pending = [self.path, *sourced]
+        starts = [Path(), *map(Path, folders)]
         while pending:
             if (name := pending.pop(0)) not in texts:
                 paths = (start / Path(name).expanduser() for start in starts)

@@ -43,7 +43,8 @@ class CSTL(Regressor):
         return {name: value for name, value in details.items() if not name.startswith("_rank")}
 
     def _describe(self, model: Any, draw: Draw) -> Estimate:
-        rows, columns = model.lambda0_grid_[::-1], model.lambda1_grid_[::-1]
+        rows = model.lambda0_grid_[::-1]
+        columns = model.lambda1_grid_[::-1]
         in_share = np.unique(getattr(model, self._key))[np.argmax(columns == model.lambda1_)]
         details = {
             "lambda0": model.lambda0_,

@@ -74,7 +74,8 @@ class CrimeStates(Setting):
         )
         hint = suggestion(str(state), states)
         require(state in states, f"{state} is no state with {_LARGE} communities. {hint}")
-        self._target, self._others = states.pop(state), list(states.values())
+        self._target = states.pop(state)
+        self._others = list(states.values())
         self._n_sources = (
             len(states) if n_sources is None else check_whole("n_sources", n_sources, 1)
         )

@@ -82,10 +82,8 @@ class Linear(Setting):
         beta = np.asarray(beta)
         thetas = [*(theta if np.ndim(theta[0]) else [theta]), *[0 * beta] * self.noise_sources]
         if self.coefficient_factor != 1:
-            beta, thetas = (
-                self.coefficient_factor * beta,
-                [self.coefficient_factor * np.array(t) for t in thetas],
-            )
+            beta = self.coefficient_factor * beta
+            thetas = [self.coefficient_factor * np.array(t) for t in thetas]
         names = ["source", *(f"source {k}" for k in range(1, len(thetas)))]
         sources = [
             self._sample(streams, name, self.n_s, np.asarray(theta), self.source_noise)
@@ -109,11 +107,13 @@ class Linear(Setting):
         )
         if self.response_family == "gaussian":
             return X, X @ coef + noise * errors
-        rng, mean = streams(f"{name} response"), MEANS[self.response_family](X @ coef)
+        rng = streams(f"{name} response")
+        mean = MEANS[self.response_family](X @ coef)
         if self.response_family == "binomial":
             return X, (rng.random(n) < mean).astype(float)
         if self.response_family == "cox":
-            time, end = rng.exponential(np.exp(-mean)), rng.exponential(1 / self.censoring, n)
+            time = rng.exponential(np.exp(-mean))
+            end = rng.exponential(1 / self.censoring, n)
             return X, np.column_stack([np.minimum(time, end), time <= end])
         return X, rng.poisson(self.mean_count * mean).astype(float)
 

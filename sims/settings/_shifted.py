@@ -50,7 +50,8 @@ class CovariateShift(Setting):
     def draw(self, n_t: int, streams: Streams) -> Draw:
         beta = np.where(np.arange(self.d) < self.n_signals, _SIGNAL, 0.0)
         shifts = np.zeros((self.sources, self.d))
-        mean, size = _MEAN_SHIFT * (self.tasks == "similar"), (self.sources, _SHIFTED)
+        mean = _MEAN_SHIFT * (self.tasks == "similar")
+        size = (self.sources, _SHIFTED)
         shifts[:, :_SHIFTED] = streams("shifts").normal(mean, self.h / _SHIFTED, size)
         shifts[:, 0] = -2 * _SIGNAL
         if self.tasks == "diverse" and self.sources > 1:
@@ -70,7 +71,8 @@ class CovariateShift(Setting):
 
 
 def _sample(rng: Generator, n: int, coef: Floats, *, is_shifted: bool) -> Sample:
-    X, noise = rng.standard_normal((n, coef.size)), rng.standard_normal(n)
+    X = rng.standard_normal((n, coef.size))
+    noise = rng.standard_normal(n)
     if is_shifted:
         loadings = _LOADING * (rng.random((coef.size, coef.size)) < _LOADING)
         X += rng.standard_normal(X.shape) @ loadings

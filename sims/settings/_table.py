@@ -18,7 +18,8 @@ class RepeatedSplits(Setting):
     """The sources are used whole. The target is filled, coded and scaled by its training rows."""
 
     def __init__(self, tables: "cstl.Tables", test_fraction: float, standardize: bool) -> None:
-        self._tables, self._standardize = tables, check_flag("standardize", standardize)
+        self._tables = tables
+        self._standardize = check_flag("standardize", standardize)
         n_test = round(check_real("test_fraction", test_fraction, 0, 1) * tables.n_rows)
         self.n_t = tables.n_rows - n_test
         split = f"test_fraction={test_fraction} leaves {self.n_t} rows to fit and {n_test} to test"

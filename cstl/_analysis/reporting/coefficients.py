@@ -61,7 +61,8 @@ def _by_class(
     reference = int(np.bincount(problem.target.y.astype(int)).argmax())
     others = [k for k in range(len(classes)) if k != reference]
     intervals = model.interval(0.95, reference)
-    labels, tables = [f"{classes[k]} against {classes[reference]}" for k in others], []
+    labels = [f"{classes[k]} against {classes[reference]}" for k in others]
+    tables = []
     for k, label in zip(others, labels, strict=True):
 
         def two_classes(data: Any, k: int = k) -> Any:

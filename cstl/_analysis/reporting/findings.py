@@ -39,7 +39,8 @@ class Findings(SavedModel):
         shown = table.assign(is_clear=is_clear)[
             is_clear | table["conflict"] | (np.arange(len(table)) < least)
         ][:most]
-        hidden, smaller = len(table) - len(shown), is_clear.sum() - shown["is_clear"].sum()
+        hidden = len(table) - len(shown)
+        smaller = is_clear.sum() - shown["is_clear"].sum()
         unclear = "that cannot be told from zero" if has_intervals else "at zero"
         parts = {"smaller": smaller, unclear: hidden - smaller}
         rest = " and ".join(f"{count:,} {kind}" for kind, count in parts.items() if count)
@@ -65,7 +66,8 @@ class Findings(SavedModel):
         )
 
     def _description(self) -> str:
-        rows, name = self._predictor.new_rows, type(self._model.estimator).__name__
+        rows = self._predictor.new_rows
+        name = type(self._model.estimator).__name__
         predictors = counted(len(rows.numbers) + len(rows.categories), "predictor")
         size = f"{self._n_rows} rows, {predictors}"
         return f"Target: {size}. Fitted by {name}."

@@ -68,7 +68,8 @@ def methods_paragraph(
 ) -> str:
     recipe, n_folds = validation.recipe, len(validation.folds)
     rivals = [] if validation.comparison is None else validation.comparison["model"].tolist()
-    target, (regression, *for_model) = tables.target, _FAMILIES[tables.response.family]
+    target = tables.target
+    regression, *for_model = _FAMILIES[tables.response.family]
     method, *references = _METHODS[recipe.method]
     rows = sum(source.n for source in tables.sources.values())
     sources = []

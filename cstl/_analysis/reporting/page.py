@@ -38,7 +38,8 @@ def render(fit: Findings, *, whole: bool) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["number"] = number_text
-    response, (shown, rest) = fit._predictor.response, fit._leading(_LEADING)
+    response = fit._predictor.response
+    shown, rest = fit._leading(_LEADING)
     further = (
         fit.coefficients[fit._n_constants :].drop(shown.index).query("coefficient != 0")[:_FURTHER]
     )

@@ -18,7 +18,8 @@ def scatter(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
     """Observations against one model's predictions, on axes that suit all the models."""
     values = held_out.iloc[:, 1:4].to_numpy()
     rows = held_out[:: 1 + len(held_out) // _MOST_POINTS]
-    x, y = rows.iloc[:, column].to_numpy(), rows["observed"].to_numpy()
+    x = rows.iloc[:, column].to_numpy()
+    y = rows["observed"].to_numpy()
     return _plot(held_out.columns[column], values.min(), values.max(), x, y, y, y)
 
 
@@ -27,7 +28,8 @@ def calibration(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
     rows = held_out.iloc[:, [column, 1]].to_numpy()
     count = int(np.clip(len(rows) // _BIN_ROWS, 2, _MOST_BINS))
     groups = np.array_split(rows[np.argsort(rows[:, 0], kind="stable")], count)
-    (x, share), n = np.array([g.mean(axis=0) for g in groups]).T, np.array(list(map(len, groups)))
+    x, share = np.array([g.mean(axis=0) for g in groups]).T
+    n = np.array(list(map(len, groups)))
     pull = 1.96**2 / n
     centre = (share + pull / 2) / (1 + pull)
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
@@ -37,7 +39,8 @@ def calibration(held_out: pd.DataFrame, column: int) -> dict[str, Any]:
 def survival_calibration(held_out: pd.DataFrame, column: int, time: float) -> dict[str, Any]:
     """The Kaplan–Meier risk by this time, in groups of like predicted risk, with 95% intervals."""
     rows = held_out.sort_values(held_out.columns[column], kind="stable")
-    count, points = int(np.clip(len(rows) // (2 * _BIN_ROWS), 2, _MOST_BINS)), []
+    count = int(np.clip(len(rows) // (2 * _BIN_ROWS), 2, _MOST_BINS))
+    points = []
     for index in np.array_split(np.arange(len(rows)), count):
         group_rows = rows.iloc[index]
         survival, variance = kaplan_meier(
@@ -56,7 +59,8 @@ def survival_calibration(held_out: pd.DataFrame, column: int, time: float) -> di
 
 def curve(bend: Bend, reach: float) -> dict[str, Any]:
     """An effect beside its straight line. All such plots share a vertical axis, up to ±`reach`."""
-    (across, x_ticks), (up, y_ticks) = _axis(bend.values[0], bend.values[-1]), _axis(-reach, reach)
+    across, x_ticks = _axis(bend.values[0], bend.values[-1])
+    up, y_ticks = _axis(-reach, reach)
     paths = (
         "L".join(f"{x} {y}" for x, y in zip(across(bend.values), up(v), strict=True))
         for v in bend[2:]

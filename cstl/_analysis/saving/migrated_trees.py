@@ -40,10 +40,8 @@ class StoredForest:
     mean: float  # of the response
 
     def __call__(self, X: Floats) -> Floats:
-        family, average = (
-            family_named(self.family),
-            self.randomised.total(X) / self.randomised.roots.size,
-        )
+        family = family_named(self.family)
+        average = self.randomised.total(X) / self.randomised.roots.size
         average += _PRIOR_SHARE * (self.mean - average) * (not family.is_quadratic)
         return (self.boosted.total(X) + family.link(average))[:, None] / 2
 

@@ -24,7 +24,9 @@ def predict_file(
     model: Path, rows: str, output: Path | None, overwrite: bool, **options: Any
 ) -> list[str]:
     """Write the predictions to `output`, or else to the standard output. Return the notes."""
-    predictor, notes, done = load(model)._predictor.with_options(**options), list[str](), 0
+    predictor = load(model)._predictor.with_options(**options)
+    notes = list[str]()
+    done = 0
     if output and (output := output.expanduser()).exists():
         inputs = [path for path in (locate(rows)[0], model, model / MODEL) if path.exists()]
         require(not any(map(output.samefile, inputs)), f"{output} is an input. Choose another.")

@@ -54,7 +54,8 @@ class Predictor:
     def _predicted(
         self, rows: UncodedTable, notes: list[str], findings: "_Findings"
     ) -> pd.DataFrame:
-        n_unseen, rows = np.zeros(rows.n, int), self._without_codes(rows, notes)
+        n_unseen = np.zeros(rows.n, int)
+        rows = self._without_codes(rows, notes)
         X, model = self.coding.design(rows, notes, n_unseen), self.model
         predicted = model.predict(X, rows.likelihood.offset, with_std=True)
         table = pd.DataFrame(

@@ -125,8 +125,10 @@ def unstorable(model: SavedModel) -> list[str]:
 
 
 def write_model(model: SavedModel, path: Path) -> None:
-    predictor, tables = model._predictor, ("coefficients", "matches", "columns")
-    fitted, frames = predictor.model, {name: getattr(model, name) for name in tables}
+    predictor = model._predictor
+    tables = ("coefficients", "matches", "columns")
+    fitted = predictor.model
+    frames = {name: getattr(model, name) for name in tables}
     content: dict[str, Any] = {
         "written_by": f"cstl {metadata.version('cstl')}",
         "verdict": model.verdict,
@@ -168,7 +170,8 @@ def _restored(content: dict[str, Any]) -> FittedModel:
     family = type(FAMILIES[parameters.pop("name")])(**parameters)
     if stored := content["uncertainty"]:
         stored = Uncertainty(CovarianceRoot(stored.pop("columns"), stored.pop("root")), **stored)
-    limits, terms = content["limits"], list(map(_term, content["terms"]))
+    limits = content["limits"]
+    terms = list(map(_term, content["terms"]))
     parts = family, content["intercept"], content["coef"], terms, stored
     return FittedModel(
         *parts, limits and Limits._make(limits[key] for key in Limits._fields), content["ends"]
@@ -181,7 +184,9 @@ def _flattened(uncertainty: Uncertainty) -> dict[str, Any]:
 
 
 def _predictor(content: dict[str, Any]) -> Predictor:
-    rows, coding, response = content["new_rows"], content["coding"], content["response"]
+    rows = content["new_rows"]
+    coding = content["coding"]
+    response = content["response"]
     parts = list(map(_restored, content.get("contrasts", [content])))
     ends: Any = parts[0].ranges
     model = ClassModel(parts, content["loadings"]) if "loadings" in content else parts[0]

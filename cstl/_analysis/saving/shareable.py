@@ -51,7 +51,8 @@ def shareable_model(model: Model, data: Dataset) -> Model:
 
 
 def _shareable(model: FittedModel, data: Dataset) -> FittedModel:
-    ranges, limits = data.remembered("ends", lambda: averaged_ends(data.X)), model.limits
+    ranges = data.remembered("ends", lambda: averaged_ends(data.X))
+    limits = model.limits
     if limits:
         low, high = column_limits(own_units(data, True), ranges)
         largest = limits.largest_eta
@@ -72,7 +73,8 @@ def _shareable(model: FittedModel, data: Dataset) -> FittedModel:
 def _grouped(cox: Cox, data: Dataset) -> Cox:
     """The hazard takes one step for each run of five or more events, at their mean time."""
     time = cast(PartialLikelihood, data.likelihood).time
-    events, end = np.sort(time[data.y > 0]), float(np.sort(time)[-LEAST_ROWS:].mean())
+    events = np.sort(time[data.y > 0])
+    end = float(np.sort(time)[-LEAST_ROWS:].mean())
     if events.size < LEAST_ROWS:  # one step, at the mean time of all rows
         return Cox(time.mean(keepdims=True), cox.hazard[-1:], cox.log_variance[-1:], end)
     run = runs_of(events.size)

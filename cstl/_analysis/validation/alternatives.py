@@ -95,7 +95,8 @@ def _on_one_level(sources: list[Dataset]) -> list[Dataset]:
 
     Otherwise a column that only some sources have would take up the difference in their levels.
     """
-    family, sizes = sources[0].likelihood.family, [data.n for data in sources]
+    family = sources[0].likelihood.family
+    sizes = [data.n for data in sources]
     if len(sources) == 1 or family.has_baseline or has_levels(family):
         return sources
     means = np.array([data.X.mean(axis=0) for data in sources])
@@ -111,10 +112,8 @@ def _published(problem: Problem, renewed: str) -> dict[str, Alternative]:
     is_multinomial = isinstance(problem.target.likelihood.family, Multinomial)
     if is_multinomial or not (effects := published_effects(problem)):
         return {}
-    coef, family = (
-        np.mean([effect.coef for effect in effects], axis=0),
-        problem.target.likelihood.family,
-    )
+    coef = np.mean([effect.coef for effect in effects], axis=0)
+    family = problem.target.likelihood.family
     model = FittedModel(family, 0.0, coef)
     models: dict[str, Alternative] = {renewed: lambda rest, _: _with_new_level(model, rest)}
     if family.has_baseline or not np.isfinite(

@@ -27,7 +27,8 @@ def compare(
     measures = pd.DataFrame([forecasts.measures(forecast) for forecast in predicted.values()])
     table = measures.filter(["mse", "deviance", "brier_score"]).copy()
     table.insert(0, "model", list(predicted))
-    y, errors = target.y, np.array([forecasts.losses(forecast) for forecast in predicted.values()])
+    y = target.y
+    errors = np.array([forecasts.losses(forecast) for forecast in predicted.values()])
     subjects = target.subjects or Subjects(np.arange(y.size))
     excess, freedom = errors - errors[0], subjects.sizes.size - 1
     table["excess_over_first"] = excess.mean(axis=1)
@@ -47,7 +48,8 @@ def compare(
 
 def _standard_errors(values: Floats, subjects: Subjects) -> Floats:
     """The standard error of each row's mean, with subjects as the independent units."""
-    sums, count = subjects.sums(values.T - values.mean(axis=1)), subjects.sizes.size
+    sums = subjects.sums(values.T - values.mean(axis=1))
+    count = subjects.sizes.size
     return np.sqrt(np.sum(sums**2, axis=0) * count / (count - 1)) / values.shape[1]
 
 
@@ -57,8 +59,10 @@ def judge(comparison: pd.DataFrame, subject: str) -> Verdict:
     The claim that the sources helped has one direction, and so a one-sided test.
     """
     ratio, low, high = comparison[["ratio", "ratio_lower_95", "ratio_upper_95"]].to_numpy()[1:].T
-    p_value, gains = comparison["p_value"].to_numpy()[1:], ratio < 1 - _LEAST_GAIN
-    wins, losses = gains & (p_value < _LEVEL), (low > 1) & (ratio > 1 + _LEAST_GAIN)
+    p_value = comparison["p_value"].to_numpy()[1:]
+    gains = ratio < 1 - _LEAST_GAIN
+    wins = gains & (p_value < _LEVEL)
+    losses = (low > 1) & (ratio > 1 + _LEAST_GAIN)
 
     def change(factor: float) -> str:
         size = abs(factor - 1)

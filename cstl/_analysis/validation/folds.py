@@ -36,7 +36,9 @@ class HeldOutComparison:
         n_folds: int,
         response: Response,
     ) -> None:
-        self.recipe, self._target, self._sources = recipe, target, sources
+        self.recipe = recipe
+        self._target = target
+        self._sources = sources
         self._response = response
         is_possible = n_folds and recipe.method != "lasso" and sources
         self.folds = list(folds_of(target, n_folds, recipe.seed)) if is_possible else []
@@ -94,7 +96,8 @@ class HeldOutComparison:
 
         The method without sources tells a gain from them apart from a gain from the method itself.
         """
-        name, several = type(self.recipe.estimator([])).__name__, len(self._sources.members) > 1
+        name = type(self.recipe.estimator([])).__name__
+        several = len(self._sources.members) > 1
         recipe = self.recipe
         alone = replace(recipe, levels={}, gaps=frozenset())
         rivals = {
@@ -143,7 +146,8 @@ def folds_of(target: UncodedTable, count: int, seed: int) -> Iterator[tuple[Ints
     if target.subjects or target.likelihood.family.has_classes:
         fold_of_row = folds_for(_as_dataset(target), count, seed)
     else:  # those of scikit-learn's KFold, which is slow to import
-        order, fold_of_row = np.random.RandomState(seed).permutation(target.n), np.arange(target.n)
+        order = np.random.RandomState(seed).permutation(target.n)
+        fold_of_row = np.arange(target.n)
         fold_of_row[order] = np.sort(fold_of_row % count)
     for fold in np.unique(fold_of_row):
         yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)

@@ -51,7 +51,8 @@ def pooled_in_few_rows(small: Dataset, tall: Dataset) -> Dataset:
 
 def cross_products(domain: Domain, last: Floats, rows: Ints) -> Floats:
     """[X last]ᵀ[X last] over some rows."""
-    products, step = np.zeros((domain.d + 1,) * 2), max(_BLOCK // domain.d, 256)
+    products = np.zeros((domain.d + 1,) * 2)
+    step = max(_BLOCK // domain.d, 256)
     for start in range(0, rows.size, step):
         block = domain.columns(np.arange(domain.d), some := rows[start : start + step])
         products[:-1, :-1] += block.T @ block

@@ -123,7 +123,8 @@ def pooled(datasets: list[Dataset]) -> Dataset:
     """The rows of several datasets with the same columns. Its X serves only for a Lasso."""
     if len(datasets) == 1:
         return datasets[0]
-    X, y = Stacked(datasets), np.concatenate([data.y for data in datasets])
+    X = Stacked(datasets)
+    y = np.concatenate([data.y for data in datasets])
     likelihood = joined([data.likelihood for data in datasets], [data.n for data in datasets])
     subjects = None
     if any(data.subjects for data in datasets):  # a row without one is a subject of its own

@@ -54,10 +54,8 @@ def check_effects(source: Any, title: str) -> Effects:
     if isinstance(source, pd.DataFrame):
         table = source.set_index("feature") if "feature" in source else source
         is_level = np.array([is_intercept(str(label)) for label in table.index], bool)
-        intercept, table = (
-            float(table["coefficient"][is_level].astype(float).mean()),
-            table[~is_level],
-        )
+        intercept = float(table["coefficient"][is_level].astype(float).mean())
+        table = table[~is_level]
         if table.empty or table.index.has_duplicates:
             raise ValueError(f"The {title} must name each of its coefficients once.")
         coef = check_finite(table["coefficient"], f"The {title}'s coefficients", 1)
@@ -80,7 +78,8 @@ def check_effects(source: Any, title: str) -> Effects:
         raise ValueError(
             f"The {title} has {len(source.classes_)} classes, but at most two will do."
         )
-    names, slopes = getattr(source, "feature_names_in_", None), getattr(source, "coef_", ())
+    names = getattr(source, "feature_names_in_", None)
+    slopes = getattr(source, "coef_", ())
     width = getattr(source, "n_features_in_", 0) or np.size(slopes)
     labels = None if names is None else tuple(names)
     if not width or np.size(slopes) != width or getattr(source, "nonlinear", False):

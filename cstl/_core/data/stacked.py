@@ -13,7 +13,8 @@ class Stacked:
     """The X of several datasets, one above another."""
 
     def __init__(self, parts: Sequence[Any]) -> None:
-        self.parts, self.shape = parts, (sum(part.n for part in parts), parts[0].d)
+        self.parts = parts
+        self.shape = (sum(part.n for part in parts), parts[0].d)
 
     def __matmul__(self, coef: Floats) -> Floats:
         return np.concatenate([part.X @ coef for part in self.parts])

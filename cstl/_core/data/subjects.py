@@ -65,7 +65,8 @@ class Subjects:
 
     def whitened(self, values: Floats) -> Floats:
         """Multiplied by the inverse root of the rows' correlation matrix."""
-        means, between = self.means(values), self.design_effects[self.codes] ** -0.5
+        means = self.means(values)
+        between = self.design_effects[self.codes] ** -0.5
         return (values - means) * (1 - self.correlation) ** -0.5 + (means.T * between).T
 
     def correlated_as(self, residuals: Floats) -> Self:

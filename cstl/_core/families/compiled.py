@@ -36,7 +36,8 @@ def fill_derivatives(code: int, y: Floats, values: Floats, curvature: Floats) ->
     if code == _ORDINAL:
         for i in range(values.size):
             odds = curvature[i]
-            below, above = y[0, i] / (y[0, i] + odds), odds * y[1, i] / (1 + odds * y[1, i])
+            below = y[0, i] / (y[0, i] + odds)
+            above = odds * y[1, i] / (1 + odds * y[1, i])
             values[i], curvature[i] = below - above, below * (1 - below) + above * (1 - above)
     elif code <= _POISSON:
         for i in range(values.size):

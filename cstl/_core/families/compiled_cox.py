@@ -30,9 +30,12 @@ def fill_risk_products(
             i = sets.order[position]
             at_risk, total = at_risk + risk[i], total + risk[i] * values[i]
             if deaths[i] > 0:
-                dying, dying_total = dying + risk[i], dying_total + risk[i] * values[i]
+                dying = dying + risk[i]
+                dying_total = dying_total + risk[i] * values[i]
                 weight, count = weight + deaths[i], count + 1
-        step, relief, start = 0.0, 0.0, sets.ends[run]
+        step = 0.0
+        relief = 0.0
+        start = sets.ends[run]
         for k in range(count):
             inverse = 1 / (at_risk * count - k * dying)
             term = weight * (total * count - k * dying_total) * inverse * inverse
@@ -59,7 +62,9 @@ def partial_loss(
             risk = weight[i] * np.exp(max(min(eta[i] + offset[i], 300.0), -300.0))
             at_risk += risk
             if deaths[i] > 0:
-                dying, dead_weight, count = dying + risk, dead_weight + deaths[i], count + 1
+                dying = dying + risk
+                dead_weight = dead_weight + deaths[i]
+                count = count + 1
                 loss -= deaths[i] * (eta[i] + offset[i])
         for k in range(count):
             loss += dead_weight / count * np.log(at_risk - k / count * dying)

@@ -57,7 +57,8 @@ class Ordinal(Family):
 
     def limits(self, y: Any) -> tuple[Floats, Floats]:
         """The thresholds below and above each row's grade."""
-        ends, grades = np.r_[-np.inf, self.thresholds, np.inf], y.astype(int)
+        ends = np.r_[-np.inf, self.thresholds, np.inf]
+        grades = y.astype(int)
         return ends[grades], ends[grades + 1]
 
 

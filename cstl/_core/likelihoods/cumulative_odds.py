@@ -31,7 +31,8 @@ class CumulativeOdds(ProfileLikelihood):
     def hessian_times(self, y: Floats, eta: Floats, columns: Floats, has_intercept: bool) -> Floats:
         """The thresholds move with η, which takes the second term off the curvature."""
         family, rows = self.fitted_family(y, eta), _Rows(self, y, eta)
-        grades, (low, high) = y[:, None], (limit - self.shifted(eta) for limit in family.limits(y))
+        grades = y[:, None]
+        low, high = (limit - self.shifted(eta) for limit in family.limits(y))
         cuts = np.arange(family.n_classes - 1)
         mixed = (grades == cuts + 1) * self.weighted(logistic_density(low))[:, None]
         mixed += (grades == cuts) * self.weighted(logistic_density(high))[:, None]
@@ -61,7 +62,8 @@ class _Rows:
     """A grade that no row has gets half of an average row, so that it stays possible."""
 
     def __init__(self, likelihood: CumulativeOdds, y: Floats, eta: Floats) -> None:
-        self.size, eta = likelihood.family.n_classes, likelihood.shifted(eta)
+        self.size = likelihood.family.n_classes
+        eta = likelihood.shifted(eta)
         absent = np.flatnonzero(np.bincount(y.astype(int), minlength=self.size) == 0)
         self.grades = np.append(y.astype(int), absent)
         self.eta = np.append(eta, np.full(absent.size, eta.mean()))
@@ -74,9 +76,11 @@ class _Rows:
     def derivatives(self, thresholds: Floats) -> tuple[Floats, Floats]:
         """The score of the thresholds, and minus its derivative, which is tridiagonal."""
         ends = np.concatenate([[-np.inf], thresholds, [np.inf]])
-        below, above = expit(ends[self.grades] - self.eta), expit(self.eta - ends[self.grades + 1])
+        below = expit(ends[self.grades] - self.eta)
+        above = expit(self.eta - ends[self.grades + 1])
         inverse = 1 / np.expm1(np.minimum(np.diff(ends), 300))
-        push, bend = self.counts * inverse, self.counts * inverse * (1 + inverse)
+        push = self.counts * inverse
+        bend = self.counts * inverse * (1 + inverse)
         score = (self._sums(above) + push)[:-1] - (self._sums(below) + push)[1:]
         diagonal = (self._sums(above * (1 - above)) + bend)[:-1]
         diagonal += (self._sums(below * (1 - below)) + bend)[1:] + 1e-10

@@ -115,7 +115,9 @@ class Likelihood:
 
     def intercept(self, y: Floats, eta: Floats, guess: float | None = None) -> float:
         """The best one beside `eta`. Where that is infinite, half an observation is made up."""
-        weight, (low, high), half = self.weight, self.family.bounds, 0.5 / (len(y) + 1)
+        weight = self.weight
+        low, high = self.family.bounds
+        half = 0.5 / (len(y) + 1)
         level = float(np.average(y, weights=weight))
         if not low < level < high:
             y = np.full(len(y), level := level + half if level <= low else level - half)
@@ -128,7 +130,9 @@ class Likelihood:
             guess = self.family.link(level) - np.average(self.shifted(eta), weights=weight)
         else:
             guess += centre
-        below, above, reach = -np.inf, np.inf, 1.0
+        below = -np.inf
+        above = np.inf
+        reach = 1.0
 
         def step(level: float) -> tuple[float, bool]:
             """It stays between the points that are known to lie below and above the root."""

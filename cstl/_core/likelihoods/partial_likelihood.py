@@ -57,7 +57,8 @@ class PartialLikelihood(ProfileLikelihood):
         return best.x * eta
 
     def hessian_times(self, y: Floats, eta: Floats, columns: Floats, has_intercept: bool) -> Floats:
-        sums, values = _RiskSums(self, y, eta), (columns - columns.mean(axis=0)).T
+        sums = _RiskSums(self, y, eta)
+        values = (columns - columns.mean(axis=0)).T
         return (sums.products(np.ones(y.size)) * values - sums.products(values)).T
 
     def fold_deviances(self, y: Floats, etas: Floats, held_out: Floats) -> Floats:
@@ -99,7 +100,8 @@ class Runs:
         self.order: Ints = np.argsort(-time, kind="stable")
         self.inverse = np.argsort(self.order)
         is_first = np.append(True, np.diff(time[self.order]) != 0)
-        self.starts, self.of_row = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        self.starts = np.flatnonzero(is_first)
+        self.of_row = np.cumsum(is_first) - 1
         self.ends = np.append(self.starts[1:], time.size)
 
     def within(self, values: Floats) -> Floats:
@@ -128,7 +130,8 @@ class _RiskSums:
         eta = likelihood.shifted(eta)[..., runs.order]
         self.shift = eta.max(axis=-1, keepdims=True)  # so that exp cannot overflow
         self.eta = np.maximum(eta - self.shift, -600.0)
-        self.risk, self.deaths = weight * np.exp(self.eta), weight * y[runs.order]
+        self.risk = weight * np.exp(self.eta)
+        self.deaths = weight * y[runs.order]
         self.dies = (self.deaths > 0).astype(float)
         self.count = np.maximum(runs.within(self.dies), 1.0)
         earlier = np.cumsum(self.dies, axis=-1) - self.dies

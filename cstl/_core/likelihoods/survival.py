@@ -79,7 +79,8 @@ def brier_scores(time: Floats, event: Floats, risks: Floats, at: Floats) -> Floa
 
     A row counts by the inverse probability of not yet being censored (Graf and others, 1999).
     """
-    has_failed, is_alive = (time[:, None] <= at) & (event[:, None] > 0), time[:, None] > at
+    has_failed = (time[:, None] <= at) & (event[:, None] > 0)
+    is_alive = time[:, None] > at
     before = kaplan_meier(time, 1 - event, np.nextafter(time, -np.inf))[0][:, None]
     later = np.maximum(kaplan_meier(time, 1 - event, at)[0], 1e-12)
     return has_failed * (1 - risks) ** 2 / before + is_alive * risks**2 / later

@@ -83,7 +83,8 @@ class ClassModel:
         if intervals[0] is None:
             return None
         ends = np.array(intervals)
-        middle, half = loadings @ ends.mean(axis=2), (loadings**2 @ np.ptp(ends / 2, 2) ** 2) ** 0.5
+        middle = loadings @ ends.mean(axis=2)
+        half = (loadings**2 @ np.ptp(ends / 2, 2) ** 2) ** 0.5
         return np.stack([middle - half, middle + half], axis=2)
 
 

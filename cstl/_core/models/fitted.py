@@ -179,7 +179,8 @@ class FittedModel:
         columns, only a cell counts that moves the prediction or lies very far out.
         """
         assert self.ranges is not None
-        X, (low, high) = X.toarray() if sparse.issparse(X) else X, self.ranges
+        X = X.toarray() if sparse.issparse(X) else X
+        low, high = self.ranges
         slack = _FAR * (high - low) * max(low.size / _FEW_COLUMNS, 1)
         if not is_far and low.size <= _FEW_COLUMNS:
             slack = np.zeros(low.size)

@@ -22,7 +22,9 @@ class Term:
     @classmethod
     def fitted(cls, columns: Ints, function: Callable[[Floats], Floats], rows: Floats) -> Self:
         """The lines are fitted on `rows`, which have just those columns."""
-        values, centre, factor = function(rows), rows.mean(axis=0), reciprocal(rows.std(axis=0))
+        values = function(rows)
+        centre = rows.mean(axis=0)
+        factor = reciprocal(rows.std(axis=0))
         Z, mean = (rows - centre) * factor, values.mean(axis=0)
         gram = Z.T @ Z + 1e-9 * len(Z) * np.eye(columns.size)  # the columns may be collinear
         slopes = factor[:, None] * np.linalg.solve(gram, Z.T @ (values - mean))

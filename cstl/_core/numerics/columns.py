@@ -16,7 +16,8 @@ def column_spread(X: Matrix, offset: Floats, n: int, weight: Floats | None = Non
     """Each column's root mean square about `offset`: exactly zero for a constant column."""
     rows = X.shape[0]
     squares = column_sums(X, offset, np.zeros(rows), np.zeros(rows, np.int64), weight)[1, 0]
-    spread, level = np.sqrt(squares / n), 1.0 if weight is None else np.sqrt(weight.mean())
+    spread = np.sqrt(squares / n)
+    level = 1.0 if weight is None else np.sqrt(weight.mean())
     return np.where(spread > _CONSTANT * level * np.abs(offset), spread, 0.0)
 
 
@@ -29,7 +30,8 @@ def column_medians(X: Floats) -> Floats:
     for start in range(0, medians.size, step):
         block = X[:, start : start + step].T.copy()
         block.sort()  # NaN goes last
-        counts, rows = len(X) - np.isnan(block).sum(axis=1), np.arange(len(block))
+        counts = len(X) - np.isnan(block).sum(axis=1)
+        rows = np.arange(len(block))
         middle = block[rows, (counts - 1) // 2] / 2 + block[rows, counts // 2] / 2
         medians[start : start + step] = np.where(counts, middle, 0.0)
     return medians
@@ -56,13 +58,15 @@ def column_sums(
     X: Matrix, offset: Floats, y: Floats, part_of_row: Ints, weight: Floats | None = None
 ) -> Floats:
     """With x = X − offset: Σwx, Σwx² and Σwxy in each part of the rows, as (3, parts, columns)."""
-    sums, weight = np.zeros((3, part_of_row.max() + 1, X.shape[1])), _or_ones(weight, y.size)
+    sums = np.zeros((3, part_of_row.max() + 1, X.shape[1]))
+    weight = _or_ones(weight, y.size)
     if sparse.issparse(X):
         totals = np.array([np.bincount(part_of_row, weight * v) for v in (1.0, y)])
         columns = _read_only(X.indptr), _read_only(X.indices), _read_only(X.data)
         _add_sparse_sums(*columns, offset, y, weight, part_of_row, totals, sums)
     elif X.size <= _SMALL:
-        x, marks = X - offset, weight * (part_of_row == np.arange(sums.shape[1])[:, None])
+        x = X - offset
+        marks = weight * (part_of_row == np.arange(sums.shape[1])[:, None])
         sums[:] = marks @ x, marks @ (x * x), marks * y @ x
     else:
         _add_sums(_read_only(X), offset, y, weight, part_of_row, sums)
@@ -119,8 +123,12 @@ def _add_sums(
     X: Floats, offset: Floats, y: Floats, weight: Floats, part_of_row: Ints, sums: Floats
 ) -> None:
     for i in range(len(X)):
-        part, response, w = part_of_row[i], y[i], weight[i]
-        total, squares, products = sums[0, part], sums[1, part], sums[2, part]
+        part = part_of_row[i]
+        response = y[i]
+        w = weight[i]
+        total = sums[0, part]
+        squares = sums[1, part]
+        products = sums[2, part]
         for j in range(offset.size):
             x = X[i, j] - offset[j]
             total[j] += w * x

@@ -51,7 +51,10 @@ def _four_dots(
     p = q = r = s = 0.0
     for i in range(vector.size):
         x = vector[i]
-        p, q, r, s = p + a[i] * x, q + b[i] * x, r + c[i] * x, s + d[i] * x
+        p = p + a[i] * x
+        q = q + b[i] * x
+        r = r + c[i] * x
+        s = s + d[i] * x
     return p, q, r, s
 
 
@@ -68,7 +71,10 @@ def add_rows(total: Floats, multiple: float, matrix: Floats, rows: Ints, weight:
     for i in range(0, whole, 4):
         a, b = matrix[rows[i]], matrix[rows[i + 1]]
         c, d = matrix[rows[i + 2]], matrix[rows[i + 3]]
-        w_a, w_b, w_c, w_d = weight[i], weight[i + 1], weight[i + 2], weight[i + 3]
+        w_a = weight[i]
+        w_b = weight[i + 1]
+        w_c = weight[i + 2]
+        w_d = weight[i + 3]
         for j in range(total.size):
             total[j] += multiple * (w_a * a[j] + w_b * b[j] + w_c * c[j] + w_d * d[j])
     for i in range(whole, rows.size):

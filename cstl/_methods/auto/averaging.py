@@ -64,7 +64,8 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Model]:
     if dense and (
         rest := prepare_again(correlated, options.preparation, _held_out(correlated, dense))
     ):
-        problem, (correlated, dense) = rest, _hierarchical(rest, options.nonlinear)
+        problem = rest
+        correlated, dense = _hierarchical(rest, options.nonlinear)
     problem.notes.extend(dense.notes if dense else [])
     return problem, _Average(correlated, dense, options, ranges_of(correlated)).model()
 
@@ -150,7 +151,9 @@ class _Average:
     def __init__(
         self, problem: Problem, process: HierarchicalModel | None, options: Options, ranges: Floats
     ) -> None:
-        self._problem, self._nonlinear, self._ranges = problem, options.nonlinear, ranges
+        self._problem = problem
+        self._nonlinear = options.nonlinear
+        self._ranges = ranges
         dense, self._sparse = _weighed(problem, process, options.budget)
         self._shares = dense.shares if dense else {"aligned": 1.0, "lasso": 0.0, "pooled": 0.0}
         target, weight = problem.target, self._sparse.weight
@@ -163,7 +166,8 @@ class _Average:
             self._fits.append((weight, self._sparse.candidate))
 
         padded = [w * np.pad(fit.coef, (0, rows.shape[1] - fit.coef.size)) for w, fit in self._fits]
-        self._coef, self._intercept = np.sum(padded, axis=0), float(self._averaged("intercept"))
+        self._coef = np.sum(padded, axis=0)
+        self._intercept = float(self._averaged("intercept"))
         self._noise = float(np.sqrt(self._averaged("dispersion")))
         self._eta = self._held_out = self._averaged_eta = rows @ self._coef + self._intercept
         if dense:
@@ -183,10 +187,8 @@ class _Average:
 
     @cached_property
     def _draws(self) -> DrawMixture:
-        draws, target = (
-            DrawMixture([Draws(fit.draw(), w) for w, fit in self._fits]),
-            self._problem.target,
-        )
+        draws = DrawMixture([Draws(fit.draw(), w) for w, fit in self._fits])
+        target = self._problem.target
         if variance := target.likelihood.scale_variance(target.y, self._averaged_eta):
             return draws.with_uncertain_scale(variance, self._problem.seed)
         return draws
@@ -198,7 +200,8 @@ class _Average:
         self._eta = self._rows @ self._coef + self._intercept
 
     def _fit_baseline(self) -> None:
-        likelihood, y = self._problem.target.likelihood, self._problem.target.y
+        likelihood = self._problem.target.likelihood
+        y = self._problem.target.y
         shift = likelihood.intercept(y, self._eta)
         self._intercept, self._eta = self._intercept + shift, self._eta + shift
         self._held_out = self._held_out + likelihood.intercept(y, self._held_out)
@@ -217,7 +220,9 @@ class _Average:
         }
 
     def _details(self) -> dict[str, Any]:
-        problem, weight, d = self._problem, self._sparse.weight, self._problem.target.d
+        problem = self._problem
+        weight = self._sparse.weight
+        d = self._problem.target.d
         bent = np.var(self._rows[:, d:] @ self._coef[d:]) / (np.var(self._eta) or 1)
         bent = min(float(bent), 1.0)
         weights = {name: (1 - weight) * share for name, share in self._shares.items()}
@@ -236,7 +241,9 @@ class _Average:
         }
 
     def _completed(self) -> SampledModel:
-        problem, target, part = self._problem, self._problem.target, self._sparse
+        problem = self._problem
+        target = self._problem.target
+        part = self._sparse
         error = float(target.likelihood.deviances(target.y, self._held_out).mean())
         unlocated = Unlocated.of(problem, self._draws, self._eta, error)
         details = {**part.source_fits.details, **self._details()}
@@ -257,7 +264,9 @@ class _Average:
         )
 
     def _uncertainty(self) -> Uncertainty:
-        problem, target, noise = self._problem, self._problem.target, self._noise
+        problem = self._problem
+        target = self._problem.target
+        noise = self._noise
         curvature = target.likelihood.curvatures(target.y, self._eta) + 1e-300
         centre, level_variance = np.zeros(self._rows.shape[1]), 0.0
         if problem.fit_intercept:

@@ -72,7 +72,8 @@ class CrossSemanticModel:
         eta = np.zeros(data.n)
 
         def on_fold(fold: int) -> tuple[float, Floats]:
-            start, held_out = self._start_on(folds[fold]), folds[fold].is_held_out
+            start = self._start_on(folds[fold])
+            held_out = folds[fold].is_held_out
             settled = self._linearised(start, self._sampler, _TRIAL_ROUNDS)
             posterior = self._sampler.sample(settled, _SHORT_RUN, self._seed + fold)
             coef = settled.domain.to_data_units(posterior.hedged_mean())
@@ -94,7 +95,8 @@ class CrossSemanticModel:
             affordable = max(budget // self._target.data.d, 2 * schedule.n_sweeps)
             schedule = schedule._replace(max_sweeps=min(schedule.max_sweeps, affordable))
         target = self._linearised(self._target, self._sampler)
-        posterior, domain = self._sampler.sample(target, schedule, self._seed), target.domain
+        posterior = self._sampler.sample(target, schedule, self._seed)
+        domain = target.domain
         if posterior.trouble and weight < 1:
             return None
         dispersion = 1.0 if self._target.data.likelihood.is_quadratic else self._target.noise**2
@@ -125,13 +127,16 @@ class CrossSemanticModel:
 
         It is so where the rounds ended early, or where each of them held a baseline fixed.
         """
-        data, domain, dispersion = self._target.data, self._target.domain, self._target.noise**2
+        data = self._target.data
+        domain = self._target.domain
+        dispersion = self._target.noise**2
         etas = [data.X @ (factor * coef) + domain.intercept(factor * coef) for factor in _FACTORS]
         deviances = data.likelihood.deviances(data.y, np.array(etas)).sum(axis=1) / dispersion
         return float(_FACTORS[np.argmin(deviances + (np.log(_FACTORS) / _FACTOR_SPREAD) ** 2)])
 
     def _start_on(self, fold: TargetFold) -> Start:
-        whole, plain = self._target, own_units(fold.rest, self._fit_intercept)
+        whole = self._target
+        plain = own_units(fold.rest, self._fit_intercept)
         domain = plain.rescaled(whole.domain.x_factor * (plain.spread > 0), whole.domain.y_unit)
         return Start(fold.rest, domain, domain.from_data_units(fold.lasso.coef), whole.noise)
 
@@ -142,8 +147,10 @@ class CrossSemanticModel:
         the cost of dropping a coefficient. So what an earlier round was sure of is kept, and the
         rounds end before the prior could outweigh what is left of the signal.
         """
-        data, x_factor = start.data, start.domain.x_factor * self._column_factor
-        coef, plain = start.coef / self._column_factor, own_units(data, self._fit_intercept)
+        data = start.data
+        x_factor = start.domain.x_factor * self._column_factor
+        coef = start.coef / self._column_factor
+        plain = own_units(data, self._fit_intercept)
         if data.likelihood.is_quadratic:
             return start._replace(domain=plain.rescaled(x_factor, start.domain.y_unit), coef=coef)
         if data.likelihood.is_empty(data.y):
@@ -188,7 +195,8 @@ def _has_diverged(data: Dataset, eta: Floats) -> bool:
 
 def _is_too_flat(data: Dataset, eta: Floats, dispersion: float, n_signals: int) -> bool:
     """Whether least squares at `eta` would make the empty model cheap, where the loss does not."""
-    likelihood, curvature = data.likelihood, data.likelihood.curvatures(data.y, eta) + 1e-300
+    likelihood = data.likelihood
+    curvature = data.likelihood.curvatures(data.y, eta) + 1e-300
     by_squares = curvature @ (eta - np.average(eta, weights=curvature)) ** 2
     empty = np.full(data.n, likelihood.intercept(data.y, 0 * eta))
     by_loss = np.sum(likelihood.deviances(data.y, empty) - likelihood.deviances(data.y, eta))
@@ -200,7 +208,8 @@ def _contributions(coefs: sparse.csr_array, starts: list[Start]) -> Floats:
 
     A value counts by how much of the target's signal it carries.
     """
-    (members, values), target = group_members(coefs), starts[0].domain
+    members, values = group_members(coefs)
+    target = starts[0].domain
     by_domain = sparse.block_diag([sparse.coo_array(_information(s)[:, None]) for s in starts])
     supplied = (members @ by_domain).toarray()
     signal = values**2 * (members[:, : target.d] @ target.spread**2)
@@ -222,7 +231,8 @@ def _degrees(posterior: Posterior) -> float:
     seen = visited(posterior.coefs, posterior.target.domain.d)
     if not seen.size:
         return 0.0
-    draws, domain = posterior.coefs[:, seen], posterior.target.domain
+    draws = posterior.coefs[:, seen]
+    domain = posterior.target.domain
     rows = np.arange(domain.X.shape[0])
     blocks = np.array_split(rows, 1 + rows.size * (seen.size + draws.shape[0]) // _BLOCK)
     variance = sum((draws @ domain.columns(seen, block).T).var(axis=0).sum() for block in blocks)

@@ -17,14 +17,16 @@ def ranges_of(problem: Problem) -> Floats:
 
     A source's ends are means of five rows, as a model that is shared must not hold its cells.
     """
-    low, high = problem.target.X.min(axis=0), problem.target.X.max(axis=0)
+    low = problem.target.X.min(axis=0)
+    high = problem.target.X.max(axis=0)
     for column_map in problem.maps:
         if column_map.data.n:
             ends = (
                 _ends(column_map.data)[:, column_map.partner] * column_map.scale + column_map.shift
             )
             ends[:, column_map.scale == 0] = np.nan
-            low, high = np.fmin(low, ends.min(axis=0)), np.fmax(high, ends.max(axis=0))
+            low = np.fmin(low, ends.min(axis=0))
+            high = np.fmax(high, ends.max(axis=0))
     return np.array([low, high])
 
 

@@ -63,7 +63,9 @@ class Blend:
     """Its draws are those of the process, moved to the average."""
 
     def __init__(self, problem: Problem, process: HierarchicalModel, fits: list[SimpleFit]) -> None:
-        self._process, self._fits, validation = process, fits, process.validation
+        self._process = process
+        self._fits = fits
+        validation = process.validation
         etas = np.minimum([validation.eta, *(fit.held_out for fit in fits)], largest_eta(problem))
         slopes = [validation.coef, *(fit.coef[: validation.coef.size] for fit in fits)]
         gains = [

@@ -63,7 +63,8 @@ class Borrowing:
         self._standardise(weight)
 
         self.fits = np.zeros((len(problem.maps), self.scale.size))
-        self.information, self.levels = np.zeros(len(problem.maps)), np.empty(0)
+        self.information = np.zeros(len(problem.maps))
+        self.levels = np.empty(0)
         self._pooled = self._errors = np.zeros(self.scale.size)
         if model:
             self._place_sources(model)
@@ -75,7 +76,9 @@ class Borrowing:
 
     def ingredients(self, X: Floats) -> Ingredients:
         """X is the design with each row over its noise."""
-        model, width, d = self._model, self.scale.size, self._problem.target.d
+        model = self._model
+        width = self.scale.size
+        d = self._problem.target.d
         varies = np.pad(self._varies, (0, width - d))
         fits = self.fits[self.fits.any(axis=1)]
         centres = [Centre(np.zeros(width), _UNRELATED, _WHOLE_SIGNAL)]
@@ -93,7 +96,8 @@ class Borrowing:
         if not len(fits):
             return Ingredients(centres, deviations, n_borrowed, nothing, nothing, nothing, 1.0)
 
-        sizes, is_own = np.sqrt(np.mean(fits**2, axis=0)), varies & ~fits.any(axis=0)
+        sizes = np.sqrt(np.mean(fits**2, axis=0))
+        is_own = varies & ~fits.any(axis=0)
         typical, uncertainty = _FROM_PUBLISHED, nothing
         noise = model.noise * self._ratio**2 if model else _NOISE_SHARE
         noise = noise if self._is_quadratic else 1.0
@@ -114,14 +118,17 @@ class Borrowing:
         centres.append(Centre(self._pooled, _SHARED, typical))
         if len(fits) > 1:
             centres += [Centre(fit, _ONE_SOURCE / len(fits), _DEVIATION) for fit in fits]
-        unshared, errors = Diagonal(is_own.astype(float)), Diagonal(self._errors)
+        unshared = Diagonal(is_own.astype(float))
+        errors = Diagonal(self._errors)
         return Ingredients(centres, deviations, n_borrowed, unshared, errors, uncertainty, noise)
 
     def pooled_priors(self) -> list[MixturePrior]:
         """The target's priors if it had the coefficients of the sources' ridge, or their Lasso."""
         if not self._model:
             return []
-        pooled, shared, width = self._model.pooled, self._model.design.columns, self.scale.size
+        pooled = self._model.pooled
+        shared = self._model.design.columns
+        width = self.scale.size
         carried = self._carried[: shared.size]
         means = np.zeros((2, width))
         means[:, shared] = np.array([pooled.ridge, pooled.lasso]) * carried
@@ -141,11 +148,9 @@ class Borrowing:
         return self._problem.target.likelihood.is_quadratic
 
     def _standardise(self, weight: Floats) -> None:
-        target, fit_intercept, model = (
-            self._problem.target,
-            self._problem.fit_intercept,
-            self._model,
-        )
+        target = self._problem.target
+        fit_intercept = self._problem.fit_intercept
+        model = self._model
         d, spread = target.d, own_units(target, fit_intercept).spread
         features = [target.X, *(term.features(target.X) for term in self.terms)]
         self.design = design = np.hstack([*features, np.zeros((target.n, 1))])
@@ -172,8 +177,12 @@ class Borrowing:
         return whole
 
     def _place_sources(self, model: SourceModel) -> None:
-        design, target, maps = model.design, self._problem.target, self._problem.maps
-        maps, shared, sources = [maps[k] for k in self._positions], design.columns, design.sources
+        design = model.design
+        target = self._problem.target
+        maps = self._problem.maps
+        maps = [maps[k] for k in self._positions]
+        shared = design.columns
+        sources = design.sources
         extra = model.mean.size - shared.size
         self._places = np.append(shared, target.d + np.arange(extra))
         rows = np.array([source.data.n * source.has[: shared.size] for source in sources])
@@ -213,7 +222,8 @@ class Borrowing:
         if source.term and any(source.term is term for term in self.terms):
             coef = self._spread_out(source.term, 1.0)
         # A fit that is far larger or smaller than the response has another unit.
-        factor, share = 1 / self.y_unit, np.std(self.design @ coef) / self.y_unit
+        factor = 1 / self.y_unit
+        share = np.std(self.design @ coef) / self.y_unit
         if self._is_quadratic and share and not 0.03 < share < 3:
             factor *= (1 - _NOISE_SHARE) ** 0.5 / share
         self.fits[source.position] = coef * factor
@@ -230,7 +240,8 @@ class Borrowing:
 
 def _shares_of(published: Sequence[Published], n_sources: int) -> Floats:
     """Each one's weight in their mean: by its rows if all state them, or else the same."""
-    shares, rows = np.zeros(n_sources), np.array([source.n_rows for source in published], float)
+    shares = np.zeros(n_sources)
+    rows = np.array([source.n_rows for source in published], float)
     weights = rows if rows.all() else np.ones(rows.size)
     shares[[source.position for source in published]] = weights / weights.sum()
     return shares

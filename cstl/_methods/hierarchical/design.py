@@ -73,17 +73,18 @@ def design_of(
 ) -> SourceDesign:
     has = np.array([varying_columns(column_map, fit_intercept) for column_map in maps])
     columns = np.flatnonzero(has.any(axis=0))
-    has, sizes = has[:, columns], np.array([column_map.data.n for column_map in maps])
+    has = has[:, columns]
+    sizes = np.array([column_map.data.n for column_map in maps])
     domains = [own_units(column_map.data, fit_intercept) for column_map in maps]
     # A first scale, by which the fourth powers stay finite in any unit.
     spreads = [d.spread[m.partner] * np.abs(m.scale) for d, m in zip(domains, maps, strict=True)]
     rough = np.max(has * np.array(spreads)[:, columns], axis=0)
-    blocks, centres, fourth = [], [], np.zeros(columns.size)
+    blocks = []
+    centres = []
+    fourth = np.zeros(columns.size)
     for column_map, domain, is_present in zip(maps, domains, has, strict=True):
-        partner, factor = (
-            column_map.partner[columns] % column_map.data.d,
-            column_map.scale[columns] * is_present / rough,
-        )
+        partner = column_map.partner[columns] % column_map.data.d
+        factor = column_map.scale[columns] * is_present / rough
         Z = gather(domain.X, np.arange(domain.n), partner, domain.x_offset, np.ones(domain.d))
         Z *= factor
         fourth += sum(fourth_moments(Z[part]) for part in batches(len(Z), _rows_at_once(Z)))

@@ -49,7 +49,8 @@ class HierarchicalModel:
         eta = design @ self._posterior.coef
         for round_ in range(_MOST_ROUNDS):
             kept = self._posterior.plausible(_HOPELESS if round_ else np.inf)
-            prior, self._interval_factors = prior.components(kept), self._interval_factors[kept]
+            prior = prior.components(kept)
+            self._interval_factors = self._interval_factors[kept]
             new = refined(target, self._working, eta, self._posterior.degrees())
             self._working = new if round_ < 4 else _halfway(self._working, new)
             self._posterior = self._conditioned(prior, self._whitened(design))
@@ -68,7 +69,9 @@ class HierarchicalModel:
 
     def fit(self, weight: float) -> Candidate:
         """`weight` is its own in an average."""
-        target, posterior, lent = self._problem.target, self._posterior, self._lent
+        target = self._problem.target
+        posterior = self._posterior
+        lent = self._lent
         mean = self._mean
         (coef,), (intercept,) = self._in_data_units(mean[None])
         dispersion = posterior.variance * lent.y_unit**2
@@ -102,7 +105,8 @@ class HierarchicalModel:
 
     def _draws(self, weight: float) -> Floats:
         """The less `weight` it has, the fewer it needs."""
-        posterior, rng = self._posterior, np.random.default_rng(self._problem.seed)
+        posterior = self._posterior
+        rng = np.random.default_rng(self._problem.seed)
         count = int(np.clip(_DRAWN_CELLS // posterior.coef.size, 200, 1000) * max(weight, 0.25))
         draws = posterior.sample(count, rng, self._interval_factors)
         if self._factor != 1:
@@ -153,7 +157,8 @@ class HierarchicalModel:
 
         The intercept moves away from a row when that is left out.
         """
-        (y, weight), variance = self._working, self._intercept_prior()[1]
+        y, weight = self._working
+        variance = self._intercept_prior()[1]
         pull = weight * (y - self._centre[-1]) / (weight.sum() - weight + 1 / variance)
         return (
             self._held_out - self._lent.design @ self._centre + self._problem.fit_intercept * pull
@@ -161,7 +166,8 @@ class HierarchicalModel:
 
     def _whitened(self, values: Floats) -> Floats:
         """The values transformed so that the rows' noise is independent and of one variance."""
-        subjects, scaled = self._problem.target.subjects, (values.T * self._working.weight**0.5).T
+        subjects = self._problem.target.subjects
+        scaled = (values.T * self._working.weight**0.5).T
         return subjects.whitened(scaled) if subjects else scaled
 
     def _conditioned(self, prior: MixturePrior, X: Floats) -> MixturePosterior:
@@ -197,11 +203,14 @@ class HierarchicalModel:
 
     def _intercept_prior(self) -> tuple[float, float]:
         """The domains' levels are normal about one mean, with the variance that they all show."""
-        problem, levels, target_level = self._problem, self._lent.levels, self._working.level()
+        problem = self._problem
+        levels = self._lent.levels
+        target_level = self._working.level()
         flat = _FLAT / self._working.weight.mean()
         if not problem.fit_intercept or not levels.size:
             return target_level * problem.fit_intercept, flat
-        variance, noise = np.append(levels, target_level).var(ddof=1) * (1 + 1 / levels.size), 1.0
+        variance = np.append(levels, target_level).var(ddof=1) * (1 + 1 / levels.size)
+        noise = 1.0
         if problem.target.likelihood.is_quadratic:
             # The noise is at most what the target's Lasso, or any one source's fit, leaves.
             lasso = tuned_lasso(problem.target, problem.seed, True)
@@ -217,7 +226,8 @@ class HierarchicalModel:
         intercepts = self._problem.fit_intercept * coefs[:, -1] - coefs @ lent.centre
         start = self._problem.target.d
         for term in self.terms:
-            term_coefs, start = coefs[:, start : start + term.level.size], start + term.level.size
+            term_coefs = coefs[:, start : start + term.level.size]
+            start = start + term.level.size
             np.add.at(coefs.T, term.columns, term.slopes @ term_coefs.T)
             intercepts += term_coefs @ term.level
         return coefs[:, :-1], intercepts

@@ -75,14 +75,16 @@ def _probed(problem: Problem, position: int, effects: Effects) -> Published:
         1.0 * (scale == -1),
         column_map.data.likelihood.family.has_log_link,
     )
-    rng, shape = np.random.default_rng(problem.seed), (max(_PROBES, 2 * columns.size), columns.size)
+    rng = np.random.default_rng(problem.seed)
+    shape = (max(_PROBES, 2 * columns.size), columns.size)
     rows = np.where(
         rng.random(shape) < 0.5,
         rng.integers(target.n, size=shape),
         rng.integers(target.n, size=(shape[0], 1)),
     )
     probes = target.X[rows, columns]
-    term, coef = Term.fitted(columns, function, probes), np.zeros(target.d)
+    term = Term.fitted(columns, function, probes)
+    coef = np.zeros(target.d)
     np.add.at(coef, columns, term.slopes[:, 0])
     is_straight = np.var(term.remainders(target.X)) <= _STRAIGHT * np.var(target.X @ coef)
     return Published(position, coef, 0 * coef, None if is_straight else term, float(term.level[0]))

@@ -45,23 +45,29 @@ class SharedPosterior:
         fit_intercept: bool,
     ) -> None:
         self._sources, self._smooth, self._at = sources, smooth, at
-        self._fit_intercept, self._kept_block = fit_intercept, dict[int, Floats]()
+        self._fit_intercept = fit_intercept
+        self._kept_block = dict[int, Floats]()
         linear = np.broadcast_to(at.relevance, sources[0].Z.shape[1])
         n_landmarks = len(smooth.landmarks) if smooth else 0
         self.prior_sd = sd = np.sqrt(np.append(linear, at.smooth.repeat(n_landmarks)))
 
         # Whitening a source's rows by its own deviation and noise leaves one ridge regression.
         ends = np.cumsum([min(source.data.n, sd.size + 1) for source in sources])
-        U, y, self._parts = np.zeros((ends[-1], sd.size)), np.zeros(ends[-1]), []
+        U = np.zeros((ends[-1], sd.size))
+        y = np.zeros(ends[-1])
+        self._parts = []
         for k, end in enumerate(ends):
             condensed, centre = self._condensed(k, working[k])
-            scaled, rows = condensed[:, :-1] * sd, slice(end - len(condensed), end)
+            scaled = condensed[:, :-1] * sd
+            rows = slice(end - len(condensed), end)
             factor = inverse_factor(plus_identity(at.deviation[k] * (scaled @ scaled.T)))
             np.matmul(at.loading[k] * factor, scaled, out=U[rows])
             y[rows] = factor @ condensed[:, -1]
             self._parts.append(_Part(rows, factor, centre))
         shared, covariance = standard_posterior(U.copy() if is_wide(U) else U, y)
-        self.mean, self.covariance, self._U = shared * sd, covariance, U
+        self.mean = shared * sd
+        self.covariance = covariance
+        self._U = U
         # A source's deviation is τ/ρ · Uᵀ(y − U · mean) over its own rows of U.
         residuals = y - U @ shared
         self.coefs = sd * np.array(
@@ -102,7 +108,8 @@ class SharedPosterior:
         at, width = self._at, self._sources[k].Z.shape[1]
 
         def block(rows: slice) -> tuple[Floats, Floats]:
-            features, noise = self._features(k, rows), at.noise[k] / working.weight[rows]
+            features = self._features(k, rows)
+            noise = at.noise[k] / working.weight[rows]
             if self._smooth:  # the part of the kernel that the landmarks miss counts as noise
                 missed = np.maximum(1 - np.vecdot(features[:, width:], features[:, width:]), 0)
                 noise = noise + missed * at.smooth * (at.loading[k] ** 2 + at.deviation[k])
@@ -136,7 +143,8 @@ def weighted_gram(
         if not total:  # near the mean, so that a large one costs no precision
             shift = is_centred * weight @ values / weight.sum()
         values -= shift
-        sums, total = sums + is_centred * weight @ values, total + weight.sum()
+        sums = sums + is_centred * weight @ values
+        total = total + weight.sum()
         values *= np.sqrt(weight)[:, None]
         gram = gram + values.T @ values
     return gram - np.outer(sums, sums) / total, shift + sums / total

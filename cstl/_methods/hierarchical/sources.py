@@ -61,7 +61,8 @@ def fit_sources(
     The columns in `straight` neither bend nor interact.
     """
     design = design_of(maps, fit_intercept, nonlinear, straight)
-    sources, is_quadratic = design.sources, maps[0].data.likelihood.is_quadratic
+    sources = design.sources
+    is_quadratic = maps[0].data.likelihood.is_quadratic
     rng = np.random.default_rng(seed)
     orders = [rng.permutation(source.data.n) for source in sources]
     working = [first_working_data(source.data, source.y_unit) for source in sources]
@@ -71,7 +72,8 @@ def fit_sources(
     def posterior(at: Variances) -> tuple[SharedPosterior, SmoothFeatures | None]:
         smooth = None
         if design.warp:
-            counts, drawing = map(len, _shares(orders, _LANDMARKS)), np.random.default_rng(seed)
+            counts = map(len, _shares(orders, _LANDMARKS))
+            drawing = np.random.default_rng(seed)
             landmarks = np.vstack(
                 [
                     landmarks_of(source.U[order], count, at.smooth_relevance, drawing)
@@ -96,7 +98,8 @@ def fit_sources(
 
     term = None
     if smooth:
-        columns, picks = design.smooth_columns, _shares(orders, _LANDMARKS)
+        columns = design.smooth_columns
+        picks = _shares(orders, _LANDMARKS)
         rows = np.vstack([m.converted(columns, pick) for m, pick in zip(maps, picks, strict=True)])
         has = np.repeat([m.scale[columns] != 0 for m in maps], list(map(len, picks)), axis=0)
         middle = smooth.warp.knots[:, smooth.warp.knots.shape[1] // 2]
@@ -127,7 +130,9 @@ class _Evidence:
     def __init__(
         self, design: SourceDesign, orders: list[Ints], fit_intercept: bool, has_noise: bool
     ) -> None:
-        self.design, self.orders, self.fit_intercept = design, orders, fit_intercept
+        self.design = design
+        self.orders = orders
+        self.fit_intercept = fit_intercept
         n, p = sum(map(len, orders)), design.sources[0].Z.shape[1]
         cost = (3 * len(orders) + 1) * p**3
         self._is_in_columns = not design.warp and cost <= min(_COLUMN_BUDGET, n**2 * (n + 3 * p))
@@ -202,7 +207,8 @@ def _start(
     count = len(working)
     blocks = evidence.whitened(working, _shares(evidence.orders, _RIDGE_ROWS))
     choices = [np.ones(count)]
-    X, parts = np.vstack([X for X, _ in blocks]), evidence.of(working)
+    X = np.vstack([X for X, _ in blocks])
+    parts = evidence.of(working)
     if count > 1:  # the leading eigenvector of the sources' agreement gives the signs
         alone = evidence.whitened(working, [order[: _RIDGE_ROWS // 2] for order in evidence.orders])
         fits = np.array([X @ tuned_ridge(*block, evidence.fit_intercept).coef for block in alone])

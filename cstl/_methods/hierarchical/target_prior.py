@@ -58,7 +58,8 @@ def sampled_prior(parts: Ingredients, X: Floats) -> tuple[MixturePrior, Floats]:
     typical = np.array([centre.typical_deviation for centre in parts.centres])[centres]
     # The sample is twice as wide as the prior, as the data may call for a t far in its tail.
     quantile = logit(((np.arange(count) + 0.5) * (math.sqrt(5) - 1) / 2) % 1)
-    total, density = typical * np.exp(2 * _LOG_SCALE * quantile), _log_logistic(2 * quantile)
+    total = typical * np.exp(2 * _LOG_SCALE * quantile)
+    density = _log_logistic(2 * quantile)
 
     def inverse_size(covariance: Covariance) -> float:
         size = covariance.total_variance(X) / len(X)

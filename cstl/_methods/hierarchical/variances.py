@@ -48,8 +48,14 @@ class VariancePrior:
 
     def __init__(self, shape: Shape, signs: Floats) -> None:
         """`signs` are the domains' expected loadings. One domain alone has no deviation."""
-        n, p, q, count = shape.n_rows, shape.n_columns, shape.n_smooth, signs.size
-        several, free, seen, warped = count > 1, shape.has_noise, min(p, n / 4), shape.n_warped
+        n = shape.n_rows
+        p = shape.n_columns
+        q = shape.n_smooth
+        count = signs.size
+        several = count > 1
+        free = shape.has_noise
+        seen = min(p, n / 4)
+        warped = shape.n_warped
         deviation = _TYPICAL_DEVIATION if several else 1e-3
         by_column = (p, _sd(p)) if shape.has_relevances else (1, 0.0)
         self._groups = [
@@ -89,7 +95,9 @@ class VariancePrior:
 
     def objective(self, point: Floats, parts: Sequence[Evidence]) -> tuple[float, Floats]:
         """Minus the log posterior, and its gradient. The `parts` count as independent."""
-        value, gradient, at = float(point @ point / 2), point.copy(), self.variances(point)
+        value = float(point @ point / 2)
+        gradient = point.copy()
+        at = self.variances(point)
         for evidence in parts:
             try:
                 misfit, slopes = evidence(at)

@@ -21,7 +21,8 @@ class SourceFits:
     """
 
     def __init__(self, problem: Problem, domains: list[Domain], theta: Floats) -> None:
-        sources, fitted = problem.sources, zip(domains[1:], per_source(theta, domains), strict=True)
+        sources = problem.sources
+        fitted = zip(domains[1:], per_source(theta, domains), strict=True)
         coefs, intercepts = [], []
         for data in sources:
             if data.effects:
@@ -50,7 +51,8 @@ class SourceFits:
 
     def named(self, pairs: pd.DataFrame, coef: Floats) -> pd.DataFrame:
         """Name the `target` and `source` positions of some pairs, and add their coefficients."""
-        rows, places = pairs["target"].to_numpy(int), self._places[pairs["source"].to_numpy(int)]
+        rows = pairs["target"].to_numpy(int)
+        places = self._places[pairs["source"].to_numpy(int)]
         return pairs.assign(
             target=self._target_names[rows],
             target_coef=coef[rows],
@@ -59,7 +61,8 @@ class SourceFits:
 
     def by_source(self, matrix: sparse.csr_array) -> Any:
         """Split a matrix that has a column for each entry of θ."""
-        entries, ends = matrix.tocoo(), np.cumsum(self._widths, dtype=int)
+        entries = matrix.tocoo()
+        ends = np.cumsum(self._widths, dtype=int)
         whole = sparse.csr_array(
             (entries.data, (entries.row, self._places[entries.col])),
             shape=(matrix.shape[0], sum(self._widths)),

@@ -42,7 +42,8 @@ class Draws(NamedTuple):
 
 class DrawMixture:
     def __init__(self, parts: Sequence[Draws]) -> None:
-        self.parts, counts = parts, [draws.coefs.shape[0] for draws in parts]
+        self.parts = parts
+        counts = [draws.coefs.shape[0] for draws in parts]
         self._weights = np.repeat(np.divide([draws.weight for draws in parts], counts), counts)
 
     def with_uncertain_scale(self, variance: float, seed: int) -> "DrawMixture":
@@ -78,7 +79,8 @@ class DrawMixture:
         return np.concatenate(variances)
 
     def as_root(self) -> CovarianceRoot:
-        width, weights = max(part.coefs.shape[1] for part in self.parts), self._weights
+        width = max(part.coefs.shape[1] for part in self.parts)
+        weights = self._weights
         draws = [sparse.csc_array(part.coefs, dtype=float, copy=True) for part in self.parts]
         for draw in draws:
             draw.resize(draw.shape[0], width)
@@ -119,7 +121,9 @@ class Unlocated(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, draws: DrawMixture, eta: Floats, held_out_error: float) -> Self:
         target = problem.target
-        likelihood, d, y = target.likelihood, target.d, target.y
+        likelihood = target.likelihood
+        d = target.d
+        y = target.y
         curvature = likelihood.curvatures(y, eta) + 1e-300
         centre = problem.fit_intercept * (curvature @ target.X) / curvature.sum()
         information = column_spread(target.X, centre, 1, curvature) ** 2
@@ -130,7 +134,8 @@ class Unlocated(NamedTuple):
         unresolved = 1 - first**2 @ information / signal if signal > 0 else 0.0
         # A fit's own residuals are too small by 1 − df/n, which its held-out error shows.
         own_error = max(float(likelihood.deviances(y, eta).mean()), 1e-4 * held_out_error, 1e-300)
-        factor, scores = max(held_out_error / own_error, 1.0) ** 0.5, likelihood.scores(y, eta)
+        factor = max(held_out_error / own_error, 1.0) ** 0.5
+        scores = likelihood.scores(y, eta)
         noise = factor * (likelihood.dispersion(y, eta, 0) * target.n / target.n_effective) ** 0.5
         return cls(
             float(unresolved / _UNRESOLVED) * (d > target.n),
@@ -163,11 +168,13 @@ class SampledModel(LinkedModel):
 
     def _posterior_interval(self, tails: Floats) -> Floats:
         d = self.slopes.size
-        interval, (members, _) = self.draws.quantiles(tails, d), group_members(self.shared_draws)
+        interval = self.draws.quantiles(tails, d)
+        members, _ = group_members(self.shared_draws)
         tied = (members.sum(axis=1) > 1) @ members[:, :d] / self.shared_draws.shape[0]
         growth = _GROWTH_IF_TIED * self.shared_weight * tied
         interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
-        (share, step, error), degree = self.unlocated, self.unlocated.degree
+        share, step, error = self.unlocated
+        degree = self.unlocated.degree
         if self.allows_faint_signals:  # which lie within a standard error of zero, and go unseen
             faint = np.outer(min(share, 1) * error, [-1, 1])
             is_null = (interval[:, 0] <= 0) & (interval[:, 1] >= 0)

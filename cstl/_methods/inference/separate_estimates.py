@@ -45,8 +45,11 @@ def has_enough_rows(data: Dataset) -> bool:
 
 
 def _separate_estimates(data: Dataset, seed: int) -> Separate:
-    likelihood, y, domain = data.likelihood, data.y, own_units(data, True)
-    size, factor = int(np.count_nonzero(domain.spread)), reciprocal(domain.spread)
+    likelihood = data.likelihood
+    y = data.y
+    domain = own_units(data, True)
+    size = int(np.count_nonzero(domain.spread))
+    factor = reciprocal(domain.spread)
     dependence = data.n / data.n_effective
     if likelihood.is_empty(y) or not size:
         return Separate(np.zeros(data.d), np.zeros(data.d), np.full(data.d, np.inf), 1.0)
@@ -67,8 +70,10 @@ def _separate_estimates(data: Dataset, seed: int) -> Separate:
         return Separate(coef * factor, coef * factor, variance, data.n - size - 1, is_determined)
     # One Newton step in each column by itself takes off the Lasso's shrinkage.
     fits = tuned_lasso(data, seed, True)
-    coef, eta = fits.least_error.coef, fits.least_error.predict(data.X)
-    curvature, scores = likelihood.curvatures(y, eta) + 1e-300, likelihood.scores(y, eta)
+    coef = fits.least_error.coef
+    eta = fits.least_error.predict(data.X)
+    curvature = likelihood.curvatures(y, eta) + 1e-300
+    scores = likelihood.scores(y, eta)
     centre = curvature @ data.X / curvature.sum()
     inverse = reciprocal(column_spread(data.X, centre, 1, curvature) ** 2)
     noise = max(fits.noise**2, fits.error * likelihood.family.has_dispersion)
@@ -84,7 +89,8 @@ def conflicts(problem: Problem, ours: Separate) -> Flags:
     Bonferroni's rule allows for the number of columns.
     """
     mean, variance = sources_estimates(problem, ours)
-    is_tested, error = np.isfinite(variance + ours.variance), np.sqrt(variance + ours.variance)
+    is_tested = np.isfinite(variance + ours.variance)
+    error = np.sqrt(variance + ours.variance)
     p_values = 2 * stdtr(ours.degrees, -np.abs(ours.unshrunk - mean) / np.maximum(error, 1e-300))
     return p_values * np.count_nonzero(is_tested) < _LEVEL * is_tested
 
@@ -96,7 +102,8 @@ def sources_estimates(
 
     With `as_coded`, a column that the matching has reversed keeps its own sign.
     """
-    target, family = problem.target, problem.target.likelihood.family
+    target = problem.target
+    family = problem.target.likelihood.family
     maps = [
         column_map
         for column_map in problem.maps

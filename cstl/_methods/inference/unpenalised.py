@@ -63,7 +63,8 @@ def refuse_confounded(target: Dataset) -> None:
     """An unpenalised column that other columns determine exactly has no effect of its own."""
     if not target.unpenalised:
         return
-    columns, free = _standardised(target.X)[0], list(target.unpenalised)
+    columns = _standardised(target.X)[0]
+    free = list(target.unpenalised)
     others = np.setdiff1d(np.flatnonzero(np.ptp(target.X, axis=0)), free)
     basis = np.linalg.qr(columns[:, free])[0]
     explained = np.sum((basis.T @ columns[:, others]) ** 2, axis=0) / target.n

@@ -63,7 +63,9 @@ def wild_cells(data: Dataset, others: Sequence[tuple[Dataset, Ints]]) -> list[Gr
 
 
 def _far_cells(data: Dataset) -> list[tuple[int, list[int]]]:
-    cells, step, some = [], 1 + _BLOCK // min(data.n, 400), slice(None, None, 1 + data.n // 200)
+    cells = []
+    step = 1 + _BLOCK // min(data.n, 400)
+    some = slice(None, None, 1 + data.n // 200)
     for start in range(0, data.d, step):
         block = data.X[:, start : start + step]
         centre = column_medians(block[some])

@@ -20,7 +20,8 @@ def unexplained(data: Dataset, suspects: list[GrossError], seed: int) -> list[Gr
     if not suspects or not has_residuals(rest := without(data, suspects)):
         return suspects
     lasso = tuned_lasso(rest, seed, True).least_error
-    responses, fitted = data.linear_response(), lasso.predict(rest.X)
+    responses = data.linear_response()
+    fitted = lasso.predict(rest.X)
     residuals = rest.linear_response() - fitted
     return [
         suspect

@@ -41,7 +41,9 @@ def saved_map(target: Dataset, source: Summarised, pairings: Sequence[Pairing]) 
     factor_mean, factor_variance = np.reshape([part.factor for part in parts.values()], (-1, 2)).T
     inverse = _inverse(combinations, source.d)
 
-    slopes, means, logarithms = np.ones(source.d), source.centre.copy(), {}
+    slopes = np.ones(source.d)
+    means = source.centre.copy()
+    logarithms = {}
     for k, constant in effects.logarithms.items():  # the tangent, at the geometric mean
         slopes[k], means[k] = np.exp(-means[k]), np.exp(means[k]) - constant
     centre = np.array([shift + sum(w * means[k] for k, w in ws) for ws, shift in combinations])
@@ -78,7 +80,8 @@ def saved_map(target: Dataset, source: Summarised, pairings: Sequence[Pairing]) 
 def _inverse(combinations: list[Combination], width: int) -> sparse.csr_array:
     """T with β = γT. Only the columns that share one of the model's need a pseudo-inverse."""
     uses = Counter(k for combination in combinations for k, _ in combination.weights)
-    inverse, tangled = sparse.dok_array((width, len(combinations))), []
+    inverse = sparse.dok_array((width, len(combinations)))
+    tangled = []
     for place, (((k, scale), *others), _) in enumerate(combinations):
         if others or uses[k] > 1:
             tangled.append(place)

@@ -31,7 +31,8 @@ def learnt_pairings(target: Dataset, source: Dataset, told: Sequence[GivenPair])
         return _learnt(target, source, told, np.arange(len(ours.names)))
 
     # In one file a name is one column. Only what was told, or coded in two ways, is left open.
-    place, named = {name: k for k, name in enumerate(theirs.names)}, {pair.ours for pair in told}
+    place = {name: k for k, name in enumerate(theirs.names)}
+    named = {pair.ours for pair in told}
     pairings, undecided = [], []
     for j, name in enumerate(ours.names):
         k = place.get(name)
@@ -49,18 +50,21 @@ def _learnt(
     ours, theirs = variables_of(target), variables_of(source)
     pairs, judged, given = weigh_pairs(target, source, told)
     kept = np.flatnonzero((judged.probability > 0.5) & np.isin(pairs.ours, wanted))
-    scales, log_posterior = judged.scale[kept], judged.log_posterior[kept]
+    scales = judged.scale[kept]
+    log_posterior = judged.log_posterior[kept]
     is_open = np.flatnonzero((scales != scales[:, :1]).any(axis=1))
     if is_open.size:
         j, k = pairs.ours[kept[is_open]], pairs.theirs[kept[is_open]]
         leading, effects = _leading_effects(source, k)
-        X, y = ours.X[:, j[leading]], target.linear_response()[ours.rows]
+        X = ours.X[:, j[leading]]
+        y = target.linear_response()[ours.rows]
         leading = is_open[leading]
         log_posterior[leading] = checked_by_response(
             X, y, effects, scales[leading], log_posterior[leading]
         )
 
-    posterior, rows = softmax(log_posterior, axis=1), np.arange(kept.size)
+    posterior = softmax(log_posterior, axis=1)
+    rows = np.arange(kept.size)
     # Several hypotheses may have one scale, and its probability is then their sum.
     totals = np.einsum(
         "phg,pg->ph", np.isclose(scales[:, :, None], scales[:, None], 1e-9, 0), posterior

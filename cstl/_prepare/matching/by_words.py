@@ -26,7 +26,8 @@ def map_by_words(target: Dataset, source: Dataset, told: list[GivenPair]) -> Col
     entries: list[tuple[int, int, float]] = []
     for pair in np.flatnonzero(judged.probability > 0.5):
         j, k = int(pairs.ours[pair]), int(pairs.theirs[pair])
-        units, scale = (stated_unit(labels[j]), stated_unit(theirs[k])), 1.0
+        units = (stated_unit(labels[j]), stated_unit(theirs[k]))
+        scale = 1.0
         if (j, k) in given and not np.isnan(given[j, k].scale):
             scale = given[j, k].scale
         elif units[0] and units[1] and units[0][0] == units[1][0]:
@@ -49,7 +50,9 @@ def map_by_words(target: Dataset, source: Dataset, told: list[GivenPair]) -> Col
                 levels=f"{level.text}={int(scale > 0)}",
             )
         matches.append(match)
-    partner, scales, zeros = np.full(target.d, -1), np.zeros(target.d), np.zeros(target.d)
+    partner = np.full(target.d, -1)
+    scales = np.zeros(target.d)
+    zeros = np.zeros(target.d)
     for j, k, scale in entries:
         partner[j], scales[j] = k, scale
     return ColumnMap(

@@ -83,7 +83,8 @@ class _Comparison:
         tau = _TAUS.reshape(-1, *[1] * ours.mean.ndim)
         noise = 1 / sizes[0] + 1 / sizes[1]
         tails = np.maximum(np.maximum(ours.kurtosis, theirs.kurtosis) - 1, 1.0) / 4
-        self.of_mean, self.of_spread = noise + tau**2, tails * noise + (_SPREAD_TAU * tau) ** 2
+        self.of_mean = noise + tau**2
+        self.of_spread = tails * noise + (_SPREAD_TAU * tau) ** 2
         self.log_ratio = np.log(ours.spread / theirs.spread)
         self.levels = ours.mean / ours.spread, theirs.mean / theirs.spread
 
@@ -105,7 +106,9 @@ def for_numbers(
 ) -> Hypotheses:
     """`stated` is the factor between the units that the names give, or NaN."""
     both = _Comparison(ours, theirs, sizes)
-    ratio, one, zero = np.exp(both.log_ratio), np.ones_like(ours.mean), np.zeros_like(ours.mean)
+    ratio = np.exp(both.log_ratio)
+    one = np.ones_like(ours.mean)
+    zero = np.zeros_like(ours.mean)
     # The best factor weighs the ratios of the means and of the spreads by their precisions.
     precision = np.maximum(both.levels[0] * both.levels[1], 0) / both.of_mean[1]
     by_mean = np.log(np.abs(ours.mean) + 1e-300) - np.log(np.abs(theirs.mean) + 1e-300)
@@ -117,7 +120,8 @@ def for_numbers(
 
     gap = centred(one) / ours.spread
     any_shift = _any_gap(gap)
-    like_spread, proportional = _t(both.log_ratio, both.of_spread), both.in_proportion()
+    like_spread = _t(both.log_ratio, both.of_spread)
+    proportional = both.in_proportion()
     elsewhere = (
         0.4 * proportional * _t(log_factor, 0.7**2)
         + 0.3 * like_spread * any_shift
@@ -203,10 +207,8 @@ def for_shares(
     same, reverse = (0.95 * _t(angle - v, variance) + 0.05 / np.pi for v in (other, np.pi - other))
     anywhere = np.full_like(same, 1 / np.pi)
     is_coded_alike: Flags = np.isnan(for_same)
-    usual, converted = (
-        np.where(is_coded_alike, 1 - _REVERSED, for_same),
-        np.where(is_coded_alike, 0.5, for_same),
-    )
+    usual = np.where(is_coded_alike, 1 - _REVERSED, for_same)
+    converted = np.where(is_coded_alike, 0.5, for_same)
     pairs = (usual, same, reverse), (usual, anywhere, anywhere), (converted, same, reverse)
     density = np.stack([d for p, a, b in pairs for d in (p * a, (1 - p) * b)], axis=-1)
     scale = np.tile([1.0, -1.0], (ours.size, 3))

@@ -68,7 +68,8 @@ def _indicators(data: Dataset, variable: int) -> list[Combination]:
         return [indicator(data, variable, level) for level in side.levels[variable]]
     if not side.level_texts(variable):
         return []
-    low, high = side.moments.low[variable], side.moments.high[variable]
+    low = side.moments.low[variable]
+    high = side.moments.high[variable]
     step = high - low
     return [
         Combination(((variable, -1 / step),), high / step),

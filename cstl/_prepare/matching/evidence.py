@@ -133,21 +133,24 @@ class Judge:
 
         Between studies, like means and spreads are weak evidence. Between twins they are plain.
         """
-        rows, probabilities = self._pairs.ours[self._is_numeric], np.zeros(self._is_numeric.size)
+        rows = self._pairs.ours[self._is_numeric]
+        probabilities = np.zeros(self._is_numeric.size)
         ratios = self._numbers.density[0, :, 0] / (self._null + 1e-300) / len(self._theirs.names)
         totals = 1 - _TWINNED + _TWINNED * np.bincount(rows, ratios)
         probabilities[self._is_numeric] = _TWINNED * ratios / totals[rows]
         return float(expit(np.log(totals[np.unique(rows)]).sum() + _TWINS_LOG_ODDS)), probabilities
 
     def _level(self, pair: int) -> tuple[int, float]:
-        j, k = int(self._pairs.ours[pair]), int(self._pairs.theirs[pair])
+        j = int(self._pairs.ours[pair])
+        k = int(self._pairs.theirs[pair])
         if self._ours.kinds[j] == CATEGORY:
             return level_of_indicator(self._ours, j, self._theirs, k)
         return level_of_indicator(self._theirs, k, self._ours, j)
 
     def _nodes(self) -> tuple[Ints, Ints]:
         """What competes. Each level of a category may have an indicator of its own."""
-        ours, theirs = 1000 * self._pairs.ours, 1000 * self._pairs.theirs
+        ours = 1000 * self._pairs.ours
+        theirs = 1000 * self._pairs.theirs
         for pair, (level, sign) in self._levels.items():
             is_ours = self._ours.kinds[self._pairs.ours[pair]] == CATEGORY
             (ours if is_ours else theirs)[pair] += 1 + (
@@ -159,7 +162,8 @@ class Judge:
         """The hypotheses for pairs of numeric columns, and each pair's density if unrelated."""
         chosen, sizes = np.flatnonzero(self._is_numeric), self._sizes
         j, k = self._pairs.ours[chosen], self._pairs.theirs[chosen]
-        dimensions, stated = np.full(j.size, "?", object), np.full(j.size, np.nan)
+        dimensions = np.full(j.size, "?", object)
+        stated = np.full(j.size, np.nan)
         for place in range(j.size) if j.size <= 5000 else ():
             texts = [
                 f"{s.descriptions.get(s.names[i], '')} {s.names[i]}"
@@ -183,14 +187,17 @@ class Judge:
 
     def _share_hypotheses(self) -> conversions.Hypotheses:
         chosen = np.flatnonzero(self._is_binary)
-        a, b, pairs = self._a.at(chosen), self._b.at(chosen), self._pairs
+        a = self._a.at(chosen)
+        b = self._b.at(chosen)
+        pairs = self._pairs
         is_plain = (a.low == b.low) & (a.high == b.high) & (self._evidence["same_name"][chosen] > 0)
         is_plain &= ~np.isin(pairs.ours[chosen], list(self._ours.levels)) & ~np.isin(
             pairs.theirs[chosen], list(self._theirs.levels)
         )
         for_same = np.full(chosen.size, np.nan)
         for place in np.flatnonzero(~is_plain):
-            j, k = int(pairs.ours[chosen[place]]), int(pairs.theirs[chosen[place]])
+            j = int(pairs.ours[chosen[place]])
+            k = int(pairs.theirs[chosen[place]])
             for_same[place] = chance_of_same_direction(self._ours, j, self._theirs, k)
         ours, theirs = (
             np.where(m.high > m.low, (m.mean - m.low) / (m.high - m.low + 1e-300), m.mean)
@@ -200,14 +207,20 @@ class Judge:
 
     def _conversions(self, regimes: Floats) -> tuple[Floats, Floats, Floats]:
         """Each pair's scales and shifts, with prior times likelihood. The default is 1 and 0."""
-        numeric, binary, evidence = self._is_numeric, self._is_binary, self._evidence
+        numeric = self._is_numeric
+        binary = self._is_binary
+        evidence = self._evidence
         shape = numeric.size, self._numbers.kind.size
-        scale, shift, joint = np.ones(shape), np.zeros(shape), np.zeros(shape)
+        scale = np.ones(shape)
+        shift = np.zeros(shape)
+        joint = np.zeros(shape)
         joint[:, 0] = 1.0
         scale[numeric], shift[numeric] = self._numbers.scale, self._numbers.shift
         joint[numeric] = self._numbers.joint(regimes)
         # From the source's two codes to the target's. A text column stands as 0 and 1.
-        a, b, width = self._a.at(binary), self._b.at(binary), self._shares.kind.size
+        a = self._a.at(binary)
+        b = self._b.at(binary)
+        width = self._shares.kind.size
         steps = [np.where(m.high > m.low, m.high - m.low, 1.0)[:, None] for m in (a, b)]
         lows = [np.where(m.high > m.low, m.low, 0.0)[:, None] for m in (a, b)]
         scale[binary, :width] = code_scale = self._shares.scale * steps[0] / steps[1]
@@ -235,12 +248,15 @@ class Judge:
         anchors = anchors[sureness[anchors] > 0.3]
         if not anchors.size or not (len(self._theirs.X) or self._theirs.correlations is not None):
             return np.zeros(j.size), np.zeros(j.size)
-        ours, theirs = _fisher_z(self._ours, j, j[anchors]), _fisher_z(self._theirs, k, k[anchors])
+        ours = _fisher_z(self._ours, j, j[anchors])
+        theirs = _fisher_z(self._theirs, k, k[anchors])
         theirs *= np.sign(positive[anchors] - 0.5)
         weights = sureness[anchors] * (j[:, None] != j[anchors]) * (k[:, None] != k[anchors])
-        near, far = 1 / self._ours.n + 1 / self._theirs.n + 0.15**2, 1 / self._ours.n + 0.3**2
+        near = 1 / self._ours.n + 1 / self._theirs.n + 0.15**2
+        far = 1 / self._ours.n + 0.3**2
 
-        apart, total_weight = 1 + ours**2 * (1 / far / 4), weights.sum(axis=1)
+        apart = 1 + ours**2 * (1 / far / 4)
+        total_weight = weights.sum(axis=1)
 
         def log_ratio(sign: int) -> Floats:
             """Anchors are correlated themselves, so m of them count as √m."""
@@ -276,7 +292,8 @@ def _competition(ours: Ints, theirs: Ints, log_odds: Floats) -> Floats:
     """What its rivals take from each pair's log odds, by belief propagation."""
     if ours.size == ours.max(initial=-1) + 1 == theirs.max(initial=-1) + 1:
         return np.zeros(ours.size)
-    odds, free = np.exp(np.minimum(log_odds, _TOLD)), np.ones((2, ours.size))
+    odds = np.exp(np.minimum(log_odds, _TOLD))
+    free = np.ones((2, ours.size))
     for _ in range(_MESSAGES):
         for side, nodes in enumerate((ours, theirs)):
             claims = odds * free[1 - side]

@@ -49,8 +49,10 @@ def told_matches(
     """Raise InputError for a name that no table has."""
     if isinstance(match, GivenMatches):
         return match
-    target, theirs = Names(ours), {name: Names(columns) for name, columns in sources.items()}
-    keys, match = {str(name): name for name in sources}, as_pandas(match)
+    target = Names(ours)
+    theirs = {name: Names(columns) for name, columns in sources.items()}
+    keys = {str(name): name for name in sources}
+    match = as_pandas(match)
     told = GivenMatches({name: [] for name in sources})
     for source, pair in (
         _from_table(match) if isinstance(match, pd.DataFrame) else _from_dict(match)

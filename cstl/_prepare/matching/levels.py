@@ -54,7 +54,8 @@ def chance_of_same_direction(ours: Variables, j: int, theirs: Variables, k: int)
 
 def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tuple[int, float]:
     """The category's level that a binary column marks by its higher value, and how plainly."""
-    levels, name = side.levels[j], apart_from(other.names[k], side.names[j])
+    levels = side.levels[j]
+    name = apart_from(other.names[k], side.names[j])
     last = other.levels[k][-1].text if k in other.levels else "yes"
     texts = tuple(level.text for level in levels)
     # A plain yes says nothing of its own, so the column's name speaks for it.
@@ -70,7 +71,9 @@ def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tup
     by_spelling = sign * alike.greater.max(axis=1)
     scores = np.where(np.abs(by_words) > np.abs(by_spelling) - 0.2, by_words, by_spelling)
     shares = np.array([level.share for level in levels])
-    mean, low, high = other.moments.mean[k], other.moments.low[k], other.moments.high[k]
+    mean = other.moments.mean[k]
+    low = other.moments.low[k]
+    high = other.moments.high[k]
     share = (mean - low) / ((high - low) or 1.0)
     best = int(np.argmax(np.maximum(scores, -0.9 * scores) - 0.3 * np.abs(shares - share)))
     return best, float(scores[best])

@@ -54,7 +54,9 @@ def settled(
 
     `marked` is the level of a category that the other column marks, and the sign of that.
     """
-    j, k, scale = learnt.ours, learnt.theirs, learnt.match.scale
+    j = learnt.ours
+    k = learnt.theirs
+    scale = learnt.match.scale
     if j not in ours.levels and k not in theirs.levels:
         if not told or np.isnan(told.scale):
             return learnt
@@ -64,7 +66,8 @@ def settled(
 
     texts, their_texts = ours.level_texts(j), theirs.level_texts(k)
     if told and told.levels:
-        learnt, pairs = learnt._replace(factor=Factor()), _told_levels(told, texts, their_texts)
+        learnt = learnt._replace(factor=Factor())
+        pairs = _told_levels(told, texts, their_texts)
     elif ours.kinds[j] == theirs.kinds[k] == BINARY:
         pairs = [(0, int(scale < 0)), (1, int(scale > 0))]
         are_texts = j in ours.levels and k in theirs.levels
@@ -82,7 +85,8 @@ def settled(
 def _by_levels(
     pairing: Pairing, ours: Variables, theirs: Variables, pairs: list[tuple[int, int]]
 ) -> Pairing:
-    texts, their_texts = ours.level_texts(pairing.ours), theirs.level_texts(pairing.theirs)
+    texts = ours.level_texts(pairing.ours)
+    their_texts = theirs.level_texts(pairing.theirs)
     shown = "; ".join(f"{texts[a]}={their_texts[b]}" for a, b in pairs)
     match = pairing.match._replace(scale=np.nan, shift=np.nan, levels=shown)
     return pairing._replace(match=match, levels=pairs)

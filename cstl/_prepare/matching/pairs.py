@@ -54,7 +54,8 @@ def candidate_pairs(
 
     left, right = np.arange(widths[0]), np.arange(widths[1])
     if is_same_form or max(widths) > _MOST_COMPARED:
-        left, right = np.flatnonzero(partner < 0), np.setdiff1d(right, partner)
+        left = np.flatnonzero(partner < 0)
+        right = np.setdiff1d(right, partner)
     if left.size and right.size and target.labels is not None and source.labels is not None:
         narrow = max(left.size, right.size) <= _MOST_COMPARED
         j, k, spelling = (_by_likeness if narrow else _by_words)(ours, left, theirs, right)
@@ -120,10 +121,8 @@ def _by_likeness(
     ours: Variables, left: Ints, theirs: Variables, right: Ints
 ) -> tuple[Ints, Ints, Floats]:
     """For each column, the few partners that its name, mean and spread make likeliest."""
-    (phrases, our_places, levels, shares), (others, their, their_levels, their_shares) = (
-        _phrases(ours, left),
-        _phrases(theirs, right),
-    )
+    phrases, our_places, levels, shares = _phrases(ours, left)
+    others, their, their_levels, their_shares = _phrases(theirs, right)
     alike = likeness(phrases, others)
     words = (alike.lesser + alike.greater) / 2
 

@@ -34,7 +34,8 @@ def checked_by_response(
     X, y = X - X.mean(axis=0), y - y.mean()
     if not y.any() or not effects.any():
         return log_priors
-    choice, columns = log_priors.argmax(axis=1), np.arange(len(scales))
+    choice = log_priors.argmax(axis=1)
+    columns = np.arange(len(scales))
     log_priors = log_priors.copy()
     for _ in range(len(scales)):
         current = scales[columns, choice]
@@ -50,11 +51,15 @@ def checked_by_response(
 
 def _log_likelihoods(parts: Floats, y: Floats, multipliers: Floats) -> Floats:
     """The log likelihoods if one column's effect alone were multiplied by each factor."""
-    gram, products, n = parts.T @ parts, y @ parts, len(y)
+    gram = parts.T @ parts
+    products = y @ parts
+    n = len(y)
     if not gram.any():
         return np.zeros_like(multipliers)
     values, vectors = np.linalg.eigh(gram)
-    values, change, by_variance = np.maximum(values, 0), multipliers - 1, []
+    values = np.maximum(values, 0)
+    change = multipliers - 1
+    by_variance = []
     for variance in _DEVIATIONS / np.trace(gram) * min(len(gram), n) / 4:
         shrunk = vectors / (1 + variance * values) @ vectors.T
         shrunk_products, inner = shrunk @ products, shrunk @ gram

@@ -178,7 +178,8 @@ def _word_table(left: list[str], right: list[str]) -> Floats:
         """Words that are at all alike share one."""
         return {word[:1], f" {meaning(word)}", f" {LEVEL_OF.get(meaning(word), meaning(word))}"}
 
-    holders, table = defaultdict(list), np.zeros((len(left), len(right)))
+    holders = defaultdict(list)
+    table = np.zeros((len(left), len(right)))
     for k, word in enumerate(right):
         for key in {word.lstrip("0")} if word.isdigit() else keys(word):
             holders[key].append(k)

@@ -113,7 +113,9 @@ def _describe(data: Dataset) -> Variables:
     if isinstance(data, Summarised):
         n, moments, correlations, descriptions, _ = data.summary
     else:
-        n, correlations, descriptions = len(X), None, data.schema.descriptions
+        n = len(X)
+        correlations = None
+        descriptions = data.schema.descriptions
         moments = _moments_by_blocks(X) if n else Moments.unknown(len(names))
     kinds = np.where(moments.has_two_values, BINARY, NUMBER)
     for variable, its_levels in levels.items():
@@ -128,7 +130,9 @@ def _moments_by_blocks(X: Floats) -> Moments:
 
 
 def _moments(X: Floats) -> Moments:
-    mean, low, high = X.mean(axis=0), X.min(axis=0), X.max(axis=0)
+    mean = X.mean(axis=0)
+    low = X.min(axis=0)
+    high = X.max(axis=0)
     width = np.where(high > low, high - low, np.inf)
     scaled = (X - mean) / width  # so that no power overflows
     squares = scaled**2
@@ -139,7 +143,8 @@ def _moments(X: Floats) -> Moments:
     is_two = np.isclose(second, (mean - low) / width * (high - mean) / width, 1e-9, 0) & (
         high > low
     )
-    spread, is_whole = np.sqrt(second) * (high - low), (X[:40] % 1 == 0).all(axis=0)
+    spread = np.sqrt(second) * (high - low)
+    is_whole = (X[:40] % 1 == 0).all(axis=0)
     apart = np.minimum(np.count_nonzero(low < X, axis=0), np.count_nonzero(high > X, axis=0))
     shape = third / variance**1.5, fourth / variance**2
     return Moments(

@@ -32,7 +32,9 @@ def read_all(
     require(
         TARGET not in sources or schema is None, "With a schema, no source can be called target."
     )
-    schemas, keys, tables = Schemas(schema), [TARGET, *sources], [target, *sources.values()]
+    schemas = Schemas(schema)
+    keys = [TARGET, *sources]
+    tables = [target, *sources.values()]
     as_text = {
         name: Convention("text")
         for given in categorical
@@ -113,7 +115,8 @@ def _as_levels_of(ours: Column, theirs: Column) -> Convention | None:
         return None
     if pd.unique(theirs.labels).size > MOST_LEVELS:
         return None
-    levels, numbers = _folded_levels(theirs.labels), np.unique(theirs.values)
+    levels = _folded_levels(theirs.labels)
+    numbers = np.unique(theirs.values)
     texts = _folded_levels(ours.labels)
     is_part = all(text in levels or pd.to_numeric(text, "coerce") in numbers for text in texts)
     return Convention("text", levels=levels) if texts and is_part else None

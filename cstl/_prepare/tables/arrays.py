@@ -90,7 +90,8 @@ class Tables:
         request = Request.of({"response": response, **options})
         self._tables = tables = load_tables(target, sources, request, Purpose())
         self.notes, self.warnings = tables.notes, tables.warnings
-        self.n_rows, self.is_aligned = tables.target.n, not tables.unshared()
+        self.n_rows = tables.target.n
+        self.is_aligned = not tables.unshared()
         self.family = tables.response.family
         grouped = tables.target.subjects
         self.subjects = None if grouped is None else pd.factorize(grouped.labels)[0]
@@ -103,7 +104,8 @@ class Tables:
         If `is_aligned`, all have the same
         columns, and a category that a table lacks is zero there.
         """
-        fitted, held_out = self._tables.target.rows(train), self._tables.target.rows(test)
+        fitted = self._tables.target.rows(train)
+        held_out = self._tables.target.rows(test)
         coding = Coding.learn(fitted, learn_levels([fitted], self._tables.source_levels))
         datasets = [coding.dataset(rows) for rows in (fitted, held_out)]
         for name, data in self._tables.coded_sources.items():

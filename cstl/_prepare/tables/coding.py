@@ -52,7 +52,8 @@ def related_levels(table: UncodedTable, others: Iterable[Levels]) -> Levels:
 
     A level that only they have then still gets a column, and their estimate of its effect.
     """
-    ours, theirs = learn_levels([table]), dict[str, dict[str, str]]()
+    ours = learn_levels([table])
+    theirs = dict[str, dict[str, str]]()
     for levels in others:
         for name in ours.keys() & levels.keys():
             keys = ours[name].keys() - {GAP}

@@ -58,7 +58,8 @@ def split_sheet(
 
 
 def _rows_with(sheet: Sheet, column: Column, value: Any) -> Flags:
-    (codes, labels), key = pd.factorize(column.labels), folded(str(value))
+    codes, labels = pd.factorize(column.labels)
+    key = folded(str(value))
     rows = np.array([*(folded(label) == key for label in labels), False])[codes]
     number = {"true": 1, "false": 0}.get(key, pd.to_numeric(key, errors="coerce"))
     if not rows.any():

@@ -29,7 +29,8 @@ def are_informative(
     both, degrees = both - both.mean(axis=0), n - 2
     if filled is not None and 3 * filled.shape[1] < n and filled.size < _MOST_CELLS:
         Z = (filled - filled.mean(axis=0)) / (filled.std(axis=0) + 1e-300)
-        both, degrees = both - Z @ np.linalg.lstsq(Z, both)[0], degrees - Z.shape[1]
+        both = both - Z @ np.linalg.lstsq(Z, both)[0]
+        degrees = degrees - Z.shape[1]
     both /= np.maximum(np.linalg.norm(both, axis=0), 1e-9 * np.abs(both).max() + 1e-300)
     gaps, responses = np.split(both, [np.count_nonzero(informative)], axis=1)
     correlation = np.minimum(np.abs(gaps.T @ responses).max(axis=1), 1 - 1e-12)

@@ -62,7 +62,9 @@ class _Loader:
     def __init__(
         self, target: Table, sources: dict[str, Table], request: Request, purpose: Purpose
     ) -> None:
-        self._request, self._purpose, self._remarks = request, purpose, Remarks()
+        self._request = request
+        self._purpose = purpose
+        self._remarks = Remarks()
         self._headings = request.response_headings(len(sources))
         self._sheets = self._read(target, sources)
         self._left_out = _columns_named(request.exclude, self._sheets, "to leave out")
@@ -135,7 +137,8 @@ class _Loader:
     def _read(self, target: Table, sources: dict[str, Table]) -> list[Sheet]:
         request = self._request
         groups = named_groups(request.split_by, request.target_value, request.source_value)
-        reading, categorical = replace(request.reading, known=groups), as_texts(request.categorical)
+        reading = replace(request.reading, known=groups)
+        categorical = as_texts(request.categorical)
         sheets = read_all(target, sources, self._headings, reading, request.schema, categorical)
         self._target_sheet = sheets[0]
         for sheet in sheets:
@@ -187,7 +190,10 @@ class _Loader:
         self, response: Response, family: str, of_target: Roles, told: Mapping[str, str]
     ) -> dict[str, _Source]:
         """Each with its usable rows."""
-        request, remarks, status, exposure = self._request, self._remarks, None, None
+        request = self._request
+        remarks = self._remarks
+        status = None
+        exposure = None
         if response_type(family).has_status:
             status = str(request.source_event or of_target.status or "")
             require(status, "A source of family cox needs --source-event.")
@@ -280,7 +286,8 @@ class _Loader:
             overlap = tables.overlaps[name]
             if not (copies := overlap.copies()).any():
                 continue
-            count, lines = counted(int(copies.sum()), "row"), listed(source.lines[copies], 6)
+            count = counted(int(copies.sum()), "row")
+            lines = listed(source.lines[copies], 6)
             shares = f"{source.title} shares {count} with the target (at line {lines})"
             if overlap.may_be_chance:
                 note = f"{shares}, some perhaps by chance. No comparison uses them."
@@ -298,7 +305,8 @@ class _Loader:
 
 
 def _report(column: Column, response: Response) -> ColumnReport:
-    kind, unit = f"response ({response.family})", column.convention.unit or ""
+    kind = f"response ({response.family})"
+    unit = column.convention.unit or ""
     return ColumnReport(column.name, kind, unit, listed(response.classes), int(column.gaps.sum()))
 
 
@@ -313,7 +321,8 @@ def _check_families(response: Response, source_family: str, exposure: str | None
 
 def _columns_named(given: Sequence[str] | str, sheets: Sequence[Sheet], purpose: str) -> list[str]:
     """'a,b' means two columns, unless one is really named so."""
-    known, names = Names(name for sheet in sheets for name in sheet.names), []
+    known = Names(name for sheet in sheets for name in sheet.names)
+    names = []
     for text in as_texts(given):
         names += [text] if known.matches(text) else text.split(",")
     for name in names:

@@ -46,7 +46,8 @@ class NewRows:
         """
         given = {name: value for name, value in options.items() if value not in (None, False)}
         given["na"] = [*self.reading.na, *as_texts(given.get("na"))]
-        edits, entries = Schemas(schema).of(TARGET), dict(self.reading.schema)
+        edits = Schemas(schema).of(TARGET)
+        entries = dict(self.reading.schema)
         for name, entry in entries.items():
             if edited := edits.get(Names(edits).spelling(name)):
                 require(
@@ -72,7 +73,8 @@ class NewRows:
         ]
         noun = "columns" if len(absent) > 1 else "column"
         require(not absent, f"{sheet.file} lacks the target's {noun} {listed(absent)}.")
-        positions, every = list(map(sheet.position, self.numbers)), np.ones(sheet.lines.size, bool)
+        positions = list(map(sheet.position, self.numbers))
+        every = np.ones(sheet.lines.size, bool)
         numeric = [sheet.columns[j] for j in positions]
         for column in numeric:
             sheet.check_numeric(column, not column.is_category)
@@ -80,7 +82,8 @@ class NewRows:
         notes += sheet.warnings(numeric)
         categories = {name: sheet.column(name).labels for name in self.categories}
         offset = None if self.exposure is None else log_exposures(sheet, self.exposure, every)
-        X, y = sheet.values.take(positions, axis=1), np.zeros(every.size)
+        X = sheet.values.take(positions, axis=1)
+        y = np.zeros(every.size)
         return UncodedTable(
             sheet.file,
             Names(self.numbers),

@@ -35,7 +35,8 @@ class Overlap(NamedTuple):
 
     def copies(self, target_rows: Ints | slice = slice(None)) -> Flags:
         """The source's rows that equal those: all, or one for each if chance repeats rows."""
-        wanted, keys = pd.Series(self.target_keys[target_rows]), pd.Series(self.source_keys)
+        wanted = pd.Series(self.target_keys[target_rows])
+        keys = pd.Series(self.source_keys)
         if not self.may_be_chance:
             return keys.isin(wanted).to_numpy()
         return (keys.groupby(keys).cumcount() < keys.map(wanted.value_counts())).to_numpy()

@@ -74,8 +74,12 @@ class Predictors:
         keeps_informative_gaps: bool,
         varies_elsewhere: Callable[[str], bool],
     ) -> None:
-        self._part, self._y, self._likelihood, self._kinds = part, y, likelihood, kinds
-        self._keeps_gaps, self._varies_elsewhere = keeps_informative_gaps, varies_elsewhere
+        self._part = part
+        self._y = y
+        self._likelihood = likelihood
+        self._kinds = kinds
+        self._keeps_gaps = keeps_informative_gaps
+        self._varies_elsewhere = varies_elsewhere
         self._values = values = (
             part.sheet.values if part.rows.all() else part.sheet.values[part.rows]
         )
@@ -148,7 +152,8 @@ class Predictors:
 
     def _add_answers(self, j: int, column: Column, answers: Floats) -> None:
         self._part.sheet.check_numeric(column, False)
-        n_gaps, varies = int(np.isnan(answers).sum()), {0.0, 1.0} <= set(answers)
+        n_gaps = int(np.isnan(answers).sum())
+        varies = {0.0, 1.0} <= set(answers)
         reason = self._reason_to_drop_numbers(column, answers, n_gaps, varies)
         report = ColumnReport("", "yes/no", column.convention.unit or "", "", n_gaps)
         if self._admits(j, column, report, reason):
@@ -168,7 +173,8 @@ class Predictors:
             self._names_by_change[change].append(f"{column.name} ({n_gaps})")
 
     def _add_category(self, j: int, column: Column) -> None:
-        texts, is_declared = column.labels[self._part.rows], _is_declared(column)
+        texts = column.labels[self._part.rows]
+        is_declared = _is_declared(column)
         recurs = column.name.casefold() in self._kinds.categories
         if recurs and not is_declared:
             texts = with_one_spelling(texts)
@@ -223,10 +229,8 @@ class Predictors:
             tells = self._keeps_gaps and are_informative(is_gap, self._y, self._likelihood, None)[0]
             return self._final_reason(column, None if tells else _MOSTLY_MISSING)
         reason = None if varies else _CONSTANT
-        is_counter, names_rows = (
-            COUNTER.fullmatch(column.name.casefold()),
-            is_identifier(column.name),
-        )
+        is_counter = COUNTER.fullmatch(column.name.casefold())
+        names_rows = is_identifier(column.name)
         if (is_counter or names_rows) and (values % 1 == 0).all():
             if is_counter and (np.diff(values) > 0).all():
                 reason = _ROW_NUMBERS

@@ -50,11 +50,13 @@ def least_noticed(column: Column) -> int:
 def find_identifiers(parts: Sequence[Part], settled: Collection[str]) -> Identifiers:
     """`settled` has the folded names of the columns to which an option gives another role."""
     ranks: dict[str, tuple[bool, int]] = {}
-    codes, candidates = [], {id(part.sheet): part.sheet for part in parts}
+    codes = []
+    candidates = {id(part.sheet): part.sheet for part in parts}
     columns = {key: _candidates(sheet, settled) for key, sheet in candidates.items()}
     for _, sheet, rows in parts:
         for column in columns[id(sheet)]:
-            name, counts = column.name, pd.Series(column.labels[rows]).value_counts()
+            name = column.name
+            counts = pd.Series(column.labels[rows]).value_counts()
             recur = least_noticed(column) <= counts.size < MOSTLY_DISTINCT * counts.sum()
             if not recur or np.nansum(column.values[rows] % 1):
                 continue
@@ -124,13 +126,16 @@ class Grouping:
     def __init__(
         self, parts: Sequence[Part], group: str | Literal[False] | None, settled: Collection[str]
     ) -> None:
-        self._is_given, self.identifiers, self._candidates = group is not None, [], Names()
+        self._is_given = group is not None
+        self.identifiers = []
+        self._candidates = Names()
         if group is False:
             return
         target = parts[0].sheet
         named = [target.column(name).name for name in as_texts(group)]
         subjects, codes = find_identifiers(parts, {*settled, *map(folded, named)})
-        self.identifiers, self._candidates = named + subjects, Names(named or subjects)
+        self.identifiers = named + subjects
+        self._candidates = Names(named or subjects)
         for name, (_, sheet, _) in product(codes, parts):
             for column in sheet.named(name):
                 if not column.is_in_schema:

@@ -15,7 +15,8 @@ def usable_part(
     part: Part, roles: Roles, notes: list[str], targets_exposure: str | None = None
 ) -> Part:
     """The table without the rows that lack a response, a status or an exposure."""
-    (title, sheet, rows), response = part, part.sheet.column(roles.response)
+    title, sheet, rows = part
+    response = part.sheet.column(roles.response)
     if not response.is_category:
         sheet.check_numeric(response, rows)
     is_empty = rows.any() and response.gaps[rows].all()
@@ -32,7 +33,8 @@ def usable_part(
         gaps["exposure"] = exposure.gaps | (exposure.values == 0)
     for role, is_gap in gaps.items():
         if (lacking := rows & is_gap).any():
-            dropped, lines = counted(int(lacking.sum()), "row"), listed(sheet.lines[lacking])
+            dropped = counted(int(lacking.sum()), "row")
+            lines = listed(sheet.lines[lacking])
             notes.append(f"{title}: Dropped {dropped} with no {role}: {sheet.place} {lines}.")
         rows = rows & ~lacking
     usable = counted(int(rows.sum()), "usable row")

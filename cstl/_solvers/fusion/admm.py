@@ -59,7 +59,9 @@ def _free_slots(loss: Loss, edges: Edges) -> tuple[Ints, int]:
 def _rows_of_d(edges: Edges, slot: Ints, size: int) -> Edges:
     """The edges between free nodes, after one ℓ1 row for each that sums its pinned partners."""
     most = size + edges.head.size
-    head, tail, capacity = np.empty(most, np.int64), np.empty(most, np.int64), np.zeros(most)
+    head = np.empty(most, np.int64)
+    tail = np.empty(most, np.int64)
+    capacity = np.zeros(most)
     for i in range(size):
         head[i], tail[i] = i, size
     count = size
@@ -76,7 +78,8 @@ def _rows_of_d(edges: Edges, slot: Ints, size: int) -> Edges:
 @subroutine
 def _iterate(loss: Loss, rows: Edges, slot: Ints, size: int) -> tuple[Floats, Floats]:
     """The paper's updates. Here δ stacks its z and δ, and `dual` stacks its u and v."""
-    factor, moment = np.empty(size * (size + 1) // 2), np.zeros(size)
+    factor = np.empty(size * (size + 1) // 2)
+    moment = np.zeros(size)
     curvature = 0.0
     for j in range(loss.moment.size):
         if slot[j] < size:
@@ -96,7 +99,9 @@ def _iterate(loss: Loss, rows: Edges, slot: Ints, size: int) -> tuple[Floats, Fl
     for i in range(size):
         extend_factor(factor, i)
 
-    eta, delta, dual = np.zeros(size + 1), np.zeros(rho.size), np.zeros(rho.size)
+    eta = np.zeros(size + 1)
+    delta = np.zeros(rho.size)
+    dual = np.zeros(rho.size)
     for _ in range(_MAX_ITERATIONS):
         for i in range(size):
             eta[i] = moment[i]

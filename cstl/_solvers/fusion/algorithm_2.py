@@ -43,7 +43,9 @@ def run_algorithm2(
     options: Algorithm2, domains: list[Domain], on_beta: Floats, on_pairs: Floats
 ) -> Solution:
     """`on_beta` is λ0·w and `on_pairs` is λ1·W."""
-    (d_t, d_s), rho0, rho1 = on_pairs.shape, options.rho0, options.rho1
+    d_t, d_s = on_pairs.shape
+    rho0 = options.rho0
+    rho1 = options.rho1
     X = linalg.block_diag(*(domain.X / np.sqrt(domain.n) for domain in domains))
     Y = np.concatenate([domain.y / np.sqrt(domain.n) for domain in domains])
     A = sparse.eye_array(d_t, d_t + d_s, format="csr")
@@ -55,7 +57,9 @@ def run_algorithm2(
         format="csr",
     )
     system = linalg.cho_factor(2 * X.T @ X + (rho0 * A.T @ A + rho1 * D.T @ D).toarray())
-    moment, z_threshold, delta_threshold = 2 * X.T @ Y, on_beta / rho0, on_pairs.ravel() / rho1
+    moment = 2 * X.T @ Y
+    z_threshold = on_beta / rho0
+    delta_threshold = on_pairs.ravel() / rho1
 
     z, u = np.zeros((2, d_t))
     delta, v = np.zeros((2, d_t * d_s))

@@ -65,7 +65,9 @@ def _build_network(edges: Edges, rank: Ints) -> _Network:
         cursor[j] = first_arc[j]
         first_arc[j + 1] += first_arc[j]
     count = first_arc[-1]
-    end, opposite, room = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    end = np.empty(count, np.int64)
+    opposite = np.empty(count, np.int64)
+    room = np.empty(count)
     for e in range(edges.head.size):
         head, tail = edges.head[e], edges.tail[e]
         if rank[head] == rank[tail]:
@@ -103,7 +105,8 @@ def _search(network: _Network, excess: Floats, depth: Ints) -> bool:
 def _push(network: _Network, excess: Floats, depth: Ints) -> None:
     """Send excess to deficits along shortest paths until none is left (a phase of Dinic)."""
     first_arc, end, opposite, room = network
-    cursor, path = np.empty(excess.size, np.int64), np.empty(excess.size, np.int64)
+    cursor = np.empty(excess.size, np.int64)
+    path = np.empty(excess.size, np.int64)
     for j in range(excess.size):
         cursor[j] = first_arc[j]
     for origin in range(excess.size):

@@ -37,7 +37,9 @@ def list_edges(to_ground: Floats, between: Floats) -> Edges:
     """The positive entries of a node-to-ground vector and a target-by-source table."""
     n_target, n_source = between.shape
     most = to_ground.size + between.size
-    head, tail, capacity = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    head = np.empty(most, np.int64)
+    tail = np.empty(most, np.int64)
+    capacity = np.empty(most)
     count = 0
     for j in range(to_ground.size):
         head[count], tail[count], capacity[count] = j, to_ground.size, to_ground[j]
@@ -58,15 +60,16 @@ def set_aside(
     Returns the capacities left, the nodes whose edge has too little, and whether a flow could
     need what was taken. None carries more than the node's |gradient| and its other capacities.
     """
-    capacity, is_overdrawn, is_needed = (
-        np.empty(edges.head.size),
-        np.zeros(nodes.size, np.bool_),
-        False,
-    )
+    capacity = np.empty(edges.head.size)
+    is_overdrawn = np.zeros(nodes.size, np.bool_)
+    is_needed = False
     for e in range(capacity.size):
         capacity[e] = edges.capacity[e]
     for i in range(nodes.size):
-        node, widest, most, total = nodes[i], -1, 0.0, 0.0
+        node = nodes[i]
+        widest = -1
+        most = 0.0
+        total = 0.0
         for e in range(capacity.size if amounts[i] > 0 else 0):
             head, tail = edges.head[e], edges.tail[e]
             if head == node or tail == node:

@@ -42,7 +42,8 @@ def penalty_units(starts: list[Start]) -> tuple[float, float]:
     their coefficients more finely, so there it is divided by the mean count. With no source to
     hold the zeros, λ0 must instead exceed the gradient's noise, and it is multiplied.
     """
-    target, widest = starts[0], max(2, *(start.domain.d for start in starts))
+    target = starts[0]
+    widest = max(2, *(start.domain.d for start in starts))
     unit = target.noise * math.sqrt(math.log(widest) / target.domain.n)
     likelihood, root = target.data.likelihood, 1.0
     if not likelihood.is_quadratic:
@@ -61,10 +62,8 @@ def search_grid(
     n_jobs: int | None = None,
 ) -> GridSearch:
     """Solve at each (λ0, λ1) and keep the first fit with the least BIC. The target is first."""
-    initial_beta, initial_theta = (
-        starts[0].coef,
-        np.concatenate([[], *(s.coef for s in starts[1:])]),
-    )
+    initial_beta = starts[0].coef
+    initial_theta = np.concatenate([[], *(s.coef for s in starts[1:])])
     is_penalised = ~np.isin(np.arange(initial_beta.size), starts[0].data.unpenalised)
     is_null = is_penalised & (initial_beta == 0)
     first = working_set([s.domain for s in starts], [is_null, *(s.coef == 0 for s in starts[1:])])
@@ -84,7 +83,10 @@ def search_grid(
     def search_column(may_give_up: bool, lambda1: float) -> GridSearch:
         # A fresh start gives the same fits however the grid is shared out.
         solver = WorkingSetSolver(first, partial(fusion, lambda1))
-        column, best, rounds, uncertified = np.full(grid[0].size, np.inf), None, 0, 0
+        column = np.full(grid[0].size, np.inf)
+        best = None
+        rounds = 0
+        uncertified = 0
         for row, lambda0 in enumerate(grid[0].tolist()):
             fit = solver.solve(sparsities[row].take, max_rounds, may_give_up)
             rounds += fit.n_iter
@@ -124,7 +126,9 @@ def _bic(solver: WorkingSetSolver, starts: list[Start]) -> float:
     misfit = 0.0
     values: set[float] = set()
     for (nodes, coef), start in zip(solver.values(), starts, strict=True):
-        domain, n, deviance = start.domain, start.domain.n, nodes.deviance(coef)
+        domain = start.domain
+        n = start.domain.n
+        deviance = nodes.deviance(coef)
         distinct = set(coef.tolist())
         distinct.discard(0.0)
         if len(distinct) + domain.has_intercept >= n:

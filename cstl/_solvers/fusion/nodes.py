@@ -20,7 +20,8 @@ class Nodes:
 
     def __init__(self, domain: Domain, pooled: Flags) -> None:
         self.domain, self.pooled = domain, pooled
-        self.pool, alone = np.flatnonzero(pooled), np.flatnonzero(~pooled)
+        self.pool = np.flatnonzero(pooled)
+        alone = np.flatnonzero(~pooled)
         self.representative = np.concatenate([alone, self.pool[:1]])
         self.columns = domain.columns(self.representative)
         self.size = self.representative.size
@@ -90,7 +91,9 @@ class FamilyNodes(Nodes):
 
     def loss(self, values: Floats) -> Loss:
         domain, eta = self.domain, self._eta(values)
-        likelihood, y, columns = domain.likelihood, domain.y, self.columns
+        likelihood = domain.likelihood
+        y = domain.y
+        columns = self.columns
         hessian = columns.T @ likelihood.hessian_times(y, eta, columns, domain.has_intercept)
         hessian = (hessian + hessian.T) / domain.n
         hessian.flat[:: self.size + 1] += 2e-14 * np.mean(columns**2, axis=0)

@@ -93,7 +93,8 @@ def _descend(loss: Loss, edges: Edges, x: Floats, rank: Ints) -> None:
                 force[g] *= 1 - length
             if meeting < 0:
                 break
-            one, other = find_root(parent, upper[meeting]), find_root(parent, lower[meeting])
+            one = find_root(parent, upper[meeting])
+            other = find_root(parent, lower[meeting])
             gone, kept = min(one, other), max(one, other)
             parent[gone] = kept
             force[kept] += force[gone]
@@ -118,7 +119,8 @@ def _number_groups(rank: Ints) -> tuple[Ints, int]:
 def _linked_groups(edges: Edges, rank: Ints, group: Ints, size: int) -> tuple[Ints, Ints]:
     """Each pair of groups joined by an edge, as (the upper ones, the lower ones)."""
     seen = np.zeros((size + 1) ** 2, np.bool_)
-    upper, lower = np.empty(edges.head.size, np.int64), np.empty(edges.head.size, np.int64)
+    upper = np.empty(edges.head.size, np.int64)
+    lower = np.empty(edges.head.size, np.int64)
     count = 0
     for e in range(edges.head.size):
         high, low = edges.head[e], edges.tail[e]
@@ -172,7 +174,8 @@ def _first_meeting(value: Floats, step: Floats, upper: Ints, lower: Ints) -> tup
     length, meeting = 1.0, -1
     for link in range(upper.size):
         high, low = np.uint64(upper[link]), np.uint64(lower[link])
-        closing, gap = step[low] - step[high], max(value[high] - value[low], 0.0)
+        closing = step[low] - step[high]
+        gap = max(value[high] - value[low], 0.0)
         if gap < length * closing:
             length, meeting = gap / closing, link
     return length, meeting

@@ -66,7 +66,8 @@ def solve(
     domain_t = domains[0]
     if solver is not None and not all(domain.likelihood.is_plain for domain in domains):
         raise ValueError("Algorithm 2 is for unweighted least squares only.")
-    lambda0, lambda1 = check_number(lambda0, "lambda0"), check_number(lambda1, "lambda1")
+    lambda0 = check_number(lambda0, "lambda0")
+    lambda1 = check_number(lambda1, "lambda1")
     w = _check_values(_as_weights(weights, "weights", (domain_t.d,)), "weights")
     W = _as_weights(pair_weights, "pair_weights", (domain_t.d, sum(s.d for s in domains[1:])))
     pooled_rows, distinct = _pool_rows(w, W)

@@ -17,9 +17,13 @@ from cstl._types import Floats, Ints
 @subroutine
 def widest_edges(edges: Edges, n_nodes: int) -> tuple[Ints, Floats]:
     """For each node, the other end of its widest edge, and that capacity less all the others."""
-    partner, widest, total = singletons(n_nodes), np.zeros(n_nodes), np.zeros(n_nodes)
+    partner = singletons(n_nodes)
+    widest = np.zeros(n_nodes)
+    total = np.zeros(n_nodes)
     for e in range(edges.head.size):
-        head, tail, capacity = np.uint64(edges.head[e]), np.uint64(edges.tail[e]), edges.capacity[e]
+        head = np.uint64(edges.head[e])
+        tail = np.uint64(edges.tail[e])
+        capacity = edges.capacity[e]
         total[head] += capacity
         total[tail] += capacity
         if capacity > widest[head]:
@@ -65,7 +69,8 @@ def merged(loss: Loss, edges: Edges, number: Ints) -> tuple[Loss, Edges]:
         for j in range(number.size):  # too little gain for a second Hessian
             number[j] = j
         return loss, edges
-    rows, hessian = np.zeros((size, n_nodes)), np.zeros((size, size))
+    rows = np.zeros((size, n_nodes))
+    hessian = np.zeros((size, size))
     moment, bound = np.zeros(size), np.zeros(size)
     for j in range(n_nodes):
         group = number[j]
@@ -79,9 +84,12 @@ def merged(loss: Loss, edges: Edges, number: Ints) -> tuple[Loss, Edges]:
             hessian[number[k], group] += rows[group, k]
 
     most, count = edges.head.size, 0
-    head, tail, capacity = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    head = np.empty(most, np.int64)
+    tail = np.empty(most, np.int64)
+    capacity = np.empty(most)
     for e in range(most):
-        one, other = number[np.uint64(edges.head[e])], number[np.uint64(edges.tail[e])]
+        one = number[np.uint64(edges.head[e])]
+        other = number[np.uint64(edges.tail[e])]
         if one != other:
             head[count], tail[count] = min(one, other), max(one, other)
             capacity[count] = edges.capacity[e]

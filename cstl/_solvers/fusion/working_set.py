@@ -71,7 +71,8 @@ class WorkingSet:
             [part.node_of + span.start for part, span in zip(parts, self.spans, strict=True)]
         )
         self.multiplicity = np.concatenate([part.multiplicity for part in parts])
-        self.pools, self.pool_sizes = ends - 1, np.array([float(part.pool.size) for part in parts])
+        self.pools = ends - 1
+        self.pool_sizes = np.array([float(part.pool.size) for part in parts])
         self.is_quadratic = not any(isinstance(part, FamilyNodes) for part in parts)
         self._loss: Loss | None = None
 
@@ -98,7 +99,8 @@ class WorkingSet:
     def capacities(self, fusion: Fusion) -> tuple[Floats, Floats]:
         """The penalties on the sources' edges to the ground, and those on the pairs."""
         target = self.parts[0]
-        columns, count = self.representative[target.size :], self.multiplicity[target.size :]
+        columns = self.representative[target.size :]
+        count = self.multiplicity[target.size :]
         on_theta, on_pairs = fusion(target.representative, columns - target.domain.d)
         on_pairs = on_pairs * target.multiplicity[:, None] * count
         return on_theta * count, np.ascontiguousarray(on_pairs)
@@ -116,7 +118,9 @@ class WorkingSetSolver:
     is_saturated = False  # whether it was given up
 
     def __init__(self, start: WorkingSet, fusion: Fusion) -> None:
-        self._set, self._fusion, self._capacities = start, fusion, start.capacities(fusion)
+        self._set = start
+        self._fusion = fusion
+        self._capacities = start.capacities(fusion)
         self._x, self._first_size = np.empty(0), start.multiplicity.size
 
     def solve(
@@ -167,7 +171,9 @@ class WorkingSetSolver:
 
     def _minimise(self, edges: Edges, max_rounds: int) -> tuple[bool, int]:
         """Proximal Newton steps. A point that is optimal for its own quadratic model is optimal."""
-        nodes, rounds, move = self._set, 0, 0.0
+        nodes = self._set
+        rounds = 0
+        move = 0.0
         if nodes.is_quadratic:
             return polish(nodes.loss(self._x), edges, self._x, max_rounds)
         solved = False

@@ -39,7 +39,9 @@ def follow_paths(folds: Folds, states: ActiveSet, work: StepWorkspace, stretch: 
 
 @inner_loop
 def _follow(fold: Fold, state: ActiveSet, work: StepWorkspace, stretch: Stretch, f: int) -> bool:
-    correlation, earlier, converged = state.correlation, state.earlier, True
+    correlation = state.correlation
+    earlier = state.earlier
+    converged = True
     for step in range(stretch.penalties.size):
         penalty, last_fall = stretch.penalties[step], state.last_step[1]
         fall = max(state.last_step[0] - penalty, 0.0)

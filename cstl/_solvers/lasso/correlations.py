@@ -26,7 +26,8 @@ class Columns(NamedTuple):
     def of(cls, *blocks: Floats) -> "Columns":
         """Build the columns from blocks, each of which has some columns as its rows."""
         d, n = sum(map(len, blocks)), blocks[0].shape[1]
-        exact, single = aligned_rows(d, n), aligned_rows(d, n, np.float32)
+        exact = aligned_rows(d, n)
+        single = aligned_rows(d, n, np.float32)
         single[:, :n] = np.concatenate(blocks, out=exact[:, :n])
         return cls(exact, single, np.sqrt(np.vecdot(exact, exact)))
 
@@ -74,7 +75,9 @@ def _bound(
     out: Floats,
 ) -> int:
     """Fill in α x·u, or infinity where the bound may exceed the penalty, and count the latter."""
-    alpha, squares, count = dot(residual, reference.direction), 0.0, 0
+    alpha = dot(residual, reference.direction)
+    squares = 0.0
+    count = 0
     for i in range(residual.size):
         squares += (residual[i] - alpha * reference.direction[i]) ** 2
     slack = np.sqrt(squares) + (residual.size + 2) * _SINGLE_ROUNDING * abs(alpha)
@@ -93,10 +96,18 @@ def _bound(
 def _single_products(matrix: Singles, vector: Singles, out: Floats) -> None:
     last = out.size - 1
     for i in range(0, out.size, 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a, b, c, d = matrix[i], matrix[j], matrix[k], matrix[m]
+        j = min(i + 1, last)
+        k = min(i + 2, last)
+        m = min(i + 3, last)
+        a = matrix[i]
+        b = matrix[j]
+        c = matrix[k]
+        d = matrix[m]
         p = q = r = s = np.float32(0)
         for t in range(vector.size):
             x = vector[t]
-            p, q, r, s = p + a[t] * x, q + b[t] * x, r + c[t] * x, s + d[t] * x
+            p = p + a[t] * x
+            q = q + b[t] * x
+            r = r + c[t] * x
+            s = s + d[t] * x
         out[i], out[j], out[k], out[m] = p, q, r, s

@@ -31,7 +31,9 @@ def descend(
 ) -> tuple[list[Floats], Floats]:
     """What `paths.advance` gives at each penalty that was reached. `share` weighs the folds."""
     coefs: list[Floats] = []
-    errors, penalties, size = np.empty((grid.size, share.size)), grid.tolist(), 0
+    errors = np.empty((grid.size, share.size))
+    penalties = grid.tolist()
+    size = 0
     is_quadratic = paths.domain.likelihood.is_quadratic
     while (start := len(coefs)) < grid.size:
         # Each look costs a family new factors, and a model of half the columns has little to grow.

@@ -54,7 +54,9 @@ def _strongest_first(fold: Fold, state: ActiveSet, columns: Ints, strength: Floa
 @inner_loop
 def _fill_covariances(fold: Fold, column: Ints, count: int, work: StepWorkspace) -> None:
     """The training covariances of the last `count` columns with all, as a panel."""
-    panel, held_out, height = work.panel, work.held_out_panel, fold.held_out_y.size
+    panel = work.panel
+    held_out = work.held_out_panel
+    height = fold.held_out_y.size
     for lane in range(LANES):  # spare lanes repeat the last column
         j = column[column.size - count + min(lane, count - 1)]
         products, held_out_cells = fold.gram[j], fold.held_out[j]

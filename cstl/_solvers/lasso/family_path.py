@@ -38,15 +38,18 @@ class FamilyPaths:
         self.domain, self.converged = standardised(domain), True
         # The weights are in the loss here, and must not also be in the rows.
         self._plain = replace(self.domain, likelihood=PLAIN)
-        self._likelihood, self._y = domain.likelihood, self._plain.response
-        zeros, self._risk_sets = np.zeros(domain.n), RiskSets(*np.empty((2, 0), np.int64))
+        self._likelihood = domain.likelihood
+        self._y = self._plain.response
+        zeros = np.zeros(domain.n)
+        self._risk_sets = RiskSets(*np.empty((2, 0), np.int64))
         if isinstance(self._likelihood, PartialLikelihood):
             self._risk_sets = RiskSets(self._likelihood.runs.order, self._likelihood.runs.ends)
         else:  # thresholds stay those of the empty model, as such a fit serves only as a start
             self._likelihood = self._likelihood.by_rows(self._y, zeros)
         weight = self._likelihood.weights(domain.n)
         held_out = (fold_of_row == np.arange(fold_of_row.max() + 2)[:, None]) * weight
-        self.fold_sizes, self._held_out = held_out[:-1].sum(axis=1), held_out[:-1]
+        self.fold_sizes = held_out[:-1].sum(axis=1)
+        self._held_out = held_out[:-1]
         self._weights = (weight - held_out) / (weight - held_out).sum(axis=1, keepdims=True)
         self._scale = training_moments(self.domain, fold_of_row, (weight - held_out).sum(axis=1))[1]
         is_free = np.zeros(domain.d, bool) if factors is None else factors == 0
@@ -55,8 +58,10 @@ class FamilyPaths:
         self._divisor = np.where(self._scale > 0, self._scale, np.inf)
 
         start = self._likelihood.intercept(self._y, zeros) if domain.has_intercept else 0.0
-        self._coefs, eta = np.full((len(held_out), 1), start), np.full(domain.n, start)
-        self.columns, self._design = np.empty(0, np.int64), Columns.of(np.ones((1, domain.n)))
+        self._coefs = np.full((len(held_out), 1), start)
+        eta = np.full(domain.n, start)
+        self.columns = np.empty(0, np.int64)
+        self._design = Columns.of(np.ones((1, domain.n)))
         self._unrefined: dict[float, Floats] = {}  # solutions on all rows, by their penalty
         self._states: dict[int, NewtonState] = {}
         curvature = self._likelihood.curvatures(self._y, eta)
@@ -78,7 +83,8 @@ class FamilyPaths:
     def _fit_unpenalised(self, columns: Ints, tolerance: float) -> Floats:
         """The path starts from the fit of these columns alone. Return its linear predictor."""
         self._widen(columns)
-        state, eta = fresh_state(self.domain.n, 1 + columns.size), np.empty((1, self.domain.n))
+        state = fresh_state(self.domain.n, 1 + columns.size)
+        eta = np.empty((1, self.domain.n))
         self._coefs[:] = self._solve(-1, state, self._coefs[-1], np.ones(1), tolerance, eta)
         return eta[0]
 
@@ -106,7 +112,8 @@ class FamilyPaths:
         """A solution that `advance` gave, to full precision. Most are never needed so."""
         if (start := self._unrefined.get(penalty)) is None:
             return coef
-        state, etas = fresh_state(self.domain.n, start.size), np.empty((1, self.domain.n))
+        state = fresh_state(self.domain.n, start.size)
+        etas = np.empty((1, self.domain.n))
         return self._solve(-1, state, start, np.array([penalty]), self._fine, etas)[0, 1:]
 
     def _follow(self, fold: int, penalties: Floats, etas: Floats) -> Floats:
@@ -128,7 +135,8 @@ class FamilyPaths:
         tolerance: float,
         etas: Floats,
     ) -> Floats:
-        coefs, likelihood = np.empty((penalties.size, start.size)), self._likelihood
+        coefs = np.empty((penalties.size, start.size))
+        likelihood = self._likelihood
         arguments = self._work, start, penalties, tolerance, coefs, etas
         if likelihood.family.kernel_code is None:
             self.converged &= follow_reweighted_path(
@@ -144,7 +152,8 @@ class FamilyPaths:
             return folds[:0]
         by_fold = (self._closeness(etas, folds) / penalties[:, None]).max(axis=1)
         by_fold[:, self.columns] = 0.0
-        unfinished, closeness = folds[by_fold.max(axis=1) > 1 + 1e-9], by_fold.max(axis=0)
+        unfinished = folds[by_fold.max(axis=1) > 1 + 1e-9]
+        closeness = by_fold.max(axis=0)
         if unfinished.size:
             near = np.flatnonzero(closeness > _NEAR_ENTRY)
             self._widen(np.sort(near[np.argsort(-closeness[near])[: max(self.columns.size, 64)]]))
@@ -172,7 +181,8 @@ class FamilyPaths:
         self._coefs = np.hstack([self._coefs, np.zeros((len(self._coefs), added.size))])
         self.columns = np.concatenate([self.columns, added])
         family, y = self._likelihood.family, self._y
-        code, responses = family.kernel_code or 0, family.kernel_responses(y)
+        code = family.kernel_code or 0
+        responses = family.kernel_responses(y)
         offset = self._likelihood.shifted(0 * y)
         first = 0 if self.domain.has_intercept and code != COX else np.inf
         self._work = work_for(self.domain.n, 1 + self.columns.size)

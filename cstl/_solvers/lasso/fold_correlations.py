@@ -16,8 +16,12 @@ from cstl._types import Floats, Ints
 @inner_loop
 def update_correlation(fold: Fold, state: ActiveSet, work: StepWorkspace, penalty: float) -> int:
     """Mark and count the columns that are active or could exceed their penalty. Theirs is exact."""
-    column, coef, share = state.column[: state.size[0]], state.coef, 1.0 / fold.n_train
-    correlation, term, slack = state.correlation, state.held_out_term, state.slack
+    column = state.column[: state.size[0]]
+    coef = state.coef
+    share = 1.0 / fold.n_train
+    correlation = state.correlation
+    term = state.held_out_term
+    slack = state.slack
     level = sparse_dot(fold.mean, column, coef)
     for j in range(correlation.size):
         correlation[j] = fold.moment[j] + level * fold.mean[j] + term[j]
@@ -36,7 +40,8 @@ def update_correlation(fold: Fold, state: ActiveSet, work: StepWorkspace, penalt
 def renew_terms(fold: Fold, state: ActiveSet, work: StepWorkspace, columns: Ints) -> None:
     dot_rows(fold.held_out, columns, state.fitted, work.products[: columns.size])
     for i in range(columns.size):
-        j, new = np.uint64(columns[i]), work.products[i] * (1.0 / fold.n_train)
+        j = np.uint64(columns[i])
+        new = work.products[i] * (1.0 / fold.n_train)
         state.correlation[j] += new - state.held_out_term[j]
         state.held_out_term[j], state.slack[j] = new, 0.0
 

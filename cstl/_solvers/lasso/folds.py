@@ -116,7 +116,8 @@ class FoldedDesign:
 
         Standardised copies, and no others, have the same |product| with two random vectors.
         """
-        labels, is_copy = np.zeros(self.scale.shape, np.int64), np.zeros(self.scale.shape, bool)
+        labels = np.zeros(self.scale.shape, np.int64)
+        is_copy = np.zeros(self.scale.shape, bool)
         for y in np.random.default_rng(0).standard_normal((2, scaled.n)):
             parts = column_sums(scaled.X, scaled.x_offset, y, fold_of_row + 1)[2] * scaled.x_factor
             products = parts.sum(axis=0) - np.vstack([parts[1:], np.zeros(scaled.d)])
@@ -139,9 +140,14 @@ class FoldedDesign:
         return X
 
     def _condense(self, scaled: Domain) -> Floats:
-        d, self._pivots, edges, constant = scaled.d, [], [0], np.ones(scaled.n)
+        d = scaled.d
+        self._pivots = []
+        edges = [0]
+        constant = np.ones(scaled.n)
         most = np.minimum(np.diff(self.edges), d + 1).sum()
-        self.gram, columns, ones = aligned_empty(d, d), aligned_empty(most, d), np.empty(most)
+        self.gram = aligned_empty(d, d)
+        columns = aligned_empty(most, d)
+        ones = np.empty(most)
         self.gram[:] = cross_products(scaled, constant, self.order[: self.edges[0]])[:d, :d]
         for start, stop in pairwise(self.edges[:-1]):
             products = cross_products(scaled, constant, self.order[start:stop])
@@ -153,7 +159,8 @@ class FoldedDesign:
             columns[rows], ones[rows] = root[:, :d], root[:, d]
             self._pivots.append(pivots[:rank] - 1)
             edges.append(rows.stop)
-        self.ones, self.edges = ones[: edges[-1]], np.array([*edges, edges[-1]])
+        self.ones = ones[: edges[-1]]
+        self.edges = np.array([*edges, edges[-1]])
         return columns[: edges[-1]]
 
     @property

@@ -136,7 +136,9 @@ def _solve(
 @inner_loop
 def _step(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers, penalty: float) -> None:
     """A long step is halved until it lowers the objective."""
-    size, eta, old_eta = state.size[0], state.eta, work.old_eta
+    size = state.size[0]
+    eta = state.eta
+    old_eta = work.old_eta
     for i in range(size):
         work.old_column[i], work.old_value[i] = state.column[i], state.value[i]
         work.kkt_residual[i] *= state.gain[0]
@@ -154,12 +156,15 @@ def _step(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers, penal
     state.gain[0] = min(max(factored / present, 0.5), 2.0)
     if not far:
         return
-    old, new, change = work.coefs[0], work.coefs[1], 0.0
+    old = work.coefs[0]
+    new = work.coefs[1]
+    change = 0.0
     for i in range(eta.size):
         change = max(change, abs(eta[i] - old_eta[i]) if problem.weight[i] > 0 else 0.0)
     _spread_out(work.old_column[:size], work.old_value, old)
     _spread_out(state.column[: state.size[0]], state.value, new)
-    least, is_halved = _objective(problem, penalty, old, old_eta), False
+    least = _objective(problem, penalty, old, old_eta)
+    is_halved = False
     while change > 1e-9 and _objective(problem, penalty, new, eta) > least + 1e-13 * abs(least):
         for j in range(new.size):
             new[j] = (new[j] + old[j]) / 2
@@ -180,7 +185,9 @@ def _admit(
     insist: bool,
 ) -> bool:
     """Activate the marked columns, as `admitting.admit` does, but one at a time."""
-    size, violated, correlation = state.size[0], False, state.correlation
+    size = state.size[0]
+    violated = False
+    correlation = state.correlation
     for j in range(correlation.size):
         if abs(correlation[j]) > penalty * problem.scale[j] + tolerance:
             if size < state.column.size:
@@ -220,10 +227,13 @@ def _factorise(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers) 
 def _extend(
     problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers, position: int
 ) -> float:
-    column, weighted = problem.columns.exact[state.column[position]], work.weighted
+    column = problem.columns.exact[state.column[position]]
+    weighted = work.weighted
     row = state.factor[row_start(position) : row_start(position + 1)]
     if problem.family == COX:  # whose Hessian in η is not diagonal
-        sets, deaths, steps = problem.risk_sets, problem.y[0], work.hazard_steps
+        sets = problem.risk_sets
+        deaths = problem.y[0]
+        steps = work.hazard_steps
         fill_risk_products(sets, deaths, state.factored_risk, column, steps, weighted)
         for i in range(weighted.size):
             weighted[i] = column[i] * state.factored_curvature[i] - weighted[i]
@@ -240,7 +250,10 @@ def _evaluate(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers) -
     for i in range(eta.size):
         eta[i] = 0.0
     add_rows(eta, 1.0, problem.columns.exact, state.column[: state.size[0]], state.value)
-    residual, curvature, weight, y = state.residual, state.curvature, problem.weight, problem.y
+    residual = state.residual
+    curvature = state.curvature
+    weight = problem.weight
+    y = problem.y
     for i in range(eta.size):
         residual[i] = eta[i] + problem.offset[i]
     if problem.family == COX:
@@ -259,7 +272,9 @@ def _evaluate(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers) -
 
 @inner_loop
 def _objective(problem: PenalisedLoss, penalty: float, coef: Floats, eta: Floats) -> float:
-    total, weight, offset = 0.0, problem.weight, problem.offset
+    total = 0.0
+    weight = problem.weight
+    offset = problem.offset
     if problem.family == COX:
         total = partial_loss(problem.risk_sets, problem.y[0], weight, eta, offset)
     else:

@@ -37,7 +37,8 @@ class FoldPaths:
         unit = math.sqrt((y - level) @ (y - level) / y.size) or 1.0
         scaling = folded.x_offset, level, folded.x_factor, unit
         self.domain = domain = Domain(X, y, *scaling, has_intercept=fit_intercept)
-        self.converged, self._sorted_y = True, domain.response[folded.order]
+        self.converged = True
+        self._sorted_y = domain.response[folded.order]
         self._y_mean = fit_intercept * (folded.trains @ domain.response) / folded.n_train
         self._unexplained = np.zeros(folded.n_train.size - 1)  # of a fold's y, by any fit
         products = self._condensed_products(fold_of_row) if folded.is_tall else self._products()
@@ -75,7 +76,8 @@ class FoldPaths:
         if is_paused:
             coefs[-1] = self._paused_coef
         elif is_complete and self._states.size[-1, 0] >= _LARGE_FIT:
-            self._paused_at, self._paused_coef = penalties[-1], coefs[-1, -1]
+            self._paused_at = penalties[-1]
+            self._paused_coef = coefs[-1, -1]
         return coefs[-1].copy(), (errors[:-1].T + self._unexplained) / self.fold_sizes
 
     def refined(self, coef: Floats, penalty: float) -> Floats:
@@ -105,7 +107,9 @@ class FoldPaths:
 
     def _condensed_products(self, fold_of_row: Ints) -> Floats:
         """The same for a tall design, whose response is condensed on the way."""
-        domain, folded, size = self.domain, self.folded, self._y_mean.size
+        domain = self.domain
+        folded = self.folded
+        size = self._y_mean.size
         y, part = domain.response, fold_of_row + 1
         parts = column_sums(domain.X, domain.x_offset, y, part)[2] * domain.x_factor
         totals, squares = (np.bincount(part, values, size)[1:] for values in (y, y * y))
@@ -118,7 +122,8 @@ class FoldPaths:
         """Add columns to the working set, keeping each fold's solution."""
         gram, known = self._folds.gram, self.columns.size
         del self._folds, self._design  # it would keep both old arrays alive beside the new ones
-        gram, self.columns = np.pad(gram, (0, added.size)), np.concatenate([self.columns, added])
+        gram = np.pad(gram, (0, added.size))
+        self.columns = np.concatenate([self.columns, added])
         design = self.domain.columns(self.columns, self.folded.order)
         gram[known:] = design[:, known:].T @ design
         gram[:known, known:] = gram[known:, :known].T

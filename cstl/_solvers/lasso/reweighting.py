@@ -29,13 +29,15 @@ def follow_reweighted_path(
     etas: Floats,
 ) -> bool:
     """As `follow_newton_path`, where `loss` has the code of least squares."""
-    likelihood, n = Likelihood(family, loss.weight, loss.offset), loss.weight.size
+    likelihood = Likelihood(family, loss.weight, loss.offset)
+    n = loss.weight.size
     design, converged = loss.columns.exact[: coef.size, :n], True
 
     def step(penalty: float, coef: Floats) -> tuple[Floats, bool]:
         y, weight = likelihood.linearised(loss.y[0], coef @ design)
         squares = loss._replace(y=np.array([y, y]), offset=np.zeros(n), weight=weight)
-        results, state = (np.empty((1, coef.size)), np.empty((1, n))), fresh_state(n, coef.size)
+        results = (np.empty((1, coef.size)), np.empty((1, n)))
+        state = fresh_state(n, coef.size)
         follow_newton_path(squares, state, buffers, coef, np.array([penalty]), tolerance, *results)
         # The kernel takes no step from a point whose KKT residual is within the tolerance.
         return results[0][0], np.array_equal(results[0][0], coef)

@@ -16,7 +16,9 @@ _CHECKED_AT_ONCE = 2**18  # cells
 class Screen:
     def __init__(self, domain: Domain, scale: Floats, n_train: Floats, start: Floats) -> None:
         """`scale` has each fold's column spreads, and `start` each fold's first dual point."""
-        self._domain, self._scale, self._n_train = domain, scale, n_train
+        self._domain = domain
+        self._scale = scale
+        self._n_train = n_train
         self._start = self._end = start, self._closeness(start)
 
     def check(self, duals: Floats, working: Ints) -> Floats:

@@ -180,7 +180,8 @@ def _paths(
 
 def _in_data_units(paths: Paths, working_coef: Floats, penalty: float) -> LassoFit:
     domain = paths.domain
-    coef, working_coef = np.zeros(domain.d), paths.refined(working_coef, penalty)
+    coef = np.zeros(domain.d)
+    working_coef = paths.refined(working_coef, penalty)
     coef[paths.columns[: working_coef.size]] = working_coef
     coef = domain.to_data_units(coef)
     penalty = float(penalty * domain.y_unit)

@@ -88,7 +88,8 @@ class StepWorkspace(NamedTuple):
 
 
 def work_for(states: ActiveSet) -> StepWorkspace:
-    room, width = states.column.shape[1], states.correlation.shape[1]
+    room = states.column.shape[1]
+    width = states.correlation.shape[1]
     words = np.zeros(1 + width // WORD, np.int64)
     lists = np.empty(room), np.empty(2 * room), np.empty(max(width, states.fitted.shape[1]))
     marks = words.view(bool), words, np.empty(width + WORD, np.int64)
@@ -102,7 +103,8 @@ _thread = threading.local()
 
 
 def empty_states(n_folds: int, most_held_out: int) -> ActiveSet:
-    none, whole = np.empty((n_folds, 0)), np.zeros((n_folds, 1), np.int64)
+    none = np.empty((n_folds, 0))
+    whole = np.zeros((n_folds, 1), np.int64)
     states = ActiveSet._make([whole, whole[:, :0], *[none] * 9])
     return states._replace(fitted=np.empty((n_folds, most_held_out)))
 

@@ -54,7 +54,10 @@ class EvidenceInColumns:
     def __call__(self, at: Variances) -> tuple[float, Variances]:
         size = len(self._grams[0]) - 1
         root = np.broadcast_to(np.sqrt(at.relevance), size)
-        precision, pull, total, messages = np.eye(size), np.zeros(size), 0.0, []
+        precision = np.eye(size)
+        pull = np.zeros(size)
+        total = 0.0
+        messages = []
         # Each domain's own deviation is integrated out, which leaves a normal likelihood of the
         # shared coefficients, with the precision ρ²H and the linear term ρh.
         for gram, n, rho, tau, noise in zip(self._grams, self._free_rows, *at[1:4], strict=True):
@@ -62,7 +65,8 @@ class EvidenceInColumns:
             scaled *= root[:, None] * (tau / noise)
             inverse, log_determinant = inverted(plus_identity(scaled))
             product = gram[-1, :-1] * root / noise
-            h, H = inverse @ product, plus_identity(np.negative(inverse, out=inverse))
+            h = inverse @ product
+            H = plus_identity(np.negative(inverse, out=inverse))
             H /= tau
             squares = gram[-1, -1] / noise - tau * product @ h
             precision += rho**2 * H
@@ -71,7 +75,8 @@ class EvidenceInColumns:
             messages.append((H, h, squares, n, rho, tau))
         covariance, log_determinant = inverted(precision)
         mean = covariance @ pull
-        by_relevance, by_domain = 1 - covariance.diagonal() - mean**2, []
+        by_relevance = 1 - covariance.diagonal() - mean**2
+        by_domain = []
         for H, h, squares, n, rho, tau in messages:
             fitted, spread = H @ mean, H @ covariance
             rest, explained = h - rho * fitted, spread.trace()
@@ -115,7 +120,8 @@ class EvidenceInRows:
             smooth *= at.smooth
             kernel += smooth
         among = np.outer(at.loading, at.loading) + np.diag(at.deviation)
-        covariance, noise = self._by_domains(kernel.copy(), among), at.noise[self._domain]
+        covariance = self._by_domains(kernel.copy(), among)
+        noise = at.noise[self._domain]
         for block in self._blocks:
             covariance[block, block] += self._intercept
         covariance.flat[:: noise.size + 1] += noise / self._weight

@@ -59,7 +59,9 @@ class MixturePosterior:
 
     def __init__(self, X: Floats, y: Floats, prior: MixturePrior, is_noise_known: bool) -> None:
         """A tall X is overwritten."""
-        self._prior, self._y, self._is_noise_known = prior, y, is_noise_known
+        self._prior = prior
+        self._y = y
+        self._is_noise_known = is_noise_known
         self._basis: Floats | None = None
         self._X, self._inside = X, y
         if len(y) > X.shape[1] and X.any():  # only y's part in the span of X matters
@@ -104,9 +106,12 @@ class MixturePosterior:
 
     def leave_one_out(self) -> Floats:
         """Each row's residual from the posterior mean of the other rows."""
-        n, size, basis = len(self._y), self._inside.size, self._basis
+        n = len(self._y)
+        size = self._inside.size
+        basis = self._basis
         chosen = self.plausible()[: 1 + int(_LEAVE_OUT_BUDGET / (n * size**2))]
-        residuals, precisions = self._duals[chosen], np.empty((chosen.size, n))
+        residuals = self._duals[chosen]
+        precisions = np.empty((chosen.size, n))
         for precision, component in zip(precisions, chosen, strict=True):
             inverse = lapack.dtrtri(self._root(component), overwrite_c=True)[0]
             for rows in batches(n, 1 + _BLOCK // size):
@@ -117,7 +122,8 @@ class MixturePosterior:
             precisions += 1 - np.vecdot(basis, basis)
         errors = residuals / (precisions := np.maximum(precisions, 1e-300))
         # A component's weight is worked out anew without the row, which must not choose it.
-        surprise, squares = residuals * errors, self._squares[chosen, None]
+        surprise = residuals * errors
+        squares = self._squares[chosen, None]
         if not self._is_noise_known:
             rest = np.maximum(squares - surprise, 1e-30)
             surprise = n * np.log(squares / rest) + np.log(rest)
@@ -131,12 +137,15 @@ class MixturePosterior:
         The second half are the mirror images of the first, which halves the work.
         """
         count //= 2
-        prior, weights = self._prior, softmax(self._log_weights + log_factors)
+        prior = self._prior
+        weights = softmax(self._log_weights + log_factors)
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         noise = np.sqrt(self._squares[picks] / rng.chisquare(len(self._y), count))[:, None]
         noise = np.ones_like(noise) if self._is_noise_known else noise
-        scales, coefs = prior.scales[picks], prior.means[prior.centres[picks]]
-        others, variances = [], np.zeros((len(prior.covariances), coefs.shape[1]))
+        scales = prior.scales[picks]
+        coefs = prior.means[prior.centres[picks]]
+        others = []
+        variances = np.zeros((len(prior.covariances), coefs.shape[1]))
         for k, covariance in enumerate(prior.covariances):
             if isinstance(covariance, Diagonal):  # their sum is diagonal too, which saves time
                 variances[k] = covariance.deviations**2

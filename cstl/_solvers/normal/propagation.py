@@ -49,7 +49,8 @@ def refined(
     If it `hastens`, a baseline is estimated ahead of the fit. That is for a few rounds only, since
     over many it would drive a fit to perfectly ordered rows to infinity.
     """
-    weight, degrees = working.weight, float(np.clip(degrees, 1e-3, 0.98 * data.n))
+    weight = working.weight
+    degrees = float(np.clip(degrees, 1e-3, 0.98 * data.n))
 
     def step(variance: float) -> tuple[float, bool]:
         rest = 1 / (1 + weight * variance)
@@ -68,7 +69,9 @@ def _matched(
 
     `noise_share` is the part of the cavities' deviance that is noise, and not their own error.
     """
-    family, y, dispersion = data.likelihood.family, data.y, 1.0
+    family = data.likelihood.family
+    y = data.y
+    dispersion = 1.0
     if family.has_baseline:  # which takes up any constant, so the level would drift
         cavity = cavity - cavity.mean()
     ahead = data.likelihood.stretched(y, cavity) if hastens else cavity

@@ -23,7 +23,8 @@ def tuned_ridge(X: Floats, y: Floats, n_intercepts: int) -> Ridge:
         values, left = values[is_kept], X @ right[:, is_kept] / np.sqrt(values[is_kept])
     else:
         values, left = np.linalg.eigh(X @ X.T)
-        values, left = values[is_kept := values > 1e-13 * values[-1]], left[:, is_kept]
+        values = values[is_kept := values > 1e-13 * values[-1]]
+        left = left[:, is_kept]
     if not values.size:
         return Ridge(np.zeros(X.shape[1]), 1.0, float(np.mean(y**2)))
     penalties, coordinates = values.mean() * _PENALTIES, y @ left

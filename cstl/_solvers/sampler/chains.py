@@ -49,7 +49,8 @@ class Sampler:
 
     def sample(self, target: Start, schedule: Schedule, seed: int) -> Posterior:
         """Double the length of the chains for as long as they disagree, and may yet agree."""
-        d, (n_chains, n_sweeps, max_sweeps, limit) = target.domain.d, schedule
+        d = target.domain.d
+        n_chains, n_sweeps, max_sweeps, limit = schedule
         places = np.flatnonzero(np.r_[np.ones(d, bool), self._is_sampled])
         width = d + self._is_sampled.size
         if not target.domain.y_spread:

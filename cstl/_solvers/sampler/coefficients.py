@@ -37,12 +37,19 @@ def update_coefficients(
     rng: Generator,
 ) -> None:
     """Draw each coefficient that is due in this sweep from its full conditional."""
-    columns, norms, periods = design.columns, design.norms, design.periods
-    label, coef, residual = state.label, state.coef, state.residual
-    variance, terms, following = state.parameters[VARIANCE], odds_terms(state), 0
+    columns = design.columns
+    norms = design.norms
+    periods = design.periods
+    label = state.label
+    coef = state.coef
+    residual = state.residual
+    variance = state.parameters[VARIANCE]
+    terms = odds_terms(state)
+    following = 0
     # The rarely visited come in runs of consecutive columns, which is how memory is read fastest.
     longest, d = design.longest_period, coef.size
-    low, high = sweep % longest * d // longest, (sweep % longest + 1) * d // longest
+    low = sweep % longest * d // longest
+    high = (sweep % longest + 1) * d // longest
     while following < d:
         j = following
         following = min(design.next_frequent[j], max(j + 1, low) if j + 1 < high else d)
@@ -55,7 +62,8 @@ def update_coefficients(
         # The likelihood of the value b is proportional to exp(score·b − precision·b²/2).
         precision = norms[j] / variance
         score = dot(columns[j], residual) / variance + precision * coef[j]
-        chance, log_odds = rng.random(), log_prior_odds(design.forest, label, j, terms)
+        chance = rng.random()
+        log_odds = log_prior_odds(design.forest, label, j, terms)
         log_odds += design.prior_log_odds[j]
         # No value beats the least-squares one, which settles most zeros without further work.
         best_odds = np.exp(min(log_odds + score * score / (2 * precision), 700.0))
@@ -85,14 +93,16 @@ def _redraw(
     if state.label[j] >= 0:
         leave(process, urn, state.label[j])
     n_held, concentration = urn.size[0], process.concentration[0]
-    share, own_scale = state.parameters[SHARED_SHARE], state.parameters[OWN_SCALE] / spread
+    share = state.parameters[SHARED_SHARE]
+    own_scale = state.parameters[OWN_SCALE] / spread
     total = concentration
     for i in range(n_held):
         total += members[urn.slots[i]]
 
     # The choices, in order: each shared value, a new one from each base scale, own, zero.
     n_choices = n_held + scales.size + 2
-    prior, log_likelihood = scratch[0, :n_choices], scratch[1, :n_choices]
+    prior = scratch[0, :n_choices]
+    log_likelihood = scratch[1, :n_choices]
     for i in range(n_held):
         value = process.value[urn.slots[i]]
         prior[i] = share * members[urn.slots[i]] / total
@@ -100,7 +110,8 @@ def _redraw(
     for i in range(scales.size):
         prior[n_held + i] = share * concentration / total / scales.size
         log_likelihood[n_held + i] = log_bayes_factor(score, precision, scales[i])
-    prior[-2], log_likelihood[-2] = 1 - share, log_bayes_factor(score, precision, own_scale)
+    prior[-2] = 1 - share
+    log_likelihood[-2] = log_bayes_factor(score, precision, own_scale)
     prior[-1], log_likelihood[-1] = 1.0, -log_odds
 
     choice = draw_index(prior, log_likelihood, chance)
@@ -122,9 +133,14 @@ def _redraw(
 def swap_coefficients(design: Design, state: State, rng: Generator) -> None:
     """Let correlated columns exchange roles, which one-at-a-time draws rarely achieve."""
     terms = odds_terms(state)
-    label, coef, residual, columns = state.label, state.coef, state.residual, design.columns
+    label = state.label
+    coef = state.coef
+    residual = state.residual
+    columns = design.columns
     for pair in range(len(design.swaps)):
-        j, k, sign = design.swaps[pair, 0], design.swaps[pair, 1], design.swaps[pair, 2]
+        j = design.swaps[pair, 0]
+        k = design.swaps[pair, 1]
+        sign = design.swaps[pair, 2]
         if label[j] == label[k] and label[j] != OWN:
             continue
         ratio = sign * design.spreads[k] / design.spreads[j]

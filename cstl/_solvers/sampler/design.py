@@ -50,7 +50,8 @@ def describe_design(
     for block in np.array_split(np.arange(d), 1 + columns.size // _BLOCK):
         columns[block] = domain.columns(block).T
     norms = np.einsum("ji,ji->j", columns, columns, dtype=float)
-    lengths, support = np.sqrt(np.where(norms > 0, norms, np.inf)), np.flatnonzero(lasso)
+    lengths = np.sqrt(np.where(norms > 0, norms, np.inf))
+    support = np.flatnonzero(lasso)
 
     def ranked_by(residual: Floats) -> Ints:
         """Only the leading ones, which are all that the schedule tells apart."""
@@ -94,7 +95,9 @@ def _correlated_pairs(columns: Singles, lengths: Floats, chosen: Ints) -> Ints:
         correlations[np.arange(block.size), block] = 0.0
         is_close = np.abs(correlations) > _SWAP_CORRELATION
         for place in np.flatnonzero(is_close.any(axis=1)):
-            j, correlation, close = block[place], correlations[place], is_close[place].nonzero()[0]
+            j = block[place]
+            correlation = correlations[place]
+            close = is_close[place].nonzero()[0]
             for k in close[np.argsort(-np.abs(correlation[close]))[:_SWAP_PARTNERS]]:
                 pairs.append((min(j, k), max(j, k), np.sign(correlation[k])))
     return np.unique(np.array(pairs, np.int64).reshape(-1, 3), axis=0)

@@ -27,7 +27,8 @@ class OddsTerms(NamedTuple):
 
 @inner_loop
 def odds_terms(state: State) -> OddsTerms:
-    rate, contagion = state.parameters[RATE], state.parameters[CONTAGION]
+    rate = state.parameters[RATE]
+    contagion = state.parameters[CONTAGION]
     raised = _raised_rate(rate, contagion)
     return OddsTerms(np.log(rate / (1 - rate)), np.log(raised / rate), np.log(1 - contagion))
 
@@ -68,8 +69,13 @@ def update_rates(
     design: Design, prior: Prior, state: State, support: Ints, log_weight: Floats, rng: Generator
 ) -> None:
     """Redraw the rate, then the contagion."""
-    forest, label, parameters = design.forest, state.label, state.parameters
-    n_zero, n_unprompted, n_exposed, n_caught = design.n_varying - support.size, 0, 0, 0
+    forest = design.forest
+    label = state.label
+    parameters = state.parameters
+    n_zero = design.n_varying - support.size
+    n_unprompted = 0
+    n_exposed = 0
+    n_caught = 0
     for j in support:
         n_exposed += forest.first_child[j + 1] - forest.first_child[j]
         is_caught = _has_non_zero_parent(forest, label, j)

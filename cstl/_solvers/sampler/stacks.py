@@ -110,7 +110,8 @@ def stack_states(states: list[State]) -> States:
 
 @inner_loop
 def design_at(stack: Designs, side: int) -> Design:
-    low, high = stack.first_column[side], stack.first_column[side + 1]
+    low = stack.first_column[side]
+    high = stack.first_column[side + 1]
     entries = stack.entries[stack.first_entry[side] : stack.first_entry[side + 1]]
     forest = Forest(
         stack.forest.parent[low:high],
@@ -148,7 +149,8 @@ def prior_at(stack: Priors, side: int) -> Prior:
 
 @inner_loop
 def state_at(stack: States, side: int) -> State:
-    low, high = stack.first_column[side], stack.first_column[side + 1]
+    low = stack.first_column[side]
+    high = stack.first_column[side + 1]
     residual = stack.residual[stack.first_row[side] : stack.first_row[side + 1]]
     return State(stack.label[low:high], stack.coef[low:high], residual, stack.parameters[side])
 

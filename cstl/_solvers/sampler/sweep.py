@@ -42,8 +42,10 @@ def run_sweeps(
     rng: Generator,
 ) -> int:
     """Record draws for as long as another surely fits, and count them."""
-    n_sides, log_weight = 1 + sources.free_rows.size, room.scratch[0]
-    turns, count = _TURNS if sources.free_rows.size > _FEW_SOURCES else 1, 0
+    n_sides = 1 + sources.free_rows.size
+    log_weight = room.scratch[0]
+    turns = _TURNS if sources.free_rows.size > _FEW_SOURCES else 1
+    count = 0
     for sweep in range(first_sweep, first_sweep + THINNING * (record.ends.size - 1)):
         for side in range(n_sides):
             period, state = turns if side else 1, state_at(states, side)
@@ -95,7 +97,9 @@ def _record(states: States, room: SweepWorkspace, record: Record, count: int) ->
 def _update_parameters(
     design: Design, prior: Prior, state: State, support: Ints, log_weight: Floats, rng: Generator
 ) -> None:
-    n_own, own_squares, parameters = 0, 0.0, state.parameters
+    n_own = 0
+    own_squares = 0.0
+    parameters = state.parameters
     for j in support:
         if state.label[j] == OWN:
             value = state.coef[j] * design.spreads[j]
@@ -104,10 +108,8 @@ def _update_parameters(
     scale = prior.noise_scale + dot(state.residual, state.residual) / 2
     parameters[VARIANCE] = scale / rng.standard_gamma(prior.noise_shape + design.free_rows / 2)
 
-    shared, unshared = (
-        rng.standard_gamma(1.0 + support.size - n_own),
-        rng.standard_gamma(1.0 + n_own),
-    )
+    shared = rng.standard_gamma(1.0 + support.size - n_own)
+    unshared = rng.standard_gamma(1.0 + n_own)
     parameters[SHARED_SHARE] = shared / (shared + unshared)
 
     for i in range(prior.own_scales.size):
@@ -126,13 +128,21 @@ def _update_shared_values(
     rng: Generator,
 ) -> None:
     """Redraw each shared value as the coefficient of the sum of its members' columns."""
-    scales, residual, first_row = process.base_scales, states.residual, states.first_row
-    summed, is_held, log_weight = room.summed, room.is_held, room.scratch[0]
+    scales = process.base_scales
+    residual = states.residual
+    first_row = states.first_row
+    summed = room.summed
+    is_held = room.is_held
+    log_weight = room.scratch[0]
     _list_members(states, room)
     for slot in room.urn.slots[: room.urn.size[0]]:
-        j, before, score, precision = room.first_member[slot], process.value[slot], 0.0, 0.0
+        j = room.first_member[slot]
+        before = process.value[slot]
+        score = 0.0
+        precision = 0.0
         for side in range(is_held.size):
-            start, stop = states.first_column[side], states.first_column[side + 1]
+            start = states.first_column[side]
+            stop = states.first_column[side + 1]
             is_held[side] = 0 <= j < stop
             if is_held[side]:
                 columns = design_at(sources, side - 1).columns if side else target.columns

@@ -43,7 +43,8 @@ class Record(NamedTuple):
 
 
 def room_for(priors: Priors, states: States, process: Process) -> SweepWorkspace:
-    held, n_slots = np.flatnonzero(process.members), process.members.size
+    held = np.flatnonzero(process.members)
+    n_slots = process.members.size
     labels = np.split(states.label, states.first_column[1:-1])
     grids = priors.rates, priors.contagions, priors.own_scales, process.concentrations
     longest = max(n_slots + process.base_scales.size + 2, *(grid.shape[-1] for grid in grids))
