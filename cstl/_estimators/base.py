@@ -186,6 +186,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     def _predicted(
         self, X: Any, exposure: ArrayLike | None = None, with_std: bool = False
     ) -> Prediction:
+        """It follows a `coef_` that the user has set, and warns of rows far outside the data."""
         rows, model = self._check_rows(X), self._model
         if isinstance(model, FittedModel) and (
             not np.array_equal(self.coef_, model.slopes) or self.intercept_ != model.intercept
@@ -209,6 +210,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         return predicted
 
     def _check_target(self, X: Any, y: Any, extras: dict[str, Any]) -> Dataset:
+        """It also records the columns' number and names, as scikit-learn expects of `fit`."""
         refuse_missing(X := as_pandas(X), "The target's X")
         refuse_missing(y := self._plain_response(given := y), "The target's y")
         is_paired = y is not given
@@ -263,6 +265,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         return sources
 
     def _check_rows(self, X: Any) -> Floats:
+        """New rows as an array, with their columns in the order of the fit."""
         is_unnamed = "coef_" in vars(self) and not hasattr(self, "feature_names_in_")
         if is_unnamed and _is_ready(X) and X.shape[1] == self.n_features_in_:
             return X

@@ -63,6 +63,7 @@ def has_stated_order(y: Any) -> bool:
 
 
 def _in_order(y: Any, classes: NDArray[Any]) -> NDArray[Any]:
+    """Grades from the lowest up: as a Categorical states, as their labels imply, or by number."""
     if has_stated_order(y):
         places = y.dtype.categories.get_indexer(classes)
         if places.min() < 0:

@@ -13,6 +13,7 @@ from cstl._solvers.sampler.chains import Sampler, Schedule
 
 
 def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool) -> SampledModel:
+    """Sample the posterior from each domain's Lasso on, and predict by its hedged mean."""
     starts, target = starts_of(problem, standardize), problem.target
     domains = [start.domain for start in starts]
     domain = starts[0].domain

@@ -30,6 +30,7 @@ _LEAST_ROWS = 3
 
 
 def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> ClassModel:
+    """Fit the K − 1 contrasts in turn, each with the earlier ones as its offset."""
     target, sources = problem.target, problem.sources
     counts = np.array([_counts(data, target) for data in (target, *sources)])
     order = np.lexsort([-counts.sum(axis=0), -counts[0]])

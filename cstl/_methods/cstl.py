@@ -42,6 +42,7 @@ def fit(
     standardize: bool,
     max_rounds: int,
 ) -> FusedModel:
+    """Solve at each pair of penalties in the `grids`, and keep the fit of least BIC."""
     starts, target = starts_of(problem, standardize), problem.target
     domains = [start.domain for start in starts]
     lambda0, lambda1 = (

@@ -33,6 +33,10 @@ def fit(problem: Problem) -> FittedModel:
 
 
 def _detect(problem: Problem) -> list[bool]:
+    """For each source, whether pooling with it keeps the target's held-out error within its limit.
+
+    That is the target's own error plus twice its standard deviation over the parts.
+    """
     target = problem.target
     part_of_row = folds_for(target, _PARTS, problem.seed + 2)
     splits = [(target.rows(part_of_row != k), target.rows(part_of_row == k)) for k in range(_PARTS)]

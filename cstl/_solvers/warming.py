@@ -46,6 +46,7 @@ def _end(helper: subprocess.Popen[bytes]) -> None:
 
 
 def _compile(group: str) -> None:
+    """Run the smallest problem that needs this group of kernels."""
     from cstl._core.data.dataset import Dataset
     from cstl._core.data.domain import own_units
 

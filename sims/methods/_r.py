@@ -53,6 +53,7 @@ class RScript(Method):
         self._started(is_fresh=True).script()
 
     def fit(self, draw: Draw, seed: int) -> Estimate | dict[str, Estimate]:
+        """Call the script's function with those parts of the draw that it names."""
         process = self._process or self._started(is_fresh=False)
         takes, steps = process.script().takes, steps_of(draw)
         optional: Node = {"x_test": draw.test and draw.test[0], "family": draw.family}

@@ -35,6 +35,7 @@ def from_one(support: Any) -> Any:
 
 
 def _estimate(returned: Node, draw: Draw) -> Estimate:
+    """A list from R as an `Estimate`. R counts from 1, so positions are moved down."""
     returned = {name: value for name, value in returned.items() if value is not None}
     general = _general_fields(returned, draw)
     fields: Node = {"details": {}, "extra": {}}

@@ -111,6 +111,7 @@ def _require_exact(whole: np.ndarray) -> None:
 
 
 def _vector(column: pd.Series) -> Any:
+    """A column as the R vector of the same meaning, with its gaps as NA."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _factor(column)
     if isinstance(column.dtype, pd.ArrowDtype | pd.SparseDtype):

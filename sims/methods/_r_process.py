@@ -63,6 +63,7 @@ class RProcess:
         self._process: Any = None
 
     def script(self) -> Script:
+        """What R says of the loaded script. R is started if it is not running."""
         if self._process is None or self._process.poll() is not None:
             self._start()
             try:
@@ -94,6 +95,7 @@ class RProcess:
             self._process = None
 
     def _ask(self, **request: Any) -> Node:
+        """Send a request through a file, and read R's answer. The files that R used are recorded."""
         with unwatched() as watch:
             # Written over in place, since the pages of a new file cost more than the copying.
             with Path(self._folder, "request").open("r+b") as file:

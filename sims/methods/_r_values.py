@@ -21,6 +21,8 @@ class Labelled(np.ndarray):
 
 
 def write_value(file: BinaryIO, value: Any) -> None:
+    """Its kind, its shape, and then its content in R's order of columns."""
+
     def head(kind: int, *shape: int) -> None:
         file.write(struct.pack(f"={2 + len(shape)}i", kind, len(shape), *shape))
 
@@ -52,6 +54,8 @@ def write_value(file: BinaryIO, value: Any) -> None:
 
 
 def read_value(file: BinaryIO) -> Any:
+    """One value in the form that `write_value` gives, as R has written it."""
+
     def integers(count: int) -> tuple[int, ...]:
         return struct.unpack(f"={count}i", file.read(4 * count))
 

@@ -36,6 +36,7 @@ class Regressor(Method):
         self.estimator = estimator
 
     def fit(self, draw: Draw, seed: int) -> Estimate:
+        """Fit a copy of the estimator, with the draw's family and with any open seed set."""
         from sklearn.base import clone
 
         require_target(draw)

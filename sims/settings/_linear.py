@@ -80,7 +80,8 @@ class Linear(Setting):
     def draw(self, n_t: int, streams: Streams) -> Draw:
         beta, theta = self.coefficients(streams("coefficients"))
         beta = np.asarray(beta)
-        thetas = [*(theta if np.ndim(theta[0]) else [theta]), *[0 * beta] * self.noise_sources]
+        thetas = list(theta) if np.ndim(theta[0]) else [theta]
+        thetas += [0 * beta for _ in range(self.noise_sources)]
         if self.coefficient_factor != 1:
             beta = self.coefficient_factor * beta
             thetas = [self.coefficient_factor * np.array(t) for t in thetas]
@@ -102,6 +103,7 @@ class Linear(Setting):
         )
 
     def _sample(self, streams: Streams, name: str, n: int, coef: Floats, noise: float) -> Sample:
+        """n rows, whose response has the linear predictor X · coef in this setting's family."""
         X, errors = _inputs(
             streams, name, n, coef.size, self.correlation, self.block, self.noise_df
         )

@@ -48,6 +48,7 @@ class CovariateShift(Setting):
         require(self.tasks in ("similar", "diverse"), "tasks must be similar or diverse.")
 
     def draw(self, n_t: int, streams: Streams) -> Draw:
+        """Each source's coefficients are the target's plus a shift in the first few."""
         beta = np.where(np.arange(self.d) < self.n_signals, _SIGNAL, 0.0)
         shifts = np.zeros((self.sources, self.d))
         mean = _MEAN_SHIFT * (self.tasks == "similar")

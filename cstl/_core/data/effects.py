@@ -49,6 +49,7 @@ def has_no_rows(source: Any) -> bool:
 
 
 def check_effects(source: Any, title: str) -> Effects:
+    """The coefficients in a table, a Series or a linear model. Any other model is kept whole."""
     if isinstance(source := as_pandas(source), pd.Series):
         source = source.to_frame("coefficient")
     if isinstance(source, pd.DataFrame):

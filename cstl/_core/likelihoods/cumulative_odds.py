@@ -40,6 +40,7 @@ class CumulativeOdds(ProfileLikelihood):
         return mixed.sum(axis=1, keepdims=True) * columns - mixed @ moves
 
     def fitted_family(self, y: Floats, eta: Floats) -> Ordinal:
+        """The thresholds of greatest likelihood for this linear predictor, by Newton's method."""
         rows = _Rows(self, y, eta)
 
         def step(thresholds: Floats) -> tuple[Floats, bool]:

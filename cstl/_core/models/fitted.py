@@ -115,6 +115,7 @@ class FittedModel:
     def predict(
         self, X: Matrix, offset: Floats | None = None, with_std: bool = False
     ) -> Prediction:
+        """The prediction within the limits. With `with_std`, also the one if the trend goes on."""
         uncertainty = self.uncertainty if with_std else None
         eta, variance, free_eta, free_variance = np.zeros((4, X.shape[0]))
         for rows, block in self._blocks(X, bool(self.limits or self.terms or uncertainty)):

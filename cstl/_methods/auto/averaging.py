@@ -220,6 +220,7 @@ class _Average:
         }
 
     def _details(self) -> dict[str, Any]:
+        """What an estimator shows beside its coefficients."""
         problem = self._problem
         weight = self._sparse.weight
         d = self._problem.target.d
@@ -241,6 +242,7 @@ class _Average:
         }
 
     def _completed(self) -> SampledModel:
+        """The same model with the posterior draws that its intervals need."""
         problem = self._problem
         target = self._problem.target
         part = self._sparse
@@ -264,6 +266,7 @@ class _Average:
         )
 
     def _uncertainty(self) -> Uncertainty:
+        """At the curvature-weighted mean row, η has the variance σ² / Σ w, whatever the slopes are."""
         problem = self._problem
         target = self._problem.target
         noise = self._noise

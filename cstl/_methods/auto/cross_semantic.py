@@ -68,6 +68,7 @@ class CrossSemanticModel:
         self._sampler = Sampler(self._sources, fit_intercept, n_jobs)
 
     def validate(self, folds: list[TargetFold]) -> Validation:
+        """Held-out predictions, from one short chain on each fold."""
         data = self._target.data
         eta = np.zeros(data.n)
 

@@ -30,6 +30,7 @@ class TargetFold(NamedTuple):
 
 
 def target_folds(problem: Problem, penalty: float) -> list[TargetFold]:
+    """Five folds of the target, each with the Lasso of its other rows at this penalty."""
     target, folds = problem.target, []
     fold_of_row = folds_for(target, _FOLDS, problem.seed + 1)
     for fold in range(_FOLDS):

@@ -148,6 +148,10 @@ class Borrowing:
         return self._problem.target.likelihood.is_quadratic
 
     def _standardise(self, weight: Floats) -> None:
+        """Centre the features, and divide each column by the fourth root of its fourth moment.
+
+        The sources' rows count towards that scale too.
+        """
         target = self._problem.target
         fit_intercept = self._problem.fit_intercept
         model = self._model
@@ -177,6 +181,11 @@ class Borrowing:
         return whole
 
     def _place_sources(self, model: SourceModel) -> None:
+        """Carry the sources' coefficients and levels over to the target's standardised features.
+
+        A doubtful match multiplies its coefficient by a random factor. That factor's mean shrinks
+        the coefficient, and its variance adds to the errors.
+        """
         design = model.design
         target = self._problem.target
         maps = self._problem.maps
@@ -217,6 +226,7 @@ class Borrowing:
             self.levels = levels * [source.y_unit for source in sources] / self.y_unit
 
     def _place_published(self, source: Published) -> None:
+        """Likewise for a source without rows."""
         d = self._problem.target.d
         coef = np.pad(source.coef * self.scale[:d], (0, self.scale.size - d))
         if source.term and any(source.term is term for term in self.terms):

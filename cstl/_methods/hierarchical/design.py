@@ -71,6 +71,10 @@ def unit_ratio(spread: float, other: float) -> float:
 def design_of(
     maps: Sequence[ColumnMap], fit_intercept: bool, nonlinear: bool, straight: Sequence[int] = ()
 ) -> SourceDesign:
+    """Each source's columns centred by its own means, and divided by one scale for all sources.
+
+    The `straight` columns are left out of any smooth part.
+    """
     has = np.array([varying_columns(column_map, fit_intercept) for column_map in maps])
     columns = np.flatnonzero(has.any(axis=0))
     has = has[:, columns]

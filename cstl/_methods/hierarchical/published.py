@@ -26,6 +26,10 @@ class Published(NamedTuple):
 
 
 def published_effects(problem: Problem) -> list[Published]:
+    """Each source without rows that says something, as coefficients of the target's columns.
+
+    If x_j = scale · z_k, then the source's coefficient γ_k adds γ_k / scale to β_j.
+    """
     published = []
     for position, column_map in enumerate(problem.maps):
         if (effects := column_map.data.effects) is None:

@@ -149,6 +149,7 @@ class _Evidence:
         )
 
     def of(self, working: list[WorkingData]) -> list[Evidence]:
+        """The terms whose sum is the marginal likelihood of these working responses."""
         pairs = list(zip(self.design.sources, working, strict=True))
         if self._is_in_columns:
             free_rows = [len(order) - self.fit_intercept for order in self.orders]

@@ -120,6 +120,7 @@ class Unlocated(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, draws: DrawMixture, eta: Floats, held_out_error: float) -> Self:
+        """For each column alone, the Newton step x_jᵀr / x_jᵀWx_j from the fit, and its error."""
         target = problem.target
         likelihood = target.likelihood
         d = target.d
@@ -167,6 +168,7 @@ class SampledModel(LinkedModel):
         return interval
 
     def _posterior_interval(self, tails: Floats) -> Floats:
+        """The posterior's quantiles, widened for ties and for signals that have not been located."""
         d = self.slopes.size
         interval = self.draws.quantiles(tails, d)
         members, _ = group_members(self.shared_draws)

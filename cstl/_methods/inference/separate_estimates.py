@@ -45,6 +45,7 @@ def has_enough_rows(data: Dataset) -> bool:
 
 
 def _separate_estimates(data: Dataset, seed: int) -> Separate:
+    """Maximum likelihood with Wald's variances if the rows suffice, and else a debiased Lasso."""
     likelihood = data.likelihood
     y = data.y
     domain = own_units(data, True)

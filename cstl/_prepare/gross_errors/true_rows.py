@@ -17,6 +17,7 @@ _SLOPE_ERRORS = 3.0  # standard errors, within which an extended slope may be of
 
 
 def unexplained(data: Dataset, suspects: list[GrossError], seed: int) -> list[GrossError]:
+    """The suspects whose response a Lasso of the other rows cannot account for."""
     if not suspects or not has_residuals(rest := without(data, suspects)):
         return suspects
     lasso = tuned_lasso(rest, seed, True).least_error

@@ -26,6 +26,7 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[GivenPair] = ()) 
 
 
 def learnt_pairings(target: Dataset, source: Dataset, told: Sequence[GivenPair]) -> list[Pairing]:
+    """Each column of the target that probably has a partner, with that partner and its conversion."""
     ours, theirs = variables_of(target), variables_of(source)
     if not source.schema.is_in_targets_file:
         return _learnt(target, source, told, np.arange(len(ours.names)))
@@ -97,6 +98,7 @@ def _learnt(
 def weigh_pairs(
     target: Dataset, source: Dataset, told: Sequence[GivenPair] = ()
 ) -> tuple[Pairs, Judged, dict[tuple[int, int], GivenPair]]:
+    """The candidate pairs, the evidence for each, and by their places those that the user gave."""
     ours, theirs = variables_of(target), variables_of(source)
     places = [
         {name: i for i, name in enumerate(side.names)} if told else {} for side in (ours, theirs)

@@ -90,6 +90,10 @@ class Judge:
         self._shares = self._share_hypotheses()
 
     def judge(self, told: Flags, barred: Flags, weights: dict[str, float] = WEIGHTS) -> Judged:
+        """Each pair's probability, in a few rounds, as it depends on which other pairs are matched.
+
+        The `told` pairs are certain, and the `barred` ones impossible.
+        """
         pairs, evidence = self._pairs, self._evidence
         widths = len(self._ours.names), len(self._theirs.names)
         is_namesake = (evidence["same_name"] > 0) & pairs.is_same_form
@@ -186,6 +190,7 @@ class Judge:
         )
 
     def _share_hypotheses(self) -> conversions.Hypotheses:
+        """For pairs of binary columns: that their codes agree, and that they are reversed."""
         chosen = np.flatnonzero(self._is_binary)
         a = self._a.at(chosen)
         b = self._b.at(chosen)

@@ -102,6 +102,7 @@ def _plain(count: int, same_name: float) -> Floats:
 def _by_words(
     ours: Variables, left: Ints, theirs: Variables, right: Ints
 ) -> tuple[Ints, Ints, Floats]:
+    """The pairs whose names have the same words, where no other column's name has them."""
     keys = [
         [key_of(side.names[i]) for i in variables]
         for side, variables in ((ours, left), (theirs, right))

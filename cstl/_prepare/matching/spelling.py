@@ -101,6 +101,7 @@ def polarity(ours: str, theirs: str) -> float:
 
 @lru_cache(maxsize=64)  # each fold asks again
 def likeness(ours: tuple[str, ...], theirs: tuple[str, ...]) -> Likeness:
+    """For each pair of phrases, how far the words of one cover the other's, and other signs."""
     known = frozenset(w for phrase in (*ours, *theirs) for w in words_of(phrase) if len(w) > 3)
     sides = [[_parted(phrase, known) or ("",) for phrase in side] for side in (ours, theirs)]
     (left, left_weights), (right, right_weights) = map(_weighted_words, sides)
@@ -174,6 +175,8 @@ def _weighted_words(phrases: list[tuple[str, ...]]) -> tuple[list[str], Floats]:
 
 
 def _word_table(left: list[str], right: list[str]) -> Floats:
+    """The likeness of each pair of words."""
+
     def keys(word: str) -> set[str]:
         """Words that are at all alike share one."""
         return {word[:1], f" {meaning(word)}", f" {LEVEL_OF.get(meaning(word), meaning(word))}"}
@@ -192,6 +195,7 @@ def _word_table(left: list[str], right: list[str]) -> Floats:
 
 @lru_cache(maxsize=2**16)
 def _word_likeness(a: str, b: str, is_level: bool = False) -> float:
+    """1 for the same meaning, less for a related word or an abbreviation, and 0 for any other."""
     if a.isdigit() or b.isdigit() or not a or not b:
         return float(a.isdigit() and b.isdigit() and int(a) == int(b))
     if meaning(a) == meaning(b):
@@ -219,6 +223,7 @@ def _covered(weights: Floats, alike: Floats, others: Floats) -> Floats:
 
 
 def _cosines(*sides: Sequence[str]) -> Floats:
+    """For each pair of texts, the cosine between their counts of three-letter sequences."""
     place: dict[str, int] = {}
     entries = [
         [

@@ -55,6 +55,7 @@ def violated_cut(
 
 @subroutine
 def _build_network(edges: Edges, rank: Ints) -> _Network:
+    """The edges within groups as a flow network, with an arc of the edge's capacity each way."""
     first_arc = np.zeros(rank.size + 1, np.int64)
     for e in range(edges.head.size):
         if rank[edges.head[e]] == rank[edges.tail[e]]:

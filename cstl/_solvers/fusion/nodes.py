@@ -90,6 +90,11 @@ class FamilyNodes(Nodes):
     _last: tuple[bytes, Floats] = b"", np.empty(0)
 
     def loss(self, values: Floats) -> Loss:
+        """The quadratic that matches the mean deviance at `values`.
+
+        Its Hessian is 2XᵀWX / n, with the curvatures W, and its gradient −2Xᵀr / n, with the scores
+        r.
+        """
         domain, eta = self.domain, self._eta(values)
         likelihood = domain.likelihood
         y = domain.y

@@ -49,6 +49,10 @@ def polish(loss: Loss, edges: Edges, x: Floats, max_rounds: int) -> tuple[bool, 
 
 @subroutine
 def _improve(loss: Loss, edges: Edges, x: Floats, max_rounds: int) -> tuple[bool, int]:
+    """Descend with the groups fixed, and split any that a cut shows to be wrong, in turn.
+
+    It returns whether x is optimal, and the number of rounds.
+    """
     still = np.zeros(x.size, np.int64)
     nudge, direction, rounds = still, 1, 0
     while True:

@@ -64,6 +64,10 @@ def number_merged(tied_to: Ints) -> Ints:
 
 @subroutine
 def merged(loss: Loss, edges: Edges, number: Ints) -> tuple[Loss, Edges]:
+    """The problem with each node j merged into the node number[j].
+
+    If M marks the members, the Hessian becomes MᵀHM and the moment Mᵀm. Edges within a node vanish.
+    """
     size, n_nodes = number[-1], loss.moment.size
     if 4 * size > 3 * n_nodes:
         for j in range(number.size):  # too little gain for a second Hessian

@@ -51,6 +51,7 @@ class LassoCache:
         _current.reset(self._tokens.pop())
 
     def _fetch(self, key: bytes, compute: Callable[[], Result]) -> Result:
+        """The kept result, or else a new one. Those that were used longest ago make room for it."""
         with _lock:
             if key in self._fits:
                 self._fits.move_to_end(key)
@@ -70,6 +71,8 @@ class LassoCache:
 def reusable(
     fit: Callable[Concatenate[Matrix, Arguments], Result],
 ) -> Callable[Concatenate[Matrix, Arguments], Result]:
+    """A Lasso function whose results an open `LassoCache` keeps, by the content of its arguments."""
+
     @wraps(fit)
     def cached(X: Matrix, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         cache = _current.get()

@@ -94,6 +94,7 @@ def _bound(
 
 @inner_loop
 def _single_products(matrix: Singles, vector: Singles, out: Floats) -> None:
+    """out = matrix · vector in single precision, four rows at a time."""
     last = out.size - 1
     for i in range(0, out.size, 4):
         j = min(i + 1, last)

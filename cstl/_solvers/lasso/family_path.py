@@ -89,6 +89,7 @@ class FamilyPaths:
         return eta[0]
 
     def advance(self, penalties: Floats) -> tuple[Floats, Floats]:
+        """At each penalty, the coefficients of the fit to all rows, and each fold's held-out error."""
         folds, n = self._weights.shape
         if not self._teaches or not (self.largest_penalty or (self._scale == 0).any()):
             return np.zeros((penalties.size, self.columns.size)), np.zeros(
@@ -176,6 +177,7 @@ class FamilyPaths:
         return deviances.T / self.fold_sizes
 
     def _widen(self, added: Ints) -> None:
+        """Add columns to the working set, and state each fold's problem anew."""
         known = self._design.exact[:, : self.domain.n]
         self._design = Columns.of(known, self._plain.columns(added).T)
         self._coefs = np.hstack([self._coefs, np.zeros((len(self._coefs), added.size))])

@@ -140,6 +140,7 @@ class FoldedDesign:
         return X
 
     def _condense(self, scaled: Domain) -> Floats:
+        """Replace each fold's held-out rows H by at most d + 1 rows R, with RᵀR = [H 1]ᵀ[H 1]."""
         d = scaled.d
         self._pivots = []
         edges = [0]

@@ -109,6 +109,11 @@ def _solve(
     penalty: float,
     tolerance: float,
 ) -> bool:
+    """Newton steps until x_jᵀr = λ s_j sign(β_j) on the active columns, and |x_jᵀr| ≤ λ s_j on all.
+
+    Here r holds the scores, and s the columns' scales. The Hessian is factorised anew only when the
+    steps have become slow.
+    """
     before, has_looked = np.inf, False
     for _ in range(_MAX_ROUNDS):
         kkt_residual, worst = work.kkt_residual[: state.size[0]], 0.0
@@ -227,6 +232,7 @@ def _factorise(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers) 
 def _extend(
     problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers, position: int
 ) -> float:
+    """Extend the Cholesky factor of XᵀWX by the active column at `position`."""
     column = problem.columns.exact[state.column[position]]
     weighted = work.weighted
     row = state.factor[row_start(position) : row_start(position + 1)]
@@ -246,6 +252,7 @@ def _extend(
 
 @inner_loop
 def _evaluate(problem: PenalisedLoss, state: NewtonState, work: NewtonBuffers) -> None:
+    """Work out η = Xβ, and each row's weighted score and curvature there."""
     eta = state.eta
     for i in range(eta.size):
         eta[i] = 0.0

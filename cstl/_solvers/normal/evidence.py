@@ -52,6 +52,7 @@ class EvidenceInColumns:
         self._grams, self._free_rows = grams, free_rows
 
     def __call__(self, at: Variances) -> tuple[float, Variances]:
+        """The negative log marginal likelihood, up to a constant, and its gradient."""
         size = len(self._grams[0]) - 1
         root = np.broadcast_to(np.sqrt(at.relevance), size)
         precision = np.eye(size)
@@ -109,6 +110,10 @@ class EvidenceInRows:
         return self._Z @ self._Z.T
 
     def __call__(self, at: Variances) -> tuple[float, Variances]:
+        """(yᵀC⁻¹y + log det C) / 2 for the rows' covariance C, and its gradient.
+
+        The derivative by any parameter is tr((C⁻¹ − aaᵀ) ∂C) / 2, where a = C⁻¹y.
+        """
         if is_tied := at.relevance.size == 1:
             kernel = self._gram * at.relevance
         else:

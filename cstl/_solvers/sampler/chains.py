@@ -14,7 +14,7 @@ from cstl._solvers.sampler.design import Design, describe_design, nearest_correl
 from cstl._solvers.sampler.posterior import R_HAT_LIMIT, Posterior, visited
 from cstl._solvers.sampler.stacks import Designs, stack_designs, stack_priors, stack_states
 from cstl._solvers.sampler.sweep import THINNING, run_sweeps
-from cstl._solvers.sampler.workspace import Record, room_for
+from cstl._solvers.sampler.workspace import Record, workspace_for
 from cstl._types import Floats
 
 _WATCHED_ROWS = 200
@@ -99,7 +99,7 @@ class _Chain:
             for start, design, prior in zip(starts, designs, priors, strict=True)
         ]
         unknowns = stack_priors(priors), stack_states(states), process
-        self._arguments = designs[0], stack, *unknowns, room_for(*unknowns)
+        self._arguments = designs[0], stack, *unknowns, workspace_for(*unknowns)
         self._rng = rng
         self._blocks: list[sparse.csr_array] = []
         self._n_draws = 0

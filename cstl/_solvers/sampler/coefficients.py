@@ -89,6 +89,11 @@ def _redraw(
     scratch: Floats,
     rng: Generator,
 ) -> None:
+    """Draw coefficient j given all others: a shared value, a new one, a value of its own, or zero.
+
+    A value b has the log likelihood score · b − precision · b² / 2. The shared values have the odds
+    of their numbers of members, as in Pólya's urn.
+    """
     members, scales = process.members, process.base_scales
     if state.label[j] >= 0:
         leave(process, urn, state.label[j])

@@ -110,6 +110,7 @@ def stack_states(states: list[State]) -> States:
 
 @inner_loop
 def design_at(stack: Designs, side: int) -> Design:
+    """One domain's design, as views into the stack."""
     low = stack.first_column[side]
     high = stack.first_column[side + 1]
     entries = stack.entries[stack.first_entry[side] : stack.first_entry[side + 1]]

@@ -97,6 +97,10 @@ def _record(states: States, room: SweepWorkspace, record: Record, count: int) ->
 def _update_parameters(
     design: Design, prior: Prior, state: State, support: Ints, log_weight: Floats, rng: Generator
 ) -> None:
+    """Draw a domain's noise variance, its share of shared values, and the scale of its own ones.
+
+    Their conditional distributions are an inverse gamma, a beta, and one on a grid.
+    """
     n_own = 0
     own_squares = 0.0
     parameters = state.parameters

@@ -42,7 +42,7 @@ class Record(NamedTuple):
         return sparse.csr_array(parts, shape=(n_draws, width), copy=True)
 
 
-def room_for(priors: Priors, states: States, process: Process) -> SweepWorkspace:
+def workspace_for(priors: Priors, states: States, process: Process) -> SweepWorkspace:
     held = np.flatnonzero(process.members)
     n_slots = process.members.size
     labels = np.split(states.label, states.first_column[1:-1])

@@ -13,7 +13,7 @@ from cstl._solvers.sampler import model
 from cstl._solvers.sampler.design import describe_design
 from cstl._solvers.sampler.stacks import stack_designs, stack_priors, stack_states
 from cstl._solvers.sampler.sweep import THINNING, run_sweeps
-from cstl._solvers.sampler.workspace import Record, room_for
+from cstl._solvers.sampler.workspace import Record, workspace_for
 
 ROWS = 6
 RATES, RATE_WEIGHTS = np.array([0.3, 0.8]), np.array([0.6, 0.4])
@@ -58,7 +58,7 @@ class Tiny:
         )
         self.sources = stack_designs(self.domains[1:], starts[1:], False)[0]
         self.priors = stack_priors(self.priors)
-        self.room = room_for(self.priors, self.states, self.process)
+        self.room = workspace_for(self.priors, self.states, self.process)
 
     def run(self, record, first_sweep=0):
         unknowns, done = (self.priors, self.states, self.process, self.room), 0
