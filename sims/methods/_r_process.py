@@ -95,7 +95,7 @@ class RProcess:
             self._process = None
 
     def _ask(self, **request: Any) -> Node:
-        """Send a request through a file, and read R's answer. The files that R used are recorded."""
+        """Send a request through a file, and read R's answer. The files that R used are noted."""
         with unwatched() as watch:
             # Written over in place, since the pages of a new file cost more than the copying.
             with Path(self._folder, "request").open("r+b") as file:

@@ -266,7 +266,7 @@ class _Average:
         )
 
     def _uncertainty(self) -> Uncertainty:
-        """At the curvature-weighted mean row, η has the variance σ² / Σ w, whatever the slopes are."""
+        """At the mean row, weighted by the curvatures w, η has the variance σ² / Σ w."""
         problem = self._problem
         target = self._problem.target
         noise = self._noise

@@ -171,7 +171,7 @@ class HierarchicalModel:
         return subjects.whitened(scaled) if subjects else scaled
 
     def _conditioned(self, prior: MixturePrior, X: Floats) -> MixturePosterior:
-        """The posterior under this prior, with priors added for the intercept and any free columns."""
+        """The posterior under this prior, extended to the intercept and any free columns."""
         level, variance = self._intercept_prior()
         constant = 1.0 * (np.arange(X.shape[1]) == X.shape[1] - 1)
         whole = prior._replace(

@@ -168,7 +168,7 @@ class SampledModel(LinkedModel):
         return interval
 
     def _posterior_interval(self, tails: Floats) -> Floats:
-        """The posterior's quantiles, widened for ties and for signals that have not been located."""
+        """The posterior's quantiles, widened for ties and for signals that are not located."""
         d = self.slopes.size
         interval = self.draws.quantiles(tails, d)
         members, _ = group_members(self.shared_draws)

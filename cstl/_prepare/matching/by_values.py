@@ -26,7 +26,7 @@ def learn_map(target: Dataset, source: Dataset, told: Sequence[GivenPair] = ()) 
 
 
 def learnt_pairings(target: Dataset, source: Dataset, told: Sequence[GivenPair]) -> list[Pairing]:
-    """Each column of the target that probably has a partner, with that partner and its conversion."""
+    """Each column of the target that probably has a partner, with it and its conversion."""
     ours, theirs = variables_of(target), variables_of(source)
     if not source.schema.is_in_targets_file:
         return _learnt(target, source, told, np.arange(len(ours.names)))

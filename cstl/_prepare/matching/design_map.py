@@ -33,7 +33,7 @@ class Counterpart(NamedTuple):
 
 
 def column_map(target: Dataset, source: Dataset, pairings: Sequence[Pairing]) -> ColumnMap:
-    """A target column that is a sum of the source's indicators gets that sum as a further column."""
+    """A target column that is a sum of the source's indicators gets it as a further column."""
     partner = np.full(target.d, -1)
     scale, shift, factor_mean, factor_variance = np.zeros((4, target.d))
     sums: dict[tuple[tuple[int, float], ...], int] = {}  # each becomes a further column

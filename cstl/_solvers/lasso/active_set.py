@@ -39,7 +39,7 @@ def follow_paths(folds: Folds, states: ActiveSet, work: StepWorkspace, stretch: 
 
 @inner_loop
 def _follow(fold: Fold, state: ActiveSet, work: StepWorkspace, stretch: Stretch, f: int) -> bool:
-    """Solve one fold at each penalty of the stretch. False if it did not converge, or lacks room."""
+    """Solve one fold at each penalty of the stretch. False if it fails, or lacks room."""
     correlation = state.correlation
     earlier = state.earlier
     converged = True

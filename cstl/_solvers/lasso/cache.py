@@ -51,7 +51,7 @@ class LassoCache:
         _current.reset(self._tokens.pop())
 
     def _fetch(self, key: bytes, compute: Callable[[], Result]) -> Result:
-        """The kept result, or else a new one. Those that were used longest ago make room for it."""
+        """The kept result, or else a new one. Those longest unused make room."""
         with _lock:
             if key in self._fits:
                 self._fits.move_to_end(key)

@@ -89,7 +89,7 @@ class FamilyPaths:
         return eta[0]
 
     def advance(self, penalties: Floats) -> tuple[Floats, Floats]:
-        """At each penalty, the coefficients of the fit to all rows, and each fold's held-out error."""
+        """At each penalty, the coefficients for all rows, and each fold's held-out error."""
         folds, n = self._weights.shape
         if not self._teaches or not (self.largest_penalty or (self._scale == 0).any()):
             return np.zeros((penalties.size, self.columns.size)), np.zeros(

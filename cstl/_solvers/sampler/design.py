@@ -88,7 +88,7 @@ def describe_design(
 
 
 def _correlated_pairs(columns: Singles, lengths: Floats, chosen: Ints) -> Ints:
-    """Rows (j, k, sign) for each chosen column and those most correlated with it, for swap moves."""
+    """Rows (j, k, sign) for each chosen column and those most correlated with it."""
     pairs, inverse = [], (1 / lengths).astype(np.float32)
     for block in np.array_split(chosen, 1 + chosen.size * len(columns) // (4 * _BLOCK)):
         correlations = (columns[block] * inverse[block, None]) @ columns.T
