@@ -71,7 +71,7 @@ class LassoCache:
 def reusable(
     fit: Callable[Concatenate[Matrix, Arguments], Result],
 ) -> Callable[Concatenate[Matrix, Arguments], Result]:
-    """A Lasso function whose results an open `LassoCache` keeps, by the content of its arguments."""
+    """The kept result, or else a new one, for which the longest unused make room."""
 
     @wraps(fit)
     def cached(X: Matrix, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
