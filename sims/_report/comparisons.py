@@ -128,7 +128,7 @@ def _by_method(section: Section) -> Groups:
 
 
 def _table(contrast: Contrast, p: np.ndarray) -> pd.DataFrame:
-    columns = ("own", "other", "difference", "error", "count")
+    columns = ("ours", "other", "difference", "error", "count")
     return pd.DataFrame({name: getattr(contrast, name) for name in columns} | {"p": p})
 
 

@@ -102,7 +102,7 @@ def _of_pair(contest: Contest) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _reversed(rows: pd.DataFrame) -> pd.DataFrame:
-    swapped = rows.rename(columns={"own": "other", "other": "own"})
+    swapped = rows.rename(columns={"ours": "other", "other": "ours"})
     return swapped.assign(difference=-rows["difference"], sign=-rows["sign"])
 
 
@@ -213,14 +213,14 @@ def _weightiest(contest: Contest, cells: pd.DataFrame, axes: list[str]) -> list[
 
 def _has_ratios(measure: Measure, table: pd.DataFrame) -> bool:
     traits = measure.traits
-    is_positive = bool((table[["own", "other"]] > 0).all(axis=None))
+    is_positive = bool((table[["ours", "other"]] > 0).all(axis=None))
     return bool(traits.log_of) or (is_positive and not traits.is_signed and not traits.is_share)
 
 
 def _effects(measure: Measure, rows: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
     """Log ratios if all of `table` has ratios, and otherwise differences."""
     if not measure.traits.log_of and _has_ratios(measure, table):
-        return np.log(rows["own"]) - np.log(rows["other"])
+        return np.log(rows["ours"]) - np.log(rows["other"])
     return rows["difference"]
 
 
@@ -254,9 +254,9 @@ def _values(contest: Contest, rows: pd.DataFrame) -> str:
     of_pair = np.isin(section.method, contest.pair or ()) & np.isin(section.cell, cells["cell"])
     if measure.table["count"][of_pair].sum() > 2 * cells["count"].sum():
         counts = span(cells["count"], 9)
-        difference = span((rows["own"] - rows["other"]).abs())
+        difference = span((rows["ours"] - rows["other"]).abs())
         return f"a {name}gap of {difference} on the {counts} replicates that both have"
-    digits = next((d for d in range(3, 7) if span(rows["own"], d) != span(rows["other"], d)), 3)
+    digits = next((d for d in range(3, 7) if span(rows["ours"], d) != span(rows["other"], d)), 3)
     return f"{name}{span(rows['own'], digits)} against {span(rows['other'], digits)}"
 
 

@@ -120,7 +120,7 @@ def _can_be_bought(measure: Measure, check: Question) -> bool:
 def _merit(evidence: Evidence, method: str, better: int) -> tuple[bool, bool, float]:
     """A clear gain ranks first, then any clear difference, and then the mean relative gain."""
     rows, signs = evidence.of(method), evidence.signs(method)
-    relative = (rows["difference"] / (rows["own"].abs() + rows["other"].abs())).fillna(0.0)
+    relative = (rows["difference"] / (rows["ours"].abs() + rows["other"].abs())).fillna(0.0)
     if not better:
         return bool(signs), bool(signs), relative.abs().mean()
     return better in signs, bool(signs), better * relative.mean()

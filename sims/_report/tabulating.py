@@ -95,7 +95,7 @@ def averages_table(pooled: pd.DataFrame, section: Section) -> PrintedTable:
     pooled = pooled.reset_index(drop=True)
     stubs = pd.DataFrame({"Measure": pooled["measure"].map(capitalised), "Method": labels})
     texts = {
-        "Average": pooled["own"].map("{:z.4g}".format),
+        "Average": pooled["ours"].map("{:z.4g}".format),
         "Against": pooled["against"],
         "At": pooled["other"].map("{:z.4g}".format),
         "Difference": [

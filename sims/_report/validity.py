@@ -56,7 +56,7 @@ def _missed(check: Question, methods: list[str], side: int) -> str:
     for method in sorted(methods, key=lambda m: -(side * evidence.of(m)["difference"]).max()):
         rows = evidence.of(method)
         if len(clear := rows[rows["sign"] == side]):
-            values = span(clear["own"]) + where(check.section, clear["cell"], rows["cell"])
+            values = span(clear["ours"]) + where(check.section, clear["cell"], rows["cell"])
         if evidence.pooled_sign(method) == side and len(clear) <= _FEW_CELLS * len(rows):
             average = f"{span([evidence.pooled['own'][method]])} on average over {len(rows)} cells"
             values = f"{average}, and {values}" if len(clear) else average
@@ -83,7 +83,7 @@ def _nothing_shown(check: Question, methods: list[str]) -> str:
 def _possible_values(check: Question) -> tuple[float, float] | None:
     rows, sample = check.misses.cells, check.measure.sample
     if sample is not None and sample.has_hits[rows.index].all():  # after Clopper and Pearson
-        hits = (rows["own"] * rows["count"]).round()
+        hits = (rows["ours"] * rows["count"]).round()
         tail = check.misses.alpha / 2
         low = betaincinv(hits, rows["count"] - hits + 1, tail).fillna(0.0)
         high = betaincinv(hits + 1, rows["count"] - hits, 1 - tail).fillna(1.0)

@@ -10,10 +10,12 @@ worse, so s is multiplied by the p-value of any excess error that it has.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, ndtr
 
+from cstl._core.data.column_map import ColumnMap
 from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.candidate import Validation
@@ -23,6 +25,7 @@ LEAST_VALIDATED = 10  # rows. With fewer, validation cannot speak for another mo
 _TEMPERING = 0.5  # held-out rows share their fits, so ℓ varies about twice as much as a likelihood
 _PRIOR_LOG_ODDS = -4.0  # a sparse fit that looks better on a few dozen rows seldom is on new ones
 _FEW_ROWS = 40  # beyond these, validation outgrows that prior
+_ENOUGH_ROWS = 5000  # of a source, to show how far its columns go
 LEAST_WEIGHT = 0.02  # a model with less changes little, and is not worth its fit
 
 
@@ -73,9 +76,17 @@ def _extrapolation(problem: Problem, difference: Floats) -> float:
     """
     X = problem.target.X
     variances = [
-        np.var(column_map.linear_predictor(difference))
+        np.var(_of_some_rows(column_map).linear_predictor(difference))
         + np.var(X @ (difference * (column_map.scale == 0)))
         for column_map in problem.maps
         if column_map.scale.any() and column_map.data.n
     ]
     return max(float(np.mean(variances) - np.var(X @ difference)), 0.0) if variances else 0.0
+
+
+def _of_some_rows(column_map: ColumnMap) -> ColumnMap:
+    data = column_map.data
+    if data.n <= _ENOUGH_ROWS:
+        return column_map
+    rows = np.linspace(0, data.n - 1, _ENOUGH_ROWS).astype(int)
+    return replace(column_map, data=data.remembered("some rows", lambda: data.rows(rows)))

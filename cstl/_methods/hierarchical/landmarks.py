@@ -7,13 +7,12 @@ from cstl._types import Floats, Ints
 
 
 def landmarks_of(U: Floats, count: int, relevance: Floats, rng: np.random.Generator) -> Floats:
-    """`count` points that lie where the rows U do, which must be in random order.
+    """`count` points that lie where the rows U do.
 
     They are the means of disjoint groups of neighbours. If those are too few, the rest is drawn
     about them from a normal distribution, with the covariance within all groups together.
     """
-    U = U[: LEAST_ROWS * count]
-    groups = _neighbours(U * np.sqrt(relevance), np.arange(len(U)))
+    groups = _neighbours(U * np.sqrt(relevance))
     means = np.array([U[rows].mean(axis=0) for rows in groups])
     residuals = np.vstack([U[rows] - mean for rows, mean in zip(groups, means, strict=True)])
     n_drawn = max(count - len(means), 0)
@@ -21,13 +20,18 @@ def landmarks_of(U: Floats, count: int, relevance: Floats, rng: np.random.Genera
     return np.vstack([means, means[np.arange(n_drawn) % len(means)] + noise])
 
 
-def _neighbours(points: Floats, rows: Ints) -> list[Ints]:
-    """Groups of five to nine rows, by halving along the line through two distant points."""
-    if rows.size < 2 * LEAST_ROWS:
-        return [rows]
-    centred = points[rows] - points[rows].mean(axis=0)
-    farthest = centred[np.vecdot(centred, centred).argmax()]
-    opposite = centred[(centred @ farthest).argmin()]
-    ordered = rows[np.argsort(centred @ (farthest - opposite), kind="stable")]
-    half = LEAST_ROWS * (rows.size // LEAST_ROWS // 2)
-    return _neighbours(points, ordered[:half]) + _neighbours(points, ordered[half:])
+def _neighbours(points: Floats) -> list[Ints]:
+    """Groups of five to nine rows. The row in the densest place takes its nearest four, in turn."""
+    squares = np.vecdot(points, points)
+    distances = squares[:, None] + squares - 2 * points @ points.T
+    reach = np.partition(distances, min(LEAST_ROWS, len(points)) - 1, axis=1)[:, :LEAST_ROWS]
+    is_free = np.ones(len(points), bool)
+    groups: list[Ints] = []
+    for row in np.argsort(reach.sum(axis=1), kind="stable"):
+        free = np.flatnonzero(is_free)
+        if free.size < 2 * LEAST_ROWS:
+            break
+        if is_free[row]:
+            groups.append(free[np.argsort(distances[row, free], kind="stable")[:LEAST_ROWS]])
+            is_free[groups[-1]] = False
+    return [*groups, np.flatnonzero(is_free)]

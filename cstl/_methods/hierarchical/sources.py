@@ -1,11 +1,13 @@
 """The hierarchical model fitted to the sources alone. It is worked out once for all folds."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cstl._core.data.column_map import ColumnMap
+from cstl._core.data.sharing import LEAST_ROWS
 from cstl._core.models.terms import Term
 from cstl._core.numerics.batches import batches
 from cstl._methods.hierarchical.design import Source, SourceDesign, design_of
@@ -72,14 +74,7 @@ def fit_sources(
     def posterior(at: Variances) -> tuple[SharedPosterior, SmoothFeatures | None]:
         smooth = None
         if design.warp:
-            counts = map(len, _shares(orders, _LANDMARKS))
-            drawing = np.random.default_rng(seed)
-            landmarks = np.vstack(
-                [
-                    landmarks_of(source.U[order], count, at.smooth_relevance, drawing)
-                    for source, order, count in zip(sources, orders, counts, strict=True)
-                ]
-            )
+            landmarks = _landmarks(sources, orders, at.smooth_relevance, seed)
             smooth = SmoothFeatures.through(design.warp, at.smooth_relevance, landmarks)
         return SharedPosterior(sources, working, at, smooth, fit_intercept), smooth
 
@@ -186,6 +181,17 @@ class _Evidence:
             return np.column_stack([source.Z[rows], working.y[rows]]), working.weight[rows]
 
         return weighted_gram(block, batches(source.data.n, 4096), self.fit_intercept)[0]
+
+
+def _landmarks(sources: list[Source], orders: list[Ints], relevance: Floats, seed: int) -> Floats:
+    """Only sources with the same columns are grouped together, or a mean might rest on one cell."""
+    by_columns = defaultdict(list)
+    for source, pick in zip(sources, _shares(orders, LEAST_ROWS * _LANDMARKS), strict=True):
+        by_columns[source.has.tobytes()].append(source.U[pick])
+    blocks = list(map(np.vstack, by_columns.values()))
+    share = min(_LANDMARKS / sum(map(len, blocks)), 1.0)
+    rng = np.random.default_rng(seed)
+    return np.vstack([landmarks_of(U, int(share * len(U)), relevance, rng) for U in blocks])
 
 
 def _shares(orders: list[Ints], total: int) -> list[Ints]:

@@ -16,13 +16,28 @@ from cstl._prepare.matching.response_check import MOST_COLUMNS, checked_by_respo
 from cstl._prepare.matching.variables import Summarised, Variables, variables_of
 from cstl._types import Floats, Ints
 
+_MANY_COLUMNS = 2000
 _SURE = 0.9  # a probability from which a match is not doubted
 _LARGEST_CHANGE = 2.0  # that another conversion counts as making to a coefficient
 
 
 def learn_map(target: Dataset, source: Dataset, told: Sequence[GivenPair] = ()) -> ColumnMap:
-    """The columns are paired as the user knows them. Only then is that put into indicators."""
-    return column_map(target, source, learnt_pairings(target, source, told))
+    """The columns are paired as the user knows them. Only then is that put into indicators.
+
+    Thousands of columns are slow to match. If each is its namesake as it stands, the map owes
+    nothing to the target's response, and so serves the folds of a cross-validation too.
+    """
+    if target.d <= _MANY_COLUMNS or told or target.categories:
+        return column_map(target, source, learnt_pairings(target, source, told))
+    plain_maps: list[ColumnMap] = source.remembered(("plain map", target.labels, target.d), list)
+    if plain_maps:
+        return plain_maps[0]
+    learnt = column_map(target, source, learnt_pairings(target, source, told))
+    if all(
+        m.target_column == m.source_column and (m.scale, m.shift) == (1, 0) for m in learnt.matches
+    ):
+        plain_maps.append(learnt)
+    return learnt
 
 
 def learnt_pairings(target: Dataset, source: Dataset, told: Sequence[GivenPair]) -> list[Pairing]:

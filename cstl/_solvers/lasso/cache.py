@@ -71,7 +71,7 @@ class LassoCache:
 def reusable(
     fit: Callable[Concatenate[Matrix, Arguments], Result],
 ) -> Callable[Concatenate[Matrix, Arguments], Result]:
-    """The kept result, or else a new one, for which the longest unused make room."""
+    """A Lasso function whose results an open `LassoCache` keeps, by its arguments."""
 
     @wraps(fit)
     def cached(X: Matrix, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
