@@ -257,7 +257,7 @@ def _values(contest: Contest, rows: pd.DataFrame) -> str:
         difference = span((rows["ours"] - rows["other"]).abs())
         return f"a {name}gap of {difference} on the {counts} replicates that both have"
     digits = next((d for d in range(3, 7) if span(rows["ours"], d) != span(rows["other"], d)), 3)
-    return f"{name}{span(rows['own'], digits)} against {span(rows['other'], digits)}"
+    return f"{name}{span(rows['ours'], digits)} against {span(rows['other'], digits)}"
 
 
 def _label(measure: Measure) -> str:

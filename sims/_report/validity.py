@@ -58,7 +58,7 @@ def _missed(check: Question, methods: list[str], side: int) -> str:
         if len(clear := rows[rows["sign"] == side]):
             values = span(clear["ours"]) + where(check.section, clear["cell"], rows["cell"])
         if evidence.pooled_sign(method) == side and len(clear) <= _FEW_CELLS * len(rows):
-            average = f"{span([evidence.pooled['own'][method]])} on average over {len(rows)} cells"
+            average = f"{span([evidence.pooled['ours'][method]])} on average over {len(rows)} cells"
             values = f"{average}, and {values}" if len(clear) else average
         clauses.append(f"{check.section.styles[method].label} ({values})")
     text = f"the {measure.label} {_VERBS[side]} {_nominal(check)} by more than Monte-Carlo error"
@@ -103,7 +103,7 @@ def _nominal(check: Question) -> str:
 
 def _with_values(check: Question, methods: list[str]) -> str:
     styles, evidence = check.section.styles, check.misses
-    return names([f"{styles[m].label} ({span(evidence.of(m)['own'])})" for m in methods], "or")
+    return names([f"{styles[m].label} ({span(evidence.of(m)['ours'])})" for m in methods], "or")
 
 
 def _checked(check: Question) -> np.ndarray:
