@@ -32,10 +32,11 @@ def averaged_ends(X: Floats) -> Floats:
     count, step = min(LEAST_ROWS, len(X)), 1 + _BLOCK // len(X)
     ends = np.empty((2, X.shape[1]))
     for start in range(0, X.shape[1], step):
-        columns = np.ascontiguousarray(X[:, start : start + step].T)
-        ordered = np.sort(columns, axis=1)
-        ends[0, start : start + step] = _mean(ordered[:, :count])
-        ends[1, start : start + step] = _mean(ordered[:, -count:])
+        columns = X[:, start : start + step].T.copy()
+        columns.partition(count - 1, axis=1)
+        ends[0, start : start + step] = _mean(np.sort(columns[:, :count], axis=1))
+        columns.partition(len(X) - count, axis=1)
+        ends[1, start : start + step] = _mean(np.sort(columns[:, -count:], axis=1))
     return ends
 
 

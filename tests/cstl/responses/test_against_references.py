@@ -285,6 +285,7 @@ def test_strong_hazard_ratios_keep_their_size_and_their_intervals_cover(beta):
 
 
 @pytest.mark.filterwarnings("ignore::cstl._core.notes.NotConverged")
+@pytest.mark.slow
 def test_perfectly_ordered_times_give_a_finite_fit():
     X = np.random.default_rng(0).normal(size=(112, 3))
     y = pd.DataFrame({"time": np.exp(-X[:, 0]), "event": np.arange(112) % 5 > 0})

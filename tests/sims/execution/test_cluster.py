@@ -154,6 +154,7 @@ def test_each_method_runs_with_its_own_resources_on_the_same_draws(cluster):
     assert set(fits["net"]["worker"].str[:8]) == {with_gpus.node_id[:8]}
 
 
+@pytest.mark.slow
 def test_a_demand_that_no_node_meets_is_named_and_is_met_by_one_that_joins(cluster):
     from ray.autoscaler.v2.sdk import get_cluster_status
 
@@ -168,6 +169,7 @@ def test_a_demand_that_no_node_meets_is_named_and_is_met_by_one_that_joins(clust
         assert driver.wait(120) == 0, driver.stderr.read()
 
 
+@pytest.mark.slow
 def test_a_fit_that_hangs_is_named_holds_up_no_other_and_keeps_only_its_own_actor(cluster):
     from ray.autoscaler.v2.sdk import get_cluster_status
 

@@ -68,6 +68,7 @@ def test_ray_is_started_with_its_outside_requests_turned_off():
         assert os.environ["RAY_AUTH_MODE"] == "token"
 
 
+@pytest.mark.slow
 def test_each_job_of_a_sweep_may_start_its_own_ray_under_a_long_tmpdir(inline, tmp_path):
     (long := tmp_path / ("deep" * 30)).mkdir()
     sweep = "-m", *PROBED, "replicates=2", "executor.actors=1,2", "output=a"

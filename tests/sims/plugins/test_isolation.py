@@ -228,6 +228,7 @@ class Takes(sims.Method):
     assert rows["x"].equals(rows["x_truth"])
 
 
+@pytest.mark.slow
 def test_actors_order_a_set_alike_in_every_run(call):
     code = """
 import sims

@@ -129,6 +129,7 @@ def test_the_rows_that_match_a_method_at_a_fixed_size(call):
     assert study.results.query("method == 'mean'")["n_t"].unique().tolist() == [100]
 
 
+@pytest.mark.slow
 def test_actors_give_the_answer_of_one_process(inline):
     study = *TIMED, "solve={axis:length,between:[0.0,1e-3],metric:bias,target:9}", "replicates=40"
     run(SIM, *study, "executor.actors=2", "output=a", "setting._target_=timed.drifting")

@@ -9,7 +9,9 @@ from tests.sims.running import PROBED, SIM, assert_same_numbers, results, run
 SWEEP = ["-m", *PROBED, "replicates=3", "n_t=20,30"]
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
+)
 def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     inline(*SWEEP, "output=here")
     two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
@@ -21,7 +23,9 @@ def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     assert "has failed fits" in run(*command, "method.probe.fault=raise", status=1)
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
+)
 def test_a_launched_job_that_dies_takes_no_other_with_it(call, launcher):
     two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
     keys = "-m", *PROBED, "replicates=3", f"hydra/launcher={launcher}", *two, "output=a"
