@@ -246,11 +246,17 @@ def test_the_gallery_draws_its_figures(call):
     assert drawn == sorted(path.name for path in DOCS.glob("gallery/*"))
 
 
+def test_the_readmes_study(call):
+    exec(blocks("../README.md", "python")[0], names := {})
+    errors = names["study"].performance().pivot_table("rmse", "df", "method")
+    assert errors.idxmin(axis=1)[[3, 30]].tolist() == ["Median", "Mean"]
+
+
 def test_the_readmes_example():
     exec(blocks("library.md", "python")[0].partition("auto =")[0], names := {})
     X_s, y_s = names["X_s"], names["y_s"]
     names |= {"X_1": X_s[:150], "y_1": y_s[:150], "X_2": X_s[150:], "y_2": y_s[150:]}
-    exec(*blocks("../README.md", "python"), names := names | {"X_new": names["X"][:2]})
+    exec(blocks("../README.md", "python")[1], names := names | {"X_new": names["X"][:2]})
     assert names["model"].coef_[:2].round().tolist() == [2, -1]
 
 
