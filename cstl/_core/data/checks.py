@@ -115,6 +115,8 @@ def check_sample(sample: Any, name: str, keep_sparse: bool = False) -> tuple[Mat
     if not is_sample(sample):
         is_model = name != "target" and hasattr(sample, "predict")
         hint = " Only AutoTransfer takes a source without rows." if is_model else ""
+        if is_model and not hasattr(sample, "fit"):
+            hint = " A saved model of a table is a source for fit_tables."
         raise TypeError(
             f"The {name} must be one pair (X, y), but is a {type(sample).__name__}.{hint}"
         )

@@ -113,6 +113,8 @@ def test_a_model_that_does_not_suit_is_a_question(site):
         fit(patients(40, 2), site, output=site, overwrite=True)
     with pytest.raises(ValueError, match="Use --method auto"):
         fit(patients(40, 2), site, method="cstl")
+    with pytest.raises(TypeError, match="is a source for fit_tables"):
+        cstl.AutoTransfer().fit(np.eye(9), np.arange(9), source=cstl.load(site))
 
 
 def test_a_model_of_an_earlier_format_is_a_source_too(site):
