@@ -59,7 +59,7 @@ def chosen_logarithms(problem: Problem, n_numbers: int) -> Constants:
         is_shared |= np.any([column_map.scale for column_map in saved], axis=0)
     if not (is_free & ~is_shared).any():
         return constants
-    rest = _some_rows(replace(target, X=logged(target.X, constants)))
+    rest = replace(target, X=logged(target.X, constants)).at_most(_MOST_ROWS)
     return constants | _chosen(
         [_Domain(rest, rest.X, np.ones(target.d, bool))], is_free & ~is_shared, has_zeros
     )
@@ -174,13 +174,8 @@ class _Domain(NamedTuple):
     least: Floats | None = None  # of each column, over all rows
 
 
-def _some_rows(data: Dataset) -> Dataset:
-    rows = np.linspace(0, data.n - 1, _MOST_ROWS).astype(int)
-    return data.rows(rows) if data.n > _MOST_ROWS else data
-
-
 def _of_source(column_map: ColumnMap) -> _Domain:
-    some = replace(column_map, data=_some_rows(column_map.data))
+    some = replace(column_map, data=column_map.data.at_most(_MOST_ROWS))
     ends = np.array([column_map.data.X.min(axis=0), column_map.data.X.max(axis=0)])[
         :, column_map.partner
     ]

@@ -13,7 +13,7 @@ from cstl._core.likelihoods.partial_likelihood import PartialLikelihood
 from cstl._core.models.class_model import ClassModel
 from cstl._core.models.fitted import FittedModel, Limits
 from cstl._core.models.model import Model
-from cstl._methods.auto.limits import column_limits
+from cstl._methods.auto.limits import column_limits, ends_of
 from cstl._prepare.matching.variables import ColumnSummary, Moments, variables_of
 from cstl._prepare.tables.uncoded import UncodedTable
 
@@ -51,7 +51,7 @@ def shareable_model(model: Model, data: Dataset) -> Model:
 
 
 def _shareable(model: FittedModel, data: Dataset) -> FittedModel:
-    ranges = data.remembered("ends", lambda: averaged_ends(data.X))
+    ranges = ends_of(data)
     limits = model.limits
     if limits:
         low, high = column_limits(own_units(data, True), ranges)

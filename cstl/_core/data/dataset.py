@@ -89,6 +89,13 @@ class Dataset(Memory):
             categories=tuple(c._replace(codes=c.codes[index]) for c in self.categories),
         )
 
+    def at_most(self, count: int) -> Self:
+        """Evenly spaced rows, or all if there are no more."""
+        if self.n <= count:
+            return self
+        index = np.linspace(0, self.n - 1, count).astype(int)
+        return self.remembered(("at most", count), lambda: self.rows(index))
+
     def linear_response(self) -> Floats:
         """The response, transformed roughly to the scale of the linear predictor."""
         return self.likelihood.rough_eta(self.y)

@@ -22,7 +22,8 @@ def ranges_of(problem: Problem) -> Floats:
     for column_map in problem.maps:
         if column_map.data.n:
             ends = (
-                _ends(column_map.data)[:, column_map.partner] * column_map.scale + column_map.shift
+                ends_of(column_map.data)[:, column_map.partner] * column_map.scale
+                + column_map.shift
             )
             ends[:, column_map.scale == 0] = np.nan
             low = np.fmin(low, ends.min(axis=0))
@@ -63,5 +64,5 @@ def largest_eta(problem: Problem) -> float:
     return largest
 
 
-def _ends(data: Dataset) -> Floats:
+def ends_of(data: Dataset) -> Floats:
     return data.remembered("ends", lambda: averaged_ends(data.X))

@@ -15,7 +15,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, ndtr
 
-from cstl._core.data.column_map import ColumnMap
 from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.candidate import Validation
@@ -76,17 +75,13 @@ def _extrapolation(problem: Problem, difference: Floats) -> float:
     """
     X = problem.target.X
     variances = [
-        np.var(_of_some_rows(column_map).linear_predictor(difference))
+        np.var(
+            replace(column_map, data=column_map.data.at_most(_ENOUGH_ROWS)).linear_predictor(
+                difference
+            )
+        )
         + np.var(X @ (difference * (column_map.scale == 0)))
         for column_map in problem.maps
         if column_map.scale.any() and column_map.data.n
     ]
     return max(float(np.mean(variances) - np.var(X @ difference)), 0.0) if variances else 0.0
-
-
-def _of_some_rows(column_map: ColumnMap) -> ColumnMap:
-    data = column_map.data
-    if data.n <= _ENOUGH_ROWS:
-        return column_map
-    rows = np.linspace(0, data.n - 1, _ENOUGH_ROWS).astype(int)
-    return replace(column_map, data=data.remembered("some rows", lambda: data.rows(rows)))
