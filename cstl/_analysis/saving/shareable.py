@@ -40,7 +40,7 @@ def column_summary(data: Dataset, digest: float) -> ColumnSummary:
     if width <= min(_MOST_CORRELATED, side.n / 2):
         scaled = (side.X - moments.mean) / np.where(moments.spread > 0, moments.spread, np.inf)
         correlations = np.round(scaled.T @ scaled / side.n, 1)
-    return ColumnSummary(side.n, moments, correlations, side.descriptions, digest)
+    return ColumnSummary(data.n, moments, correlations, side.descriptions, digest)
 
 
 def shareable_model(model: Model, data: Dataset) -> Model:

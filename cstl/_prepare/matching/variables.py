@@ -112,6 +112,7 @@ def _describe(data: Dataset) -> Variables:
     X = np.column_stack([X, *indicators]) if indicators else X
     if isinstance(data, Summarised):
         n, moments, correlations, descriptions, _ = data.summary
+        n = min(n, _MOST_ROWS)  # its moments rest on no more
     else:
         n = len(X)
         correlations = None

@@ -101,6 +101,10 @@ def test_a_site_that_modelled_the_other_class_is_turned_round():
     assert np.abs(same - turned).max() < 0.05
 
 
+def test_a_large_site_counts_with_all_its_rows():
+    assert fit(patients(40, 2), fit(patients(2500, 1))).sources["rows"].tolist() == [2500]
+
+
 def test_a_model_that_does_not_suit_is_a_question(site):
     with pytest.raises(ValueError, match=r"models 'y', and not 'z'.*--source-response"):
         fit(patients(40, 2).rename(columns={"y": "z"}), site, response="z")
