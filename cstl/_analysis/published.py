@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cstl._analysis.saved_sources import is_saved_model
+from cstl._analysis.saved_sources import is_saved_model, source_title
 from cstl._core.data.checks import as_pandas
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.effects import has_no_rows
@@ -63,6 +63,6 @@ def published_source(
         )
         notes += [*sheet.notes, *on_figures]
     try:
-        return without_rows(given, name if name.startswith("source") else f"source {name}", family)
+        return without_rows(given, source_title(name), family)
     except ValueError as error:
         raise InputError(str(error)) from error

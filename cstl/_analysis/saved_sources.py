@@ -22,7 +22,7 @@ from cstl._io.options import as_texts
 from cstl._messages import listed, require
 from cstl._prepare.matching.variables import ColumnSummary, Moments, Summarised
 from cstl._prepare.tables.table_set import TableSet
-from cstl._responses.labels import paired, pairs_text
+from cstl._responses.labels import guess_warning, paired, pairs_text
 from cstl._responses.response import Response
 from cstl._types import Floats
 
@@ -45,10 +45,15 @@ def saved_models(sources: dict[str, Any]) -> dict[str, SavedModel]:
     }
 
 
+def source_title(name: str) -> str:
+    """What messages call it."""
+    return name if name.startswith("source") else f"source {name}"
+
+
 def saved_source(name: str, saved: SavedModel, tables: TableSet) -> Summarised:
     """Of a nonlinear model, it has the straight line that best follows it."""
     predictor = saved._predictor
-    title = name if name.startswith("source") else f"source {name}"
+    title = source_title(name)
     coding = predictor.coding
     model = predictor.model
     response = predictor.response
@@ -132,10 +137,7 @@ def _for_targets_classes(
     )
     require(len(set(known.values())) > 1, unpaired)
     if is_guess:
-        tables.warnings.append(
-            f"The {title} names its classes otherwise, so we took "
-            f"{pairs_text(places, ours.classes)}. --match-class changes that."
-        )
+        tables.warnings.append(guess_warning(f"The {title}", pairs_text(places, ours.classes)))
     if isinstance(ours.kind, Multinomial):
         slopes = np.full((len(ours.classes), model.slopes.shape[1]), np.nan)
         slopes[list(known.values())] = model.slopes[list(known)]

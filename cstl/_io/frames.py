@@ -24,7 +24,7 @@ from cstl._types import Flags
 
 def from_typed(title: str, table: Typed, reading: Reading) -> Sheet:
     frame = table.frame
-    require(frame.size, f"{title} is empty: its shape is {frame.shape}.")
+    require(frame.size, f"{title}: the table is empty, as its shape is {frame.shape}.")
     names = Names(map(_name, frame.columns))
     lines = np.arange(1, len(frame) + 1)
     sheet = Sheet(title, names, lines, np.full(frame.shape, np.nan), "row")

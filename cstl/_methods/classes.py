@@ -64,7 +64,8 @@ def fit(problem: Problem, fit_binary: Callable[[Problem], FittedModel]) -> Class
             for pair in zip(values, _values(problem, part, model, order[: k + 1]), strict=True)
         ]
     loadings = loadings[np.argsort(order)]
-    return ClassModel(contrasts, loadings - loadings.mean(axis=0))
+    loadings -= loadings.mean(axis=0)
+    return ClassModel(contrasts, loadings, values[0] @ loadings.T)
 
 
 def _counts(data: Dataset, target: Dataset) -> Ints:

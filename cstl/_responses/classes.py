@@ -17,7 +17,7 @@ from cstl._core.models.model import Model
 from cstl._io.sheet import Part
 from cstl._messages import InputError, counted, listed, require
 from cstl._responses.forecasts import ClassForecasts, MeanForecasts
-from cstl._responses.labels import class_of_each_row, classes_in, paired, pairs_text
+from cstl._responses.labels import class_of_each_row, classes_in, guess_warning, paired, pairs_text
 from cstl._responses.response import Observed, Remarks, Response, Roles, interval_columns
 from cstl._types import Floats
 
@@ -38,9 +38,8 @@ class _Labels(Response):
         if None in places.values():
             raise self._unpaired(title, theirs)
         if is_guess:
-            guess = f"{title} names its classes otherwise, so we took"
-            text = f"{guess} {pairs_text(places, self.classes)}. --match-class changes that."
-            public = f"{guess} them in pairs. --match-class changes that."
+            text = guess_warning(title, pairs_text(places, self.classes))
+            public = guess_warning(title, "them in pairs")
             is_rare = pd.Series(column.labels[rows]).value_counts().min() < LEAST_ROWS
             remarks.warnings.append(confidential(text, public) if is_rare else text)
         in_target = np.array([places[label] for label in theirs], float)

@@ -109,6 +109,10 @@ def paired(
     return places, False
 
 
+def guess_warning(title: str, pairs: str) -> str:
+    return f"{title} names its classes otherwise, so we took {pairs}. --match-class changes that."
+
+
 def _has_plain_event(pair: Sequence[str]) -> bool:
     """Of codes other than 0 and 1, such as 1 and 2, either may be the event."""
     are_answers = set(pair) == {"0", "1"} or yes_no(np.array(pair, object)) is not None

@@ -5,7 +5,7 @@ change. tests/sims/reuse/test_revisions.py fails until you do.
 """
 
 REVISIONS = {
-    "cstl.AutoTransfer": 4,
+    "cstl.AutoTransfer": 5,
     "cstl.BayesianCSTL": 1,
     "cstl.CSTL": 1,
     "cstl.PretrainedLasso": 1,
@@ -15,7 +15,7 @@ REVISIONS = {
     "cstl.TransLasso": 1,
     "cstl.oracle": 1,
     "sims.Aligned": 1,
-    "sims.AutoTransfer": 3,
+    "sims.AutoTransfer": 4,
     "sims.BayesianCSTL": 1,
     "sims.CSTL": 1,
     "sims.CovariateShift": 1,

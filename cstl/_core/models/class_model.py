@@ -20,6 +20,7 @@ class ClassModel:
 
     contrasts: Sequence[FittedModel]
     loadings: Floats
+    held_out: Floats | None = None  # each target row's linear predictors, by a fit without it
 
     @property
     def family(self) -> Multinomial:

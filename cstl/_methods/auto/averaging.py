@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 from cstl._core.data.column_map import match_table
 from cstl._core.data.domain import own_units
 from cstl._core.families.multinomial import Multinomial
+from cstl._core.models.class_model import ClassModel
 from cstl._core.models.fitted import FittedModel, Uncertainty
 from cstl._core.models.model import Model
 from cstl._core.models.terms import extended
@@ -19,6 +20,7 @@ from cstl._core.problem import Problem
 from cstl._methods import classes
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
 from cstl._methods.auto.limits import largest_eta, limits_of, ranges_of
+from cstl._methods.auto.pooled_classes import pooled_classes
 from cstl._methods.auto.simpler import Blend, simple_fits, target_folds
 from cstl._methods.auto.weighing import LEAST_VALIDATED, sparse_weight
 from cstl._methods.candidate import Candidate
@@ -58,8 +60,7 @@ class Options(NamedTuple):
 def fit(problem: Problem, options: Options) -> tuple[Problem, Model]:
     """The model, and the problem without any rows that the fit has shown to be gross errors."""
     if isinstance(problem.target.likelihood.family, Multinomial):
-        contrast = partial(_contrast, options=options, ranges=ranges_of(problem))
-        return problem, classes.fit(problem, contrast)
+        return problem, _of_classes(problem, options)
     correlated, dense = _hierarchical(problem, options.nonlinear)
     if dense and (
         rest := prepare_again(correlated, options.preparation, _held_out(correlated, dense))
@@ -70,14 +71,28 @@ def fit(problem: Problem, options: Options) -> tuple[Problem, Model]:
     return problem, _Average(correlated, dense, options, ranges_of(correlated)).model()
 
 
-def _contrast(problem: Problem, options: Options, ranges: Floats) -> FittedModel:
-    """The model of one class against others.
+def _of_classes(problem: Problem, options: Options) -> ClassModel:
+    """Each class is fitted against the commoner ones, and then averaged with a fit of them all."""
+    ranges = ranges_of(problem)
+    averages = []
 
-    If the target lacks that class, the sources still show it.
-    """
-    problem, dense = _hierarchical(problem, options.nonlinear, may_be_empty=bool(problem.sources))
-    problem.notes.extend(dense.notes if dense else [])
-    return _Average(problem, dense, options, ranges).model()
+    def contrast(binary: Problem) -> FittedModel:
+        # If the target lacks the class, the sources still show it.
+        binary, dense = _hierarchical(binary, options.nonlinear, may_be_empty=bool(binary.sources))
+        binary.notes.extend(dense.notes if dense else [])
+        averages.append(_Average(binary, dense, options, ranges))
+        return averages[-1].model()
+
+    model = classes.fit(problem, contrast)
+    assert model.held_out is not None
+    if not (pooled := pooled_classes(problem, model.held_out)):
+        return model
+    to_contrasts = np.linalg.pinv(model.loadings)
+    for average, slopes, intercept in zip(
+        averages, to_contrasts @ pooled.slopes, to_contrasts @ pooled.intercepts, strict=True
+    ):
+        average.include_pooled(pooled.weight, slopes, float(intercept), pooled.shares)
+    return ClassModel([average.model() for average in averages], model.loadings)
 
 
 def _hierarchical(
@@ -155,8 +170,10 @@ class _Average:
         self._nonlinear = options.nonlinear
         self._ranges = ranges
         dense, self._sparse = _weighed(problem, process, options.budget)
-        self._shares = dense.shares if dense else {"aligned": 1.0, "lasso": 0.0, "pooled": 0.0}
         target, weight = problem.target, self._sparse.weight
+        shares = dense.shares if dense else {"aligned": 1.0, "lasso": 0.0, "pooled": 0.0}
+        self._weights = {name: (1 - weight) * share for name, share in shares.items()}
+        self._weights["cross_semantic"] = weight
         self._terms = process.terms if process and weight < 1 else []
         self._rows = rows = extended(target.X, self._terms)
         self._fits: list[tuple[float, Candidate]] = []
@@ -168,6 +185,8 @@ class _Average:
         padded = [w * np.pad(fit.coef, (0, rows.shape[1] - fit.coef.size)) for w, fit in self._fits]
         self._coef = np.sum(padded, axis=0)
         self._intercept = float(self._averaged("intercept"))
+        self._contributions = self._averaged("contributions")
+        self._shift = np.zeros(target.d)  # of the slopes, from the mean of their draws
         self._noise = float(np.sqrt(self._averaged("dispersion")))
         self._eta = self._held_out = self._averaged_eta = rows @ self._coef + self._intercept
         if dense:
@@ -181,6 +200,19 @@ class _Average:
 
     def model(self) -> FittedModel:
         return _PosteriorMean(**self._fields(), details=self._details(), complete=self._completed)
+
+    def include_pooled(
+        self, weight: float, slopes: Floats, intercept: float, shares: Floats
+    ) -> None:
+        """Average it with one more fit, of whose rows the sources have these `shares`."""
+        step = weight * (np.pad(slopes, (0, self._coef.size - slopes.size)) - self._coef)
+        self._coef = self._coef + step
+        self._shift = step[: slopes.size]
+        self._intercept += weight * (intercept - self._intercept)
+        self._eta = self._rows @ self._coef + self._intercept
+        self._weights = {name: (1 - weight) * share for name, share in self._weights.items()}
+        self._weights["pooled"] += weight
+        self._contributions = (1 - weight) * self._contributions + weight * shares
 
     def _averaged(self, field: str) -> Any:
         return sum(weight * getattr(fit, field) for weight, fit in self._fits)
@@ -222,22 +254,19 @@ class _Average:
     def _details(self) -> dict[str, Any]:
         """What an estimator shows beside its coefficients."""
         problem = self._problem
-        weight = self._sparse.weight
         d = self._problem.target.d
         bent = np.var(self._rows[:, d:] @ self._coef[d:]) / (np.var(self._eta) or 1)
         bent = min(float(bent), 1.0)
-        weights = {name: (1 - weight) * share for name, share in self._shares.items()}
-        weights["cross_semantic"] = weight
+        weights = dict(self._weights)
         if self._nonlinear:
             weights["nonlinear"] = min(bent, weights["aligned"])
             weights["aligned"] -= weights["nonlinear"]
-        contributions = self._averaged("contributions").tolist()
         return {
             "weights": weights,
             "nonlinear_share": bent,
             "inclusion_probability": self._averaged("inclusion"),
             "noise": self._noise,
-            "source_contribution": problem.sources.shaped(contributions, 0.0),
+            "source_contribution": problem.sources.shaped(self._contributions.tolist(), 0.0),
             "correlation": problem.target.subjects.correlation if problem.target.subjects else 0.0,
         }
 
@@ -257,6 +286,7 @@ class _Average:
             details=details,
             source_fits=part.source_fits,
             draws=self._draws,
+            shift=self._shift,
             unlocated=unlocated,
             shared_draws=part.draws,
             shared_weight=part.weight,

@@ -12,7 +12,7 @@ from scipy.special import softmax
 from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta
-from cstl._methods.auto.weighing import LEAST_WEIGHT, advantage
+from cstl._methods.auto.weighing import LEAST_WEIGHT, SIMPLER_TEMPERING, advantage
 from cstl._methods.candidate import Candidate, SimpleFit
 from cstl._methods.hierarchical.model import HierarchicalModel
 from cstl._solvers.lasso.selection import LassoFit, folds_for, lasso_at, penalty_factors
@@ -20,7 +20,6 @@ from cstl._types import Flags
 
 _FOLDS = 5
 _PRIOR = np.array([0.5, 0.05, 0.25, 0.2])  # the process, the Lasso, the pooled ridge and Lasso
-_TEMPERING = 1 / 3  # held-out rows share their fits, and the Lasso's also chose its penalty
 
 
 class TargetFold(NamedTuple):
@@ -72,7 +71,7 @@ class Blend:
         gains = [
             advantage(problem, validation, *pair) for pair in zip(etas[1:], slopes[1:], strict=True)
         ]
-        weights = softmax(_TEMPERING * np.array([0.0, *gains]) + np.log(_PRIOR[: len(etas)]))
+        weights = softmax(SIMPLER_TEMPERING * np.array([0.0, *gains]) + np.log(_PRIOR[: len(etas)]))
         weights[weights < LEAST_WEIGHT] = 0.0
         self._weights = weights / weights.sum()
         self.validation = validation._replace(eta=self._weights @ etas, coef=self._weights @ slopes)

@@ -22,6 +22,7 @@ from cstl._types import Floats
 
 LEAST_VALIDATED = 10  # rows. With fewer, validation cannot speak for another model.
 _TEMPERING = 0.5  # held-out rows share their fits, so ℓ varies about twice as much as a likelihood
+SIMPLER_TEMPERING = 1 / 3  # for the simpler models, whose penalties some of these rows also chose
 _PRIOR_LOG_ODDS = -4.0  # a sparse fit that looks better on a few dozen rows seldom is on new ones
 _FEW_ROWS = 40  # beyond these, validation outgrows that prior
 _ENOUGH_ROWS = 5000  # of a source, to show how far its columns go

@@ -126,7 +126,7 @@ class Unlocated(NamedTuple):
         d = target.d
         y = target.y
         curvature = likelihood.curvatures(y, eta) + 1e-300
-        centre = problem.fit_intercept * (curvature @ target.X) / curvature.sum()
+        centre = curvature @ target.X / curvature.sum() if problem.fit_intercept else np.zeros(d)
         information = column_spread(target.X, centre, 1, curvature) ** 2
         first, second = np.sum(
             [part.weight * part.moments()[:, :d] for part in draws.parts], axis=0
@@ -139,7 +139,7 @@ class Unlocated(NamedTuple):
         scores = likelihood.scores(y, eta)
         noise = factor * (likelihood.dispersion(y, eta, 0) * target.n / target.n_effective) ** 0.5
         return cls(
-            float(unresolved / _UNRESOLVED) * (d > target.n),
+            float(unresolved / _UNRESOLVED) if d > target.n else 0.0,
             factor * (scores @ target.X - scores.sum() * centre) * reciprocal(information),
             noise * np.sqrt(reciprocal(information)),
         )
@@ -148,6 +148,7 @@ class Unlocated(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledModel(LinkedModel):
     draws: DrawMixture
+    shift: Floats | float = 0.0  # of the slopes, from the mean of the draws
     unlocated: Unlocated
     shared_draws: sparse.csr_array  # the cross-semantic model's, of β and θ on the common scale
     shared_weight: float = 1.0  # that model's
@@ -168,17 +169,17 @@ class SampledModel(LinkedModel):
         return interval
 
     def _posterior_interval(self, tails: Floats) -> Floats:
-        """The posterior's quantiles, widened for ties and for signals that are not located."""
+        """The posterior's quantiles, widened for ties, and for faint or unlocated signals."""
         d = self.slopes.size
-        interval = self.draws.quantiles(tails, d)
+        interval = self.draws.quantiles(tails, d) + np.reshape(self.shift, (-1, 1))
         members, _ = group_members(self.shared_draws)
         tied = (members.sum(axis=1) > 1) @ members[:, :d] / self.shared_draws.shape[0]
         growth = _GROWTH_IF_TIED * self.shared_weight * tied
         interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
-        share, step, error = self.unlocated
+        _, step, error = self.unlocated
         degree = self.unlocated.degree
         if self.allows_faint_signals:  # which lie within a standard error of zero, and go unseen
-            faint = np.outer(min(share, 1) * error, [-1, 1])
+            faint = np.outer(self.shared_weight * error, [-1, 1])
             is_null = (interval[:, 0] <= 0) & (interval[:, 1] >= 0)
             interval[is_null] = _hull(interval, faint)[is_null]
         if not degree:

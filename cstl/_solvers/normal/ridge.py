@@ -15,16 +15,18 @@ class Ridge(NamedTuple):
     error: float  # the leave-one-out mean squared error
 
 
+def principal_axes(X: Floats) -> tuple[Floats, Floats]:
+    """The positive eigenvalues of XXᵀ, and their eigenvectors."""
+    is_tall = len(X) > X.shape[1]
+    values, vectors = np.linalg.eigh(X.T @ X if is_tall else X @ X.T)
+    is_kept = values > 1e-13 * values[-1]
+    values, vectors = values[is_kept], vectors[:, is_kept]
+    return values, X @ vectors / np.sqrt(values) if is_tall else vectors
+
+
 def tuned_ridge(X: Floats, y: Floats, n_intercepts: int) -> Ridge:
     """A tuned ridge regression, for rows from which the given number of means was removed."""
-    if len(X) > X.shape[1]:
-        values, right = np.linalg.eigh(X.T @ X)
-        is_kept = values > 1e-13 * values[-1]
-        values, left = values[is_kept], X @ right[:, is_kept] / np.sqrt(values[is_kept])
-    else:
-        values, left = np.linalg.eigh(X @ X.T)
-        values = values[is_kept := values > 1e-13 * values[-1]]
-        left = left[:, is_kept]
+    values, left = principal_axes(X)
     if not values.size:
         return Ridge(np.zeros(X.shape[1]), 1.0, float(np.mean(y**2)))
     penalties, coordinates = values.mean() * _PENALTIES, y @ left

@@ -95,3 +95,12 @@ def test_intervals_cover_coefficients_and_new_responses():
         covered.append(np.abs(y - mean) < 1.96 * spread)
     assert np.mean(inside) == pytest.approx(0.95, abs=0.05)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+def test_the_intervals_of_a_sparse_fit_cover_effects_too_faint_to_be_seen():
+    coef = np.r_[np.ones(8), np.full(10, 0.05), np.zeros(182)]
+    rng = np.random.default_rng(0)
+    model = AutoTransfer().fit(*sample(rng, 120, coef), source=sample(rng, 250, coef))
+    low, high = np.transpose(model.credible_interval())[:, 8:18]
+    assert model.weights_["cross_semantic"] > 0.9
+    assert ((low < 0.05) & (high > 0.05)).all()

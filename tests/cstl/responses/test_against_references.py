@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression, TweedieRegressor
+from sklearn.metrics import log_loss
 
 import cstl
 from cstl._core.data.samples import check_dataset
@@ -17,6 +18,7 @@ from cstl._core.families.ordinal import Ordinal
 from cstl._core.families.registry import FAMILIES
 from cstl._core.likelihoods.survival import brier_scores, concordance, kaplan_meier
 from cstl._solvers.maximum_likelihood import most_likely
+from cstl._solvers.multinomial_ridge import ClassRows, multinomial_ridge
 
 BETA = np.array([0.8, -0.5, 0.3, 0, 0])
 
@@ -154,6 +156,42 @@ def test_many_rows_give_scikit_learns_multinomial_model():
     )
     low, high = np.moveaxis(ours.credible_interval(), 2, 0)
     assert ((low < theirs.coef_) & (theirs.coef_ < high)).mean() > 0.85
+
+
+def test_the_ridge_of_all_classes_is_scikit_learns():
+    X, y = sample(0, "multinomial", 200)
+    weight = np.random.default_rng(1).uniform(0.5, 2, 200)
+    ours = multinomial_ridge(ClassRows(X, weight[:, None] * np.eye(3)[y]), np.full(5, 4.0))
+    theirs = LogisticRegression(C=1 / 4, fit_intercept=False, tol=1e-10).fit(X, y, weight)
+    np.testing.assert_allclose(ours.T, theirs.coef_, atol=1e-3)
+
+
+@pytest.mark.parametrize("is_alike", [True, False])
+def test_many_classes_are_pooled_only_with_a_source_that_is_alike(is_alike):
+    """The rival is scikit-learn's ridge of all rows, or else the target alone."""
+
+    def domain(rng, n, slopes):
+        X = rng.normal(size=(n, 10))
+        return X, np.argmax(X @ slopes + [1.5, 1, 0, -0.5, -1] + rng.gumbel(size=(n, 5)), axis=1)
+
+    ratios = []
+    for rng in map(np.random.default_rng, range(4)):
+        slopes, other = rng.normal(0, 0.6, (2, 10, 5))
+        target, (X, y) = domain(rng, 80, slopes), domain(rng, 3000, slopes)
+        source = domain(rng, 300, slopes if is_alike else other)
+        with warnings.catch_warnings(action="ignore"):
+            ours = cstl.TransferClassifier().fit(*target, source=source)
+            if is_alike:
+                rival = LogisticRegression(C=0.6**2).fit(
+                    *map(np.concatenate, zip(target, source, strict=True))
+                )
+            else:
+                rival = cstl.TransferClassifier().fit(*target)
+        ratios.append(log_loss(y, ours.predict_proba(X)) / log_loss(y, rival.predict_proba(X)))
+        assert sum(ours.weights_.values()) == pytest.approx(1)
+        low, high = np.moveaxis(ours.credible_interval(), 2, 0)
+        assert ((low < ours.coef_) & (ours.coef_ < high)).all()
+    assert np.mean(ratios) < 1.02
 
 
 @pytest.mark.parametrize("family", ["multinomial", "ordinal"])
