@@ -34,6 +34,10 @@ _FAMILIES = {
         "Cox DR (1972). Regression models and life-tables. JRSS B 34, 187–220.",
     ),
 }
+_AUTO_ALONE = (
+    "AutoTransfer, which averages a Gaussian process with a sparse Bayesian model and the Lasso, "
+    "by their held-out likelihood"
+)
 _METHODS = {
     "auto": (
         "AutoTransfer, which averages a hierarchical Gaussian process with a sparse Bayesian model "
@@ -71,13 +75,15 @@ def methods_paragraph(
     target = tables.target
     regression, *for_model = _FAMILIES[tables.response.family]
     method, *references = _METHODS[recipe.method]
+    if recipe.method == "auto" and not tables.sources and not n_published:
+        method = _AUTO_ALONE
     rows = sum(source.n for source in tables.sources.values())
     sources = []
     if rows:
         sources.append(f"{counted(len(tables.sources), 'source data set')} of {rows:,} rows in all")
     if n_published:
         sources.append(counted(n_published, "published or saved model"))
-    events = f" ({target.y.sum():.0f} events)" if tables.response.counts_events else ""
+    events = f" ({target.y.sum():,.0f} events)" if tables.response.counts_events else ""
     parts = [
         f"We modelled {tables.response.name} by {regression}, on {target.n:,} rows{events} and "
         f"{counted(len(target.predictors), 'predictor')}, beside "
@@ -125,7 +131,8 @@ def methods_paragraph(
 def _changes_to_columns(tables: TableSet, model: TableModel) -> Iterator[str]:
     columns = tables.columns()
     for reason, dropped in columns[columns["dropped"] != ""].groupby("dropped", sort=False):
-        yield f"We did not use {listed(dropped['column'].unique(), _MOST_NAMED)} ({reason})."
+        names = listed(dropped["column"].unique(), _MOST_NAMED)
+        yield f"The predictors leave out {names} ({reason})."
     kinds = tables.target.converted
     if dates := [name for name in kinds if kinds[name] == "date"]:
         yield f"The dates in {listed(dates, _MOST_NAMED)} were used as numbers."

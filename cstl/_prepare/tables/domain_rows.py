@@ -16,7 +16,7 @@ from cstl._types import Flags
 
 
 def named_sources(sources: Any) -> dict[str, Any]:
-    """A file goes by its name, or by its whole path where two have the same name."""
+    """A file goes by its name, or by its whole path where the name would not tell it apart."""
     if isinstance(sources, Mapping):
         return {str(name): table for name, table in sources.items()}
     tables = [] if sources is None else sources if isinstance(sources, list | tuple) else [sources]
@@ -24,7 +24,8 @@ def named_sources(sources: Any) -> dict[str, Any]:
     given = list(filter(None, paths))
     for path in given:
         require(given.count(path) == 1, f"The source {path} is given twice.")
-    is_short = len({Path(path).name for path in given}) == len(given)
+    names = {Path(path).name for path in given}
+    is_short = len(names) == len(given) and "model.cstl" not in names  # as every fit calls it
     return {
         f"source {k}" if path is None else Path(path).name if is_short else path: table
         for k, (path, table) in enumerate(zip(paths, tables, strict=True), 1)

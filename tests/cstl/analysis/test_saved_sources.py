@@ -101,6 +101,16 @@ def test_a_site_that_modelled_the_other_class_is_turned_round():
     assert np.abs(same - turned).max() < 0.05
 
 
+def test_a_site_is_described_without_sources_and_is_known_by_its_folder(tmp_path):
+    options = {"family": "cox", "event": "event"}
+    alone = fit(patients(300, 1, "cox"), output=tmp_path / "north", **options)
+    assert "The predictors leave out event" in alone.methods
+    assert "pooled" not in alone.methods
+    assert "<h2>Links" not in (tmp_path / "north" / "report.html").read_text()
+    result = fit(patients(40, 2, "cox"), tmp_path / "north" / "model.cstl", **options)
+    assert "north" in result.sources["source"].item()
+
+
 def test_a_large_site_counts_with_all_its_rows():
     assert fit(patients(40, 2), fit(patients(2500, 1))).sources["rows"].tolist() == [2500]
 
