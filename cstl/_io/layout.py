@@ -274,7 +274,7 @@ def _body(
             room = max(_BLOCK_CELLS - len(cells) + width - 1, 0) // width
             lines, joined = text.plain_lines(line, names, room)
             grid.lines += lines
-            if len(lines) * width >= _BLOCK_CELLS // 8:
+            if len(lines) * width >= _BLOCK_CELLS // 8 and text.delimiter.isascii():
                 run = [_cells_of(joined, text.delimiter)]
             elif lines:
                 cells += joined.split(text.delimiter)
@@ -291,7 +291,12 @@ def _body(
 
 
 def _cells_of(joined: str, delimiter: str) -> pa.Array:
-    cells = pc.split_pattern(pa.array([joined], pa.large_string()), delimiter).flatten()
+    """The text split at an ASCII delimiter. Arrow's own split takes three times as long."""
+    encoded = joined.encode()
+    breaks = np.flatnonzero(np.frombuffer(encoded, np.uint8) == ord(delimiter))
+    letters = encoded.translate(None, delimiter.encode())
+    starts = np.concatenate([[0], breaks - np.arange(breaks.size), [len(letters)]], dtype=np.int64)
+    cells = pa.LargeStringArray.from_buffers(breaks.size + 1, *map(pa.py_buffer, (starts, letters)))
     blanks = _ASCII_BLANKS.replace(delimiter, "")
     is_trim = joined.isascii() and not any(blank in joined for blank in blanks)
     return cells if is_trim else pc.utf8_trim_whitespace(cells)
