@@ -79,14 +79,16 @@ class DrawMixture:
         return np.concatenate(variances)
 
     def as_root(self) -> CovarianceRoot:
-        width = max(part.coefs.shape[1] for part in self.parts)
         weights = self._weights
-        draws = [sparse.csc_array(part.coefs, dtype=float, copy=True) for part in self.parts]
-        for draw in draws:
-            draw.resize(draw.shape[0], width)
-        stacked = sparse.vstack(draws, format="csc")
-        columns = np.flatnonzero(np.diff(stacked.indptr))
-        values = stacked[:, columns].toarray()
+        is_drawn = [np.ravel(abs(part.coefs).sum(axis=0)) > 0 for part in self.parts]
+        columns = np.unique(np.concatenate([np.flatnonzero(flags) for flags in is_drawn]))
+        blocks = []
+        for coefs, _ in self.parts:
+            within = columns[columns < coefs.shape[1]]
+            blocks.append(
+                np.pad(_dense(coefs[:, within]), ((0, 0), (0, columns.size - within.size)))
+            )
+        values = np.vstack(blocks)
         root = np.sqrt(weights)[:, None] * (values - weights @ values)
         if 0 < columns.size < weights.size:
             root = np.asarray(np.linalg.qr(root, "r"))

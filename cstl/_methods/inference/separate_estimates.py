@@ -135,7 +135,7 @@ def _source_estimates(problem: Problem, source: ColumnMap) -> tuple[Floats, Floa
     key = (part.tobytes() for part in (source.partner, source.scale, source.shift))
     theirs = whole.remembered(
         ("estimates in the target's columns", step, problem.seed, *key),
-        lambda: _separate_estimates(in_target_columns(target, source), problem.seed),
+        lambda: _in_target_columns(target, source, problem.seed),
     )
     spreads = [np.ptp(np.quantile(data.y, [0.25, 0.75])) for data in (source.data, target)]
     if not (target.likelihood.family.is_quadratic and all(spreads) and differ_in_unit(*spreads)):
@@ -145,3 +145,16 @@ def _source_estimates(problem: Problem, source: ColumnMap) -> tuple[Floats, Floa
     ratio_variance = _LOG_IQR_VARIANCE * (1 / source.data.n + 1 / target.n)
     variance = theirs.variance + theirs.unshrunk**2 * ratio_variance
     return ratio * theirs.unshrunk, ratio**2 * variance
+
+
+def _in_target_columns(target: Dataset, source: ColumnMap, seed: int) -> Separate:
+    """If each of the source's columns is one of the target's, the fit's own Lasso can serve."""
+    partner, has_partner = source.partner, source.scale != 0
+    if not np.array_equal(np.sort(partner[has_partner]), np.arange(source.data.d)):
+        return _separate_estimates(in_target_columns(target, source), seed)
+    theirs = separate_estimates(source.data, seed)
+    factor = np.divide(1, source.scale, out=np.zeros(target.d), where=has_partner)
+    variance = np.full(target.d, np.inf)
+    variance[has_partner] = theirs.variance[partner[has_partner]] * factor[has_partner] ** 2
+    shown, unshrunk = theirs.shown[partner] * factor, theirs.unshrunk[partner] * factor
+    return Separate(shown, unshrunk, variance, theirs.degrees)

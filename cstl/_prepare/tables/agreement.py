@@ -62,6 +62,8 @@ def named_groups(split_by: str | None, *values: Any) -> dict[str, Convention]:
 
 def with_options(column: Convention, reading: Reading) -> Convention:
     """Add what the options have settled, so that the schema is complete without them."""
+    if not (reading.na or reading.dates or reading.decimal):
+        return column
     column = replace(column, na=list(dict.fromkeys([*column.na, *reading.na])))
     if column.kind == "date":
         return replace(column, date_order=column.date_order or reading.dates)

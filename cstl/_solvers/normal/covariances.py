@@ -24,9 +24,9 @@ class Covariance(ABC):
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw from N(0, Σ)."""
 
+    @abstractmethod
     def total_variance(self, rows: Floats) -> float:
         """The trace of `gram`."""
-        return float(np.vdot(self.times(rows), rows))
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,9 @@ class LowRank(Covariance):
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.standard_normal((count, len(self.vectors))) @ self.vectors
 
+    def total_variance(self, rows: Floats) -> float:
+        return _sum_of_squares(rows @ self.vectors.T)
+
 
 @dataclass(frozen=True)
 class Downdated(Covariance):
@@ -85,6 +88,9 @@ class Downdated(Covariance):
         prior, noise = (rng.standard_normal((count, size)) for size in self.V.shape[::-1])
         return prior - (prior @ self.V.T + noise @ self.inverse_factor.T) @ self.V
 
+    def total_variance(self, rows: Floats) -> float:
+        return _sum_of_squares(rows) - _sum_of_squares(rows @ self.V.T)
+
 
 @dataclass(frozen=True)
 class Embedded(Covariance):
@@ -96,13 +102,21 @@ class Embedded(Covariance):
     width: int
 
     def times(self, rows: Floats) -> Floats:
-        return self._placed(self.inner.times(rows[:, self.columns] * self.scale))
+        return self._placed(self.inner.times(self._of_inner(rows)))
 
     def gram(self, rows: Floats) -> Floats:
-        return self.inner.gram(rows[:, self.columns] * self.scale)
+        return self.inner.gram(self._of_inner(rows))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self._placed(self.inner.draw(count, rng))
+
+    def total_variance(self, rows: Floats) -> float:
+        return self.inner.total_variance(self._of_inner(rows))
+
+    def _of_inner(self, rows: Floats) -> Floats:
+        chosen = rows.take(self.columns, axis=1)
+        chosen *= self.scale
+        return chosen
 
     def _placed(self, values: Floats) -> Floats:
         whole = np.zeros((len(values), self.width))
@@ -158,3 +172,7 @@ def _factor(matrix: Floats) -> Floats:
 
 def _outer(rows: Floats) -> Floats:
     return rows @ rows.T
+
+
+def _sum_of_squares(values: Floats) -> float:
+    return float(np.einsum("ij,ij", values, values))
