@@ -1,13 +1,10 @@
 """The cstl command: arguments in, one call, printing out."""
 
 import argparse
-import gc
 import shlex
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -44,24 +41,8 @@ def main() -> None:
         sys.exit(1)
 
 
-@contextmanager
-def _loading_libraries() -> Iterator[None]:
-    """Only real work should wait for them.
-
-    Their many objects live to the end, so the garbage collector is told to pass them over.
-    Looking through them again and again, and at the exit, would take most of a second.
-    """
-    gc.disable()
-    try:
-        with announced("Loading the libraries."):
-            yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def _fit(options: dict[str, Any]) -> None:
-    with _loading_libraries():
+    with announced("Loading the libraries."):  # which only real work should wait for
         from cstl._solvers.warming import compile_ahead
 
         compile_ahead(_LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
@@ -107,7 +88,7 @@ def _fit(options: dict[str, Any]) -> None:
 
 
 def _predict(options: dict[str, Any]) -> None:
-    with _loading_libraries():
+    with announced("Loading the libraries."):  # which only real work should wait for
         from cstl._analysis.saving.predicting import predict_file
 
     for note in predict_file(**options):
