@@ -58,7 +58,8 @@ def _survey(path: Path, is_limited: bool) -> bytes:
         cells += max(breaks, _count(chunk, "\n"), _count(chunk, "\r"))
         if not breaks:  # aligned by spaces, of which any number may stand between two cells
             cells += max(_words(chunk) - chunk.count(b"\n"), 0)
-        check_size(str(path), cells * is_limited)
+        if is_limited:
+            check_size(str(path), cells)
         is_table = size < 8 * CHUNK or size < _LONGEST_MEAN_CELL * cells
         require(is_table, f"{path} is past the size limit for text that has no rows and columns.")
         if not sample and (b"\0" in chunk or not chunk.isascii()):

@@ -86,7 +86,7 @@ def bound(text: str, unit: str | None, decimal: str | None, step: float = 0.0) -
     if np.isnan(number := number_in(part[2], decimal)):
         return None
     side = (part[1] in (">", "over", "more than")) - (part[1] in ("<", "under", "less than"))
-    return number + side * step * (number % 1 == 0)
+    return number + side * step if number % 1 == 0 else number
 
 
 def clock_time(text: str, form: str | None) -> float | None:

@@ -19,7 +19,9 @@ def chunks(path: Path, is_limited: bool = True) -> Iterator[bytes]:
     with _opened(path) as stream:
         size = 0
         while chunk := stream.read(CHUNK):
-            check_size(str(path), 0, size := size + len(chunk) * is_limited)
+            size += len(chunk)
+            if is_limited:
+                check_size(str(path), 0, size)
             yield chunk
 
 

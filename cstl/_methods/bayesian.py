@@ -41,7 +41,7 @@ def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool
         "source_inclusion_probability": problem.sources.shaped(per_source(theirs, domains), theirs),
         "signals_located": unlocated.degree < 1,
     }
-    level_variance = problem.fit_intercept * noise**2 / domain.n
+    level_variance = noise**2 / domain.n if problem.fit_intercept else 0.0
     return SampledModel(
         target.likelihood.family,
         intercept,

@@ -8,6 +8,7 @@ from scipy.special import softmax
 from cstl._core.data.dataset import Dataset, pooled
 from cstl._core.data.domain import own_units, reciprocal
 from cstl._core.models.fitted import FittedModel
+from cstl._core.numerics.columns import centre_of
 from cstl._core.problem import Problem
 from cstl._methods.separate_lassos import checked, lasso_of
 from cstl._solvers.lasso.selection import cross_validate, folds_for, lasso_at
@@ -23,7 +24,7 @@ def fit(problem: Problem) -> FittedModel:
     coef = lasso.least_error.coef.copy()
 
     def intercept(y: Floats, fitted: Floats) -> Floats:
-        return problem.fit_intercept * (y.mean() - fitted.mean(axis=0))
+        return centre_of(y, problem.fit_intercept) - centre_of(fitted, problem.fit_intercept)
 
     if problem.sources and lasso.noise > 0:
         rows = target.subjects.codes if target.subjects else np.arange(target.n)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.subjects import Subjects
+from cstl._core.numerics.columns import centre_of
 from cstl._core.problem import Problem
 from cstl._solvers.lasso.selection import folds_for, lasso_at, tuned_lasso
 from cstl._types import Flags, Floats
@@ -118,7 +119,7 @@ def _contrasts(data: Dataset, beside: Dataset, fit_intercept: bool) -> Dataset:
         deviations = values - subjects.means(values)
         first = (deviations[is_first][subjects.codes].T / (1 + roots)).T
         contrasts = (deviations - first) / np.sqrt(1 - subjects.correlation)
-        return fit_intercept * others.mean(axis=0) + contrasts
+        return centre_of(others, fit_intercept) + contrasts
 
     X, y = about_centre(data.X, beside.X), about_centre(data.y, beside.y)
     return replace(data, X=X, y=y).rows(~is_first)

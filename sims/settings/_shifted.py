@@ -51,7 +51,7 @@ class CovariateShift(Setting):
         """Each source's coefficients are the target's plus a shift in the first few."""
         beta = np.where(np.arange(self.d) < self.n_signals, _SIGNAL, 0.0)
         shifts = np.zeros((self.sources, self.d))
-        mean = _MEAN_SHIFT * (self.tasks == "similar")
+        mean = _MEAN_SHIFT if self.tasks == "similar" else 0.0
         size = (self.sources, _SHIFTED)
         shifts[:, :_SHIFTED] = streams("shifts").normal(mean, self.h / _SHIFTED, size)
         shifts[:, 0] = -2 * _SIGNAL

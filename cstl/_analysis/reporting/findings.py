@@ -35,7 +35,9 @@ class Findings(SavedModel):
         is_clear = table["coefficient"] != 0
         if has_intervals := "lower_95" in table:
             is_clear = (table["lower_95"] > 0) | (table["upper_95"] < 0)
-        least = len(table) if len(table) <= _ALL_SHOWN else _AT_LEAST * has_intervals
+        least = _AT_LEAST if has_intervals else 0
+        if len(table) <= _ALL_SHOWN:
+            least = len(table)
         shown = table.assign(is_clear=is_clear)[
             is_clear | table["conflict"] | (np.arange(len(table)) < least)
         ][:most]

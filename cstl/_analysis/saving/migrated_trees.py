@@ -42,7 +42,8 @@ class StoredForest:
     def __call__(self, X: Floats) -> Floats:
         family = family_named(self.family)
         average = self.randomised.total(X) / self.randomised.roots.size
-        average += _PRIOR_SHARE * (self.mean - average) * (not family.is_quadratic)
+        if not family.is_quadratic:
+            average += _PRIOR_SHARE * (self.mean - average)
         return (self.boosted.total(X) + family.link(average))[:, None] / 2
 
 

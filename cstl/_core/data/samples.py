@@ -97,7 +97,8 @@ def with_unpenalised(target: Dataset, given: Any, fit_intercept: bool) -> Datase
         chosen.add(labels.index(column) if column in labels else int(column))
     columns = target.X[:, sorted(chosen)]
     columns = columns.toarray() if sparse.issparse(columns) else columns
-    columns = columns - (fit_intercept or target.likelihood.family.has_baseline) * columns[0]
+    if fit_intercept or target.likelihood.family.has_baseline:
+        columns = columns - columns[0]
     require(
         not chosen
         or np.linalg.matrix_rank(columns / (np.abs(columns).max(axis=0) + 1e-300))

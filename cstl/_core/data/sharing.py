@@ -8,6 +8,7 @@ from cstl._types import Floats, Ints
 
 LEAST_ROWS = 5
 _BLOCK = 2**18  # cells
+_RUN = 64  # rows
 
 
 class Confidential(str):
@@ -29,15 +30,30 @@ def shareable(notes: Iterable[str]) -> list[str]:
 
 def averaged_ends(X: Floats) -> Floats:
     """For each column, the mean of its five lowest values, and below it that of its highest."""
-    count, step = min(LEAST_ROWS, len(X)), 1 + _BLOCK // len(X)
+    count = min(LEAST_ROWS, len(X))
     ends = np.empty((2, X.shape[1]))
+    low, high = _near_ends(X) if len(X) > _RUN**2 else (X, X)
+    step = 1 + _BLOCK // len(low)
     for start in range(0, X.shape[1], step):
-        columns = X[:, start : start + step].T.copy()
-        columns.partition(count - 1, axis=1)
-        ends[0, start : start + step] = _mean(np.sort(columns[:, :count], axis=1))
-        columns.partition(len(X) - count, axis=1)
-        ends[1, start : start + step] = _mean(np.sort(columns[:, -count:], axis=1))
+        block = slice(start, start + step)
+        ends[0, block] = _mean(np.sort(low[:, block].T)[:, :count])
+        ends[1, block] = _mean(np.sort(high[:, block].T)[:, -count:])
     return ends
+
+
+def _near_ends(X: Floats) -> tuple[Floats, Floats]:
+    """Fewer values of each column that hold its five lowest, and fewer that hold its five highest.
+
+    The five lowest lie in the five runs of rows whose minima are lowest.
+    """
+    whole = len(X) - len(X) % _RUN
+    runs = X[:whole].reshape(-1, _RUN, X.shape[1])
+
+    def leading(keys: Floats) -> Floats:
+        chosen = np.argpartition(keys, LEAST_ROWS, axis=0)[:LEAST_ROWS]
+        return np.vstack([*np.take_along_axis(runs, chosen[:, None], axis=0), X[whole:]])
+
+    return leading(runs.min(axis=1)), leading(-runs.max(axis=1))
 
 
 def upper_bound(values: Floats) -> float:

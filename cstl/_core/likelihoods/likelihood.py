@@ -62,7 +62,7 @@ class Likelihood:
     def hessian_times(self, y: Floats, eta: Floats, columns: Floats, has_intercept: bool) -> Floats:
         """H · columns, where H is the loss's Hessian in η if the intercept stays the best one."""
         curvature = self.observed_curvatures(y, eta) + 1e-300
-        centre = has_intercept * (curvature @ columns) / curvature.sum()
+        centre = curvature @ columns / curvature.sum() if has_intercept else 0.0
         return (columns - centre) * curvature[:, None]
 
     def held_out_deviances(self, y: Floats, eta: Floats) -> Floats:

@@ -73,6 +73,13 @@ def column_sums(
     return sums
 
 
+def centre_of(values: Floats, is_centred: bool, weight: Floats | None = None) -> Floats:
+    """The mean row, which an intercept takes up. Without one, the centre is zero."""
+    if not is_centred:
+        return np.zeros(values.shape[1:])
+    return values.mean(axis=0) if weight is None else weight @ values / weight.sum()
+
+
 def gather(X: Matrix, rows: Ints, columns: Ints, offset: Floats, factor: Floats) -> Floats:
     """(X − offset) · factor, at the given rows and columns."""
     if sparse.issparse(X):

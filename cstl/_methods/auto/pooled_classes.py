@@ -111,7 +111,9 @@ class _Design:
     def __init__(self, domains: Sequence[Dataset], n_classes: int, fit_intercept: bool) -> None:
         Z = np.vstack([data.X for data in domains])
         is_constant = np.ptp(Z, axis=0) == 0
-        self._centre = np.where(is_constant, Z[0], Z.mean(axis=0)) * fit_intercept
+        self._centre = np.zeros(Z.shape[1])
+        if fit_intercept:
+            self._centre = np.where(is_constant, Z[0], Z.mean(axis=0))
         Z -= self._centre
         # As in the process, the scale is the fourth root of the fourth moment.
         largest = reciprocal(np.abs(Z).max(axis=0))
@@ -122,7 +124,9 @@ class _Design:
         self._values, self._axes = principal_axes(Z)
 
         marks = np.repeat(np.eye(len(domains)), [data.n for data in domains], axis=0)
-        self._levels = np.column_stack([marks, np.ones(len(Z))]) * fit_intercept
+        self._levels = np.column_stack([marks, np.ones(len(Z))])
+        if not fit_intercept:
+            self._levels[:] = 0.0
         counts = [
             data.likelihood.weights(data.n)[:, None] * np.eye(n_classes)[data.y.astype(int)]
             for data in domains

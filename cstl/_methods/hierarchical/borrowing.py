@@ -10,6 +10,7 @@ from cstl._core.data.column_map import ColumnMap
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.domain import own_units, reciprocal, standardised
 from cstl._core.models.terms import Term
+from cstl._core.numerics.columns import centre_of
 from cstl._core.problem import Problem
 from cstl._methods.hierarchical.design import (
     MOST_SMOOTH,
@@ -158,7 +159,7 @@ class Borrowing:
         d, spread = target.d, own_units(target, fit_intercept).spread
         features = [target.X, *(term.features(target.X) for term in self.terms)]
         self.design = design = np.hstack([*features, np.zeros((target.n, 1))])
-        self.centre = fit_intercept * weight @ design / weight.sum()
+        self.centre = centre_of(design, fit_intercept, weight)
         design -= self.centre
         design[:, :d] *= reciprocal(spread)
         fourth = sum(map(fourth_moments, np.array_split(design[:, :d], 1 + design.size // 2**18)))

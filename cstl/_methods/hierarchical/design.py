@@ -10,7 +10,7 @@ from cstl._core.data.column_map import ColumnMap
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.domain import own_units, reciprocal, standardised
 from cstl._core.numerics.batches import batches
-from cstl._core.numerics.columns import gather
+from cstl._core.numerics.columns import centre_of, gather
 from cstl._methods.hierarchical.smooth import Warp
 from cstl._types import Flags, Floats, Ints
 
@@ -147,7 +147,7 @@ def _most_correlated(sources: list[Source], is_eligible: Flags) -> Ints:
 
 
 def _with_warped(source: Source, U: Floats, has: Flags, warp: Warp, fit_intercept: bool) -> Source:
-    centre = fit_intercept * U[:, warp.bent].mean(axis=0)
+    centre = centre_of(U[:, warp.bent], fit_intercept)
     return source._replace(
         Z=np.hstack([source.Z, U[:, warp.bent] - centre]),
         U=U,

@@ -157,12 +157,13 @@ class HierarchicalModel:
 
         The intercept moves away from a row when that is left out.
         """
+        scores = self._held_out - self._lent.design @ self._centre
+        if not self._problem.fit_intercept:
+            return scores
         y, weight = self._working
         variance = self._intercept_prior()[1]
         pull = weight * (y - self._centre[-1]) / (weight.sum() - weight + 1 / variance)
-        return (
-            self._held_out - self._lent.design @ self._centre + self._problem.fit_intercept * pull
-        )
+        return scores + pull
 
     def _whitened(self, values: Floats) -> Floats:
         """The values transformed so that the rows' noise is independent and of one variance."""
@@ -208,8 +209,10 @@ class HierarchicalModel:
         levels = self._lent.levels
         target_level = self._working.level()
         flat = _FLAT / self._working.weight.mean()
-        if not problem.fit_intercept or not levels.size:
-            return target_level * problem.fit_intercept, flat
+        if not problem.fit_intercept:
+            return 0.0, flat
+        if not levels.size:
+            return target_level, flat
         variance = np.append(levels, target_level).var(ddof=1) * (1 + 1 / levels.size)
         noise = 1.0
         if problem.target.likelihood.is_quadratic:
@@ -224,7 +227,9 @@ class HierarchicalModel:
         """Rows of coefficients of the columns and the terms' remainders, and their intercepts."""
         lent = self._lent
         coefs = coefs * (lent.y_unit / lent.scale)
-        intercepts = self._problem.fit_intercept * coefs[:, -1] - coefs @ lent.centre
+        intercepts = -(coefs @ lent.centre)
+        if self._problem.fit_intercept:
+            intercepts += coefs[:, -1]
         start = self._problem.target.d
         for term in self.terms:
             term_coefs = coefs[:, start : start + term.level.size]

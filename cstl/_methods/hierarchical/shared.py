@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cstl._core.numerics.batches import batches
+from cstl._core.numerics.columns import centre_of
 from cstl._methods.hierarchical.design import Source
 from cstl._methods.hierarchical.smooth import SmoothFeatures
 from cstl._solvers.normal.covariances import (
@@ -117,7 +118,7 @@ class SharedPosterior:
 
         if self._sources[k].data.n <= self.prior_sd.size + 1:
             values, weight = block(slice(None))
-            centre = self._fit_intercept * weight @ values / weight.sum()
+            centre = centre_of(values, self._fit_intercept, weight)
             values -= centre
             values *= np.sqrt(weight)[:, None]
             return values, centre
@@ -141,9 +142,10 @@ def weighted_gram(
     for rows in blocks:
         values, weight = block(rows)
         if not total:  # near the mean, so that a large one costs no precision
-            shift = is_centred * weight @ values / weight.sum()
+            shift = centre_of(values, is_centred, weight)
         values -= shift
-        sums = sums + is_centred * weight @ values
+        if is_centred:
+            sums = sums + weight @ values
         total = total + weight.sum()
         values *= np.sqrt(weight)[:, None]
         gram = gram + values.T @ values

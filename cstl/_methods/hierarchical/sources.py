@@ -10,6 +10,7 @@ from cstl._core.data.column_map import ColumnMap
 from cstl._core.data.sharing import LEAST_ROWS
 from cstl._core.models.terms import Term
 from cstl._core.numerics.batches import batches
+from cstl._core.numerics.columns import centre_of
 from cstl._methods.hierarchical.design import Source, SourceDesign, design_of
 from cstl._methods.hierarchical.landmarks import landmarks_of
 from cstl._methods.hierarchical.pooled import PooledFits, affordable_rows, pooled_fits
@@ -79,9 +80,10 @@ def fit_sources(
         return SharedPosterior(sources, working, at, smooth, fit_intercept), smooth
 
     budget = _EVALUATIONS[nonlinear]
-    rounds = (budget,) if is_quadratic else (2 * budget // 5, 2 * budget // 5, budget // 5)
-    point = point if learns else prior.start(1.0)
-    for round_, evaluations in enumerate(rounds * learns):
+    rounds = [budget] if is_quadratic else [2 * budget // 5, 2 * budget // 5, budget // 5]
+    if not learns:
+        point, rounds = prior.start(1.0), []
+    for round_, evaluations in enumerate(rounds):
         if round_:
             shared = posterior(prior.variances(point))[0]
             working = [
@@ -102,7 +104,7 @@ def fit_sources(
     noises = [noise / data.weight.mean() for noise, data in zip(at.noise, working, strict=True)]
     blocks = evidence.whitened(working, _shares(orders, affordable_rows(design.columns.size)))
     X, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    pooled = pooled_fits(X, y, fit_intercept * len(sources), seed)
+    pooled = pooled_fits(X, y, len(sources) if fit_intercept else 0, seed)
     rowless = [source._replace(Z=np.empty(0), U=np.empty(0)) for source in sources]
     return SourceModel(
         replace(design, sources=rowless),
@@ -160,7 +162,7 @@ class _Evidence:
         ]
 
     def rows(self, source: Source, working: WorkingData, index: Ints) -> Rows:
-        y = working.y[index] - self.fit_intercept * working.level()
+        y = working.y[index] - (working.level() if self.fit_intercept else 0.0)
         return Rows(source.Z[index], source.U[index], y, working.weight[index])
 
     def whitened(
@@ -171,7 +173,7 @@ class _Evidence:
         for source, data, index in zip(self.design.sources, working, picks, strict=True):
             Z, _, y, weight = self.rows(source, data, index)
             both = np.column_stack([Z[:, : self.design.columns.size], y])
-            both -= self.fit_intercept * weight @ both / weight.sum()
+            both -= centre_of(both, self.fit_intercept, weight)
             both *= np.sqrt(weight)[:, None]
             blocks.append((both[:, :-1], both[:, -1]))
         return blocks
@@ -225,7 +227,7 @@ def _start(
         if signs.min() < 0:
             choices.append(signs if signs.sum() >= 0 else -signs)
     y = np.concatenate([sign * y for sign, (_, y) in zip(choices[-1], blocks, strict=True)])
-    penalty = tuned_ridge(X, y, evidence.fit_intercept * count).penalty
+    penalty = tuned_ridge(X, y, count if evidence.fit_intercept else 0).penalty
     priors = [VariancePrior(evidence.shape, signs) for signs in choices]
 
     def misfit(start: tuple[VariancePrior, Floats]) -> float:

@@ -52,18 +52,19 @@ class VariancePrior:
         p = shape.n_columns
         q = shape.n_smooth
         count = signs.size
-        several = count > 1
-        free = shape.has_noise
         seen = min(p, n / 4)
         warped = shape.n_warped
-        deviation = _TYPICAL_DEVIATION if several else 1e-3
+        loading_sd, deviation = 0.0, (math.log(1e-3), 0.0, 0.0)
+        if count > 1:
+            loading_sd, deviation = 0.3, (math.log(_TYPICAL_DEVIATION), 1.5, 1.0)
+        noise = (math.log(0.4), 3.0, 0.5) if shape.has_noise else (0.0, 0.0, 0.0)
         by_column = (p, _sd(p)) if shape.has_relevances else (1, 0.0)
         self._groups = [
             _Group(by_column[0], math.log(0.5 / p), 5, by_column[1], (seen / 4, 0.2)),  # w
             _Group(warped, math.log(0.2 / max(warped, 1)), 3, _sd(p), (warped / 8, 0.2)),
-            _Group(count, signs, 0, 0.3 * several, (0, n / count / 4)),  # ρ
-            _Group(count, math.log(deviation), 1.5 * several, several, (seen / 4, seen / 8)),  # τ
-            _Group(count, math.log(0.4) * free, 3 * free, 0.5 * free, (n / 2, n / count / 2)),  # σ²
+            _Group(count, signs, 0, loading_sd, (0, n / count / 4)),  # ρ
+            _Group(count, *deviation, (seen / 4, seen / 8)),  # τ
+            _Group(count, *noise, (n / 2, n / count / 2)),  # σ²
             _Group(min(q, 1), math.log(0.3), 2, 0, (10, 0)),  # c
             _Group(q, math.log(0.5 / max(q, 1)), 1.5, _sd(q), (10, 0.3)),  # v
         ]
@@ -81,7 +82,8 @@ class VariancePrior:
         strong signal, and so comes with less noise."""
         point = np.zeros(self._ends[-1])
         point[0] = math.log(factor) / self._groups[0].common_sd
-        point[self._ends[3]] = -0.7 * (factor > 1 and self._groups[4].common_sd > 0)
+        if factor > 1 and self._groups[4].common_sd > 0:
+            point[self._ends[3]] = -0.7
         return point
 
     def variances(self, point: Floats) -> Variances:

@@ -77,7 +77,7 @@ def _separate_estimates(data: Dataset, seed: int) -> Separate:
     scores = likelihood.scores(y, eta)
     centre = curvature @ data.X / curvature.sum()
     inverse = reciprocal(column_spread(data.X, centre, 1, curvature) ** 2)
-    noise = max(fits.noise**2, fits.error * likelihood.family.has_dispersion)
+    noise = max(fits.noise**2, fits.error) if likelihood.family.has_dispersion else fits.noise**2
     variance = np.where(inverse > 0, noise * inverse * dependence, np.inf)
     return Separate(
         coef, coef + (scores @ data.X - scores.sum() * centre) * inverse, variance, data.n / 2

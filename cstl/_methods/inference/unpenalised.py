@@ -15,6 +15,7 @@ from cstl._core.data.dataset import Dataset
 from cstl._core.data.subjects import Subjects
 from cstl._core.likelihoods.likelihood import Likelihood
 from cstl._core.notes import NoFiniteOptimum
+from cstl._core.numerics.columns import centre_of
 from cstl._core.problem import Problem
 from cstl._messages import InputError, listed
 from cstl._methods.inference.posterior import DrawMixture, Draws, StudentErrors
@@ -149,7 +150,7 @@ def refitted(
         errors = np.sqrt(variance)
     else:
         errors = np.sqrt(variance + draws.variance_along(_others(free.T @ response, target)))
-    intercept = problem.fit_intercept * likelihood.intercept(target.y, rows @ coef)
+    intercept = _intercept(problem, target, rows @ coef)
     return Refitted(
         coef, intercept, DrawMixture(parts), StudentErrors(target.unpenalised, errors, degrees)
     )
@@ -160,8 +161,12 @@ def _others(responses: Floats, target: Dataset) -> Floats:
     return responses
 
 
+def _intercept(problem: Problem, data: Dataset, eta: Floats) -> float:
+    return data.likelihood.intercept(data.y, eta) if problem.fit_intercept else 0.0
+
+
 def _standardised(columns: Floats, is_centred: bool = True) -> tuple[Floats, Floats]:
-    centre = is_centred * columns.mean(axis=0)
+    centre = centre_of(columns, is_centred)
     spread = np.sqrt(np.mean((columns - centre) ** 2, axis=0))
     spread[spread == 0] = 1.0
     return (columns - centre) / spread, spread
@@ -170,9 +175,9 @@ def _standardised(columns: Floats, is_centred: bool = True) -> tuple[Floats, Flo
 def _maximum(problem: Problem, data: Dataset, columns: Floats) -> tuple[Floats, Floats, float]:
     """The columns' coefficients, their linear predictor, and the ridge that was added."""
     likelihood, zeros = data.likelihood, np.zeros(data.n)
-    level = problem.fit_intercept * likelihood.intercept(data.y, zeros)
+    level = _intercept(problem, data, zeros)
     ridge = likelihood.curvatures(data.y, zeros + level).mean()
     ridge *= 1e-9 if likelihood.is_quadratic else _VAGUE
     values = most_likely([data], [columns], [1.0], problem.fit_intercept, ridge)[0]
     eta = columns @ values
-    return values, eta + problem.fit_intercept * likelihood.intercept(data.y, eta), float(ridge)
+    return values, eta + _intercept(problem, data, eta), float(ridge)

@@ -49,7 +49,9 @@ def chance_of_same_direction(ours: Variables, j: int, theirs: Variables, k: int)
     if any(not text and low != 0 for text, (low, _) in zip(texts, codes, strict=True)):
         is_opposite = codes[0] == codes[1] and log_odds < 0
         return float(expit(-_SURE if is_opposite else 0.0))  # of 1 and 2, either may mean yes
-    return float(expit(log_odds or _USUAL * (not any(texts))))
+    if not log_odds and not any(texts):
+        log_odds = _USUAL
+    return float(expit(log_odds))
 
 
 def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tuple[int, float]:
@@ -65,7 +67,7 @@ def level_of_indicator(side: Variables, j: int, other: Variables, k: int) -> tup
     by_words = [polarity(t, last) if is_answer(t) == is_answer(last) else 0.0 for t in texts]
     if is_answer(last):
         by_words = [
-            w or sign * polarity(t, name) * (not is_answer(t))
+            w if w or is_answer(t) else sign * polarity(t, name)
             for w, t in zip(by_words, texts, strict=True)
         ]
     by_spelling = sign * alike.greater.max(axis=1)

@@ -92,7 +92,7 @@ def polarity(ours: str, theirs: str) -> float:
     sign = (-1) ** negations
     left, right = ([w for w in s if w not in NEGATIONS | AFFIRMATIONS | FILLERS] for s in sides)
     if not left or not right:  # a plain yes or no, which goes with whatever the other says
-        return float(sign * (is_answer(ours) or is_answer(theirs)))
+        return float(sign) if is_answer(ours) or is_answer(theirs) else 0.0
     if any(frozenset({meaning(a), meaning(b)}) in OPPOSITES for a in left for b in right):
         return -sign
     alike = max(_word_likeness(a, b, is_level=True) for a in left for b in right)
@@ -209,7 +209,7 @@ def _word_likeness(a: str, b: str, is_level: bool = False) -> float:
         return 0.85 if len(short) > 2 or is_level else 0.4
     letters = iter(long)
     if short[0] != long[0] or not all(letter in letters for letter in short):
-        return 0.7 * (len(short) > 5 and short[:5] == long[:5])
+        return 0.7 if len(short) > 5 and short[:5] == long[:5] else 0.0
     return 0.7 if not set(short[1:]) & set("aeiou") or len(short) > 0.7 * len(long) else 0.4
 
 

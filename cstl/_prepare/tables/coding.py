@@ -117,6 +117,8 @@ class Coding:
                 for level in list(known.values())[1:]
             ),
         ]
+        if len(set(names)) == len(names):
+            return names
         seen = Counter[str]()  # a column may be called as a level of another is
         for place, name in enumerate(names):
             seen[name] += 1

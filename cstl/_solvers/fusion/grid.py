@@ -71,12 +71,12 @@ def search_grid(
         penalty * is_penalised * scad_weight(initial_beta, penalty, a) for penalty in grid[0]
     ]
     nulls = np.flatnonzero(is_null)
-    charge = counts_drift * math.log(sum(start.domain.n for start in starts))
+    charge = math.log(sum(start.domain.n for start in starts)) if counts_drift else 0.0
 
     def fusion(lambda1: float, rows: Ints, columns: Ints) -> tuple[Floats, Floats]:
         beta, theta = initial_beta[rows], initial_theta[columns]
         return (
-            lambda1 * noise_variable * scad_weight(theta, lambda1, a),
+            lambda1 * scad_weight(theta, lambda1, a) if noise_variable else np.zeros(theta.size),
             lambda1 * is_penalised[rows, None] * scad_weight(beta[:, None] - theta, lambda1, a),
         )
 

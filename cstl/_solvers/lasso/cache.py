@@ -61,7 +61,8 @@ class LassoCache:
         result: Any = compute()
         seconds = time.perf_counter() + self.seconds_saved - start
         with _lock:
-            self._bytes += result.nbytes * (key not in self._fits)
+            if key not in self._fits:
+                self._bytes += result.nbytes
             self._fits[key] = result, seconds, result.nbytes
             while self._bytes > _CAPACITY and len(self._fits) > 1:
                 self._bytes -= self._fits.popitem(last=False)[1][2]

@@ -70,7 +70,7 @@ class FamilyPaths:
         if is_free.any() and self._teaches:
             eta = self._fit_unpenalised(np.flatnonzero(is_free), 100 * floor)
         closeness = self._closeness(eta[None, None], np.array([-1]))[0, 0]
-        self.largest_penalty = float(closeness.max()) * self._teaches
+        self.largest_penalty = float(closeness.max()) if self._teaches else 0.0
         is_small = isinstance(domain.X, np.ndarray) and domain.n * domain.d <= _WHOLE_CELLS
         self._is_whole = domain.d <= _WHOLE_COLUMNS or is_small
         shares = np.array([_FOLD_TOLERANCE, _TOLERANCE])

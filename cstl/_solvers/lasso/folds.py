@@ -134,7 +134,7 @@ class FoldedDesign:
 
     def _sorted(self, scaled: Domain) -> Floats:
         if (X := self._borrowed) is None:
-            return scaled.columns(np.arange(scaled.d * self.is_whole), self.order)
+            return scaled.columns(np.arange(scaled.d if self.is_whole else 0), self.order)
         for block in _blocks(X):
             X[:, block] = scaled.columns(block, self.order)
         return X
@@ -220,6 +220,8 @@ def training_moments(domain: Domain, fold_of_row: Ints, totals: Floats) -> tuple
     parts = column_sums(domain.X, domain.x_offset, np.zeros(domain.n), fold_of_row + 1, weight)[:2]
     sums = parts.sum(axis=1, keepdims=True).repeat(totals.size, axis=1)
     sums[:, :-1] -= parts[:, 1:]
-    mean = domain.has_intercept * sums[0] * domain.x_factor / totals[:, None]
+    if not domain.has_intercept:
+        sums[0] = 0.0
+    mean = sums[0] * domain.x_factor / totals[:, None]
     variance = sums[1] * domain.x_factor**2 / totals[:, None] - mean**2
     return mean, np.sqrt(np.where(variance > _CONSTANT_VARIANCE, variance, np.inf))

@@ -33,13 +33,17 @@ class FoldPaths:
         fold = partial(FoldedDesign, borrow=True) if borrow else folded_design
         self.folded = folded = fold(X, fold_of_row, fit_intercept)
         X = as_matrix(X) if folded.is_tall or not folded.is_whole else X
-        level = fit_intercept * float(y[0] if (y == y[0]).all() else y.sum() / y.size)
+        level = 0.0
+        if fit_intercept:
+            level = float(y[0] if (y == y[0]).all() else y.sum() / y.size)
         unit = math.sqrt((y - level) @ (y - level) / y.size) or 1.0
         scaling = folded.x_offset, level, folded.x_factor, unit
         self.domain = domain = Domain(X, y, *scaling, has_intercept=fit_intercept)
         self.converged = True
         self._sorted_y = domain.response[folded.order]
-        self._y_mean = fit_intercept * (folded.trains @ domain.response) / folded.n_train
+        self._y_mean = np.zeros(folded.n_train.size)
+        if fit_intercept:
+            self._y_mean = folded.trains @ domain.response / folded.n_train
         self._unexplained = np.zeros(folded.n_train.size - 1)  # of a fold's y, by any fit
         products = self._condensed_products(fold_of_row) if folded.is_tall else self._products()
         self._moment = products / folded.n_train[:, None] - folded.mean * self._y_mean[:, None]

@@ -64,7 +64,9 @@ def _shuffled(n_rows: int, seed: int) -> Ints:
 def folds_for(data: Dataset, n_folds: int, seed: int) -> Ints:
     """Each fold gets whole subjects, and in a binary response its share of each class."""
     if (subjects := data.subjects) and (count := subjects.sizes.size) > 1:
-        shares = subjects.sums(data.y) / subjects.sizes * data.likelihood.family.has_classes
+        shares = np.zeros(count)
+        if data.likelihood.family.has_classes:
+            shares = subjects.sums(data.y) / subjects.sizes
         return np.argsort(np.lexsort([_shuffled(count, seed), shares]))[subjects.codes] % n_folds
     if not data.likelihood.family.has_classes:
         return random_folds(data.n, n_folds, seed)

@@ -103,7 +103,7 @@ class EvidenceInRows:
         self._blocks = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
         self._domain = np.repeat(np.arange(len(sizes)), sizes)
         self._members = 1.0 * (self._domain[:, None] == np.arange(len(sizes)))
-        self._intercept = _INTERCEPT_VARIANCE * fit_intercept
+        self._intercept = _INTERCEPT_VARIANCE if fit_intercept else 0.0
 
     @cached_property
     def _gram(self) -> Floats:

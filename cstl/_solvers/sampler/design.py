@@ -94,11 +94,11 @@ def _correlated_pairs(columns: Singles, lengths: Floats, chosen: Ints) -> Ints:
         correlations = (columns[block] * inverse[block, None]) @ columns.T
         correlations *= inverse
         correlations[np.arange(block.size), block] = 0.0
-        is_close = np.abs(correlations) > _SWAP_CORRELATION
-        for place in np.flatnonzero(is_close.any(axis=1)):
+        largest = np.maximum(correlations.max(axis=1), -correlations.min(axis=1))
+        for place in np.flatnonzero(largest > _SWAP_CORRELATION):
             j = block[place]
             correlation = correlations[place]
-            close = is_close[place].nonzero()[0]
+            close = np.flatnonzero(np.abs(correlation) > _SWAP_CORRELATION)
             for k in close[np.argsort(-np.abs(correlation[close]))[:_SWAP_PARTNERS]]:
                 pairs.append((min(j, k), max(j, k), np.sign(correlation[k])))
     return np.unique(np.array(pairs, np.int64).reshape(-1, 3), axis=0)
