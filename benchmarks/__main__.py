@@ -17,6 +17,7 @@ GROUPS = {
     "lasso": "fits:measure_lasso",
     "cox": "fits:measure_cox",
     "fits": "fits:measure_estimators",
+    "fits_release": "beside_release:measure",
     "families": "fits:measure_families",
     "treatment": "treatment:measure",
     "other_responses": "other_responses:measure",

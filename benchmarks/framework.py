@@ -20,7 +20,7 @@ from benchmarks.released import RELEASE, ROOT, unpacked
 from sims.methods import RScript
 
 STUDY = "setting=setting4", "report=false"
-ROUNDS, REPLICATES = 2, 40
+ROUNDS, REPLICATES = 3, 40
 TRIVIAL = "setting=example1", "n_t=3", "+setting.n_test=1", "setting.n_s=3", "method=[ols]"
 ACTORS, NAPS = (
     32,

@@ -18,9 +18,11 @@ from scipy import sparse
 
 import cstl
 from benchmarks.measuring import Row, comparison, duration, seconds
+from benchmarks.released import RELEASE, ROOT, unpacked
 from cstl._io.limits import MAX_CELLS
 
 MEMORY_CAP = 3 * 2**30
+CSTL = "from cstl._cli import main; main()"  # that of the working folder
 SCIKIT_LEARN = """
 import sys, pandas, sklearn.linear_model as models
 for table in map(pandas.read_csv, sys.argv[1:]):
@@ -29,20 +31,26 @@ for table in map(pandas.read_csv, sys.argv[1:]):
 
 
 def measure_commands() -> Iterator[Row]:
-    """Both sides are whole processes, and free to use all cores."""
-    for rows, columns, rounds in ((400, 20_000, 1), (100_000, 100, 5)):
-        with tempfile.TemporaryDirectory() as folder:
+    """All sides are whole processes, and free to use all cores."""
+    for rows, columns, rounds in ((400, 20_000, 2), (100_000, 100, 7)):
+        with tempfile.TemporaryDirectory() as folder, unpacked() as released:
             files = [Path(folder, "target.csv"), Path(folder, "source.csv")]
             for file, (X, y) in zip(files, _samples(columns, 100, rows), strict=True):
                 table = pd.DataFrame(X).add_prefix("c").assign(y=y).round(4)
                 pyarrow.csv.write_csv(pa.Table.from_pandas(table), file)
-            fit = Path(sys.executable).with_name("cstl"), "fit", *files, "--response", "y"
-            _timed(*fit, "--folds=0")  # compiles
-            commands = fit, (sys.executable, "-c", SCIKIT_LEARN, *files)
-            times = [[_timed(*command) for command in commands] for _ in range(rounds)]
-            ours, theirs = np.median(times, axis=0)
+            fit = sys.executable, "-c", CSTL, "fit", *files, "--response", "y"
+            for root in (ROOT, released):
+                _timed(*fit, "--folds=0", cwd=root)  # compiles
+            sides = (
+                (fit, ROOT),
+                ((sys.executable, "-c", SCIKIT_LEARN, *files), ROOT),
+                (fit, released),
+            )
+            times = [[_timed(*command, cwd=root) for command, root in sides] for _ in range(rounds)]
+            ours, theirs, earlier = np.median(times, axis=0)
         work = f"`cstl fit`, 100 and {rows:,} rows of {columns:,} columns"
         yield comparison(work, ours, "`read_csv` and `LassoCV` on both", theirs)
+        yield comparison(work, ours, RELEASE, earlier)
 
 
 def measure_growth() -> Iterator[Row]:
