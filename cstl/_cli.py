@@ -13,7 +13,6 @@ from cstl._messages import InputError, inert, require
 from cstl._waiting import announced
 
 _METHODS = ("auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso")
-_LATER_KERNELS = {"auto": ["sampler"], "bayesian_cstl": ["sampler"], "cstl": ["solver"]}
 _FAMILIES = ("gaussian", "binomial", "poisson", "gamma", "tweedie", "cox", "multinomial", "ordinal")
 _TIMES: dict[str, Any] = {
     "nargs": "+",
@@ -43,9 +42,9 @@ def main() -> None:
 
 def _fit(options: dict[str, Any]) -> None:
     with announced("Loading the libraries."):  # which only real work should wait for
-        from cstl._solvers.warming import compile_ahead
+        from cstl._solvers.warming import LATER_KERNELS, compile_ahead
 
-        compile_ahead(_LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
+        compile_ahead(LATER_KERNELS.get(options["method"], ()), options["n_jobs"])
         from cstl._analysis.fitting import fit_tables
         from cstl._analysis.matches import from_command_line
         from cstl._analysis.reporting.terminal import table_text

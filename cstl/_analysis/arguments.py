@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cstl._analysis.model import ESTIMATORS, Recipe
+from cstl._analysis.recipe import METHODS, Recipe
 from cstl._io.options import as_texts
 from cstl._messages import listed, require, suggestion
 from cstl._prepare.tables.table_set import TableSet
@@ -21,8 +21,8 @@ def check_settings(method: str, folds: int, seed: int, n_jobs: int | None) -> No
     def is_whole(number: Any) -> bool:
         return isinstance(number, Integral) and not isinstance(number, bool)
 
-    hint = suggestion(str(method), ESTIMATORS)
-    require(method in ESTIMATORS, f"Unknown method {method!r}. {hint}")
+    hint = suggestion(str(method), METHODS)
+    require(method in METHODS, f"Unknown method {method!r}. {hint}")
     are_folds_valid = is_whole(folds) and (folds == 0 or folds >= 2)
     require(are_folds_valid, f"folds must be 0 or at least 2, not {folds!r}.")
     is_seed_valid = is_whole(seed) and 0 <= seed < 2**32

@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from cstl._analysis import arguments
 from cstl._analysis.matches import checked_match, unmatched_columns
-from cstl._analysis.model import Recipe, TableModel, fit_rows, with_maps
+from cstl._analysis.model import fit_rows, with_maps
 from cstl._analysis.progress import shown_progress
 from cstl._analysis.published import parted_sources, published_source
+from cstl._analysis.recipe import Recipe
 from cstl._analysis.reporting import cautions
 from cstl._analysis.reporting.coefficients import coefficient_table
 from cstl._analysis.reporting.identification import with_unidentified_marked
@@ -40,6 +41,7 @@ from cstl._prepare.tables.loading import Purpose, load_tables
 from cstl._prepare.tables.new_rows import NewRows
 from cstl._prepare.tables.request import Request
 from cstl._prepare.tables.table_set import TableSet
+from cstl._solvers.warming import LATER_KERNELS, compile_ahead
 from cstl._waiting import announced
 
 
@@ -120,6 +122,7 @@ def fit_tables(
     """
     given = dict(locals())
     arguments.check_settings(method, folds, seed, n_jobs)
+    compile_ahead(LATER_KERNELS.get(method, ()), n_jobs)
     command = options.pop("_command", None) or arguments.call_text(given, _DEFAULTS)
     sources, rowless = parted_sources(sources, coefficients)
     has_rows = method == "auto" or not rowless
@@ -158,8 +161,8 @@ def fit_tables(
     title = "Fitting and cross-validating"
     with threadpool_limits(1), shown_progress(n_fits, "fits", title, progress) as advance:
         with cautions.from_the_fit(doubts):
-            fitting = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable)
-            model, problem = TableModel(fitting), with_maps(fitting.problem)
+            model, coded = fit_rows(replace(recipe, n_jobs=n_jobs), rows, usable)
+            problem = with_maps(coded.problem)
             estimates, n_constants = coefficient_table(
                 model.model, model.interval(), problem, model.spread, tables.response.classes
             )
@@ -175,7 +178,7 @@ def fit_tables(
     verdict = validation.verdict(n_sources)
     predicting = model.for_prediction()
     if rows.hides_cells:
-        predicting = shareable_model(predicting, fitting.data)
+        predicting = shareable_model(predicting, coded.data)
     predictor = Predictor(new_rows, model.coding, predicting, outcome)
     notes += model.coding.notes()
     predictions = predictor.of_rows(new[0], notes) if new else None
@@ -203,7 +206,7 @@ def fit_tables(
         _n_constants=n_constants,
         _model=model,
         _predictor=predictor,
-        _summary=column_summary(fitting.as_read, digest_of(rows)),
+        _summary=column_summary(coded.as_read, digest_of(rows)),
         _n_rows=rows.n,
         _inputs=inputs,
     )

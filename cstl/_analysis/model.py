@@ -1,153 +1,63 @@
-"""An estimator fitted to tables, speaking in their names and units."""
+"""A method fitted to tables, speaking in their names and units."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cstl._analysis.recipe import METHODS, Recipe
 from cstl._analysis.reporting.bends import bends
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.domain import Domain, own_units, reciprocal, standardised
+from cstl._core.data.samples import with_unpenalised
 from cstl._core.data.sources import Sources
-from cstl._core.families.family import Family
-from cstl._core.families.multinomial import Multinomial
-from cstl._core.families.registry import has_levels
 from cstl._core.likelihoods.likelihood import Likelihood
 from cstl._core.models.fitted import FittedModel
 from cstl._core.models.model import Model
 from cstl._core.problem import Problem
-from cstl._estimators.auto import AutoTransfer
-from cstl._estimators.base import TransferRegressor
-from cstl._estimators.bayesian import BayesianCSTL
-from cstl._estimators.cstl import CSTL
-from cstl._estimators.lasso import TargetLasso
-from cstl._estimators.mixins import Intervals, Links
-from cstl._estimators.survival import TransferSurvival
-from cstl._estimators.transglm import TransGLM
-from cstl._estimators.translasso import TransLasso
-from cstl._messages import require
+from cstl._methods.cstl import FusedModel
+from cstl._methods.inference.posterior import SampledModel, credible_interval
+from cstl._prepare.admission import admitted, admitted_unweighted
 from cstl._prepare.logarithms import chosen_logarithms, with_logarithms
 from cstl._prepare.problem import Preparation, prepare
-from cstl._prepare.tables.coding import Coding, Levels, learn_levels, with_columns
+from cstl._prepare.tables.coding import Coding, learn_levels, with_columns
 from cstl._prepare.tables.uncoded import UncodedTable
 from cstl._types import Floats
 
-ESTIMATORS: dict[str, type[TransferRegressor]] = {
-    "auto": AutoTransfer,
-    "bayesian_cstl": BayesianCSTL,
-    "cstl": CSTL,
-    "translasso": TransLasso,
-    "transglm": TransGLM,
-    "lasso": TargetLasso,
-}
-# Real signals are often weak, so CSTL's grid reaches lower than in the simulations.
-REAL_DATA_GRID = {
-    "lambda0_factors": (0.25, 0.5, 1, 2, 4),
-    "lambda1_factors": (0.05, 0.08, 0.125, 0.2, 0.3, 0.5, 0.8, 1.25, 2),
-}
 
+class CodedProblem(NamedTuple):
+    """A table's rows as the problem that a method is given."""
 
-@dataclass(frozen=True)
-class Recipe:
-    """How a model is fitted. `levels` are those that the sources show."""
-
-    method: str
-    standardize: bool
-    seed: int
-    levels: Levels
-    family: Family
-    source_family: Family
-    match: Any = "auto"
-    nonlinear: bool = False
-    drop_gross_errors: bool = True
-    transform: bool = False  # whether skewed columns may become logarithms
-    unpenalized: tuple[str, ...] = ()  # the target's columns
-    gaps: frozenset[str] | None = None  # as `Coding.learn` takes them
-    n_jobs: int | None = None
-
-    @property
-    def needs_alignment(self) -> bool:
-        return self.method in ("translasso", "transglm")
-
-    @property
-    def learns_map(self) -> bool:
-        """Whether the columns are matched by their values too, and not only by exact names."""
-        return self.method == "auto" and self.match != "names"
-
-    def estimator(self, unpenalized: list[str]) -> TransferRegressor:
-        """`unpenalized` are the features that those columns became."""
-        is_survival = self.method == "auto" and self.family.name == "cox"
-        estimator = (TransferSurvival if is_survival else ESTIMATORS[self.method])()
-        wishes = REAL_DATA_GRID | vars(self)
-        wishes |= {"random_state": self.seed, "unpenalized": unpenalized or None}
-        for name in ("family", "source_family"):
-            family = self.as_fitted(getattr(self, name))
-            wishes[name] = family if has_levels(family) else family.name
-        return estimator.set_params(
-            **{k: wishes[k] for k in wishes.keys() & estimator.get_params()}
-        )
-
-    def as_fitted(self, family: Any) -> Family:
-        """The Lasso takes grades as plain classes, as glmnet does."""
-        is_classes = self.method == "lasso" and has_levels(family)
-        return Multinomial(family.n_classes) if is_classes else family
-
-    def check(self) -> None:
-        kind, advice = ESTIMATORS[self.method], "Use --method auto."
-        able = kind().get_params()
-        refused = getattr(kind, "refused_families", ())
-        require(
-            self.family.is_quadratic or "family" in able,
-            f"{self.method} is for a continuous response. Use --method auto or cstl, or add "
-            "--family gaussian.",
-        )
-        for family in (self.family, self.source_family):
-            fits_levels = self.method in ("auto", "lasso") or not has_levels(family)
-            require(
-                fits_levels and family.name not in refused,
-                f"{self.method} does not fit the family {family.name}. {advice}",
-            )
-        require(not self.nonlinear or "nonlinear" in able, f"{self.method} is linear. {advice}")
-        require(
-            not self.unpenalized or "unpenalized" in able,
-            f"{self.method} penalises every column. {advice}",
-        )
-        can_differ = "source_family" in able or self.method == "lasso"
-        require(
-            self.source_family == self.family or can_differ,
-            f"{self.method} needs one family in all tables. Use --method auto or cstl.",
-        )
-
-
-class TableFitting(NamedTuple):
-    """An estimator that was fitted to a table's rows, with their coding and its problem."""
-
-    estimator: TransferRegressor
+    problem: Problem
     coding: Coding
     data: Dataset  # all the rows, coded
     as_read: Dataset  # the same before any logarithms
-    problem: Problem
 
 
-def fit_rows(recipe: Recipe, rows: UncodedTable, sources: Sources) -> TableFitting:
-    fitting = _set_up(recipe, rows, sources, is_fold=False)
-    problem = fitting.estimator._fit_and_keep(fitting.problem)
+def fit_rows(
+    recipe: Recipe, rows: UncodedTable, sources: Sources
+) -> tuple["TableModel", CodedProblem]:
+    """The fit to all rows. Its problem lacks any that were left out as gross errors."""
+    coded = _coded(recipe, rows, sources, is_fold=False)
+    problem, model = recipe.fit(coded.problem, is_fold=False)
+    fitted = TableModel(recipe, model.with_intervals(), coded)
+    _warn(problem)
     if recipe.needs_alignment:  # which rescales effects, but conflicts need them as they were
         problem = replace(problem, sources=sources)
-    return fitting._replace(problem=problem)
+    return fitted, coded._replace(problem=problem)
 
 
 def fit_fold(recipe: Recipe, rows: UncodedTable, sources: Sources) -> tuple[Model, Coding]:
     """The `sources` keep their summaries from fold to fold."""
-    estimator, coding, _, _, problem = _set_up(recipe, rows, sources, is_fold=True)
-    model = estimator._fit(problem)
-    problem.warn()
-    return model, coding
+    coded = _coded(recipe, rows, sources, is_fold=True)
+    problem, model = recipe.fit(coded.problem, is_fold=True)
+    _warn(problem)
+    return model, coded.coding
 
 
-def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool) -> TableFitting:
-    """All but the fit itself."""
+def _coded(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bool) -> CodedProblem:
     coding = Coding.learn(rows, learn_levels([rows], recipe.levels), recipe.gaps)
     target = data = as_read = coding.dataset(rows)
     if (family := recipe.as_fitted(data.likelihood.family)) is not data.likelihood.family:
@@ -155,8 +65,13 @@ def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bo
     if recipe.needs_alignment:
         members = [_aligned(source, data, recipe.standardize) for source in sources]
         sources = replace(sources, members=members)
-    estimator = recipe.estimator(_unpenalized(recipe, coding, data, is_fold=is_fold))
-    problem = estimator._coded_problem(target, sources)
+    has_families = METHODS[recipe.method].has_families
+    target = admitted(target) if has_families else admitted_unweighted(target, recipe.name)
+    if features := _unpenalized(recipe, coding, data, is_fold=is_fold):
+        target = with_unpenalised(target, features, True)
+    problem = prepare(
+        Problem(target, sources, True, recipe.seed, recipe.n_jobs), recipe.preparation
+    )
     if recipe.method == "auto":
         constants = chosen_logarithms(problem, len(coding.names)) if recipe.transform else {}
         problem = with_logarithms(problem, constants)
@@ -164,8 +79,12 @@ def _set_up(recipe: Recipe, rows: UncodedTable, sources: Sources, *, is_fold: bo
             logarithms = {coding.names[j]: constants[j] for j in sorted(constants)}
             coding = replace(coding, logarithms=logarithms)
             data = coding.dataset(rows)
-            estimator._name_features(data)
-    return TableFitting(estimator, coding, data, as_read, problem)
+    return CodedProblem(problem, coding, data, as_read)
+
+
+def _warn(problem: Problem) -> None:
+    for note in problem.distinct_notes:
+        warnings.warn(note, stacklevel=2)
 
 
 def with_maps(problem: Problem) -> Problem:
@@ -176,11 +95,16 @@ def with_maps(problem: Problem) -> Problem:
 class TableModel:
     """The fit to all rows. It holds none of them."""
 
-    def __init__(self, fitting: TableFitting) -> None:
-        self.estimator = fitting.estimator
-        self.coding = fitting.coding
-        data = fitting.data
-        self.model: Model = self.estimator._model
+    def __init__(self, recipe: Recipe, model: Model, coded: CodedProblem) -> None:
+        problem, coding, data, _ = coded
+        self.recipe = recipe
+        self.model = model
+        self.coding = coding
+        self.has_converged = problem.has_converged
+        self.unpenalised_features = [str(data.names[j]) for j in problem.target.unpenalised]
+        self.source_features = None
+        if sources := problem.sources:
+            self.source_features = sources.shaped([source.names for source in sources])
         self.spread = own_units(data, True).spread
         self.bends = []
         if isinstance(self.model, FittedModel):
@@ -192,12 +116,14 @@ class TableModel:
         return self.model.for_prediction(self._ranges)
 
     def interval(self) -> Floats | None:
-        return self.estimator.credible_interval() if isinstance(self.estimator, Intervals) else None
+        has_posterior = "signals_located" in self.model.details
+        return credible_interval(self.model, 0.95) if has_posterior else None
 
     def links(self) -> pd.DataFrame | None:
         """The pairs of equal coefficients, or None for a method that links nothing."""
-        has_links = isinstance(self.estimator, Links) and isinstance(self.model, FittedModel)
-        return cast(Links, self.estimator).links() if has_links else None
+        if isinstance(self.model, SampledModel):
+            return self.model.links(min_probability=0.5)
+        return self.model.links() if isinstance(self.model, FusedModel) else None
 
     def matches(self) -> pd.DataFrame | None:
         """The table of matched columns, or None for a method that has no column map."""
@@ -207,7 +133,7 @@ class TableModel:
         return self.model.details.get("weights", {})
 
     def contributions(self) -> dict[str, dict[str, Any]]:
-        """By column and then by source, what the estimator can say of each."""
+        """By column and then by source, what the method can say of each."""
         names = {"share_of_fit": "source_contribution", "kept": "source_kept"}
         details = self.model.details
         return {column: details[name] for column, name in names.items() if name in details}

@@ -3,17 +3,20 @@
 import os
 import warnings
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cstl._analysis.reporting.findings import Findings
 from cstl._analysis.reporting.page import render
 from cstl._analysis.reporting.terminal import summary
 from cstl._analysis.saving.files import check_output, write_files
 from cstl._analysis.saving.saved import unstorable, write_model
-from cstl._estimators.base import TransferRegressor
 from cstl._io.schema_file import as_text
 from cstl._messages import listed
+
+if TYPE_CHECKING:
+    from cstl._estimators.base import TransferRegressor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +54,11 @@ class TableFit(Findings):
 
     _inputs: list[Path]
 
-    @property
-    def estimator(self) -> TransferRegressor:
-        return self._model.estimator
+    @cached_property
+    def estimator(self) -> "TransferRegressor":
+        from cstl._analysis.as_estimator import as_estimator
+
+        return as_estimator(self._model)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
         """Write the tables, ``report.html``, ``methods.txt``, ``schema.json`` and the model.

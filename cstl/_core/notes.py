@@ -1,7 +1,5 @@
 """The kinds of warning that a fit gives. Callers sort them by type, never by their wording."""
 
-from sklearn.exceptions import ConvergenceWarning
-
 
 class DataNote(UserWarning):
     """What a fit found in its data or did with them. It holds for that fit alone."""
@@ -15,8 +13,8 @@ class ExtrapolationWarning(DataNote):
     """A prediction was held within the limits of the training data."""
 
 
-class NotConverged(ConvergenceWarning):
-    """A solver stopped before it reached its tolerance."""
+class NotConverged(UserWarning):
+    """A solver stopped short of its tolerance. An estimator gives it as a ConvergenceWarning."""
 
 
 class ChainsDisagree(NotConverged):

@@ -1,6 +1,5 @@
 """What every method is given."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -28,7 +27,10 @@ class Problem:
         if not converged:
             self.notes.append(kind(message))
 
-    def warn(self, stacklevel: int = 1) -> None:
-        """Issue each of the notes once."""
-        for note in {str(note): note for note in self.notes}.values():
-            warnings.warn(note, stacklevel=stacklevel + 1)
+    @property
+    def has_converged(self) -> bool:
+        return not any(isinstance(note, NotConverged) for note in self.notes)
+
+    @property
+    def distinct_notes(self) -> list[Warning]:
+        return list({str(note): note for note in self.notes}.values())

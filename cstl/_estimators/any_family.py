@@ -11,13 +11,14 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 from cstl._core.data.checks import check_columns, row_labels
 from cstl._core.data.dataset import Dataset
-from cstl._core.data.samples import check_dataset, with_copies_merged, with_unpenalised
+from cstl._core.data.samples import check_dataset, with_unpenalised
 from cstl._core.families.cox import Cox
 from cstl._core.families.registry import FAMILIES, family_named
 from cstl._core.likelihoods.survival import checked_times, concordance, times_and_events
-from cstl._core.notes import DataNote, ExtrapolationWarning
-from cstl._estimators.base import TransferRegressor, check_rows
+from cstl._core.notes import ExtrapolationWarning
+from cstl._estimators.base import TransferRegressor
 from cstl._messages import require
+from cstl._prepare.admission import admitted
 from cstl._types import Floats, SourceArgument
 
 
@@ -139,13 +140,4 @@ class FamilyRegressor(TransferRegressor):
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
         name = self.family if title == "target" else self.source_family or self.family
-        return self._admitted(check_dataset(sample, title, family_named(name), self._keeps_sparse))
-
-    def _admitted(self, data: Dataset) -> Dataset:
-        check_rows(data)
-        if not data.likelihood.is_quadratic and data.likelihood.is_empty(data.y):
-            cause = data.likelihood.family.when_empty
-            warnings.warn(
-                f"The {data.title} has {cause}, so it can teach nothing.", DataNote, stacklevel=6
-            )
-        return with_copies_merged(data)
+        return admitted(check_dataset(sample, title, family_named(name), self._keeps_sparse))

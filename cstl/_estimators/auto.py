@@ -18,12 +18,9 @@ from cstl._estimators.mixins import Intervals
 from cstl._messages import require, suggesting_keywords
 from cstl._methods.auto import averaging
 from cstl._methods.inference.posterior import SampledModel
-from cstl._methods.inference.unpenalised import refuse_confounded, warn_if_separated
 from cstl._prepare.matching.given_matches import check_match
 from cstl._prepare.problem import Preparation
 from cstl._types import Flags, Floats, Seed
-
-_TRIAL_BUDGET = 2**24  # sweeps times columns: a mean settles sooner than an interval's ends
 
 
 class AutoTransfer(Intervals, FamilyRegressor):
@@ -190,14 +187,5 @@ class AutoTransfer(Intervals, FamilyRegressor):
         return Preparation(self.match, self.drop_gross_errors)
 
     def _fit(self, problem: Problem) -> Model:
-        return self._average(problem, _TRIAL_BUDGET)[1]
-
-    def _final_fit(self, problem: Problem) -> tuple[Problem, Model]:
-        refuse_confounded(problem.target)
-        return self._average(problem, None)
-
-    def _average(self, problem: Problem, budget: int | None) -> tuple[Problem, Model]:
-        if not isinstance(problem.target.likelihood.family, Multinomial):
-            warn_if_separated(problem)
-        options = averaging.Options(self._preparation(), bool(self.nonlinear), budget)
-        return averaging.fit(problem, options)
+        options = averaging.Options(self._preparation(), bool(self.nonlinear))
+        return averaging.fit(problem, options)[1]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
@@ -34,13 +35,11 @@ from cstl._core.notes import ExtrapolationWarning, NotConverged
 from cstl._core.problem import Problem
 from cstl._messages import listed, suggesting_keywords
 from cstl._parallel import check_jobs
-from cstl._prepare.matching.by_name import in_target_order
-from cstl._prepare.problem import Preparation, prepare
-from cstl._prepare.repeated import decorrelated
+from cstl._prepare.admission import MIN_ROWS, admitted_unweighted
+from cstl._prepare.problem import Preparation, prepare, with_same_columns
 from cstl._solvers.warming import compile_ahead
 from cstl._types import Floats, Labels, Seed, SourceArgument
 
-_MIN_ROWS = 3  # one to hold out and two to fit a line
 _NUMBERS: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ("csc", "csr")}
 
 
@@ -53,13 +52,7 @@ def _is_ready(X: Any, ndim: int = 2) -> bool:
     """Whether scikit-learn would pass it on as it is. Asking that takes as long as a small fit."""
     if type(X) is not np.ndarray or X.dtype != np.float64 or X.ndim != ndim:
         return False
-    return len(X) >= _MIN_ROWS and X.size > 0 and is_square_summable(X)
-
-
-def check_rows(data: Dataset) -> Dataset:
-    if data.n < _MIN_ROWS:
-        raise ValueError(f"The {data.title} needs at least {_MIN_ROWS} rows, but has {data.n}.")
-    return data
+    return len(X) >= MIN_ROWS and X.size > 0 and is_square_summable(X)
 
 
 class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
@@ -140,48 +133,33 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
     ) -> Self:
         self.validate_parameters()
         target = self._check_target(X, y, extras)
-        self._fit_and_keep(self._problem(target, self._check_sources(source, target)))
-        return self
-
-    def _coded_problem(self, target: Dataset, sources: Sources) -> Problem:
-        """For tables that are checked and coded already."""
-        self.validate_parameters()
-        self._name_features(target)
-        target = self._with_roles(self._admitted(target))
-        return self._problem(target, self._check_sources(sources, target))
-
-    def _name_features(self, target: Dataset) -> None:
-        self._labels, self.n_features_in_ = target.labels, target.d
-        self.feature_names_in_ = target.names
-
-    def _problem(self, target: Dataset, sources: Sources) -> Problem:
-        if target.subjects and target.subjects.sizes.size < _MIN_ROWS:
-            raise ValueError(f"groups must name at least {_MIN_ROWS} subjects.")
+        sources = self._check_sources(source, target)
         compile_ahead(self._later_kernels)
-        # A baseline takes up any constant, so centring can only help.
-        has_level = bool(self.fit_intercept) or target.likelihood.family.has_baseline
-        given = Problem(target, sources, has_level, check_seed(self.random_state), self.n_jobs)
-        return prepare(given, self._preparation())
+        seed = check_seed(self.random_state)
+        given = Problem(target, sources, bool(self.fit_intercept), seed, self.n_jobs)
+        problem = prepare(given, self._preparation())
+        self._keep(self._fit(problem).with_intervals(), problem.has_converged)
+        for note in problem.distinct_notes:
+            is_failure = isinstance(note, NotConverged)
+            warnings.warn(ConvergenceWarning(str(note)) if is_failure else note, stacklevel=3)
+        return self
 
     def _preparation(self) -> Preparation:
         return Preparation()
 
-    def _final_fit(self, problem: Problem) -> tuple[Problem, Model]:
-        """The model that is kept, and the problem without any rows that it has left out.
-
-        `_fit` alone serves the folds of a comparison.
-        """
-        return problem, self._fit(problem)
-
-    def _fit_and_keep(self, problem: Problem) -> Problem:
-        problem, model = self._final_fit(problem)
-        self._model = model.with_intervals()
-        self.coef_, self.intercept_ = self._model.slopes, self._model.intercept
-        for name, value in self._model.details.items():
+    def _keep(self, model: Model, has_converged: bool) -> None:
+        self._model = model
+        self.coef_, self.intercept_ = model.slopes, model.intercept
+        for name, value in model.details.items():
             setattr(self, f"{name}_", value)
-        self.converged_ = not any(isinstance(note, NotConverged) for note in problem.notes)
-        problem.warn(stacklevel=4)
-        return problem
+        self.converged_ = has_converged
+
+    def _name_features(self, features: list[str], of_sources: Any) -> None:
+        """For a model that was fitted to tables."""
+        self._labels, self.n_features_in_ = tuple(features), len(features)
+        self.feature_names_in_ = np.array(features, object)
+        if of_sources is not None:
+            self.source_feature_names_in_ = of_sources
 
     def _predicted(
         self, X: Any, exposure: ArrayLike | None = None, with_std: bool = False
@@ -221,7 +199,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
             self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, X, y, skip_check_array=True)
-            options = _NUMBERS | {"ensure_min_samples": _MIN_ROWS, "estimator": self}
+            options = _NUMBERS | {"ensure_min_samples": MIN_ROWS, "estimator": self}
             X, y = check_X_y(_unwrapped(X), y, y_numeric=True, **options)
         data = self._check_domain((X, given if is_paired else as_floats(y, "y"), extras), "target")
         if rows is not None and data.row_labels is not None:  # it has dropped or moved some
@@ -238,13 +216,7 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
         return y
 
     def _check_domain(self, sample: Any, title: str) -> Dataset:
-        return self._admitted(check_dataset(sample, title))
-
-    def _admitted(self, data: Dataset) -> Dataset:
-        if not data.likelihood.is_plain:
-            name = type(self).__name__
-            raise ValueError(f"{name} takes no weights, but the {data.title} has some.")
-        return check_rows(data)
+        return admitted_unweighted(check_dataset(sample, title), type(self).__name__)
 
     def _check_sources(self, given: SourceArgument | Sources, target: Dataset) -> Sources:
         sources = check_sources(given() if callable(given) else given, self._check_domain)
@@ -285,6 +257,4 @@ class TransferRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _with_same_columns(self, problem: Problem) -> Problem:
         """For the baselines, which need the same features in every domain."""
-        problem, name = decorrelated(problem), type(self).__name__
-        members = [in_target_order(problem.target, data, name) for data in problem.sources]
-        return replace(problem, sources=replace(problem.sources, members=members))
+        return with_same_columns(problem, type(self).__name__)

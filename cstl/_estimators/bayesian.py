@@ -11,7 +11,6 @@ from cstl._estimators.mixins import Intervals
 from cstl._messages import suggesting_keywords
 from cstl._methods import bayesian
 from cstl._methods.inference.posterior import SampledModel
-from cstl._prepare.repeated import decorrelated
 from cstl._solvers.sampler.chains import Schedule
 from cstl._solvers.sampler.posterior import HEDGE
 from cstl._types import Seed
@@ -88,9 +87,9 @@ class BayesianCSTL(Intervals, TransferRegressor):
     def __init__(
         self,
         *,
-        n_chains: int = 4,
-        n_sweeps: int = 400,
-        max_sweeps: int = 12_800,
+        n_chains: int = bayesian.SCHEDULE.n_chains,
+        n_sweeps: int = bayesian.SCHEDULE.n_sweeps,
+        max_sweeps: int = bayesian.SCHEDULE.max_sweeps,
         hedge: float = HEDGE,
         standardize: bool = False,
         n_jobs: int | None = None,
@@ -125,5 +124,4 @@ class BayesianCSTL(Intervals, TransferRegressor):
 
     def _fit(self, problem: Problem) -> SampledModel:
         schedule = Schedule(self.n_chains, self.n_sweeps, self.max_sweeps)
-        problem = decorrelated(problem)
         return bayesian.fit(problem, schedule, hedge=self.hedge, standardize=self.standardize)

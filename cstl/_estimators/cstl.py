@@ -12,7 +12,6 @@ from cstl._estimators.any_family import FamilyRegressor
 from cstl._estimators.mixins import Links
 from cstl._messages import suggesting_keywords
 from cstl._methods import cstl
-from cstl._prepare.repeated import decorrelated
 from cstl._types import Seed
 
 if TYPE_CHECKING:
@@ -100,7 +99,7 @@ class CSTL(Links, FamilyRegressor):
 
     _model: cstl.FusedModel
     _keeps_sparse = True
-    refused_families = ("tweedie",)  # its deviance has a unit, on which the penalties would depend
+    refused_families = cstl.REFUSED_FAMILIES
     _later_kernels = ("solver",)
 
     @suggesting_keywords
@@ -111,10 +110,10 @@ class CSTL(Links, FamilyRegressor):
         *,
         lambda0_factors: Sequence[float] = (0.5, 1.0, 2.0, 4.0),
         lambda1_factors: Sequence[float] = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8),
-        a: float = 3.7,
+        a: float = cstl.SCAD_SHAPE,
         noise_variable: bool | str = "auto",
         standardize: bool = False,
-        max_iter: int = 10_000,
+        max_iter: int = cstl.MAX_ROUNDS,
         family: str = "gaussian",
         source_family: str | None = None,
         unpenalized: Any = None,
@@ -179,7 +178,7 @@ class CSTL(Links, FamilyRegressor):
             )
         )
         return cstl.fit(
-            decorrelated(problem),
+            problem,
             (lambda0, lambda1),
             a=self.a,
             noise_variable=self.noise_variable,

@@ -1,16 +1,12 @@
 """The target-only baseline."""
 
-from dataclasses import replace
 from typing import Any
 
-from cstl._core.data.sources import Sources
 from cstl._core.models.model import Model
 from cstl._core.problem import Problem
 from cstl._estimators.any_family import FamilyRegressor
 from cstl._messages import suggesting_keywords
-from cstl._methods import separate_lassos
-from cstl._methods.inference.unpenalised import warn_if_separated
-from cstl._prepare.repeated import decorrelated
+from cstl._methods import target_lasso
 from cstl._types import Seed
 
 
@@ -67,5 +63,4 @@ class TargetLasso(FamilyRegressor):
         self.unpenalized = unpenalized
 
     def _fit(self, problem: Problem) -> Model:
-        warn_if_separated(problem)
-        return separate_lassos.fit(decorrelated(replace(problem, sources=Sources())))
+        return target_lasso.fit(problem)

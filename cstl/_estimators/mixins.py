@@ -1,6 +1,5 @@
 """What some estimators can report beyond their coefficients: links, and a posterior."""
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from cstl._core.data.checks import check_level, check_number
 from cstl._core.models.class_model import ClassModel
-from cstl._core.notes import DataNote
-from cstl._methods.inference.posterior import SampledModel
+from cstl._methods.inference.posterior import SampledModel, credible_interval
 from cstl._types import Floats
 
 if TYPE_CHECKING:
@@ -42,15 +40,7 @@ class Intervals(Links):
         If the rows cannot locate the signals, they are wide and it warns.
         """
         check_is_fitted(self, "coef_")
-        interval = self._model.interval(check_level(level))
-        if not self._model.details["signals_located"]:
-            warnings.warn(
-                "The target has too few rows to tell which of its columns matter. Each interval is "
-                "therefore wide enough for its column to be one that does.",
-                DataNote,
-                stacklevel=2,
-            )
-        return interval
+        return credible_interval(self._model, check_level(level))
 
     def equality_probability(self) -> Any:
         """The probability that each target and source coefficient are equal and not zero.

@@ -50,7 +50,7 @@ class TransGLM(FamilyRegressor):
     ['alike']
     """
 
-    refused_families = "gamma", "tweedie", "cox"
+    refused_families = transglm.REFUSED_FAMILIES
 
     @suggesting_keywords
     def __init__(

@@ -9,11 +9,18 @@ from cstl._core.problem import Problem
 from cstl._methods.inference.links import SourceFits
 from cstl._methods.inference.posterior import DrawMixture, Draws, SampledModel, Unlocated
 from cstl._methods.separate_lassos import lasso_of, starts_of
+from cstl._prepare.repeated import decorrelated
 from cstl._solvers.sampler.chains import Sampler, Schedule
+from cstl._solvers.sampler.posterior import HEDGE
+
+SCHEDULE = Schedule()
 
 
-def fit(problem: Problem, schedule: Schedule, *, hedge: float, standardize: bool) -> SampledModel:
+def fit(
+    problem: Problem, schedule: Schedule = SCHEDULE, *, hedge: float = HEDGE, standardize: bool
+) -> SampledModel:
     """Sample the posterior from each domain's Lasso on, and predict by its hedged mean."""
+    problem = decorrelated(problem)
     starts, target = starts_of(problem, standardize), problem.target
     domains = [start.domain for start in starts]
     domain = starts[0].domain

@@ -11,8 +11,12 @@ from cstl._core.notes import DataNote, NoFiniteOptimum
 from cstl._core.problem import Problem
 from cstl._methods.inference.links import LinkedModel, SourceFits
 from cstl._methods.separate_lassos import starts_of
+from cstl._prepare.repeated import decorrelated
 from cstl._solvers.fusion.grid import penalty_units, search_grid
 from cstl._types import Floats, Ints
+
+SCAD_SHAPE, MAX_ROUNDS = 3.7, 10_000
+REFUSED_FAMILIES = ("tweedie",)  # its deviance has a unit, on which the penalties would depend
 
 
 class PenaltyGrid(NamedTuple):
@@ -37,12 +41,13 @@ def fit(
     problem: Problem,
     grids: tuple[PenaltyGrid, PenaltyGrid],
     *,
-    a: float,
-    noise_variable: bool | str,
     standardize: bool,
-    max_rounds: int,
+    a: float = SCAD_SHAPE,
+    noise_variable: bool | str = "auto",
+    max_rounds: int = MAX_ROUNDS,
 ) -> FusedModel:
     """Solve at each pair of penalties in the `grids`, and keep the fit of least BIC."""
+    problem = decorrelated(problem)
     starts, target = starts_of(problem, standardize), problem.target
     domains = [start.domain for start in starts]
     lambda0, lambda1 = (

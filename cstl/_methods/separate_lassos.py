@@ -1,4 +1,4 @@
-"""Each domain's own Lasso: the target-only baseline, and where the other methods start."""
+"""Each domain's own Lasso: on which the baseline rests, and from which the other methods start."""
 
 from typing import Any
 

@@ -11,6 +11,7 @@ from cstl._methods.separate_lassos import lasso_of
 from cstl._parallel import in_threads
 from cstl._solvers.lasso.selection import folds_for
 
+REFUSED_FAMILIES = "gamma", "tweedie", "cox"
 _PARTS = 3
 _CLOSE = 0.05  # of the target-only error
 _LEAST_SPREAD = 0.01  # of the target-only errors, in units of the noise variance

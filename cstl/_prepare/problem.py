@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cstl._core.problem import Problem
+from cstl._prepare.admission import MIN_ROWS
 from cstl._prepare.gross_errors.removal import cleaned_by_residuals, cleaned_by_values
+from cstl._prepare.matching.by_name import in_target_order
 from cstl._prepare.matching.column_maps import column_maps
+from cstl._prepare.repeated import decorrelated
 from cstl._types import Floats
 
 
@@ -18,6 +21,11 @@ class Preparation:
 
 
 def prepare(problem: Problem, how: Preparation) -> Problem:
+    target = problem.target
+    if target.subjects and target.subjects.sizes.size < MIN_ROWS:
+        raise ValueError(f"groups must name at least {MIN_ROWS} subjects.")
+    if target.likelihood.family.has_baseline:  # it takes up any constant, so centring can only help
+        problem = replace(problem, fit_intercept=True)
     return _matched(cleaned_by_values(problem) if how.drop_gross_errors else problem, how)
 
 
@@ -27,6 +35,13 @@ def prepare_again(problem: Problem, how: Preparation, held_out: Floats) -> Probl
     The column maps stay, as the columns may since have been transformed.
     """
     return cleaned_by_residuals(problem, held_out) if how.drop_gross_errors else None
+
+
+def with_same_columns(problem: Problem, method: str) -> Problem:
+    """For a `method` that needs independent rows, and the same features in every domain."""
+    problem = decorrelated(problem)
+    members = [in_target_order(problem.target, data, method) for data in problem.sources]
+    return replace(problem, sources=replace(problem.sources, members=members))
 
 
 def _matched(problem: Problem, how: Preparation) -> Problem:

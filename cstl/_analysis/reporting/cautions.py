@@ -62,6 +62,5 @@ def about_reversals(matches: pd.DataFrame | None) -> list[str]:
 @contextmanager
 def _recording() -> Iterator[list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True, action="always") as caught:
-        warnings.filterwarnings("ignore", "There are as many sources")
         warnings.filterwarnings("ignore", category=DeprecationWarning)  # no fault of the data
         yield caught

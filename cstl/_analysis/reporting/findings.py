@@ -55,8 +55,7 @@ class Findings(SavedModel):
 
     def _bending(self) -> str:
         """A sentence on the nonlinear part, or nothing if a linear model was asked for."""
-        estimator: Any = self._model.estimator
-        if not getattr(estimator, "nonlinear", False):
+        if not self._model.recipe.nonlinear:
             return ""
         if not self._predictor.model.terms:
             return "The smooth kernel did not predict the target better, so the model is linear."
@@ -69,7 +68,7 @@ class Findings(SavedModel):
 
     def _description(self) -> str:
         rows = self._predictor.new_rows
-        name = type(self._model.estimator).__name__
+        name = self._model.recipe.name
         predictors = counted(len(rows.numbers) + len(rows.categories), "predictor")
         size = f"{self._n_rows} rows, {predictors}"
         return f"Target: {size}. Fitted by {name}."

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cstl._analysis.model import Recipe, TableModel, fit_fold
+from cstl._analysis.model import TableModel, fit_fold
+from cstl._analysis.recipe import Recipe
 from cstl._analysis.validation.alternatives import alternatives
 from cstl._analysis.validation.comparison import Verdict, compare, judge
 from cstl._core.data.column_map import ColumnMap
@@ -96,7 +97,7 @@ class HeldOutComparison:
 
         The method without sources tells a gain from them apart from a gain from the method itself.
         """
-        name = type(self.recipe.estimator([])).__name__
+        name = self.recipe.name
         several = len(self._sources.members) > 1
         recipe = self.recipe
         alone = replace(recipe, levels={}, gaps=frozenset())

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import NotFittedError
-from sklearn.utils.validation import check_is_fitted
 
 from cstl._core.data.checks import as_pandas, check_finite, column_labels
 from cstl._core.models.log_terms import Constants
@@ -69,6 +67,13 @@ def check_effects(source: Any, title: str) -> Effects:
         if (errors < 0).any():
             raise ValueError(f"The {title} has a negative standard error.")
         return Effects(tuple(table.index), len(table), coef, errors, None, intercept)
+    return _of_model(source, title)
+
+
+def _of_model(source: Any, title: str) -> Effects:
+    from sklearn.exceptions import NotFittedError  # slow to import
+    from sklearn.utils.validation import check_is_fitted
+
     try:
         check_is_fitted(source)
     except (NotFittedError, TypeError):

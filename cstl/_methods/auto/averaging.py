@@ -34,11 +34,13 @@ from cstl._methods.inference.posterior import (
     StudentErrors,
     Unlocated,
 )
-from cstl._methods.inference.unpenalised import refitted
+from cstl._methods.inference.unpenalised import refitted, refuse_confounded, warn_if_separated
 from cstl._methods.separate_lassos import lasso_of, starts_of
 from cstl._prepare.problem import Preparation, prepare_again
 from cstl._prepare.repeated import decorrelated, with_correlation
 from cstl._types import Floats
+
+_FOLD_BUDGET = 2**24  # sweeps times columns: a mean settles sooner than an interval's ends
 
 
 class _SparsePart(NamedTuple):
@@ -54,13 +56,16 @@ class _SparsePart(NamedTuple):
 class Options(NamedTuple):
     preparation: Preparation
     nonlinear: bool
-    budget: int | None = None  # for the sampler, in sweeps times columns
+    is_fold: bool = False  # of a comparison, for which the model need only predict
 
 
 def fit(problem: Problem, options: Options) -> tuple[Problem, Model]:
     """The model, and the problem without any rows that the fit has shown to be gross errors."""
+    if not options.is_fold:
+        refuse_confounded(problem.target)
     if isinstance(problem.target.likelihood.family, Multinomial):
         return problem, _of_classes(problem, options)
+    warn_if_separated(problem)
     correlated, dense = _hierarchical(problem, options.nonlinear)
     if dense and (
         rest := prepare_again(correlated, options.preparation, _held_out(correlated, dense))
@@ -169,7 +174,8 @@ class _Average:
         self._problem = problem
         self._nonlinear = options.nonlinear
         self._ranges = ranges
-        dense, self._sparse = _weighed(problem, process, options.budget)
+        budget = _FOLD_BUDGET if options.is_fold else None
+        dense, self._sparse = _weighed(problem, process, budget)
         target, weight = problem.target, self._sparse.weight
         shares = dense.shares if dense else {"aligned": 1.0, "lasso": 0.0, "pooled": 0.0}
         self._weights = {name: (1 - weight) * share for name, share in shares.items()}

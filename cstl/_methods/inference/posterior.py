@@ -1,5 +1,6 @@
 """A model that has posterior draws: its intervals, its predictive variance and its likely links."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,8 @@ from scipy.special import ndtri, stdtrit
 
 from cstl._core.data.domain import reciprocal
 from cstl._core.models.fitted import CovarianceRoot
+from cstl._core.models.model import Model
+from cstl._core.notes import DataNote
 from cstl._core.numerics.batches import batches
 from cstl._core.numerics.columns import column_spread
 from cstl._core.problem import Problem
@@ -198,6 +201,20 @@ class SampledModel(LinkedModel):
         pairs = pd.DataFrame({"target": equal.row, "source": equal.col, "probability": equal.data})
         likely = pairs[equal.data >= min_probability].sort_values(["target", "source"])
         return self.source_fits.named(likely, self.slopes)
+
+
+def credible_interval(model: Model, level: float) -> Floats:
+    """Its intervals, with a warning if they are wide because the signals could not be located."""
+    interval = model.interval(level)
+    assert interval is not None
+    if not model.details["signals_located"]:
+        warnings.warn(
+            "The target has too few rows to tell which of its columns matter. Each interval is "
+            "therefore wide enough for its column to be one that does.",
+            DataNote,
+            stacklevel=3,
+        )
+    return interval
 
 
 def _hull(first: Floats, second: Floats) -> Floats:
