@@ -137,9 +137,10 @@ class CrossSemanticModel:
 
     def _start_on(self, fold: TargetFold) -> Start:
         whole = self._target
-        plain = own_units(fold.rest, self._fit_intercept)
+        rest = whole.data.rows(~fold.is_held_out)
+        plain = own_units(rest, self._fit_intercept)
         domain = plain.rescaled(whole.domain.x_factor * (plain.spread > 0), whole.domain.y_unit)
-        return Start(fold.rest, domain, domain.from_data_units(fold.lasso.coef), whole.noise)
+        return Start(rest, domain, domain.from_data_units(fold.lasso.coef), whole.noise)
 
     def _linearised(self, start: Start, sampler: Sampler, rounds: int = _ROUNDS) -> Start:
         """A Gaussian domain as it is, and another linearised near the sampler's own fit.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from cstl._core.data.dataset import Dataset
 from cstl._core.problem import Problem
 from cstl._methods.auto.limits import largest_eta
 from cstl._methods.auto.weighing import LEAST_WEIGHT, SIMPLER_TEMPERING, advantage
@@ -24,8 +23,7 @@ _PRIOR = np.array([0.5, 0.05, 0.25, 0.2])  # the process, the Lasso, the pooled 
 
 class TargetFold(NamedTuple):
     is_held_out: Flags
-    rest: Dataset
-    lasso: LassoFit  # of the rest
+    lasso: LassoFit  # of the other rows
 
 
 def target_folds(problem: Problem, penalty: float) -> list[TargetFold]:
@@ -42,7 +40,7 @@ def target_folds(problem: Problem, penalty: float) -> list[TargetFold]:
             likelihood=rest.likelihood,
             factors=penalty_factors(rest),
         )
-        folds.append(TargetFold(fold_of_row == fold, rest, lasso))
+        folds.append(TargetFold(fold_of_row == fold, lasso))
     return folds
 
 

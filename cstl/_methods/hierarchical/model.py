@@ -14,7 +14,7 @@ from cstl._methods.hierarchical.target_prior import sampled_prior
 from cstl._methods.inference.unpenalised import free_directions
 from cstl._solvers.lasso.selection import tuned_lasso
 from cstl._solvers.normal.covariances import Diagonal, LowRank
-from cstl._solvers.normal.mixture import MixturePosterior, MixturePrior
+from cstl._solvers.normal.mixture import MixturePosterior, MixturePrior, Regression
 from cstl._solvers.normal.propagation import WorkingData, first_working_data, refined
 from cstl._types import Floats
 
@@ -42,7 +42,7 @@ class HierarchicalModel:
         ingredients = self._lent.ingredients(X)
         self._n_borrowed = ingredients.n_borrowed
         prior, self._interval_factors = sampled_prior(ingredients, X)
-        self._posterior = self._conditioned(prior, X)
+        self._posterior = self._conditioned(prior, self._regression(X))
         if target.likelihood.is_quadratic:
             return
 
@@ -53,7 +53,7 @@ class HierarchicalModel:
             self._interval_factors = self._interval_factors[kept]
             new = refined(target, self._working, eta, self._posterior.degrees())
             self._working = new if round_ < 4 else _halfway(self._working, new)
-            self._posterior = self._conditioned(prior, self._whitened(design))
+            self._posterior = self._conditioned(prior, self._regression(self._whitened(design)))
             before, eta = eta, design @ self._posterior.coef
             if round_ and np.mean(self._working.weight * (eta - before) ** 2) < _SETTLED**2:
                 return
@@ -90,7 +90,7 @@ class HierarchicalModel:
         """The fits that take the target for one more sample of the sources, with its own level."""
         fits, (y, weight) = [], self._working
         for prior in self._lent.pooled_priors():
-            posterior = self._conditioned(prior, self._whitened(self._lent.design))
+            posterior = self._conditioned(prior, self._posterior.regression)
             (coef,), (intercept,) = self._in_data_units(posterior.coef[None])
             held_out = y - posterior.leave_one_out() / np.sqrt(weight)
             fits.append(SimpleFit(coef, float(intercept), self._lent.y_unit * held_out))
@@ -171,10 +171,14 @@ class HierarchicalModel:
         scaled = (values.T * self._working.weight**0.5).T
         return subjects.whitened(scaled) if subjects else scaled
 
-    def _conditioned(self, prior: MixturePrior, X: Floats) -> MixturePosterior:
+    def _regression(self, X: Floats) -> Regression:
+        return Regression.of(X, self._whitened(self._working.y))
+
+    def _conditioned(self, prior: MixturePrior, regression: Regression) -> MixturePosterior:
         """The posterior under this prior, extended to the intercept and any free columns."""
         level, variance = self._intercept_prior()
-        constant = 1.0 * (np.arange(X.shape[1]) == X.shape[1] - 1)
+        constant = np.zeros(regression.X.shape[1])
+        constant[-1] = 1.0
         whole = prior._replace(
             means=prior.means + level * constant,
             covariances=[*prior.covariances, Diagonal(constant)],
@@ -189,7 +193,7 @@ class HierarchicalModel:
         # A correlation among working responses is only rough, so their scale is then learnt too.
         target = self._problem.target
         is_noise_known = not target.likelihood.is_quadratic and target.n_effective == target.n
-        return MixturePosterior(X, self._whitened(self._working.y), whole, is_noise_known)
+        return MixturePosterior(regression, whole, is_noise_known)
 
     @cached_property
     def _free_directions(self) -> Floats:

@@ -42,6 +42,22 @@ class MixturePrior(NamedTuple):
         )
 
 
+class Regression(NamedTuple):
+    """y on X. A tall X gives way to R of X = QR, as only y's part in the span of X matters."""
+
+    X: Floats
+    y: Floats
+    basis: Floats | None  # Q
+
+    @classmethod
+    def of(cls, X: Floats, y: Floats) -> "Regression":
+        """A tall X is overwritten."""
+        if len(y) <= X.shape[1] or not X.any():
+            return cls(X, y, None)
+        basis, triangle = _factored(X)
+        return cls(triangle, y, basis)
+
+
 class MixturePosterior:
     """The posterior of θ in the model y ~ N(Xθ, σ² I).
 
@@ -57,16 +73,12 @@ class MixturePosterior:
         Of the noise.
     """
 
-    def __init__(self, X: Floats, y: Floats, prior: MixturePrior, is_noise_known: bool) -> None:
-        """A tall X is overwritten."""
+    def __init__(self, regression: Regression, prior: MixturePrior, is_noise_known: bool) -> None:
+        self.regression = regression
         self._prior = prior
-        self._y = y
         self._is_noise_known = is_noise_known
-        self._basis: Floats | None = None
-        self._X, self._inside = X, y
-        if len(y) > X.shape[1] and X.any():  # only y's part in the span of X matters
-            self._basis, self._X = _factored(X)
-            self._inside = y @ self._basis
+        self._X, y, basis = regression
+        self._inside = y if basis is None else y @ basis
         outside = max(y @ y - self._inside @ self._inside, 0.0)
         self._kernels = np.array([covariance.gram(self._X) for covariance in prior.covariances])
         self._residuals = self._inside - (prior.means @ self._X.T)[prior.centres]
@@ -106,9 +118,9 @@ class MixturePosterior:
 
     def leave_one_out(self) -> Floats:
         """Each row's residual from the posterior mean of the other rows."""
-        n = len(self._y)
+        n = len(self.regression.y)
         size = self._inside.size
-        basis = self._basis
+        basis = self.regression.basis
         chosen = self.plausible()[: 1 + int(_LEAVE_OUT_BUDGET / (n * size**2))]
         residuals = self._duals[chosen]
         precisions = np.empty((chosen.size, n))
@@ -118,7 +130,7 @@ class MixturePosterior:
                 rotated = inverse[rows] if basis is None else basis[rows] @ inverse
                 precision[rows] = np.vecdot(rotated, rotated)
         if basis is not None:
-            residuals = self._y - (self._inside - residuals) @ basis.T
+            residuals = self.regression.y - (self._inside - residuals) @ basis.T
             precisions += 1 - np.vecdot(basis, basis)
         errors = residuals / (precisions := np.maximum(precisions, 1e-300))
         # A component's weight is worked out anew without the row, which must not choose it.
@@ -140,7 +152,9 @@ class MixturePosterior:
         prior = self._prior
         weights = softmax(self._log_weights + log_factors)
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
-        noise = np.sqrt(self._squares[picks] / rng.chisquare(len(self._y), count))[:, None]
+        noise = np.sqrt(self._squares[picks] / rng.chisquare(len(self.regression.y), count))[
+            :, None
+        ]
         noise = np.ones_like(noise) if self._is_noise_known else noise
         scales = prior.scales[picks]
         coefs = prior.means[prior.centres[picks]]

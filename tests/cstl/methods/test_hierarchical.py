@@ -17,7 +17,7 @@ from cstl._methods.hierarchical.variances import Shape, VariancePrior
 from cstl._solvers.normal import propagation
 from cstl._solvers.normal.covariances import Diagonal, Embedded, LowRank, standard_posterior
 from cstl._solvers.normal.evidence import EvidenceInColumns, EvidenceInRows, Rows, Variances
-from cstl._solvers.normal.mixture import MixturePosterior, MixturePrior
+from cstl._solvers.normal.mixture import MixturePosterior, MixturePrior, Regression
 from cstl._solvers.normal.ridge import tuned_ridge
 from tests.cstl.problems import sample
 
@@ -145,7 +145,7 @@ def test_the_mixture_posterior_matches_its_definition(n, d):
         coef = softmax(logs) @ coefs
         return coef, softmax(logs) @ (variances + (coefs - coef) ** 2)
 
-    posterior = MixturePosterior(X.copy(), y, prior, is_noise_known=False)
+    posterior = MixturePosterior(Regression.of(X.copy(), y), prior, is_noise_known=False)
     coef, variance = by_definition(np.arange(n))
     np.testing.assert_allclose(posterior.coef, coef, atol=1e-7)
     draws = posterior.sample(40_000, rng, np.zeros(3))

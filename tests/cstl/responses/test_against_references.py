@@ -322,7 +322,7 @@ def test_strong_hazard_ratios_keep_their_size_and_their_intervals_cover(beta):
     assert 0.95 < np.mean(slopes) < 1.15 and np.mean(covers) >= 0.85
 
 
-@pytest.mark.filterwarnings("ignore::cstl._core.notes.NotConverged")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.slow
 def test_perfectly_ordered_times_give_a_finite_fit():
     X = np.random.default_rng(0).normal(size=(112, 3))
