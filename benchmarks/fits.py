@@ -49,9 +49,9 @@ def _beside_peers(cases: list[tuple[str, str]], draws: int) -> Iterator[Row]:
         lasso, ours, theirs, same = cstl.TargetLasso(family=family), [], [], 0
         for X, y in samples:
             ours.append(seconds(partial(lasso.fit, X, y), 5))
-            found = [_peer(command, X, y, family) for command in peers.values()]
-            theirs.append([time_taken for time_taken, *_ in found])
-            same += np.isclose(lasso.lambda_, found[0][-1])
+            printed = [_peer(command, X, y, family) for command in peers.values()]
+            theirs.append([time_taken for time_taken, *_ in printed])
+            same += np.isclose(lasso.lambda_, printed[0][-1])
         work = f"10-fold Lasso, {family}, {len(y)} × {X.shape[1]}"
         for peer, time_taken in zip(peers, np.mean(theirs, axis=0), strict=True):
             agreement = f" (same penalty in {same} of {draws} draws)" if "glmnet" in peer else ""
@@ -97,8 +97,8 @@ def measure_families() -> Iterator[Row]:
         )
         times[name] = mean(map(seconds, fits)) / (1 + name.startswith("three"))
     binary = times.pop("binomial")
-    for name, own in times.items():
-        yield comparison(f"A fit, {name}", own, "a binary one", binary)
+    for name, time_taken in times.items():
+        yield comparison(f"A fit, {name}", time_taken, "a binary one", binary)
 
 
 def _five_methods(draw: Draw) -> None:

@@ -88,7 +88,7 @@ def measure_driver() -> Iterator[Row]:
         few, many, theirs = cost(ROOT, 100_000), cost(ROOT, 1_000_000), cost(released, 1_000_000)
     for name, other in (("100,000 fits", few), (RELEASE, theirs)):
         yield comparison("A million fits", many["seconds"], name, other["seconds"])
-        peaks = [f"{own['peak_bytes'] / 1e6:,.0f} MB" for own in (many, other)]
+        peaks = [f"{side['peak_bytes'] / 1e6:,.0f} MB" for side in (many, other)]
         yield Row("The driver's peak memory", peaks[0], name, peaks[1])
     per_fit = (many["cpu_seconds"] - few["cpu_seconds"]) / 900_000
     yield Row("The driver's CPU time for each fit, tables included", duration(per_fit))

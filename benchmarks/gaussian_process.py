@@ -31,7 +31,7 @@ def measure_peers() -> Iterator[list[str]]:
     """All have a Matérn kernel with a relevance for each column, and are told each row's domain."""
     yield ["Rows", "Method", "Time", "Over ours", "Test MSE"]
     for rows, draws in DRAWS.items():
-        found: dict[str, list[tuple[float, float]]] = {}
+        runs_by_method: dict[str, list[tuple[float, float]]] = {}
         for rng in np.random.default_rng(0).spawn(draws):
             sizes = TARGET_ROWS, *[(rows - TARGET_ROWS) // 2] * 2
             domains = [friedman(rng, n, k) for k, n in enumerate(sizes)]
@@ -45,11 +45,11 @@ def measure_peers() -> Iterator[list[str]]:
                     predict = fit(domains, limit)
                 seconds = time.perf_counter() - start
                 loss = float(np.mean((predict(X) - y) ** 2)) if predict else np.nan
-                found.setdefault(name, []).append((seconds, loss))
+                runs_by_method.setdefault(name, []).append((seconds, loss))
                 limit = seconds if rows > 1000 else limit  # scikit-learn would take very long
-        ours = np.mean(found["AutoTransfer"], axis=0)[0]
-        for name, own in found.items():
-            seconds, loss = np.mean(own, axis=0)
+        ours = np.mean(runs_by_method["AutoTransfer"], axis=0)[0]
+        for name, runs in runs_by_method.items():
+            seconds, loss = np.mean(runs, axis=0)
             over, mse = ("over ", "stopped") if np.isnan(loss) else ("", f"{loss:.2f}")
             yield [f"{rows:,}", name, over + duration(seconds), f"{over}{seconds / ours:.1f}", mse]
 
@@ -93,8 +93,8 @@ def _scikit_learn(domains: list[Sample], limit: float) -> Predict | None:
                 raise TimeoutError
             return objective(point)
 
-        found = minimize(timed, start, method="L-BFGS-B", jac=True, bounds=bounds)
-        return found.x, found.fun
+        optimum = minimize(timed, start, method="L-BFGS-B", jac=True, bounds=bounds)
+        return optimum.x, optimum.fun
 
     smooth = kernels.Matern(np.ones(COLUMNS + len(domains)), nu=1.5)
     kernel = kernels.ConstantKernel() * smooth + kernels.WhiteKernel(0.1)

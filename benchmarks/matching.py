@@ -54,10 +54,12 @@ def measure() -> Iterator[Sequence[str]]:
     counts = {}
     for topic in dict.fromkeys(case.topic for case in cases):
         rest = [(c, j) for c, j in zip(cases, judged, strict=True) if c.topic != topic]
-        own = _fitted(*zip(*rest, strict=True), weights)
-        counts[topic] = sum(_counts(case, own) for case in cases if case.topic == topic)
-    for topic, (made, right, possible, found) in (counts | {"all": sum(counts.values())}).items():
-        yield topic, f"{right / max(made, 1):.2f}", f"{found / possible:.2f}"
+        without_topic = _fitted(*zip(*rest, strict=True), weights)
+        counts[topic] = sum(_counts(case, without_topic) for case in cases if case.topic == topic)
+    for topic, (made, right, possible, recovered) in (
+        counts | {"all": sum(counts.values())}
+    ).items():
+        yield topic, f"{right / max(made, 1):.2f}", f"{recovered / possible:.2f}"
     yield (
         f"Weights from all topics: {dict(zip(WEIGHTS, weights.round(2).tolist(), strict=True))}",
         "",

@@ -68,13 +68,13 @@ def log_ratios(name: str) -> np.ndarray:
     table = table.query("etype == 2") if "etype" in table else table  # deaths, and not recurrences
     options = {"response": response, "family": family, "folds": 0, "n_jobs": 1}
     options |= {"event": others.split()[0]} if family == "cox" else {"order": ORDERS.get(name, ())}
-    domains = [own[[response, *others.split()]] for _, own in table.groupby(group)]
+    domains = [rows[[response, *others.split()]] for _, rows in table.groupby(group)]
     n = 40 if family in ("gamma", "tweedie") else 80
     for split in range(SPLITS):
-        shuffled = [own.sample(frac=1, random_state=rng) for own in domains]
+        shuffled = [rows.sample(frac=1, random_state=rng) for rows in domains]
         target, sources = (
             shuffled.pop(split % len(domains)),
-            [own[:SOURCE_ROWS] for own in shuffled],
+            [rows[:SOURCE_ROWS] for rows in shuffled],
         )
         train, test = target[:n], target[n : n + TEST_ROWS]
         fits = [
@@ -84,8 +84,11 @@ def log_ratios(name: str) -> np.ndarray:
             (train, sources, {"nonlinear": True}),
         ]
         with warnings.catch_warnings(action="ignore"):
-            found = [cstl.fit_tables(*both, **options, **own).predict(test) for *both, own in fits]
-        losses = np.log([_loss(test, own, options) for own in found])
+            forecasts = [
+                cstl.fit_tables(*both, **options, **choices).predict(test)
+                for *both, choices in fits
+            ]
+        losses = np.log([_loss(test, forecast, options) for forecast in forecasts])
         rows.append(losses[1:] - losses[0])
     return np.array(rows)
 
@@ -94,7 +97,7 @@ def _loss(test: pd.DataFrame, predicted: pd.DataFrame, options: dict) -> float:
     """The mean deviance, or for survival the share of pairs that are in the wrong order."""
     y, family = test[options["response"]].to_numpy(), options["family"]
     if family in ("multinomial", "ordinal"):
-        chances = predicted.reindex(columns=[f"probability_{own}" for own in y], fill_value=0)
+        chances = predicted.reindex(columns=[f"probability_{label}" for label in y], fill_value=0)
         return -2 * np.log(np.maximum(chances.to_numpy().diagonal(), 1e-4)).mean()
     mean = predicted["prediction"].to_numpy()
     if family == "cox":

@@ -25,8 +25,8 @@ class Peers:
         columns = [X.reindex(columns=new.columns) for X, _ in samples]
         scales = [pd.concat(columns)] * len(samples) if has_units else columns
         designs = [
-            (X - own.mean()) / own.std().replace(0, 1)
-            for X, own in zip([*columns, new], [*scales, scales[0]], strict=True)
+            (X - table.mean()) / table.std().replace(0, 1)
+            for X, table in zip([*columns, new], [*scales, scales[0]], strict=True)
         ]
         *self._designs, self._new = (X.to_numpy() for X in designs)  # NaN where a table lacks one
         rescales = family == "gaussian" and not has_units

@@ -27,10 +27,12 @@ class Table(NamedTuple):
     def load(self) -> pd.DataFrame:
         rows = data(*self.origin.split("::"))
         y, group = (
-            rows[own] if isinstance(own, str) else own(rows) if own else ""
-            for own in (self.response, self.group)
+            rows[column] if isinstance(column, str) else column(rows) if column else ""
+            for column in (self.response, self.group)
         )
-        named = [re.escape(own) for own in (self.response, self.group) if isinstance(own, str)]
+        named = [
+            re.escape(column) for column in (self.response, self.group) if isinstance(column, str)
+        ]
         pattern = "|".join(["rownames", *named, *self.omitted.split()])
         kept = [name for name in rows if not re.fullmatch(pattern, name)]
         rows = rows[kept].loc[:, rows[kept].isna().mean() < 0.3]
@@ -50,7 +52,7 @@ class Case(NamedTuple):
 
     def domains(self) -> dict[str, pd.DataFrame]:
         if not self.is_grouped:
-            return {own.origin: own.load().drop(columns="group") for own in self.tables}
+            return {table.origin: table.load().drop(columns="group") for table in self.tables}
         groups = self.tables[0].load().groupby("group")
         return {str(k): rows.drop(columns="group") for k, rows in groups if len(rows) >= LEAST_ROWS}
 

@@ -21,13 +21,15 @@ METHODS = ["TransGLM", "Pooled ridge", "Pooled LightGBM", "cstl", "cstl, nonline
 def measure() -> Iterator[list[str]]:
     """An entry is the test deviance over the Lasso's, as a geometric mean. The best is bold."""
     yield ["Case", "Shaped the defaults", *METHODS]
-    found: dict[tuple[bool, bool], list[np.ndarray]] = {}
+    means_by_kind: dict[tuple[bool, bool], list[np.ndarray]] = {}
     results = Parallel(-1, return_as="generator")(delayed(log_ratios)(case) for case in CASES)
     for case, logs in zip(CASES, results, strict=True):
-        found.setdefault((case.is_grouped, case.shaped_defaults), []).append(logs.mean(axis=0))
+        means_by_kind.setdefault((case.is_grouped, case.shaped_defaults), []).append(
+            logs.mean(axis=0)
+        )
         kind = {"gaussian": "", "binomial": " (binary)", "poisson": " (counts)"}[case.family]
         yield _row(case.name + kind, case.shaped_defaults, logs.mean(axis=0))
-    for (is_grouped, shaped), means in found.items():
+    for (is_grouped, shaped), means in means_by_kind.items():
         kind = "tables cut into groups" if is_grouped else "topics of independent studies"
         yield _row(f"{len(means)} {kind}", shaped, np.mean(means, axis=0))
 
@@ -36,7 +38,7 @@ def log_ratios(case: Case, splits: int = SPLITS) -> np.ndarray:
     """A row for each split. The domains that are large enough take turns as the target."""
     domains, rng, rows = case.domains(), np.random.default_rng(0), []
     enough = min(50, 0.8 * max(map(len, domains.values())))
-    targets = rng.permutation([name for name, own in domains.items() if len(own) >= enough])
+    targets = rng.permutation([name for name, table in domains.items() if len(table) >= enough])
     for name in np.resize(targets, splits).tolist():
         target, n = _target(domains[name], case.family, rng)
         others = rng.permutation([other for other in domains if other != name])[:SOURCES].tolist()

@@ -50,7 +50,7 @@ def adjusted(sample, family):
 
 def simulate(family, scenario, replicates):
     effect, factor, confounding = SCENARIOS[scenario]
-    found = []
+    outcomes = []
     for replicate in range(replicates):
         rng = np.random.default_rng([replicate, 7])
         target = trial(rng, ROWS[family], family, EFFECT, 1, confounding)
@@ -60,8 +60,8 @@ def simulate(family, scenario, replicates):
             model = cstl.TransferClassifier(ordered=True, unpenalized=[0], match="names")
         with warnings.catch_warnings(action="ignore"):
             low, high = model.fit(*target, source=source).credible_interval()[0]
-        found.append([model.coef_.flat[0], low < EFFECT < high, adjusted(target, family)])
-    ours, covers, alone = np.array(found).T
+        outcomes.append([model.coef_.flat[0], low < EFFECT < high, adjusted(target, family)])
+    ours, covers, alone = np.array(outcomes).T
     return {
         "family": family,
         "scenario": scenario,
@@ -74,7 +74,7 @@ def simulate(family, scenario, replicates):
 
 def measure(replicates=250):
     for place, (family, scenario) in enumerate(product(ROWS, SCENARIOS)):
-        found = simulate(family, scenario, replicates)
+        figures = simulate(family, scenario, replicates)
         if not place:
-            yield list(found)
-        yield [own if isinstance(own, str) else f"{own:.3f}" for own in found.values()]
+            yield list(figures)
+        yield [value if isinstance(value, str) else f"{value:.3f}" for value in figures.values()]
