@@ -182,7 +182,7 @@ class HierarchicalModel:
         whole = prior._replace(
             means=prior.means + level * constant,
             covariances=[*prior.covariances, Diagonal(constant)],
-            scales=np.column_stack([prior.scales, np.full(len(prior.scales), variance)]),
+            scales=np.column_stack([prior.scales, variance + self._drift(prior, regression)]),
         )
         if self._problem.target.unpenalised:
             flat = np.full(len(prior.scales), _FLAT / self._working.weight.mean())
@@ -194,6 +194,18 @@ class HierarchicalModel:
         target = self._problem.target
         is_noise_known = not target.likelihood.is_quadratic and target.n_effective == target.n
         return MixturePosterior(regression, whole, is_noise_known)
+
+    def _drift(self, prior: MixturePrior, regression: Regression) -> Floats:
+        """By component, the variance t / n by which a deviation of variance t moves the rows' mean.
+
+        It matters with fewer than two rows for each column. Centred rows sum to zero, so without
+        it a level that agrees with the sources' by chance lets the other rows give each one away.
+        """
+        X, n = regression.X, regression.y.size
+        if 2 * X.shape[1] <= n:
+            return np.zeros(len(prior.scales))
+        sizes = [covariance.total_variance(X) / n for covariance in prior.covariances]
+        return prior.scales @ sizes / self._working.weight.sum()
 
     @cached_property
     def _free_directions(self) -> Floats:

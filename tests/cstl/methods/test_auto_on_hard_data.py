@@ -12,7 +12,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from benchmarks.disguises import NAMES, OTHER_NAMES, SPREADS, Draw
-from cstl import AutoTransfer, TransferClassifier, fit_tables
+from cstl import AutoTransfer, TargetLasso, TransferClassifier, fit_tables
+from sims import Streams
+from sims.settings import ShiftedSignals
 from tests.cstl.problems import sample
 
 DRAW = Draw(100)
@@ -182,3 +184,31 @@ def test_the_smooth_kernel_is_not_misled_by_a_column_with_a_large_mean_that_one_
         return model.fit(own, y, [(first, y_1), (X_2.drop(columns="j"), y_2)]).predict(new)
 
     np.testing.assert_allclose(predicted(100), predicted(0), rtol=0.02)
+
+
+def nearly_square(seed):
+    rng = np.random.default_rng(seed)
+    beta = np.pad(np.full(6, 2.0), (0, 49))
+
+    def centred(n, coef):
+        X = rng.normal(size=(n, 55))
+        y = X @ coef + rng.normal(size=n)
+        return X - X.mean(axis=0), y - y.mean()
+
+    return centred(60, beta), centred(300, np.roll(beta, 3)), beta
+
+
+def wide(replicate):
+    draw = ShiftedSignals(h=0.1, permuted=True).draw(200, Streams(0, replicate))
+    return draw.target, draw.source, draw.beta
+
+
+@pytest.mark.parametrize(("drawn", "seed"), [(nearly_square, 4), (nearly_square, 9), (wide, 30)])
+def test_a_level_that_agrees_with_the_sources_does_not_let_an_interpolating_fit_win(drawn, seed):
+    """In these rare draws the target's mean response is just what the source predicts."""
+    target, source, beta = drawn(seed)
+    ours, lasso = (
+        np.sum((model.fit(*target, source=source).coef_ - beta) ** 2)
+        for model in (AutoTransfer(), TargetLasso())
+    )
+    assert ours < lasso
