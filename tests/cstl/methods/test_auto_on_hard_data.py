@@ -14,7 +14,7 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from benchmarks.disguises import NAMES, OTHER_NAMES, SPREADS, Draw
 from cstl import AutoTransfer, TargetLasso, TransferClassifier, fit_tables
 from sims import Streams
-from sims.settings import ShiftedSignals
+from sims.settings import MovedSignals
 from tests.cstl.problems import sample
 
 DRAW = Draw(100)
@@ -199,11 +199,11 @@ def nearly_square(seed):
 
 
 def wide(replicate):
-    draw = ShiftedSignals(h=0.1, permuted=True).draw(200, Streams(0, replicate))
+    draw = MovedSignals(m=3, signals=[-4, -3, -2, -1, 1, 2, 3, 4]).draw(200, Streams(0, replicate))
     return draw.target, draw.source, draw.beta
 
 
-@pytest.mark.parametrize(("drawn", "seed"), [(nearly_square, 4), (nearly_square, 9), (wide, 30)])
+@pytest.mark.parametrize(("drawn", "seed"), [(nearly_square, 4), (nearly_square, 9), (wide, 3)])
 def test_a_level_that_agrees_with_the_sources_does_not_let_an_interpolating_fit_win(drawn, seed):
     """In these rare draws the target's mean response is just what the source predicts."""
     target, source, beta = drawn(seed)
