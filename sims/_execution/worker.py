@@ -163,6 +163,8 @@ class Worker:
         jobs = self._stage(self._draw, jobs, _SECONDS_TOGETHER)
         self._stage(self._share_draw, jobs)
         with warnings.catch_warnings(record=True, action="always") as caught, self._lassos:
+            # These come whenever the garbage is collected, and so belong to no one fit.
+            warnings.simplefilter("ignore", ResourceWarning)
             self._caught = caught
             jobs = self._stage(self._fit, jobs, _SECONDS_TOGETHER)
         self._stage(self._store, jobs)
