@@ -12,6 +12,7 @@ from typing import Any
 from cstl._messages import InputError, inert, require
 from cstl._waiting import announced
 
+# These are written out so that --help need not load the libraries.
 _METHODS = ("auto", "bayesian_cstl", "cstl", "translasso", "transglm", "lasso")
 _FAMILIES = ("gaussian", "binomial", "poisson", "gamma", "tweedie", "cox", "multinomial", "ordinal")
 _TIMES: dict[str, Any] = {

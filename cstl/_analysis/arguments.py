@@ -12,7 +12,7 @@ from cstl._io.options import as_texts
 from cstl._messages import listed, require, suggestion
 from cstl._prepare.tables.table_set import TableSet
 from cstl._prepare.tables.uncoded import UncodedTable
-from cstl._prepare.tables.usable_rows import MIN_ROWS
+from cstl._prepare.tables.usable_rows import MIN_TABLE_ROWS
 
 
 def check_settings(method: str, folds: int, seed: int, n_jobs: int | None) -> None:
@@ -39,7 +39,10 @@ def check_against_tables(recipe: Recipe, tables: TableSet, folds: int) -> None:
     )
     subjects = tables.target.subjects
     count, kind = (subjects.sizes.size, "subjects") if subjects else (tables.target.n, "rows")
-    require(folds != 2 or count > MIN_ROWS, f"Two folds of five {kind} are too few. Raise --folds.")
+    require(
+        folds != 2 or count > MIN_TABLE_ROWS,
+        f"Two folds of five {kind} are too few. Raise --folds.",
+    )
 
 
 def unpenalized_columns(given: Sequence[str] | str, target: UncodedTable) -> tuple[str, ...]:

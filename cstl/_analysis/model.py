@@ -116,8 +116,8 @@ class TableModel:
         return self.model.for_prediction(self._ranges)
 
     def interval(self) -> Floats | None:
-        has_posterior = "signals_located" in self.model.details
-        return credible_interval(self.model, 0.95) if has_posterior else None
+        has_intervals = METHODS[self.recipe.method].has_intervals
+        return credible_interval(self.model, 0.95) if has_intervals else None
 
     def links(self) -> pd.DataFrame | None:
         """The pairs of equal coefficients, or None for a method that links nothing."""

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from cstl._core.data.checks import check_grid
 from cstl._core.families.family import Family
 from cstl._core.families.multinomial import Multinomial
 from cstl._core.families.registry import has_levels
@@ -27,11 +26,14 @@ class Abilities(NamedTuple):
     refused_families: tuple[str, ...] = ()
     mixes_families: bool = False  # whether a source's may differ from the target's
     has_unpenalised: bool = False
+    has_intervals: bool = False
 
 
 METHODS = {
-    "auto": Abilities("AutoTransfer", True, mixes_families=True, has_unpenalised=True),
-    "bayesian_cstl": Abilities("BayesianCSTL"),
+    "auto": Abilities(
+        "AutoTransfer", True, mixes_families=True, has_unpenalised=True, has_intervals=True
+    ),
+    "bayesian_cstl": Abilities("BayesianCSTL", has_intervals=True),
     "cstl": Abilities(
         "CSTL", True, cstl.REFUSED_FAMILIES, mixes_families=True, has_unpenalised=True
     ),
@@ -128,4 +130,4 @@ class Recipe:
 
 
 def _grid(factors: tuple[float, ...]) -> cstl.PenaltyGrid:
-    return cstl.PenaltyGrid(np.array(factors[::-1], float), is_relative=True)
+    return cstl.PenaltyGrid(check_grid(factors, "The factors"), is_relative=True)

@@ -20,6 +20,7 @@ from cstl._methods.auto import averaging
 from cstl._methods.inference.posterior import SampledModel
 from cstl._prepare.matching.given_matches import check_match
 from cstl._prepare.problem import Preparation
+from cstl._solvers.warming import LATER_KERNELS
 from cstl._types import Flags, Floats, Seed
 
 
@@ -108,7 +109,7 @@ class AutoTransfer(Intervals, FamilyRegressor):
     """
 
     _model: SampledModel
-    _later_kernels = ("sampler",)
+    _later_kernels = LATER_KERNELS["auto"]
 
     @suggesting_keywords
     def __init__(

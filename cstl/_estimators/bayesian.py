@@ -13,6 +13,7 @@ from cstl._methods import bayesian
 from cstl._methods.inference.posterior import SampledModel
 from cstl._solvers.sampler.chains import Schedule
 from cstl._solvers.sampler.posterior import HEDGE
+from cstl._solvers.warming import LATER_KERNELS
 from cstl._types import Seed
 
 
@@ -81,7 +82,7 @@ class BayesianCSTL(Intervals, TransferRegressor):
     """
 
     _model: SampledModel
-    _later_kernels = ("sampler",)
+    _later_kernels = LATER_KERNELS["bayesian_cstl"]
 
     @suggesting_keywords
     def __init__(

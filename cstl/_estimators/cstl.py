@@ -12,6 +12,8 @@ from cstl._estimators.any_family import FamilyRegressor
 from cstl._estimators.mixins import Links
 from cstl._messages import suggesting_keywords
 from cstl._methods import cstl
+from cstl._solvers.fusion.weights import SCAD_SHAPE
+from cstl._solvers.warming import LATER_KERNELS
 from cstl._types import Seed
 
 if TYPE_CHECKING:
@@ -100,7 +102,7 @@ class CSTL(Links, FamilyRegressor):
     _model: cstl.FusedModel
     _keeps_sparse = True
     refused_families = cstl.REFUSED_FAMILIES
-    _later_kernels = ("solver",)
+    _later_kernels = LATER_KERNELS["cstl"]
 
     @suggesting_keywords
     def __init__(
@@ -110,7 +112,7 @@ class CSTL(Links, FamilyRegressor):
         *,
         lambda0_factors: Sequence[float] = (0.5, 1.0, 2.0, 4.0),
         lambda1_factors: Sequence[float] = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8),
-        a: float = cstl.SCAD_SHAPE,
+        a: float = SCAD_SHAPE,
         noise_variable: bool | str = "auto",
         standardize: bool = False,
         max_iter: int = cstl.MAX_ROUNDS,

@@ -13,9 +13,10 @@ from cstl._methods.inference.links import LinkedModel, SourceFits
 from cstl._methods.separate_lassos import starts_of
 from cstl._prepare.repeated import decorrelated
 from cstl._solvers.fusion.grid import penalty_units, search_grid
+from cstl._solvers.fusion.weights import SCAD_SHAPE
 from cstl._types import Floats, Ints
 
-SCAD_SHAPE, MAX_ROUNDS = 3.7, 10_000
+MAX_ROUNDS = 10_000
 REFUSED_FAMILIES = ("tweedie",)  # its deviance has a unit, on which the penalties would depend
 
 

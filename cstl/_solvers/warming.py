@@ -14,9 +14,9 @@ from joblib import cpu_count
 
 from cstl._compiling.kernels import is_cold
 
-# Each process imports only the group that it needs, as the others would delay it by a second.
 # By method, the groups of kernels that a fit needs after its Lasso.
-LATER_KERNELS = {"auto": ["sampler"], "bayesian_cstl": ["sampler"], "cstl": ["solver"]}
+LATER_KERNELS = {"auto": ("sampler",), "bayesian_cstl": ("sampler",), "cstl": ("solver",)}
+# Each process imports only the group that it needs, as the others would delay it by a second.
 _KERNELS = {
     "lasso": "cstl._solvers.lasso.active_set:follow_paths",
     "solver": "cstl._solvers.fusion.polish:polish",

@@ -21,9 +21,8 @@ from sims._search.span import stages
 from sims._store.manifest import CellOutline, MethodOutline, MetricOutline, Outline
 from sims._summary.definitions import DEFINITIONS
 
-Works = list[
-    dict[str, list[str]]
-]  # by cell and method, the series in use. New fits join the first.
+# By cell and method, the series in use. New fits join the first.
+Works = list[dict[str, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from cstl._core.data.dataset import Dataset
 from cstl._core.data.sources import Sources
 from cstl._prepare.matching.variables import variables_of
 from cstl._prepare.tables.table_set import TableSet
-from cstl._prepare.tables.usable_rows import MIN_ROWS
+from cstl._prepare.tables.usable_rows import MIN_TABLE_ROWS
 
 
 def without_copies(
@@ -24,7 +24,7 @@ def without_copies(
     for name, data in coded.items():
         overlap = tables.overlaps[name]
         rest = data.rows(~copies) if (copies := overlap.copies()).any() else data
-        if rest.n >= MIN_ROWS:
+        if rest.n >= MIN_TABLE_ROWS:
             for_folds[name], for_fit[name] = rest, data if overlap.may_be_chance else rest
     for_fit, for_folds = for_fit | published, for_folds | published
     fit, folds = (

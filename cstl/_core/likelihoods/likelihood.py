@@ -8,6 +8,7 @@ import numpy as np
 
 from cstl._core.families.family import Family
 from cstl._core.families.gaussian import GAUSSIAN
+from cstl._core.numerics.columns import centre_of
 from cstl._core.numerics.newton import newton
 from cstl._types import Floats
 
@@ -62,8 +63,7 @@ class Likelihood:
     def hessian_times(self, y: Floats, eta: Floats, columns: Floats, has_intercept: bool) -> Floats:
         """H · columns, where H is the loss's Hessian in η if the intercept stays the best one."""
         curvature = self.observed_curvatures(y, eta) + 1e-300
-        centre = curvature @ columns / curvature.sum() if has_intercept else 0.0
-        return (columns - centre) * curvature[:, None]
+        return (columns - centre_of(columns, has_intercept, curvature)) * curvature[:, None]
 
     def held_out_deviances(self, y: Floats, eta: Floats) -> Floats:
         """Where each row's η comes from a fit without that row."""

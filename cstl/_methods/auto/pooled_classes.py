@@ -18,6 +18,7 @@ from cstl._core.data.dataset import Dataset
 from cstl._core.data.domain import reciprocal
 from cstl._core.problem import Problem
 from cstl._methods.auto.weighing import LEAST_VALIDATED, LEAST_WEIGHT, SIMPLER_TEMPERING
+from cstl._methods.hierarchical.design import fourth_moments
 from cstl._methods.hierarchical.pooled import affordable_rows
 from cstl._solvers.lasso.selection import random_folds
 from cstl._solvers.multinomial_ridge import ClassRows, multinomial_ridge
@@ -25,9 +26,8 @@ from cstl._solvers.normal.ridge import principal_axes
 from cstl._types import Floats
 
 _FOLDS, _TUNING_FOLDS, _TUNING_ROWS = 5, 3, 1500
-_PENALTIES = 2.0 ** np.arange(
-    7, -7, -1
-)  # for each column, so that the signal has variance 1 / this
+# Each is multiplied by the number of columns, so that the signal has the variance 1 / this.
+_PENALTIES = 2.0 ** np.arange(7, -7, -1)
 # Precisions of a domain's own log odds about the common ones, which so has the standard deviation
 # 0.25, and of those. A target whose classes have quite other shares is left to the other models.
 _OWN_LEVEL, _COMMON_LEVEL = 16.0, 0.05
@@ -115,9 +115,8 @@ class _Design:
         if fit_intercept:
             self._centre = np.where(is_constant, Z[0], Z.mean(axis=0))
         Z -= self._centre
-        # As in the process, the scale is the fourth root of the fourth moment.
         largest = reciprocal(np.abs(Z).max(axis=0))
-        self._factors = largest * reciprocal(np.mean(np.square(np.square(Z * largest)), 0) ** 0.25)
+        self._factors = largest * reciprocal((fourth_moments(Z * largest) / len(Z)) ** 0.25)
         Z *= self._factors
         self._Z = Z
         self.n_varying = int(np.count_nonzero(self._factors))

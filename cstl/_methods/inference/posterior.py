@@ -16,7 +16,7 @@ from cstl._core.models.fitted import CovarianceRoot
 from cstl._core.models.model import Model
 from cstl._core.notes import DataNote
 from cstl._core.numerics.batches import batches
-from cstl._core.numerics.columns import column_spread
+from cstl._core.numerics.columns import centre_of, column_spread
 from cstl._core.problem import Problem
 from cstl._methods.inference.covering_intervals import Anchors
 from cstl._methods.inference.links import LinkedModel
@@ -131,7 +131,7 @@ class Unlocated(NamedTuple):
         d = target.d
         y = target.y
         curvature = likelihood.curvatures(y, eta) + 1e-300
-        centre = curvature @ target.X / curvature.sum() if problem.fit_intercept else np.zeros(d)
+        centre = centre_of(target.X, problem.fit_intercept, curvature)
         information = column_spread(target.X, centre, 1, curvature) ** 2
         first, second = np.sum(
             [part.weight * part.moments()[:, :d] for part in draws.parts], axis=0

@@ -55,9 +55,8 @@ class Judged(NamedTuple):
     scale: Floats  # a column for each conversion
     shift: Floats
     log_posterior: Floats
-    level: dict[
-        int, tuple[int, float]
-    ]  # by pair of a category and an indicator: which, and its sign
+    # By pair of a category and an indicator: which level that is, and its sign.
+    level: dict[int, tuple[int, float]]
 
 
 class Judge:

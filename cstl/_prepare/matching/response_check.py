@@ -12,9 +12,8 @@ from scipy.special import logsumexp
 from cstl._types import Floats
 
 MOST_COLUMNS = 40
-_DEVIATIONS = np.geomspace(
-    0.3, 300, 6
-)  # the variance of Σ C_j ε_j, over that of the noise, times n
+# The variance of Σ C_j ε_j, over that of the noise, times n.
+_DEVIATIONS = np.geomspace(0.3, 300, 6)
 
 
 def ridge_effects(Z: Floats, z: Floats) -> Floats:

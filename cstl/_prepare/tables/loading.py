@@ -24,7 +24,7 @@ from cstl._prepare.tables.request import Request
 from cstl._prepare.tables.subjects import Grouping, is_identifier
 from cstl._prepare.tables.table_set import TableSet
 from cstl._prepare.tables.uncoded import ColumnReport, UncodedTable
-from cstl._prepare.tables.usable_rows import MIN_ROWS, log_exposures, usable_part
+from cstl._prepare.tables.usable_rows import MIN_TABLE_ROWS, log_exposures, usable_part
 from cstl._responses.choice import default_family, response_in, response_type
 from cstl._responses.classes import Classes
 from cstl._responses.response import Remarks, Response, Roles
@@ -213,7 +213,7 @@ class _Loader:
                 remarks.notes += self._about_cells(part.sheet, [f"Left out as a source. {error}"])
         require(
             usable or not request.is_one_file,
-            f"No group of {request.split_by} but the target has {MIN_ROWS} usable rows.",
+            f"No group of {request.split_by} but the target has {MIN_TABLE_ROWS} usable rows.",
         )
         return usable
 

@@ -8,7 +8,7 @@ from cstl._responses.response import Roles
 from cstl._responses.status import status_column
 from cstl._types import Flags, Floats
 
-MIN_ROWS = 5
+MIN_TABLE_ROWS = 5
 
 
 def usable_part(
@@ -38,7 +38,7 @@ def usable_part(
             notes.append(f"{title}: Dropped {dropped} with no {role}: {sheet.place} {lines}.")
         rows = rows & ~lacking
     usable = counted(int(rows.sum()), "usable row")
-    require(rows.sum() >= MIN_ROWS, f"{title} has {usable}, but needs {MIN_ROWS}.")
+    require(rows.sum() >= MIN_TABLE_ROWS, f"{title} has {usable}, but needs {MIN_TABLE_ROWS}.")
     return part._replace(rows=rows)
 
 

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from cstl._core.data.checks import check_finite, check_number
 from cstl._types import Floats
 
+SCAD_SHAPE = 3.7
+
 
 def scad_weight(distance: Floats, penalty: float, a: float) -> Floats:
     """The SCAD derivative divided by its penalty: 1 up to λ, falling linearly to 0 at aλ."""
@@ -15,7 +17,11 @@ def scad_weight(distance: Floats, penalty: float, a: float) -> Floats:
 
 
 def scad_weights(
-    beta_init: ArrayLike, theta_init: ArrayLike, lambda0: float, lambda1: float, a: float = 3.7
+    beta_init: ArrayLike,
+    theta_init: ArrayLike,
+    lambda0: float,
+    lambda1: float,
+    a: float = SCAD_SHAPE,
 ) -> tuple[Floats, Floats]:
     """Compute the weights of Algorithm 1 from initial estimates.
 

@@ -152,9 +152,8 @@ class MixturePosterior:
         prior = self._prior
         weights = softmax(self._log_weights + log_factors)
         picks = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
-        noise = np.sqrt(self._squares[picks] / rng.chisquare(len(self.regression.y), count))[
-            :, None
-        ]
+        noise_variances = self._squares[picks] / rng.chisquare(len(self.regression.y), count)
+        noise = np.sqrt(noise_variances)[:, None]
         noise = np.ones_like(noise) if self._is_noise_known else noise
         scales = prior.scales[picks]
         coefs = prior.means[prior.centres[picks]]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import cstl
+from cstl import _cli
 from cstl._analysis.recipe import METHODS
 
 
@@ -35,20 +36,32 @@ def test_a_method_has_the_abilities_of_its_estimator(able):
     parameters = estimator.get_params()
     assert able.has_families == ("family" in parameters)
     assert able.has_unpenalised == ("unpenalized" in parameters)
+    assert able.has_intervals == hasattr(estimator, "credible_interval")
     assert able.refused_families == getattr(estimator, "refused_families", ())
+
+
+def test_the_command_offers_every_method():
+    assert tuple(METHODS) == _cli._METHODS
 
 
 def test_the_commands_do_not_wait_for_the_slowest_imports(tmp_path):
     rng = np.random.default_rng(0)
     for name, n in ("target", 40), ("source", 150):
-        table(rng, n).to_csv(tmp_path / f"{name}.csv", index=False)
-    script = (
-        "import sys; from cstl._cli import main; main()\n"
-        "assert not {'sklearn', 'scipy.stats'} & sys.modules.keys()"
-    )
-    for command in (
-        "fit target.csv source.csv --response y --folds 2",
-        "fit target.csv source.csv --response y --folds 0 --output fit",
+        rows = table(rng, n)
+        rows["high"], rows["count"] = rows["y"] > 0, rng.poisson(3, n)
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    fit = "fit target.csv source.csv --folds 2 --response"
+    commands = [
+        *(f"{fit} y --exclude high --method {method}" for method in METHODS),
+        f"{fit} high --exclude y",
+        f"{fit} count --family poisson",
+        f"{fit} y --exclude high --output fit",
         "predict fit/model.cstl target.csv",
-    ):
-        subprocess.run([sys.executable, "-c", script, *command.split()], cwd=tmp_path, check=True)
+    ]
+    script = (
+        "import sys; from cstl._cli import main\n"
+        f"for command in {commands}:\n"
+        "    sys.argv[1:] = command.split(); main()\n"
+        "    assert not {'sklearn', 'scipy.stats'} & sys.modules.keys(), command"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
