@@ -35,7 +35,7 @@ class Intervals(Links):
         """Intervals of the target's coefficients, of shape (d_t, 2).
 
         They are equal-tailed posterior intervals, widened so that they also cover the coefficients
-        that are not zero. Where the target has two rows for each column, those of `AutoTransfer`
+        that are not zero. Where the target alone can estimate one, those of `AutoTransfer`
         rest on the target's own test, and cover whatever the sources say.
         If the rows cannot locate the signals, they are wide and it warns.
         """

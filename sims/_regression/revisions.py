@@ -5,8 +5,8 @@ change. tests/sims/reuse/test_revisions.py fails until you do.
 """
 
 REVISIONS = {
-    "cstl.AutoTransfer": 5,
-    "cstl.BayesianCSTL": 1,
+    "cstl.AutoTransfer": 6,
+    "cstl.BayesianCSTL": 2,
     "cstl.CSTL": 1,
     "cstl.PretrainedLasso": 1,
     "cstl.TargetLasso": 1,
@@ -16,7 +16,7 @@ REVISIONS = {
     "cstl.oracle": 1,
     "sims.Aligned": 1,
     "sims.AutoTransfer": 4,
-    "sims.BayesianCSTL": 1,
+    "sims.BayesianCSTL": 2,
     "sims.CSTL": 1,
     "sims.CovariateShift": 1,
     "sims.Crime": 1,

@@ -20,11 +20,9 @@ from cstl._core.numerics.columns import centre_of, column_spread
 from cstl._core.problem import Problem
 from cstl._methods.inference.covering_intervals import Anchors
 from cstl._methods.inference.links import LinkedModel
-from cstl._solvers.sampler.posterior import equal_pairs, group_members
+from cstl._solvers.sampler.posterior import equal_pairs
 from cstl._types import Floats
 
-# Close values are taken for equal, which leaves a posterior too sure. A tied one's interval grows.
-_GROWTH_IF_TIED = 0.13
 _UNRESOLVED = 0.06  # from this share on, intervals widen. At twice it, they have done so in full.
 _BLOCK = 2**18  # cells made dense at once
 
@@ -162,7 +160,8 @@ class SampledModel(LinkedModel):
     anchors: Anchors | None = None
 
     def interval(self, level: float) -> Floats:
-        interval = self._posterior_interval(tails := (1 + level * np.array([-1, 1])) / 2)
+        tails = (1 + level * np.array([-1, 1])) / 2
+        interval = _hull(self._posterior_interval(tails), self._untied_interval(level))
         if self.anchors:  # an interval that also holds the fit's own estimate only covers more
             columns = self.anchors.columns
             slopes = np.repeat(self.slopes[columns, None], 2, axis=1)
@@ -174,13 +173,8 @@ class SampledModel(LinkedModel):
         return interval
 
     def _posterior_interval(self, tails: Floats) -> Floats:
-        """The posterior's quantiles, widened for ties, and for faint or unlocated signals."""
-        d = self.slopes.size
-        interval = self.draws.quantiles(tails, d) + np.reshape(self.shift, (-1, 1))
-        members, _ = group_members(self.shared_draws)
-        tied = (members.sum(axis=1) > 1) @ members[:, :d] / self.shared_draws.shape[0]
-        growth = _GROWTH_IF_TIED * self.shared_weight * tied
-        interval += np.outer(growth * np.ptp(interval, axis=1), [-0.5, 0.5])
+        """The posterior's quantiles, widened for faint or unlocated signals."""
+        interval = self.draws.quantiles(tails, self.slopes.size) + np.reshape(self.shift, (-1, 1))
         _, step, error = self.unlocated
         degree = self.unlocated.degree
         if self.allows_faint_signals:  # which lie within a standard error of zero, and go unseen
@@ -191,6 +185,19 @@ class SampledModel(LinkedModel):
             return interval
         ends = self.slopes[:, None] + degree * (step[:, None] + np.outer(error, ndtri(tails)))
         return _hull(interval, ends)
+
+    def _untied_interval(self, level: float) -> Floats:
+        """What a selected coefficient could be by its own column: b ± z(level) · s.
+
+        The cross-semantic model takes close values for equal, and is then as sure of each as of
+        their mean. Together with that value, these one-sided bounds make the interval of Pratt
+        (1961), which covers whether or not the tie is real.
+        """
+        d = self.slopes.size
+        _, step, error = self.unlocated
+        margins = np.outer(error, [-1, 1]) * max(ndtri(level), 0.0)
+        selected = self.shared_weight * (self.shared_draws[:, :d] != 0).mean(axis=0)
+        return self.slopes[:, None] + selected[:, None] * (step[:, None] + margins)
 
     @cached_property
     def equal_pairs(self) -> sparse.csr_array:

@@ -19,6 +19,7 @@ from cstl._types import Flags, Floats
 
 _LEVEL = 0.05  # the chance of any false flag in a table
 _MOST_COLUMNS, _MOST_CELLS = 300, 2**19  # beyond these cells a source's error hardly matters
+_LEAST_DEGREES = 5
 _VAGUE = 0.01  # a prior precision, in rows, which keeps separated and collinear columns finite
 _RIDGE_DECIDES = 0.03  # its share of a column's precision, from which that is one of those
 _HARMLESS = 0.3  # standard errors, by which that prior may move an estimate
@@ -40,8 +41,17 @@ def separate_estimates(data: Dataset, seed: int) -> Separate:
 
 
 def has_enough_rows(data: Dataset) -> bool:
-    """For maximum likelihood in all the columns that vary."""
-    return int(np.count_nonzero(own_units(data, True).spread)) <= min(data.n / 2, _MOST_COLUMNS)
+    """For maximum likelihood in all the columns that vary.
+
+    Its theory needs two rows for each column. That of least squares is exact, and needs only enough
+    residual degrees of freedom for the estimates to be of use.
+    """
+    size = int(np.count_nonzero(own_units(data, True).spread))
+    if size > _MOST_COLUMNS:
+        return False
+    if data.likelihood.is_quadratic and data.n - size - 1 >= max(data.n / 5, _LEAST_DEGREES):
+        return True
+    return 2 * size <= data.n
 
 
 def _separate_estimates(data: Dataset, seed: int) -> Separate:

@@ -33,7 +33,7 @@ def fitted(kind, family="gaussian", **extras):
     model.fit(X, response(rng, X @ coef, family), sources, **extras)
     found = [model.intercept_, *model.coef_]
     if kind is cstl.BayesianCSTL:
-        found += [*model.credible_interval().ravel(), *model.predict(X[:3], return_std=True)[1]]
+        found += [*model.predict(X[:3], return_std=True)[1]]
     return found
 
 

@@ -85,8 +85,8 @@ def test_columns_and_responses_may_have_any_unit(dense, match, tolerance):
 def test_intervals_cover_coefficients_and_new_responses():
     inside, covered = [], []
     for rng in np.random.default_rng(0).spawn(12):
-        coef = rng.normal(0, 0.3, 30)
-        source = sample(rng, 200, coef + rng.normal(0, 0.1, 30))
+        coef = rng.normal(0, 0.3, 36)  # too many for least squares
+        source = sample(rng, 200, coef + rng.normal(0, 0.1, 36))
         model = AutoTransfer().fit(*sample(rng, 40, coef), source=source)
         low, high = model.credible_interval().T
         X, y = sample(rng, 500, coef)
@@ -95,6 +95,29 @@ def test_intervals_cover_coefficients_and_new_responses():
         covered.append(np.abs(y - mean) < 1.96 * spread)
     assert np.mean(inside) == pytest.approx(0.95, abs=0.05)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("estimator", [AutoTransfer, BayesianCSTL])
+def test_intervals_cover_effects_that_are_close_enough_to_be_taken_for_equal(estimator):
+    equal = np.r_[np.ones(12), np.zeros(188)]
+    coef = equal * (1 + np.resize([-0.1, 0, 0.1], 200))  # a standard error apart
+    inside = []
+    for rng in np.random.default_rng(0).spawn(5):
+        model = estimator().fit(*sample(rng, 100, coef), source=sample(rng, 300, equal))
+        low, high = model.credible_interval().T
+        inside.append(((low < coef) & (coef < high))[:12])
+    assert np.mean(inside) > 0.9
+
+
+def test_intervals_cover_where_least_squares_has_few_rows_to_spare():
+    coef = np.linspace(-0.5, 0.5, 30)
+    theirs = coef + np.r_[np.full(5, 0.3), np.zeros(25)]
+    inside = []
+    for rng in np.random.default_rng(0).spawn(12):
+        model = AutoTransfer().fit(*sample(rng, 40, coef), source=sample(rng, 300, theirs))
+        low, high = model.credible_interval().T
+        inside.append(((low < coef) & (coef < high))[:5])
+    assert np.mean(inside) > 0.88
 
 
 def test_the_intervals_of_a_sparse_fit_cover_effects_too_faint_to_be_seen():
