@@ -41,11 +41,13 @@ GROUPS = {
     "reading": "large:measure_reading",
     "tests": "testing:measure",
     "real": "real:measure",
+    "logarithms": "real:measure_logarithms",
     "disguises": "disguises:measure",
     "matching": "matching:measure",
     "repeated": "repeated:measure",
     "predict": "predicting:measure",
     "intervals": "intervals:measure",
+    "widenings": "widenings:measure",
     "verdict": "verdict:measure",
 }
 

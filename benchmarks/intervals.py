@@ -18,7 +18,7 @@ EFFECTS = np.array([0.5, 0.4, 0.3, 0.3, 0.0, 0.0])
 DESIGNS = {"gaussian": (60, 0.135), "binomial": (150, 0.185), "cox": (120, 0.14)}
 
 
-def _sample(rng: np.random.Generator, family: str, n: int, effects: Floats) -> tuple[Floats, Any]:
+def sample(rng: np.random.Generator, family: str, n: int, effects: Floats) -> tuple[Floats, Any]:
     eta = (X := rng.normal(size=(n, effects.size))) @ effects
     if family == "cox":
         time, end = rng.exponential(np.exp(-eta)), rng.exponential(1, n)
@@ -33,8 +33,8 @@ def measure() -> Iterator[Row]:
             hits, ratios = [], []
             for seed in range(DRAWS):
                 rng = np.random.default_rng(seed)
-                X, y = _sample(rng, family, n, EFFECTS)
-                source = _sample(rng, family, SOURCE_ROWS, EFFECTS + off * error)
+                X, y = sample(rng, family, n, EFFECTS)
+                source = sample(rng, family, SOURCE_ROWS, EFFECTS + off * error)
                 with warnings.catch_warnings(action="ignore"):
                     model = cstl.AutoTransfer(family=family)
                     lower, upper = model.fit(X, y, source=source).credible_interval().T

@@ -34,20 +34,46 @@ def measure() -> Iterator[list[str]]:
         yield _row(f"{len(means)} {kind}", shaped, np.mean(means, axis=0))
 
 
+def measure_logarithms() -> Iterator[list[str]]:
+    """The default's test deviance over that with `transform=False`, on the same splits."""
+    yield ["Case", "With logarithms, over without"]
+    logs = Parallel(-1)(delayed(_log_ratio_of_logarithms)(case) for case in CASES)
+    for case, log in zip(CASES, logs, strict=True):
+        yield [case.name, f"{np.exp(log):.2f}"]
+    yield ["All", f"{np.exp(np.mean(logs)):.2f}"]
+
+
 def log_ratios(case: Case, splits: int = SPLITS) -> np.ndarray:
-    """A row for each split. The domains that are large enough take turns as the target."""
-    domains, rng, rows = case.domains(), np.random.default_rng(0), []
-    enough = min(50, 0.8 * max(map(len, domains.values())))
-    targets = rng.permutation([name for name, table in domains.items() if len(table) >= enough])
-    for name in np.resize(targets, splits).tolist():
-        target, n = _target(domains[name], case.family, rng)
-        others = rng.permutation([other for other in domains if other != name])[:SOURCES].tolist()
-        sources = {k: domains[k].sample(frac=1, random_state=rng)[:SOURCE_ROWS] for k in others}
+    """A row for each split."""
+    rows = []
+    for target, n, sources in _splits(case, splits):
         with warnings.catch_warnings(action="ignore"):
             means = _predictions(case, target, n, sources)
         losses = np.log([_loss(case.family, target["y"][n:], mean) for mean in means])
         rows.append(losses[1:] - losses[0])
     return np.array(rows)
+
+
+def _log_ratio_of_logarithms(case: Case) -> float:
+    logs = []
+    for target, n, sources in _splits(case, SPLITS):
+        with warnings.catch_warnings(action="ignore"):
+            means = [_ours(case, target, n, sources, transform=flag) for flag in (True, False)]
+        transformed, raw = (_loss(case.family, target["y"][n:], mean) for mean in means)
+        logs.append(np.log(transformed / raw))
+    return float(np.mean(logs))
+
+
+def _splits(case: Case, count: int) -> Iterator[tuple[pd.DataFrame, int, dict[str, pd.DataFrame]]]:
+    """The domains that are large enough take turns as the target."""
+    domains, rng = case.domains(), np.random.default_rng(0)
+    enough = min(50, 0.8 * max(map(len, domains.values())))
+    targets = rng.permutation([name for name, table in domains.items() if len(table) >= enough])
+    for name in np.resize(targets, count).tolist():
+        target, n = _target(domains[name], case.family, rng)
+        others = rng.permutation([other for other in domains if other != name])[:SOURCES].tolist()
+        sources = {k: domains[k].sample(frac=1, random_state=rng)[:SOURCE_ROWS] for k in others}
+        yield target, n, sources
 
 
 def _target(rows: pd.DataFrame, family: str, rng: np.random.Generator) -> tuple[pd.DataFrame, int]:
@@ -69,12 +95,16 @@ def _predictions(
     samples = [split.train, *split.sources.values()]
     peers = Peers(case.family, samples, split.test[0], has_units=case.is_grouped)
     means = [peers.lasso(), peers.trans_glm(), peers.ridge(), peers.lightgbm()]
-    for nonlinear in (False, True):
-        fit = cstl.fit_tables(
-            target[:n], sources, nonlinear=nonlinear, folds=0, n_jobs=1, **options
-        )
-        means.append(fit.predict(target[n:].drop(columns="y"))["prediction"].to_numpy(float))
-    return means
+    return means + [_ours(case, target, n, sources, nonlinear=flag) for flag in (False, True)]
+
+
+def _ours(
+    case: Case, target: pd.DataFrame, n: int, sources: dict[str, pd.DataFrame], **options: bool
+) -> np.ndarray:
+    fit = cstl.fit_tables(
+        target[:n], sources, response="y", family=case.family, folds=0, n_jobs=1, **options
+    )
+    return fit.predict(target[n:].drop(columns="y"))["prediction"].to_numpy(float)
 
 
 def _loss(family: str, y: pd.Series, mean: np.ndarray) -> float:
