@@ -70,7 +70,8 @@ def fit_sources(
     orders = [rng.permutation(source.data.n) for source in sources]
     working = [first_working_data(source.data, source.y_unit) for source in sources]
     evidence = _Evidence(design, orders, fit_intercept, is_quadratic)
-    prior, point, undetermined = _start(evidence, working)
+    parts = evidence.of(working)
+    prior, point, undetermined = _start(evidence, working, parts)
 
     def posterior(at: Variances) -> tuple[SharedPosterior, SmoothFeatures | None]:
         smooth = None
@@ -90,7 +91,8 @@ def fit_sources(
                 refined(source.data, working[k], *shared.fitted(k), hastens=True)
                 for k, source in enumerate(sources)
             ]
-        point = prior.improved(point, evidence.of(working), evaluations)
+            parts = evidence.of(working)
+        point = prior.improved(point, parts, evaluations)
     shared, smooth = posterior(at := prior.variances(point))
 
     term = None
@@ -206,7 +208,7 @@ def _shares(orders: list[Ints], total: int) -> list[Ints]:
 
 
 def _start(
-    evidence: _Evidence, working: list[WorkingData]
+    evidence: _Evidence, working: list[WorkingData], parts: list[Evidence]
 ) -> tuple[VariancePrior, Floats, Covariance]:
     """Where the search starts, and the covariance that a pooled ridge regression leaves.
 
@@ -217,7 +219,6 @@ def _start(
     blocks = evidence.whitened(working, _shares(evidence.orders, _RIDGE_ROWS))
     choices = [np.ones(count)]
     X = np.vstack([X for X, _ in blocks])
-    parts = evidence.of(working)
     if count > 1:  # the leading eigenvector of the sources' agreement gives the signs
         alone = evidence.whitened(working, [order[: _RIDGE_ROWS // 2] for order in evidence.orders])
         fits = np.array([X @ tuned_ridge(*block, evidence.fit_intercept).coef for block in alone])
