@@ -78,6 +78,9 @@ def _separate_estimates(data: Dataset, seed: int) -> Separate:
         variance = np.where(factor > 0, variance * factor**2 * dependence, np.inf)
         bias = ridge * np.abs(whole @ coef) * factor
         is_determined = (inverse * ridge < _RIDGE_DECIDES) & (bias**2 <= _HARMLESS**2 * variance)
+        # H⁻¹ = H⁻¹ (H − ridge) H⁻¹ + ridge · H⁻². The second term rules in a column that others
+        # add up to, even if its part in that sum is small.
+        is_determined &= ridge * np.vecdot(whole, whole) < inverse / 2
         return Separate(coef * factor, coef * factor, variance, data.n - size - 1, is_determined)
     # One Newton step in each column by itself takes off the Lasso's shrinkage.
     fits = tuned_lasso(data, seed, True)

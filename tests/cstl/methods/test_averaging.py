@@ -120,6 +120,19 @@ def test_intervals_cover_where_least_squares_has_few_rows_to_spare():
     assert np.mean(inside) > 0.88
 
 
+def test_a_small_part_of_an_exact_sum_gets_the_interval_of_the_posterior():
+    rng = np.random.default_rng(0)
+
+    def people(n, years_off):
+        education, experience = rng.normal(13, 2, n), rng.normal(20, 12, n)
+        age = education + experience + 6 + rng.normal(0, years_off, n)
+        y = 0.1 * education + 0.01 * experience + rng.normal(0, 0.4, n)
+        return np.column_stack([education, experience, age]), y
+
+    low, high = AutoTransfer().fit(*people(40, 0), source=people(400, 4)).credible_interval()[0]
+    assert -0.2 < low < 0.1 < high < 0.4
+
+
 def test_the_intervals_of_a_sparse_fit_cover_effects_too_faint_to_be_seen():
     coef = np.r_[np.ones(8), np.full(10, 0.05), np.zeros(182)]
     rng = np.random.default_rng(0)
