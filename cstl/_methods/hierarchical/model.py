@@ -179,10 +179,12 @@ class HierarchicalModel:
         level, variance = self._intercept_prior()
         constant = np.zeros(regression.X.shape[1])
         constant[-1] = 1.0
+        kernels = regression.kernels(prior.covariances)
+        drift = self._drift(prior, kernels)
         whole = prior._replace(
             means=prior.means + level * constant,
             covariances=[*prior.covariances, Diagonal(constant)],
-            scales=np.column_stack([prior.scales, variance + self._drift(prior, regression)]),
+            scales=np.column_stack([prior.scales, variance + drift]),
         )
         if self._problem.target.unpenalised:
             flat = np.full(len(prior.scales), _FLAT / self._working.weight.mean())
@@ -193,18 +195,19 @@ class HierarchicalModel:
         # A correlation among working responses is only rough, so their scale is then learnt too.
         target = self._problem.target
         is_noise_known = not target.likelihood.is_quadratic and target.n_effective == target.n
-        return MixturePosterior(regression, whole, is_noise_known)
+        kernels += regression.kernels(whole.covariances[len(kernels) :])
+        return MixturePosterior(regression, whole, kernels, is_noise_known)
 
-    def _drift(self, prior: MixturePrior, regression: Regression) -> Floats:
+    def _drift(self, prior: MixturePrior, kernels: list[Floats]) -> Floats:
         """By component, the variance t / n by which a deviation of variance t moves the rows' mean.
 
         It matters with fewer than two rows for each column. Centred rows sum to zero, so without
         it a level that agrees with the sources' by chance lets the other rows give each one away.
         """
-        X, n = regression.X, regression.y.size
-        if 2 * X.shape[1] <= n:
+        n, width = self._lent.design.shape
+        if 2 * width <= n:
             return np.zeros(len(prior.scales))
-        sizes = [covariance.total_variance(X) / n for covariance in prior.covariances]
+        sizes = [kernel.trace() / n for kernel in kernels]
         return prior.scales @ sizes / self._working.weight.sum()
 
     @cached_property

@@ -57,11 +57,16 @@ class Regression(NamedTuple):
         basis, triangle = _factored(X)
         return cls(triangle, y, basis)
 
+    def kernels(self, covariances: Sequence[Covariance]) -> list[Floats]:
+        """X C Xᵀ for each covariance C of the coefficients."""
+        return [covariance.gram(self.X) for covariance in covariances]
+
 
 class MixturePosterior:
     """The posterior of θ in the model y ~ N(Xθ, σ² I).
 
-    Unless σ² is known to be 1, it has the prior 1 / σ².
+    Unless σ² is known to be 1, it has the prior 1 / σ². `kernels` are the regression's, for the
+    prior's covariances.
 
     Attributes
     ----------
@@ -73,14 +78,20 @@ class MixturePosterior:
         Of the noise.
     """
 
-    def __init__(self, regression: Regression, prior: MixturePrior, is_noise_known: bool) -> None:
+    def __init__(
+        self,
+        regression: Regression,
+        prior: MixturePrior,
+        kernels: Sequence[Floats],
+        is_noise_known: bool,
+    ) -> None:
         self.regression = regression
         self._prior = prior
         self._is_noise_known = is_noise_known
         self._X, y, basis = regression
         self._inside = y if basis is None else y @ basis
         outside = max(y @ y - self._inside @ self._inside, 0.0)
-        self._kernels = np.array([covariance.gram(self._X) for covariance in prior.covariances])
+        self._kernels = np.array(kernels)
         self._residuals = self._inside - (prior.means @ self._X.T)[prior.centres]
 
         self._duals, diagonals = np.zeros((2, *self._residuals.shape))

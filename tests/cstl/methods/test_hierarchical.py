@@ -145,7 +145,9 @@ def test_the_mixture_posterior_matches_its_definition(n, d):
         coef = softmax(logs) @ coefs
         return coef, softmax(logs) @ (variances + (coefs - coef) ** 2)
 
-    posterior = MixturePosterior(Regression.of(X.copy(), y), prior, is_noise_known=False)
+    regression = Regression.of(X.copy(), y)
+    kernels = regression.kernels(prior.covariances)
+    posterior = MixturePosterior(regression, prior, kernels, is_noise_known=False)
     coef, variance = by_definition(np.arange(n))
     np.testing.assert_allclose(posterior.coef, coef, atol=1e-7)
     draws = posterior.sample(40_000, rng, np.zeros(3))
