@@ -98,8 +98,9 @@ def test_a_ray_that_fails_to_start_is_one_message(call, monkeypatch):
     assert "Cannot start Ray: The current node timed" in call("cstl-sim", *PROBED, status=1)
 
 
-@pytest.mark.slow
+@pytest.mark.alone
 def test_memory_is_named_and_the_pool_recovers(call):
+    """Ray's threshold is for the whole machine, so other work would cause further shortages."""
     total, _, free = map(int, Path("/proc/meminfo").read_text().split()[1:8:3])  # in KiB
     share = (total - free + 2.2 * 2**20) / total
     keys = *TIMED, "+method.plain.swells_at=3", "method.plain.seconds=0.2", "replicates=250"
@@ -110,7 +111,7 @@ def test_memory_is_named_and_the_pool_recovers(call):
     fits = results("a")
     assert fits["replicate"][fits["status"] == "failed"].tolist() == [3]
     assert "out of memory" in fits["error"][3]
-    assert fits.nlargest(20, "start")["worker"].nunique() == 2
+    assert fits.nlargest(20, "start")["worker"].nunique() == 2, output
 
 
 def test_under_slurm_a_method_cannot_ask_for_more_than_the_jobs_memory(call):
