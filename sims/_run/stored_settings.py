@@ -6,6 +6,7 @@ from contextlib import ExitStack, chdir, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from platform import python_version, python_version_tuple
 from typing import Any, TypeVar, cast
 
 from sims._common.errors import UserError, require
@@ -88,6 +89,7 @@ class _StoredSetting:
     config: Node
     levels: dict[str, Level]
     pickle: bytes | None
+    python: str  # the version that wrote it
     import_paths: list[str]
     modules: list[SourceFile]
     variables = ()  # as a PlugIn has them
@@ -117,7 +119,14 @@ class _StoredSetting:
     def _unpickled(self, parameters: Node) -> Any:
         try:
             require(self.pickle, "the folder has no pickle of it")
-            return stored_setting(self.pickle or b"", parameters)
+            pickle = self.pickle or b""
+            # A pickled function is bytecode, which another Python would misread without an error.
+            is_this_python = self.python.split(".")[:2] == list(python_version_tuple()[:2])
+            require(
+                is_this_python or b"CodeType" not in pickle,
+                f"its code was pickled by Python {self.python}, and this is {python_version()}",
+            )
+            return stored_setting(pickle, parameters)
         except Exception as error:  # unpickling can raise anything
             raise UserError(
                 f"The setting {self.name} was an object, and cannot be restored ({error}). Give it "
@@ -138,10 +147,11 @@ def _stored_settings(
 ) -> Iterator[tuple[int, _StoredSetting]]:
     present = (folder / "settings").sizes()
     read = cache((folder / "settings").read)
+    python = manifest.versions.get("python", python_version())
     for index in cells:
         cell, pickle = manifest.plan.cells[index], None
         if cell.pickle in present:
             pickle = read(cell.pickle)[slice(*cell.pickle_span or (None,))]
         config = manifest.setting_config(cell.setting)
         paths = manifest.import_paths
-        yield index, _StoredSetting(cell.setting, config, cell.levels, pickle, paths, [])
+        yield index, _StoredSetting(cell.setting, config, cell.levels, pickle, python, paths, [])

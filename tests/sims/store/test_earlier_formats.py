@@ -1,9 +1,12 @@
 """A folder written in any released format still opens, whole."""
 
+import json
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import sims
 from sims._regression.revisions import REVISIONS
@@ -96,6 +99,18 @@ def test_format_3_opens_resumes_and_equals_a_fresh_run(call, capsys):
     assert "48 done, 0 to compute" in capsys.readouterr().out
 
 
+def test_code_that_another_python_pickled_is_not_run(call):
+    shutil.copytree(Path(__file__).with_name("format3"), "old")
+    manifest = json.loads(Path("old/manifest.json").read_text())
+    manifest["versions"]["python"] = "3.10.4"
+    Path("old/manifest.json").write_text(json.dumps(manifest))
+    study = sims.load("old")
+    with pytest.raises(ValueError, match=r"pickled by Python 3\.10\.4.*Give it to sims\.run"):
+        study.evaluate({"average": lambda e, d: d.data.mean()})
+    assert len(sims.load("old").results) == len(study.results) > 0
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="The folder holds bytecode of 3.11.")
 def test_format_3_takes_a_metric_by_its_pickled_setting(call):
     shutil.copytree(Path(__file__).with_name("format3"), "old")
     rows = sims.load("old").evaluate({"average": lambda e, d: d.data.mean()}).results
