@@ -16,6 +16,7 @@ from cstl._core.models.fitted import FittedModel, Uncertainty
 from cstl._core.models.model import Model
 from cstl._core.models.terms import extended
 from cstl._core.notes import ChainsDisagree
+from cstl._core.numerics.columns import centre_of
 from cstl._core.problem import Problem
 from cstl._methods import classes
 from cstl._methods.auto.cross_semantic import CrossSemanticModel, has_one_unit
@@ -307,11 +308,9 @@ class _Average:
         target = self._problem.target
         noise = self._noise
         curvature = target.likelihood.curvatures(target.y, self._eta) + 1e-300
-        centre, level_variance = np.zeros(self._rows.shape[1]), 0.0
-        if problem.fit_intercept:
-            centre = curvature @ self._rows / curvature.sum()
-            if not self._family.has_baseline:  # which has its own
-                level_variance = noise**2 / curvature.sum() * target.n / target.n_effective
+        centre, level_variance = centre_of(self._rows, problem.fit_intercept, curvature), 0.0
+        if problem.fit_intercept and not self._family.has_baseline:  # which has its own
+            level_variance = noise**2 / curvature.sum() * target.n / target.n_effective
         uncertainty = Uncertainty(self._draws, centre, level_variance, noise)
         if target.likelihood.family.has_dispersion and noise > 0:
             return _calibrated(uncertainty, problem, self._rows, self._held_out)

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from cstl._core.data.column_map import ColumnMap, in_target_columns
 from cstl._core.data.dataset import Dataset
 from cstl._core.data.domain import own_units, reciprocal
-from cstl._core.numerics.columns import column_spread
+from cstl._core.numerics.columns import centre_of, column_spread
 from cstl._core.problem import Problem
 from cstl._methods.hierarchical.design import differ_in_unit
 from cstl._methods.hierarchical.published import published_effects
@@ -88,7 +88,7 @@ def _separate_estimates(data: Dataset, seed: int) -> Separate:
     eta = fits.least_error.predict(data.X)
     curvature = likelihood.curvatures(y, eta) + 1e-300
     scores = likelihood.scores(y, eta)
-    centre = curvature @ data.X / curvature.sum()
+    centre = centre_of(data.X, True, curvature)
     inverse = reciprocal(column_spread(data.X, centre, 1, curvature) ** 2)
     noise = max(fits.noise**2, fits.error) if likelihood.family.has_dispersion else fits.noise**2
     variance = np.where(inverse > 0, noise * inverse * dependence, np.inf)
