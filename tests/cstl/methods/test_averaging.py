@@ -97,27 +97,27 @@ def test_intervals_cover_coefficients_and_new_responses():
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
 
 
+def coverages(estimator, n, coef, source_coef, draws):
+    """For each coefficient, the share of the draws in which its interval holds it."""
+    inside = []
+    for rng in np.random.default_rng(0).spawn(draws):
+        model = estimator().fit(*sample(rng, n, coef), source=sample(rng, 300, source_coef))
+        low, high = model.credible_interval().T
+        inside.append((low < coef) & (coef < high))
+    return np.mean(inside, axis=0)
+
+
 @pytest.mark.parametrize("estimator", [AutoTransfer, BayesianCSTL])
 def test_intervals_cover_effects_that_are_close_enough_to_be_taken_for_equal(estimator):
     equal = np.r_[np.ones(12), np.zeros(188)]
     coef = equal * (1 + np.resize([-0.1, 0, 0.1], 200))  # a standard error apart
-    inside = []
-    for rng in np.random.default_rng(0).spawn(5):
-        model = estimator().fit(*sample(rng, 100, coef), source=sample(rng, 300, equal))
-        low, high = model.credible_interval().T
-        inside.append(((low < coef) & (coef < high))[:12])
-    assert np.mean(inside) > 0.9
+    assert coverages(estimator, 100, coef, equal, draws=5)[:12].mean() > 0.9
 
 
 def test_intervals_cover_where_least_squares_has_few_rows_to_spare():
     coef = np.linspace(-0.5, 0.5, 30)
     theirs = coef + np.r_[np.full(5, 0.3), np.zeros(25)]
-    inside = []
-    for rng in np.random.default_rng(0).spawn(12):
-        model = AutoTransfer().fit(*sample(rng, 40, coef), source=sample(rng, 300, theirs))
-        low, high = model.credible_interval().T
-        inside.append(((low < coef) & (coef < high))[:5])
-    assert np.mean(inside) > 0.88
+    assert coverages(AutoTransfer, 40, coef, theirs, draws=12)[:5].mean() > 0.88
 
 
 def test_a_small_part_of_an_exact_sum_gets_the_interval_of_the_posterior():
