@@ -101,13 +101,16 @@ def _providers(module: str) -> list[str]:
         canonicalize_name(distribution.name)
         for place in places
         for distribution in metadata.distributions(path=[str(place.parent)])
-        if any(
-            start in f"\n{distribution.read_text('RECORD')}"
-            for start in (f"\n{place.name}/", f"\n{place.name},")
-        )
+        if _installs(distribution, place.name)
         or module in (distribution.read_text("top_level.txt") or "").split()
     ]
     return sorted(set(names)) or [module]
+
+
+def _installs(distribution: metadata.Distribution, name: str) -> bool:
+    """Whether its list of files has a top-level folder or file of this name."""
+    record = f"\n{distribution.read_text('RECORD')}"
+    return f"\n{name}/" in record or f"\n{name}," in record
 
 
 def _places(module: str) -> list[Path]:

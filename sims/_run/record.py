@@ -22,11 +22,16 @@ running_code = cache(code_digest)  # a process goes on running what it first imp
 
 def versions(study: Prepared) -> dict[str, str]:
     """Of Python, of the framework's own packages, and of all that the study's code uses."""
+    return _framework_versions() | study.conditions.versions
+
+
+@cache  # as for the running code
+def _framework_versions() -> dict[str, str]:
     every = {"python": platform.python_version()}
     for package in _FRAMEWORKS:
         with suppress(metadata.PackageNotFoundError):  # Ray is not on every platform
             every[package] = metadata.version(package)
-    return every | study.conditions.versions
+    return every
 
 
 def requirements(versions: dict[str, str]) -> str:
