@@ -17,6 +17,8 @@ os.environ["MPLBACKEND"] = "agg"
 # Idle threads would spin on the cores that the other workers need.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 threadpool_limits(1, "blas")
+# Ray's workers would otherwise give way to the other tests, while its daemons spend CPU time.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -28,10 +30,20 @@ def pytest_collection_modifyitems(items):
         "common_promises",
         "local_ray",
         "families",
-        "sweeps",
         "manual",
+        "decisions",
+        "any_estimand",
+        "r_scripts",
         "durability",
         "sims_run",
+        "s3",
+        "isolation",
+        "findings",
+        "measures",
+        "earlier_formats",
+        "rare_edits",
+        "edit_histories",
+        "stages",
     )
     place = {f"test_{name}": k for k, name in enumerate(first)}
     items.sort(key=lambda item: place.get(item.path.stem, len(first)))

@@ -16,6 +16,7 @@ from sklearn.linear_model import TweedieRegressor
 import cstl
 import sims
 from benchmarks.__main__ import GROUPS
+from tests.marks import slow
 from tests.sims.running import ROOT, results
 
 DOCS = ROOT / "docs"
@@ -148,7 +149,7 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.parametrize("replicates", [100, pytest.param(1600, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("replicates", [100, *slow(1600)])
 def test_the_survival_study_agrees_with_its_authors(inline, replicates):
     keys = "experiment=survival", f"replicates={replicates}", "report=false"
     inline("--config-dir", DOCS / "examples", *keys)
@@ -178,6 +179,7 @@ def test_the_first_study(call):
     assert power.endswith("this leaves out Student, which misses the nominal size")
 
 
+@pytest.mark.slow
 def test_the_tutorial_of_solve(call):
     names = run_python("solving.md")
     assert names["sizes"].findings().startswith(quoted("solving.md")[0])
@@ -185,6 +187,7 @@ def test_the_tutorial_of_solve(call):
     assert names["crossover"].solutions["value"].item() == pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.slow
 def test_doubly_robust_estimators_break_down_when_both_models_are_wrong(inline):
     keys = "experiment=missing_data", "replicates=100", "report=false"
     inline("--config-dir", DOCS / "examples", *keys)

@@ -76,6 +76,7 @@ def test_without_logarithms_the_sites_term_becomes_its_best_line(site):
     assert [difference.mean(), difference @ target["marker"]] == pytest.approx([0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox", "multinomial"])
 def test_saved_models_help_nearly_as_their_rows_do(family):
     options = {"family": family} | ({"event": "event"} if family == "cox" else {})

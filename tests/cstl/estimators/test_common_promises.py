@@ -30,6 +30,7 @@ from cstl import (
     TransLasso,
 )
 from tests.cstl.problems import sample, sparse_pair
+from tests.marks import slow
 
 TRANSFER = [AutoTransfer, CSTL, BayesianCSTL, TransLasso, TransGLM, TransFusion, PretrainedLasso]
 every_estimator = pytest.mark.parametrize("estimator", [*TRANSFER, TargetLasso])
@@ -50,7 +51,7 @@ def data():
         *TRANSFER,
         TargetLasso,
         TransferClassifier,
-        partial(TransferClassifier, ordered=True),
+        *slow(partial(TransferClassifier, ordered=True)),
         partial(TargetLasso, family="poisson"),
         partial(TargetLasso, family="tweedie"),
     ],

@@ -14,6 +14,7 @@ from cstl._core.families.family import Family
 from cstl._core.families.registry import FAMILIES
 from cstl._core.models.fitted import FittedModel
 from tests.cstl.methods.test_auto_on_hard_data import bent
+from tests.marks import slow
 
 
 def patients(seed, n):
@@ -127,7 +128,7 @@ class Gamma(Family):
         return np.exp(2 * eta) * (dispersion + eta_variance)
 
 
-@pytest.mark.parametrize("estimator", [cstl.TargetLasso, cstl.CSTL, cstl.AutoTransfer])
+@pytest.mark.parametrize("estimator", [cstl.AutoTransfer, *slow(cstl.TargetLasso, cstl.CSTL)])
 def test_a_new_family_needs_only_its_own_class(monkeypatch, estimator):
     monkeypatch.setitem(FAMILIES, "gamma", Gamma())
     rng = np.random.default_rng(0)

@@ -65,6 +65,7 @@ def test_a_plain_effect_has_the_interval_of_generalised_least_squares(kind):
     assert np.ptp(model.credible_interval()) == pytest.approx(3.92 * error, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_intervals_cover_no_effect_only_with_the_groups(family):
     covered = []

@@ -166,6 +166,7 @@ def test_the_ridge_of_all_classes_is_scikit_learns():
     np.testing.assert_allclose(ours.T, theirs.coef_, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_alike", [True, False])
 def test_many_classes_are_pooled_only_with_a_source_that_is_alike(is_alike):
     """The rival is scikit-learn's ridge of all rows, or else the target alone."""
@@ -303,6 +304,7 @@ def test_unpenalised_columns_are_checked():
         assert not cstl.TransferClassifier(unpenalized="treated").fit(X, y).converged_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [np.linspace(-1.5, 1.5, 6), np.r_[2, -2, 2, np.zeros(57)]])
 def test_strong_hazard_ratios_keep_their_size_and_their_intervals_cover(beta):
     rng = np.random.default_rng(0)

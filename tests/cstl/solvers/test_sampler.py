@@ -14,6 +14,7 @@ from cstl._solvers.sampler.design import describe_design
 from cstl._solvers.sampler.stacks import stack_designs, stack_priors, stack_states
 from cstl._solvers.sampler.sweep import THINNING, run_sweeps
 from cstl._solvers.sampler.workspace import Record, workspace_for
+from tests.marks import slow
 
 ROWS = 6
 RATES, RATE_WEIGHTS = np.array([0.3, 0.8]), np.array([0.6, 0.4])
@@ -141,7 +142,7 @@ def test_the_posterior_matches_an_exact_enumeration():
     assert_agrees(features(record[:, 1:]), expected_features(tiny, X, np.r_[target.y, source.y]))
 
 
-@pytest.mark.parametrize("sources", [1, 6])  # six take turns
+@pytest.mark.parametrize("sources", [6, *slow(1)])  # six take turns
 def test_alternating_with_fresh_data_keeps_the_prior(sources):
     """Geweke's joint-distribution test, which covers the noise variance too."""
     tiny = Tiny(noise_shape=5.0, sources=sources)

@@ -29,6 +29,7 @@ def test_the_version_is_the_same_wherever_it_is_cited():
     assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_from_an_empty_folder(tmp_path):
     commands, empty = install("wheel", tmp_path), tmp_path / "empty"
     empty.mkdir()

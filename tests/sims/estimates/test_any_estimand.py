@@ -3,7 +3,6 @@
 import re
 import runpy
 import shlex
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -268,7 +267,7 @@ def test_a_summary_has_a_bootstrap_error_and_lasts(call):
         "centre": lambda rows: rows.ate.mean(),
         "typical": lambda rows: (rows.ate - 210).abs().median(),
     }
-    done = survey({"all": Mean(), "half": Mean(0.5)}, replicates=100, summaries=own, report=True)
+    done = survey({"all": Mean(), "half": Mean(0.5)}, replicates=100, summaries=own)
     table = done.summary
     np.testing.assert_allclose(
         table[["centre", "centre_diff"]], table[["ate_mean", "ate_diff_mean"]]
@@ -283,7 +282,6 @@ def test_a_summary_has_a_bootstrap_error_and_lasts(call):
     later.evaluate({"one": lambda estimate, draw: 1})
     assert later.summary["worst"].tolist() == later.results.groupby("method").ate.max().tolist()
     pd.testing.assert_series_equal(later.summary["typical_se"], table["typical_se"])
-    shutil.rmtree("a/figures")
     call("cstl-report", "a")
     assert f"{table['typical'][0]:.3f}" in Path("a/figures/Survey_typical.tex").read_text()
     assert {"typical", "worst"} <= set(later.tidy()["metric"])

@@ -48,6 +48,7 @@ def nodes_at_work(folder):
     return {worker.split(":")[0] for part in parts for worker in pd.read_parquet(part)["worker"]}
 
 
+@pytest.mark.slow
 def test_nodes_join_and_leave_without_a_shared_folder(cluster, inline):
     from ray.autoscaler.v2.sdk import get_cluster_status
 
@@ -131,6 +132,7 @@ def further(name, **keys):
     return f"+method.{name}={{_target_:timed.timed,{listed}}}"
 
 
+@pytest.mark.slow
 def test_each_method_runs_with_its_own_resources_on_the_same_draws(cluster):
     cluster.add_node(num_cpus=2)
     with_gpus = cluster.add_node(num_cpus=3, num_gpus=2, memory=10**10)

@@ -42,6 +42,7 @@ def test_two_actors_agree_with_inline_in_a_sweep_that_starts_ray_once(inline):
     assert len(pd.read_parquet("sweep/summary.parquet")) == 12
 
 
+@pytest.mark.slow
 def test_one_actor_agrees_with_inline_whatever_it_inherits_and_after_sigterm(inline):
     study = "--config-dir", PLUGINS, *STUDY, "method=[cstl,probe]", "replicates=6"
     slow = *study, "method.probe.pause=0.3", "output=a"
@@ -114,6 +115,7 @@ def test_memory_is_named_and_the_pool_recovers(call):
     assert fits.nlargest(20, "start")["worker"].nunique() == 2, output
 
 
+@pytest.mark.slow
 def test_under_slurm_a_method_cannot_ask_for_more_than_the_jobs_memory(call):
     job = {"SLURM_JOB_ID": "7", "SLURM_MEM_PER_NODE": "1000"}
     keys = *TIMED, "+method.plain.resources.memory=2GB", "replicates=2"

@@ -30,6 +30,7 @@ def test_callbacks_fire_for_each_job_of_a_sweep(inline, launcher):
     assert heard() == ["sweep:0", "job:0", "COMPLETED:1", "job:1", "COMPLETED:2", "end:2"]
 
 
+@pytest.mark.slow
 def test_variables_reach_the_actors_and_their_logs_reach_the_file(call):
     keys = (
         "seed=1,2",

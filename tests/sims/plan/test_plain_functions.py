@@ -157,7 +157,8 @@ def test_functions_work_from_yaml_and_a_draw_is_never_that_of_edited_code():
         "method: {mean: paired.mean}\n"
         "grid: {sizes: [[1, 2], [3, 4]]}\n"
     )
-    run(SIM, "--config-dir", ".", "experiment=e", "replicates=2", "executor=inline", "output=a")
+    keys = "experiment=e", "replicates=2", "executor=inline", "report=false", "output=a"
+    run(SIM, "--config-dir", ".", *keys)
     stored = results("a").set_index(["sizes", "replicate"])["mu"]
     Path("paired.py").write_text(code.replace("rng.normal", "rng.random"))
     assert sims.load("a").draw(1, {"sizes": (3, 4)}).data.mean() == stored["(3, 4)", 1]

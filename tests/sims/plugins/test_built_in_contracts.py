@@ -13,6 +13,7 @@ from sims import Draw, Streams
 from sims._common.paths import CONFIGS
 from sims.methods import Oracle
 from sims.settings import MovedSignals, ShiftedSignals
+from tests.marks import slow
 from tests.sims.running import ROOT, SMALL, results
 
 
@@ -58,7 +59,7 @@ def test_several_sources_reach_our_methods_and_the_first_reaches_older_ones(inli
     sizes = "setting.related=2", "setting.permuted=1", "setting.useless=1", "setting.d=30"
     methods = "method=[lasso,transglm,cstl,auto,oracle,towards_source]"
     study = "--config-dir", ROOT / "docs/examples", "setting=mixed_sources", "replicates=3"
-    inline(*study, *sizes, methods, "output=a")
+    inline(*study, *sizes, methods, "report=false", "output=a")
     rows = results("a").groupby("method")[["sse", "pair_recall"]].mean()
     assert rows["sse"].drop("lasso").max() < rows["sse"]["lasso"]
     assert rows["pair_recall"]["oracle"] == 1
@@ -74,7 +75,7 @@ def test_a_draw_takes_a_list_of_sources():
         Draw((X, y), [(X, y), (X, y[:3])], (X, y))
 
 
-@pytest.mark.parametrize("kind", ["binary", "counts"])
+@pytest.mark.parametrize("kind", ["binary", *slow("counts")])
 def test_other_families_record_deviance_and_skip_what_cannot_fit_them(inline, kind):
     small = "setting.d=20", "setting.h=0.5", "n_t=150", "replicates=2"
     methods = "method=[lasso,ols,translasso,transglm,cstl,bayesian_cstl,auto,oracle]"

@@ -15,6 +15,7 @@ import scipy.linalg
 from scipy import stats
 
 import sims
+from tests.marks import slow
 from tests.sims.running import assert_same_numbers, run, study
 
 GENERATOR = np.random.default_rng(0)
@@ -153,6 +154,7 @@ def test_a_notebooks_classes_and_objects_stay_as_they_were(call):
     assert setting.draw(5, None).beta == [2]
 
 
+@pytest.mark.slow
 def test_actors_get_the_constants_that_the_driver_has_set(call):
     Path("own.py").write_text(
         "import sims\nK = 1\nclass M(sims.Method):\n    k = 1\n"
@@ -196,7 +198,7 @@ class Stateful(sims.Method):
 """
 
 
-@pytest.mark.parametrize("executor", ["executor=inline", "executor.actors=1"])
+@pytest.mark.parametrize("executor", ["executor=inline", *slow("executor.actors=1")])
 @pytest.mark.parametrize(
     "start", [STATEFUL, "from own import *\nimport own"], ids=["script", "module"]
 )

@@ -107,10 +107,16 @@ def test_a_null_study_of_many_cells_claims_nothing():
     assert not {"lower", "higher", "reverses"} & set(text.split())
 
 
-@pytest.mark.parametrize("name", NULLS)
 @pytest.mark.parametrize(
-    ("replicates", "studies"),
-    [(20, 40), *(pytest.param(n, 400, marks=pytest.mark.slow) for n in (20, 50, 200, 1000))],
+    ("name", "replicates", "studies"),
+    [
+        *((name, 20, 40) for name in list(NULLS)[::4]),
+        *(
+            pytest.param(name, replicates, 400, marks=pytest.mark.slow)
+            for name in NULLS
+            for replicates in (20, 50, 200, 1000)
+        ),
+    ],
 )
 def test_at_most_one_study_in_twenty_has_a_false_claim(name, replicates, studies):
     false = claims(NULLS[name], replicates, studies)

@@ -12,6 +12,7 @@ import sims
 from sims._report.figures import section_figures
 from sims._report.study import make_sections
 from sims._summary.variation import divided_variation
+from tests.marks import slow
 
 QUIET = {"executor": "inline", "report": False, "output": "a"}
 
@@ -104,7 +105,7 @@ def overprinted(figure):
     ]
 
 
-@pytest.mark.parametrize("cells", DESIGNS)
+@pytest.mark.parametrize("cells", [4, 144, *slow(500)])
 def test_figures_fit_a_page_and_no_label_covers_another(call, cells):
     methods = {"Mean": mean, "A mean that is shrunk a little": {"_target_": mean, "k": 0.8}}
     study = sims.run(setting=scaled, method=methods, grid=DESIGNS[cells], replicates=8, **QUIET)

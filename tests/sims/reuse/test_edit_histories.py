@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.marks import slow
 from tests.sims.running import SIM, in_background, results, run, saved_rows, wait_until
 
 CODE = """
@@ -154,8 +155,9 @@ def history(seed, edits, others):
     return ["append", *random.Random(seed).sample(steps, len(steps))]
 
 
-def test_a_history_in_one_process(call, monkeypatch, modules, seed=0):
-    follow(Project(call, monkeypatch, seed, ["executor=inline"]), history(seed, 7, 1))
+@pytest.mark.parametrize("edits", [2, *slow(7)])
+def test_a_history_in_one_process(call, monkeypatch, modules, edits):
+    follow(Project(call, monkeypatch, 0, ["executor=inline"]), history(0, edits, 1))
 
 
 @pytest.mark.slow

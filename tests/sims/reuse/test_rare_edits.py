@@ -17,6 +17,7 @@ import pandas as pd
 import pytest
 
 import sims
+from tests.marks import slow
 from tests.sims.running import results, run
 
 RARE = 37
@@ -221,7 +222,7 @@ def follow(project, ways, *, is_thorough):
         before = own
 
 
-@pytest.mark.parametrize("form", ["script", "module", "notebook"])
+@pytest.mark.parametrize("form", ["notebook", *slow("script", "module")])
 def test_a_history_of_rare_edits(modules, monkeypatch, form):
     # A notebook's earlier cells are not known, so what they did to a package is left to the replay.
     ways = [way for way in WAYS if (form, way) != ("notebook", "configured")]

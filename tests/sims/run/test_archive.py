@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import sims
+from tests.marks import slow
 from tests.sims.running import run, study
 
 OWN = """
@@ -33,7 +34,7 @@ def project(call):
         sys.modules.pop(name, None)
 
 
-@pytest.mark.parametrize("setting", ["own.Own()", "{'own': {'_target_': 'own.Own'}}"])
+@pytest.mark.parametrize("setting", ["own.Own()", *slow("{'own': {'_target_': 'own.Own'}}")])
 def test_the_folder_alone_shows_what_was_run_and_takes_a_new_metric(call, project, setting):
     keys = "n_t=5, method='ols', replicates=3, executor='inline', report=False, output='../sent'"
     (project / "go.py").write_text(f"import sims, own\nsims.run(setting={setting}, {keys})")

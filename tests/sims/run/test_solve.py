@@ -40,6 +40,7 @@ def searched(terms, span, most):
         return end.value, sum(fits.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_shared", [True, False])
 def test_the_interval_covers_for_a_fifth_of_the_fits_of_a_grid(is_shared):
     hits, fits = [], []

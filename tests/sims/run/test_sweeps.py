@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import slow
 from tests.sims.running import PROBED, SIM, assert_same_numbers, results, run
 
 SWEEP = ["-m", *PROBED, "replicates=3", "n_t=20,30"]
 
 
-@pytest.mark.parametrize(
-    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     inline(*SWEEP, "output=here")
     two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
@@ -23,9 +23,7 @@ def test_a_launchers_jobs_run_in_its_processes(inline, launcher):
     assert "has failed fits" in run(*command, "method.probe.fault=raise", status=1)
 
 
-@pytest.mark.parametrize(
-    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("launcher", ["joblib", *slow("submitit_local")])
 def test_a_launched_job_that_dies_takes_no_other_with_it(call, launcher):
     two = ["hydra.launcher.n_jobs=2"] * (launcher == "joblib")
     keys = "-m", *PROBED, "replicates=3", f"hydra/launcher={launcher}", *two, "output=a"
@@ -64,7 +62,8 @@ def test_hydras_own_keys_name_the_folder_and_the_values(inline):
 
 def test_a_job_that_does_not_compose_is_named_and_the_others_finish(inline):
     jobs = "setting=example1,setting2", "setting.m=1", "method=oracle", "n_t=30", "replicates=2"
-    assert "Job setting=example1 failed. Unknown key setting.m" in inline("-m", *jobs, status=1)
+    said = inline("-m", *jobs, "report=false", status=1)
+    assert "Job setting=example1 failed. Unknown key setting.m" in said
     assert set(results("outputs/sweep")["setting"]) == {"setting2"}
 
 

@@ -69,6 +69,6 @@ def test_without_the_file_the_paper_goes_on(inline, url):
 
 def test_other_states_help(inline, crime_file):
     study = "experiment=crime_states", f"setting.path={crime_file}", "setting.state=[NJ,WA]"
-    inline(*study, "replicates=3", "method=[lasso,auto]", "output=a")
+    inline(*study, "replicates=3", "method=[lasso,auto]", "report=false", "output=a")
     errors = np.log(results("a").set_index("method")["mse"]).groupby("method").mean()
     assert errors["auto"] < errors["lasso"]

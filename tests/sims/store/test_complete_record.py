@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import sims
+from tests.marks import slow
 from tests.sims.running import SIM, run, study
 
 OWN = """
@@ -83,7 +84,7 @@ def test_a_pickled_setting_takes_its_secret_from_the_environment(call, monkeypat
     assert again.results["seconds"].equals(rows["seconds"])
 
 
-@pytest.mark.parametrize("launcher", [[], ["-m", "hydra/launcher=submitit_local"]])
+@pytest.mark.parametrize("launcher", [[], *slow(["-m", "hydra/launcher=submitit_local"])])
 def test_a_configs_secrets_reach_no_file(call, launcher):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/connected.py").write_text(OWN)

@@ -140,7 +140,7 @@ def assert_matches_brown_and_forsythe(done, replicates):
     assert "Median Levene" in opening.partition("no excess is shown for")[2]
 
 
+@pytest.mark.slow
 @needs_studies
-@pytest.mark.parametrize("replicates", [150, pytest.param(1000, marks=pytest.mark.slow)])
-def test_brown_and_forsythes_study(replicates):
-    assert_matches_brown_and_forsythe(brown_and_forsythe(replicates), replicates)
+def test_brown_and_forsythes_study():
+    assert_matches_brown_and_forsythe(brown_and_forsythe(1000), 1000)

@@ -16,6 +16,7 @@ from moto.server import ThreadedMotoServer
 import sims
 from sims._store.folder import Folder
 from sims._store.parts import encoded
+from tests.marks import slow
 from tests.sims.bucket import Bucket
 from tests.sims.running import PROBED, assert_same_numbers, study, wait_until
 
@@ -97,7 +98,7 @@ def test_a_launchers_logs_hold_no_secret(limited, inline):
     assert logs and not any(b"K7MDENG" in text for text in logs)
 
 
-@pytest.mark.parametrize("seconds", [4, pytest.param(120, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seconds", [4, *slow(120)])
 def test_a_study_waits_out_an_outage(limited, inline, seconds):
     def go_down(key):
         if "/parts/" in key:
@@ -125,7 +126,7 @@ def test_ctrl_c_during_an_upload_commits_no_cut_off_file(limited):
     assert limited.objects == {"team/a/results.parquet": content}
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [300, *slow(10_000)])
 def test_many_parts_resume_in_few_requests_one_after_another(limited, inline, count):
     inline(*STUDY, f"replicates={count}")
     parts = [limited.objects.pop(key) for key in list(limited.objects) if "/parts/" in key]

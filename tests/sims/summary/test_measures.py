@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import sims
+from tests.marks import slow
 from tests.sims.running import study
 
 pytestmark = pytest.mark.usefixtures("call")
@@ -138,7 +139,7 @@ def test_an_estimate_that_matches_no_truth_is_refused(name):
         study(setting=normal, method=lambda data: sims.Estimate(values={name: 1}))
 
 
-@pytest.mark.parametrize("name", ["coverage", "bias", "mean", "error"])
+@pytest.mark.parametrize("name", ["coverage", *slow("bias", "mean", "error")])
 def test_a_name_has_no_hidden_meaning(name):
     def named(axis, estimand, method):
         def setting(rng, **levels):
